@@ -1,0 +1,38 @@
+"""Learn which mmWave base station a vehicle should use, with no channel measurements.
+
+A context is a row ``(station, angle, distance, doppler, count)``: id, radians, metres, hertz, users.
+Names load on first use, so importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mmkernel.bandit.dkucb import DKUCB
+    from mmkernel.fitting import fit, load_params
+    from mmkernel.gp import CompactGP, StationGP
+    from mmkernel.kernels import MmWaveKernel
+    from mmkernel.logs import read_log
+
+__version__ = "0.1.0"
+__all__ = ["DKUCB", "CompactGP", "MmWaveKernel", "StationGP", "fit", "load_params", "read_log"]
+
+_HOMES = {
+    "DKUCB": "bandit.dkucb",
+    "CompactGP": "gp",
+    "MmWaveKernel": "kernels",
+    "StationGP": "gp",
+    "fit": "fitting",
+    "load_params": "fitting",
+    "read_log": "logs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mmkernel' has no attribute {name!r}")
+    return getattr(import_module(f"mmkernel.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

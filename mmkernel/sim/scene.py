@@ -1,0 +1,35 @@
+"""What the parts of the simulator hand each other. Coordinates are metres east, north and up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from shapely import LineString, Polygon
+
+VEHICLE_HEIGHT_M = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The fixed geometry that a channel needs, around an origin near the map's centre."""
+
+    buildings: tuple[Polygon, ...]
+    """Valid footprints, which may have holes and may touch or overlap."""
+    heights_m: NDArray[np.float64]
+    """One for each building."""
+    roads: tuple[LineString, ...]
+    """Centre lines, each street once. Every vehicle is always on one of them."""
+    stations_m: NDArray[np.float64]
+    """``S × 3`` antenna positions. A station's id is its row."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """The ``V`` vehicles on the road in one period."""
+
+    ids: NDArray[np.int64]
+    """``V``, rising, never reused."""
+    positions_m: NDArray[np.float64]
+    """``V × 2``."""
+    velocities_mps: NDArray[np.float64]
+    """``V × 2``."""
