@@ -82,3 +82,9 @@ def load_state(path: PathLike, kind: str, version: int) -> State:
         raise InputError(f"{path} is damaged or is not in the {kind} format") from error
     check_format(document, path, kind, version)
     return document["state"]
+
+
+def cache_dir() -> Path:
+    """The folder for downloads and traces: ``$MMKERNEL_CACHE``, or ``mmkernel`` in the user's cache."""
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("MMKERNEL_CACHE") or user_cache / "mmkernel")
