@@ -1,0 +1,87 @@
+"""What can be set about the radio."""
+
+import math
+from dataclasses import dataclass
+
+from mmkernel.errors import InputError
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+THERMAL_NOISE_DBM_PER_HZ = -174.0
+
+_CHOICES = {"model": ("ray", "umi"), "tracer": ("builtin", "sionna"), "interference": ("power", "paper")}
+_RANGES = {
+    "carrier_hz": (0.5e9, 100e9),  # where TR 38.901 holds
+    "bandwidth_hz": (1e3, 10e9),
+    "power_dbm": (-100, 100),
+    "noise_figure_db": (0, 50),
+    "beam_age_s": (0, 1),
+    "no_path_loss_db": (0, 100),
+    "cross_floor_db": (-300, 0),
+}
+_LARGEST_COUNTS = {
+    "station_rows": 32,
+    "station_columns": 32,
+    "station_panels": 8,
+    "vehicle_rows": 8,
+    "vehicle_columns": 8,
+    "max_clusters": 64,
+}
+
+
+@dataclass(frozen=True)
+class RadioSettings:
+    """The uplink from vehicles to stations, all in one band."""
+
+    model: str = "ray"
+    """``"ray"``: clusters from traced paths. ``"umi"``: clusters drawn as in TR 38.901's street canyon."""
+    tracer: str = "builtin"
+    """``"builtin"`` or ``"sionna"``; only the ray model traces."""
+    carrier_hz: float = 28e9
+    bandwidth_hz: float = 100e6
+    power_dbm: float = 30.0
+    """Each vehicle's transmit power, over all its elements."""
+    noise_figure_db: float = 7.0
+    interference: str = "power"
+    """``"power"``: ``Σ P |h|²``. ``"paper"``: ``|Σ P h|²`` with ``P`` in watts, as printed."""
+    station_rows: int = 8
+    station_columns: int = 8
+    station_panels: int = 3
+    """Upright panels of rows × columns elements, evenly spread in azimuth from east."""
+    vehicle_rows: int = 2
+    vehicle_columns: int = 2
+    """The array lies flat on the roof: rows follow each other along the vehicle, columns across it."""
+    beam_age_s: float = 0.5e-3
+    """Age of the channel that the beams were set on: four slots at 120 kHz subcarrier spacing."""
+    max_clusters: int = 6
+    """A link keeps this many of its strongest clusters."""
+    no_path_loss_db: float = 18.0
+    """Loss of a link with no traced path, on top of UMi's loss without line of sight."""
+    cross_floor_db: float = -40.0
+    """A link that can only interfere is dropped below this mean power over noise, before antenna gains."""
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"radio.{name} must be {' or '.join(choices)}, got {value!r}")
+        for name, (low, high) in _RANGES.items():
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
+                raise InputError(f"radio.{name} must be a number from {low:g} to {high:g}, got {value!r}")
+        for name, high in _LARGEST_COUNTS.items():
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, int) or not 1 <= value <= high:
+                raise InputError(f"radio.{name} must be a whole number from 1 to {high}, got {value!r}")
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+    @property
+    def power_w(self) -> float:
+        return 10 ** (self.power_dbm / 10 - 3)
+
+    @property
+    def noise_w(self) -> float:
+        """Thermal noise over the band, raised by the noise figure."""
+        dbm = THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+        return 10 ** (dbm / 10 - 3)
