@@ -1,0 +1,8 @@
+"""The policies that DK-UCB is compared with."""
+
+from mmkernel.bandit.rivals.linucb import LinUCB
+from mmkernel.bandit.rivals.sdccucb import SDCCUCB
+from mmkernel.bandit.rivals.simple import MaxSNR, Nearest, Random
+from mmkernel.bandit.rivals.wcs import WCS
+
+__all__ = ["SDCCUCB", "WCS", "LinUCB", "MaxSNR", "Nearest", "Random"]

@@ -1,0 +1,102 @@
+"""LinUCB with one ridge regression for each station, on features that suit street geometry."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from mmkernel.bandit.options import check_range
+from mmkernel.bandit.policy import Bools, Communication, Floats, Ints, Policy
+from mmkernel.bandit.rivals.tables import Moments, Table
+from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
+from mmkernel.files import State
+
+_TREND = 4  # leading features, whose weights all stations also fit together
+_QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 20, 8, 24  # a context; a mean and a std; a context and a reward
+
+
+@dataclass(frozen=True)
+class LinUCBSettings:
+    alpha: float = 0.5
+    """Standard deviations of optimism."""
+    ridge: float = 3.0
+    """Penalty on a station's departure from the common trend."""
+    harmonics: int = 8
+    """Orders of the bearing's sine and cosine."""
+    distance_scale: float = 100.0
+    """Metres at which the log-distance feature is zero."""
+    doppler_scale: float = 3000.0
+    """Hertz in one unit of the Doppler feature."""
+    count_scale: float = 5.0
+    """Users in one unit of the count feature."""
+
+    def __post_init__(self) -> None:
+        check_range(self, "alpha", low=0)
+        check_range(self, "harmonics", low=0, high=64)
+        check_range(self, "ridge", "distance_scale", "doppler_scale", "count_scale", low=1e-6)
+
+
+class LinUCB(Policy):
+    """A central learner that sees every sample at once: a common trend plus each station's departure."""
+
+    Settings = LinUCBSettings
+
+    def __init__(self, settings: LinUCBSettings | None = None) -> None:
+        super().__init__()
+        self.settings = settings or LinUCBSettings()
+        self._size = _TREND + 4 * self.settings.harmonics
+        self._sums = Table(self._size * (self._size + 1))  # a station's [XᵀX | Xᵀy]
+        self._rewards = Moments()
+
+    def features(self, contexts: Floats) -> Floats:
+        """``n × d``: 1, log distance, |Doppler|, count, and bearing harmonics alone and × log distance."""
+        s = self.settings
+        reach = np.log(np.maximum(contexts[:, [DISTANCE]], 1.0) / s.distance_scale)
+        phases = contexts[:, [ANGLE]] * np.arange(1, s.harmonics + 1)
+        waves = np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(max(s.harmonics, 1))
+        motion, load = np.abs(contexts[:, [DOPPLER]]) / s.doppler_scale, contexts[:, [COUNT]] / s.count_scale
+        return np.hstack([np.ones_like(reach), reach, motion, load, waves, waves * reach])
+
+    def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> tuple[Floats, Floats, Floats]:
+        x = self.features(contexts[mask])
+        stations, which = np.unique(contexts[mask][:, STATION].astype(np.int64), return_inverse=True)
+        gram, target = self._centred(self._sums.get(stations))
+        trend = self._trend()
+        inverse = np.linalg.inv(gram + self.settings.ridge * np.eye(self._size))
+        residual = target - gram[..., :_TREND] @ trend
+        gain = (inverse[which] @ x[..., None])[..., 0]
+        mean, std = np.zeros(mask.shape), np.zeros(mask.shape)
+        mean[mask] = self._rewards.mean + x[:, :_TREND] @ trend + (gain * residual[which]).sum(axis=1)
+        std[mask] = self._rewards.std * np.sqrt(np.maximum((gain * x).sum(axis=1), 0))
+        self.communication.syncs += int(mask.any(axis=1).sum())
+        self.communication.bytes_shared += len(x) * (_QUERY_BYTES + _ANSWER_BYTES)
+        return mean + self.settings.alpha * std, mean, std
+
+    def learn(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
+        x, stations = self.features(contexts), contexts[:, STATION].astype(np.int64)
+        samples, places = np.column_stack([x, rewards]), self._sums.places(stations)
+        for place in np.unique(places):
+            rows = places == place
+            self._sums.rows[place] += (x[rows].T @ samples[rows]).ravel()
+        self._rewards.add(rewards)
+        self.communication.bytes_shared += int((vehicles >= 0).sum()) * _REPORT_BYTES
+
+    def state_dict(self) -> State:
+        return {
+            "sums": self._sums.state_dict(),
+            "rewards": asdict(self._rewards),
+            "communication": asdict(self.communication),
+        }
+
+    def load_state_dict(self, state: State) -> None:
+        self._sums.load_state_dict(state["sums"])
+        self._rewards = Moments(**state["rewards"])
+        self.communication = Communication(**state["communication"])
+
+    def _centred(self, rows: Floats) -> tuple[Floats, Floats]:
+        """XᵀX and Xᵀ(y − ȳ). The first feature is 1, so the first column of XᵀX is the sum of x."""
+        sums = rows.reshape(-1, self._size, self._size + 1)
+        return sums[..., :-1], sums[..., -1] - self._rewards.mean * sums[..., 0]
+
+    def _trend(self) -> Floats:
+        gram, target = self._centred(self._sums.rows.sum(axis=0))
+        return np.linalg.solve(gram[0, :_TREND, :_TREND] + np.eye(_TREND), target[0, :_TREND])

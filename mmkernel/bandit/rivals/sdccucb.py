@@ -1,0 +1,138 @@
+"""Our reconstruction of SD-CC-UCB (He, Huang and Li, arXiv 2410.05785).
+
+docs/policies.md separates what the authors describe from what is assumed here.
+"""
+
+from dataclasses import asdict, dataclass
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmkernel.bandit.options import check_range
+from mmkernel.bandit.policy import Bools, Communication, Floats, Ints, Policy, checked_ids
+from mmkernel.bandit.rivals.tables import Moments, Table, joint_key
+from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION
+from mmkernel.files import State
+
+_NEIGHBOURS = np.array(list(product((-1, 0, 1), repeat=3)))
+_OWN_CELL = len(_NEIGHBOURS) // 2
+_QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 16, 12, 8  # position and velocity; id, mean, std; id, reward
+
+
+@dataclass(frozen=True)
+class SDCCUCBSettings:
+    alpha: float = 0.5
+    """Standard deviations of optimism."""
+    cell_m: float = 20.0
+    """Side of a grid cell."""
+    cell_hz: float = 3000.0
+    """Depth of a cell along the Doppler axis; infinite ignores velocity."""
+    correlation: float = 0.3
+    """Weight of a sample in a cell whose centre is one cell away; 0 makes cells independent."""
+    prior_weight: float = 1.0
+    """How many samples the prior mean is worth."""
+    distance_prior: bool = True
+    """Take the prior mean from all cells at the same distance from their station, not from all cells."""
+    memory: float = 0.5
+    """Share of a vehicle's own record of a station that survives each of its later rewards."""
+    thompson: float = 0.05
+    """Spread of a vehicle's Thompson draws, as a share of the rewards' standard deviation."""
+
+    def __post_init__(self) -> None:
+        check_range(self, "alpha", "thompson", low=0)
+        check_range(self, "correlation", "memory", low=0, high=1)
+        check_range(self, "cell_m", "prior_weight", low=1e-3)
+        check_range(self, "cell_hz", low=1e-3, high=np.inf)
+
+
+class SDCCUCB(Policy):
+    """A central table over gridded contexts names the competitive stations; each vehicle draws among them."""
+
+    Settings = SDCCUCBSettings
+
+    def __init__(self, settings: SDCCUCBSettings | None = None, *, seed: int = 0) -> None:
+        super().__init__()
+        self.settings = settings or SDCCUCBSettings()
+        self._rng = np.random.default_rng(seed)
+        self._rewards = Moments()
+        self._cells = Table(2)  # samples, sum of rewards
+        self._rings = Table(2)  # the same by distance, over all stations
+        self._own = Table(3)  # for a vehicle and station: samples, sum of surprises, the vehicle's id
+
+    def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> tuple[Floats, Floats, Floats]:
+        mean, std = np.full(mask.shape, -np.inf), np.zeros(mask.shape)
+        mean[mask], std[mask] = self._estimate(contexts[mask])
+        index = mean + self.settings.alpha * std
+        competitive = mask & (index >= mean.max(axis=1, keepdims=True))
+        index[competitive] += self._draw(vehicles[competitive.nonzero()[0]], contexts[competitive])
+        asking = int(mask.any(axis=1).sum())
+        self.communication.syncs += asking
+        self.communication.bytes_shared += asking * _QUERY_BYTES + int(competitive.sum()) * _ANSWER_BYTES
+        return np.where(competitive, index, -np.inf), mean, std
+
+    def learn(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
+        samples = np.column_stack([np.ones_like(rewards), rewards])
+        self._rewards.add(rewards)
+        self._rings.add(self._ring(contexts), samples)
+        self._cells.add(joint_key(contexts[:, STATION], *np.rint(self._position(contexts)).T), samples)
+        present = vehicles >= 0  # a warm start belongs to no vehicle
+        self._remember(vehicles[present], contexts[present], rewards[present])
+        self.communication.bytes_shared += int(present.sum()) * _REPORT_BYTES
+
+    def remove_vehicles(self, vehicles: ArrayLike) -> None:
+        self._own.drop(np.isin(self._own.rows[:, 2], checked_ids(vehicles, "vehicle")))
+
+    def state_dict(self) -> State:
+        return {
+            "tables": [table.state_dict() for table in (self._cells, self._rings, self._own)],
+            "rng": self._rng.bit_generator.state,
+            "rewards": asdict(self._rewards),
+            "communication": asdict(self.communication),
+        }
+
+    def load_state_dict(self, state: State) -> None:
+        for table, saved in zip((self._cells, self._rings, self._own), state["tables"], strict=True):
+            table.load_state_dict(saved)
+        self._rng.bit_generator.state = state["rng"]
+        self._rewards = Moments(**state["rewards"])
+        self.communication = Communication(**state["communication"])
+
+    def _position(self, contexts: Floats) -> Floats:
+        """``n × 3``: east and north of the station, and Doppler, in cells."""
+        reach, angle = contexts[:, DISTANCE] / self.settings.cell_m, contexts[:, ANGLE]
+        doppler = contexts[:, DOPPLER] / self.settings.cell_hz
+        return np.column_stack([reach * np.cos(angle), reach * np.sin(angle), doppler])
+
+    def _ring(self, contexts: Floats) -> Ints:
+        return (contexts[:, DISTANCE] // self.settings.cell_m).astype(np.int64)
+
+    def _estimate(self, contexts: Floats) -> tuple[Floats, Floats]:
+        """The table's mean and standard deviation for ``n`` contexts, from the 27 cells around each."""
+        s, position = self.settings, self._position(contexts)[:, None]
+        cells = np.rint(position) + _NEIGHBOURS
+        weights = s.correlation ** np.square(cells - position).sum(axis=2)
+        weights[:, _OWN_CELL] = 1.0
+        rows = self._cells.get(joint_key(contexts[:, [STATION]], *np.moveaxis(cells, 2, 0)))
+        samples, total = np.einsum("nc,ncs->sn", weights, rows)
+        prior = np.full(len(contexts), self._rewards.mean)
+        if s.distance_prior:
+            ring_samples, ring_total = self._rings.get(self._ring(contexts)).T
+            prior = (ring_total + prior) / (ring_samples + 1)
+        evidence = samples + s.prior_weight
+        std = self._rewards.std * np.sqrt(s.prior_weight / evidence)
+        return (total + s.prior_weight * prior) / evidence, std
+
+    def _draw(self, vehicles: Ints, contexts: Floats) -> Floats:
+        """Thompson draws of how far each vehicle's own rate lies above the table's."""
+        samples, surprise, _ = self._own.get(joint_key(vehicles, contexts[:, STATION])).T
+        spread = self.settings.thompson * self._rewards.std / np.sqrt(samples + 1)
+        return surprise / (samples + 1) + spread * self._rng.standard_normal(len(vehicles))
+
+    def _remember(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
+        places = self._own.places(joint_key(vehicles, contexts[:, STATION]))
+        rows = self._own.rows
+        rows[places, 2] = vehicles
+        np.add.at(rows[:, 0], places, 1.0)
+        np.add.at(rows[:, 1], places, rewards - self._estimate(contexts)[0])
+        rows[np.isin(rows[:, 2], vehicles), :2] *= self.settings.memory

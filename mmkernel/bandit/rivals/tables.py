@@ -1,0 +1,84 @@
+"""The running statistics that the learning rivals keep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmkernel.bandit.policy import Bools, Floats, Ints
+from mmkernel.files import State
+
+
+class Table:
+    """Rows of ``width`` numbers under integer keys, read and written in batches. An absent row is zero."""
+
+    def __init__(self, width: int) -> None:
+        self.keys: Ints = np.empty(0, np.int64)  # sorted
+        self.rows: Floats = np.empty((0, width))
+
+    def get(self, keys: Ints) -> Floats:
+        """The rows of ``keys``, which may have any shape: ``... × width``."""
+        places, found = self._find(keys)
+        rows = np.zeros((*keys.shape, self.rows.shape[1]))
+        rows[found] = self.rows[places[found]]
+        return rows
+
+    def places(self, keys: Ints) -> Ints:
+        """Indices into :attr:`rows`, after making a row of zeros for each new key."""
+        places, found = self._find(keys)
+        if found.all():
+            return places
+        new = np.unique(keys[~found])
+        before = np.searchsorted(self.keys, new)
+        self.keys, self.rows = np.insert(self.keys, before, new), np.insert(self.rows, before, 0.0, axis=0)
+        return self._find(keys)[0]
+
+    def add(self, keys: Ints, rows: Floats) -> None:
+        """Add ``n × width`` rows to those of ``n`` keys, which may repeat."""
+        places = self.places(keys)
+        np.add.at(self.rows, places, rows)
+
+    def drop(self, unwanted: Bools) -> None:
+        """Forget the rows where ``unwanted`` is true."""
+        self.keys, self.rows = self.keys[~unwanted], self.rows[~unwanted]
+
+    def state_dict(self) -> State:
+        return {"keys": self.keys.copy(), "rows": self.rows.copy()}
+
+    def load_state_dict(self, state: State) -> None:
+        self.keys, self.rows = np.array(state["keys"], np.int64), np.array(state["rows"], np.float64)
+
+    def _find(self, keys: Ints) -> tuple[Ints, Bools]:
+        places = np.searchsorted(self.keys, keys)
+        if not len(self.keys):
+            return places, np.zeros(keys.shape, bool)
+        return places, self.keys.take(places, mode="clip") == keys
+
+
+def joint_key(*columns: ArrayLike) -> Ints:
+    """Hash whole numbers, broadcast together, into 64-bit keys for a :class:`Table`."""
+    key = np.zeros(1, np.int64)
+    for column in columns:
+        key = (key + np.asarray(column).astype(np.int64)) * 0x2545F4914F6CDD1D  # wraps round
+        key ^= key >> 29
+    return key
+
+
+@dataclass
+class Moments:
+    """Mean and spread of all rewards so far, which make a learner indifferent to their unit."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+
+    @property
+    def std(self) -> float:
+        """Standard deviation; while all rewards are equal, their size or 1."""
+        return (self.squares / max(self.count, 1)) ** 0.5 or abs(self.mean) or 1.0
+
+    def add(self, rewards: Floats) -> None:
+        shift, total = float(rewards.mean()) - self.mean, self.count + len(rewards)
+        self.squares += len(rewards) * (float(rewards.var()) + shift**2 * self.count / total)
+        self.mean += shift * len(rewards) / total
+        self.count = total
