@@ -1,0 +1,18 @@
+"""Put a map and its stations together."""
+
+import numpy as np
+
+from mmkernel.sim.maps import City, MapSettings, load_city
+from mmkernel.sim.scene import Scene
+from mmkernel.sim.stations import StationSettings, place_stations
+
+
+def load_layout(
+    area: MapSettings | None = None, stations: StationSettings | None = None
+) -> tuple[City, Scene]:
+    """The street network, for traffic, and the geometry, for a channel. Default: Helsinki, 40 stations."""
+    area, stations = area or MapSettings(), stations or StationSettings()
+    city = load_city(area)
+    heights_m = np.nan_to_num(city.heights_m, nan=area.default_height_m)
+    stations_m = place_stations(city, stations.count, stations.height_m)
+    return city, Scene(city.buildings, heights_m, city.roads, stations_m)

@@ -1,0 +1,57 @@
+"""A map reduced to what the simulator needs, in metres east and north of its centre."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike, NDArray
+from shapely import LineString, Polygon
+
+from mmkernel.files import State
+
+
+@dataclass(frozen=True, eq=False)
+class City:
+    """One connected street network and the buildings around it."""
+
+    origin: tuple[float, float]
+    """Longitude and latitude of the point (0, 0), in degrees."""
+    nodes_m: NDArray[np.float64]
+    """``N × 2`` junctions and bends."""
+    edges: NDArray[np.int64]
+    """``E × 2`` straight pieces of street, from node to node. A two-way street has both directions."""
+    buildings: tuple[Polygon, ...]
+    heights_m: NDArray[np.float64]
+    """One for each building; NaN where the map gives none."""
+
+    @cached_property
+    def segments(self) -> NDArray[np.int64]:
+        """The edges without their direction, each once."""
+        return np.unique(np.sort(self.edges, axis=1), axis=0)
+
+    @cached_property
+    def roads(self) -> tuple[LineString, ...]:
+        """Centre lines from junction to junction."""
+        pieces = shapely.multilinestrings(shapely.linestrings(self.nodes_m[self.segments]))
+        return tuple(shapely.get_parts(shapely.line_merge(pieces)))
+
+    def to_state(self) -> State:
+        """The city as plain values and arrays."""
+        outlines = [shapely.to_wkb(building, hex=True) for building in self.buildings]
+        return {**{name: getattr(self, name) for name in self.__dataclass_fields__}, "buildings": outlines}
+
+    @classmethod
+    def from_state(cls, state: State) -> "City":
+        """The inverse of :meth:`to_state`."""
+        buildings = tuple(shapely.from_wkb(outline) for outline in state["buildings"])
+        return cls(**{**state, "origin": tuple(state["origin"]), "buildings": buildings})
+
+
+def to_metres(lon_lat: ArrayLike, origin: tuple[float, float]) -> NDArray[np.float64]:
+    """Project ``n × 2`` degrees of longitude and latitude to metres east and north of ``origin``."""
+    from pyproj import Proj  # not needed once a map is cached
+
+    lon, lat = np.asarray(lon_lat, dtype=float).reshape(-1, 2).T
+    projection = Proj(proj="tmerc", lon_0=origin[0], lat_0=origin[1], ellps="WGS84")
+    return np.column_stack(projection(lon.tolist(), lat.tolist()))

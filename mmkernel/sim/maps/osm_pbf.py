@@ -1,0 +1,30 @@
+"""Read ``.osm.pbf`` files through pyrosm."""
+
+import warnings
+from pathlib import Path
+
+import pyrosm
+
+from mmkernel.errors import InputError
+from mmkernel.sim.maps.build import Extract
+from mmkernel.sim.maps.tags import BUILDING_KEYS, ROAD_KEYS, directions, is_drivable
+
+
+def read_pbf(path: Path) -> Extract:
+    """Read the streets and buildings of an OpenStreetMap PBF file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # an empty layer is reported later, if it matters
+            osm = pyrosm.OSM(str(path))
+            _, pieces = osm.get_network("all", nodes=True, extra_attributes=list(ROAD_KEYS)) or (None, None)
+            buildings = osm.get_buildings(extra_attributes=list(BUILDING_KEYS))
+    except Exception as error:  # damage surfaces from protobuf, zlib, struct or pyrosm itself
+        raise InputError(f"{path} is not a readable OpenStreetMap PBF file: {error}") from error
+    streets = []
+    for piece in [] if pieces is None else pieces.to_dict("records"):
+        if is_drivable(piece):
+            ends = list(piece["geometry"].coords)
+            streets += [
+                way for way, legal in zip((ends, ends[::-1]), directions(piece), strict=True) if legal
+            ]
+    return Extract(streets, buildings)
