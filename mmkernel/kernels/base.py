@@ -1,0 +1,180 @@
+"""The GPyTorch glue that every kernel here shares: columns, batches and hyperparameters."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from gpytorch.constraints import Interval
+from gpytorch.kernels import Kernel
+from gpytorch.priors import Prior
+from torch import Tensor
+
+from mmkernel.errors import IndefiniteKernelWarning, InputError
+from mmkernel.kernels.constraint import Anchored
+from mmkernel.kernels.formulas import ANGLE_FORMS
+
+Value = float | Tensor
+
+
+class Hyperparameter:
+    """The constrained view of ``raw_<name>``, shaped ``batch_shape × 1 × 1``; None if it is off."""
+
+    def __init__(self, lower: float = 0.0, upper: float = math.inf) -> None:
+        self.lower, self.upper = lower, upper
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, kernel: "ColumnKernel | None", owner: type | None = None) -> Any:
+        return self if kernel is None else self.read(kernel)
+
+    def __set__(self, kernel: "ColumnKernel", value: Value) -> None:
+        self.write(kernel, value)
+
+    def read(self, kernel: "ColumnKernel", like: Tensor | None = None) -> Tensor | None:
+        """The value, computed in the dtype and on the device of ``like``."""
+        raw = getattr(kernel, f"raw_{self.name}", None)
+        if raw is None:
+            return None
+        return getattr(kernel, f"raw_{self.name}_constraint").transform(raw if like is None else raw.to(like))
+
+    def write(self, kernel: "ColumnKernel", value: Value) -> None:
+        """Set the value: a number, one for each batch, or a tensor of the parameter's own shape."""
+        raw = getattr(kernel, f"raw_{self.name}", None)
+        if raw is None:
+            raise InputError(f"this kernel has no {self.name}: it was built with that factor off")
+        constraint = getattr(kernel, f"raw_{self.name}_constraint")
+        tensor = torch.as_tensor(value, dtype=raw.dtype, device=raw.device).detach()
+        if not (constraint.check(tensor) and (tensor > 0).all() and tensor.isfinite().all()):
+            low, high = float(constraint.lower_bound.min()), float(constraint.upper_bound.max())
+            raise InputError(f"{self.name} must be positive and from {low:.4g} to {high:.4g}, got {value}")
+        if tensor.numel() == raw.numel():
+            tensor = tensor.reshape(raw.shape)
+        raw.data.copy_(constraint.inverse_transform(tensor))
+
+
+class ColumnKernel(Kernel):
+    """A stationary kernel on named columns. A subclass writes :meth:`_similarity`.
+
+    ``active_dims`` is kept as the tuple ``columns`` and applied in :meth:`forward`. GPyTorch would keep
+    it in a buffer, which it slices as if it were batched, here and in any ``ScaleKernel`` around us.
+    """
+
+    column_names: tuple[str, ...]
+
+    def __init__(
+        self, active_dims: Sequence[int] | Tensor | None = None, batch_shape: Sequence[int] | None = None
+    ) -> None:
+        super().__init__(batch_shape=torch.Size(batch_shape or ()))
+        self.columns = None if active_dims is None else tuple(torch.as_tensor(active_dims).view(-1).tolist())
+        if self.columns is not None and len(self.columns) != len(self.column_names):
+            raise InputError(f"{self._expectation()}, but active_dims names {len(self.columns)}")
+
+    @property
+    def is_stationary(self) -> bool:
+        return True
+
+    def __call__(self, x1: Tensor, x2: Tensor | None = None, diag: bool = False, **params: Any) -> Any:
+        x1 = x1.unsqueeze(-1) if x1.dim() == 1 else x1
+        x2 = x1 if x2 is None else x2.unsqueeze(-1) if x2.dim() == 1 else x2
+        if self.active_dims is None:
+            self._check_columns(x1)  # now, not when the lazy result is first used
+            self._check_columns(x2)
+            if diag:  # GPyTorch takes n diagonals of length n for one matrix
+                return self.forward(x1, x2, diag=True, **params)
+        return super().__call__(x1, x2, diag=diag, **params)
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        """``… × n × m`` similarities of ``… × n × d`` and ``… × m × d`` inputs; ``… × n`` with ``diag``."""
+        if params.get("last_dim_is_batch"):
+            raise InputError(f"{self._expectation()}, so last_dim_is_batch has no meaning for it")
+        x1, x2 = self.select_columns(x1), self.select_columns(x2)
+        if diag:
+            result = self._similarity((x1 - x2).unsqueeze(-1).unbind(-2))
+        else:
+            result = self._matrix(x1, x2)
+        batch = torch.broadcast_shapes(result.shape[:-2], self.batch_shape)
+        result = result.expand(*batch, *result.shape[-2:]).contiguous()
+        return result.squeeze(-1) if diag else result
+
+    def select_columns(self, x: Tensor) -> Tensor:
+        """The columns of ``x`` that this kernel reads, in its own order."""
+        self._check_columns(x)
+        x = x if x.is_floating_point() else x.to(self.dtype)
+        return x if self.columns is None else x[..., list(self.columns)]
+
+    def __getitem__(self, index: Any) -> Kernel:
+        if self.batch_shape:
+            # Too many indices must raise IndexError: GPyTorch then broadcasts the batch and tries again.
+            torch.empty(self.batch_shape, device=self.device)[index]
+        return super().__getitem__(index)
+
+    def _matrix(self, x1: Tensor, x2: Tensor) -> Tensor:
+        pairs = zip(x1.unbind(-1), x2.unbind(-1), strict=True)
+        return self._similarity([a.unsqueeze(-1) - b.unsqueeze(-2) for a, b in pairs])
+
+    def _similarity(self, deltas: Sequence[Tensor]) -> Tensor:
+        """The kernel's value, from one ``… × n × m`` tensor of differences for each column."""
+        raise NotImplementedError
+
+    def _expectation(self) -> str:
+        names = self.column_names
+        return (
+            f"{type(self).__name__} expects {len(names)} column{'s' * (len(names) > 1)} ({', '.join(names)})"
+        )
+
+    def _check_columns(self, x: Tensor) -> None:
+        width = x.shape[-1]
+        if self.columns is None and width != len(self.column_names):
+            raise InputError(f"{self._expectation()}, got {width}; pick them with active_dims")
+        if self.columns is not None and not all(-width <= column < width for column in self.columns):
+            raise InputError(f"{self._expectation()} at active_dims {self.columns}, got only {width}")
+
+    def _value(self, name: str, like: Tensor) -> Any:
+        return getattr(type(self), name).read(self, like)
+
+    def _register(
+        self, name: str, value: Value | None, prior: Prior | None, constraint: Interval | None
+    ) -> None:
+        """Add ``raw_<name>`` with its constraint and prior, unless ``value`` is None."""
+        if value is None:
+            if prior is not None or constraint is not None:
+                raise InputError(f"{name} is not in use, so it takes no prior or constraint")
+            return
+        view: Hyperparameter = getattr(type(self), name)
+        if constraint is None:
+            constraint = Anchored(view.lower, view.upper, float(torch.as_tensor(value).double().mean()))
+        elif (constraint.upper_bound > view.upper).any():
+            raise InputError(
+                f"{name}_constraint must stop at {view.upper:.4g}: past it the kernel is invalid"
+            )
+        self.register_parameter(f"raw_{name}", torch.nn.Parameter(torch.zeros(*self.batch_shape, 1, 1)))
+        self.register_constraint(f"raw_{name}", constraint)
+        if constraint.initial_value is None:
+            view.write(self, value)
+        if prior is not None:
+            if not isinstance(prior, Prior):
+                raise TypeError(f"{name}_prior must be a gpytorch.priors.Prior, got {type(prior).__name__}")
+            self.register_prior(f"{name}_prior", prior, view.read, view.write)
+
+    def _register_angle(
+        self, form: str | None, width: Value | None, prior: Prior | None, constraint: Interval | None
+    ) -> None:
+        if form is not None and form not in ANGLE_FORMS:
+            raise InputError(f"angle must be one of {', '.join(ANGLE_FORMS)}; got {form!r}")
+        if form != "tapered" and width is not None:
+            raise InputError(f"angle_width needs angle='tapered', not {form!r}")
+        if form == "paper":
+            message = "angle='paper' is not a valid kernel once a station's bearings span more than 90°"
+            warnings.warn(message, IndefiniteKernelWarning, stacklevel=3)
+        self.angle = form
+        width = math.pi / 2 if form == "tapered" and width is None else width
+        self._register("angle_width", width, prior, constraint)
+
+    def _keep_placement(self) -> None:
+        """GPyTorch reads dtype, device and batch from parameters: a kernel with none gets an empty one."""
+        if not self._parameters:
+            empty = torch.nn.Parameter(torch.empty(*self.batch_shape, 1, 0), requires_grad=False)
+            self.register_parameter("placement", empty)

@@ -1,0 +1,41 @@
+"""The default constraint on a scale."""
+
+import math
+
+import torch
+from gpytorch.constraints import Interval
+from torch import Tensor
+
+RAW_LIMIT = 20.0  # a line search may try anything; e^±20 keeps values and gradients finite in float32
+
+
+class Anchored(Interval):
+    """Keeps a value between bounds, on a logarithmic scale whose zero is ``anchor``.
+
+    An optimiser's step is then a ratio, equally good for metres and hertz, and a starting value
+    such as 60 is still exactly 60 after ``.double()``.
+    """
+
+    def __init__(self, lower_bound: float, upper_bound: float, anchor: float) -> None:
+        super().__init__(lower_bound, upper_bound)
+        self.bounded = math.isfinite(upper_bound)
+        if not self.lower_bound < anchor < self.upper_bound:
+            anchor = lower_bound + min(1.0, (upper_bound - lower_bound) / 2)
+        self.register_buffer("anchor", torch.tensor(float(anchor)))
+
+    def transform(self, tensor: Tensor) -> Tensor:
+        lower, upper, anchor = self._marks(tensor)
+        above = (anchor - lower) * tensor.clamp(-RAW_LIMIT, RAW_LIMIT).exp()
+        if self.bounded:
+            return torch.minimum(lower + above * ((upper - lower) / (upper - anchor + above)), upper)
+        return lower + above
+
+    def inverse_transform(self, transformed_tensor: Tensor) -> Tensor:
+        lower, upper, anchor = self._marks(transformed_tensor)
+        ratio = (transformed_tensor - lower) / (anchor - lower)
+        if self.bounded:
+            ratio = ratio * (upper - anchor) / (upper - transformed_tensor).clamp_min(0)
+        return ratio.log().clamp(-RAW_LIMIT, RAW_LIMIT)
+
+    def _marks(self, like: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        return self.lower_bound.to(like), self.upper_bound.to(like), self.anchor.to(like)
