@@ -1,0 +1,108 @@
+"""Signal, interference and rates in one period, once every candidate link has its beams."""
+
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from mmkernel.bandit.policy import Floats, Ints
+from mmkernel.errors import InputError
+from mmkernel.sim.channel.arrays import Singles
+from mmkernel.sim.channel.clusters import Clusters, Rays
+from mmkernel.sim.channel.matrices import Complex, channel_matrices, strongest_beams
+from mmkernel.sim.channel.settings import RadioSettings
+
+
+class BeamLinks:
+    """The :class:`~mmkernel.bandit.policy.Links` of ``V`` vehicles with ``E`` elements and ``C`` candidates.
+
+    Args:
+        stations: ``V × C`` candidates, -1 for padding.
+        heard: ``V × (V · C) × E``: the channel from each vehicle's elements through each receiving beam.
+        send: ``V × C × E`` transmitting beams.
+    """
+
+    def __init__(self, stations: Ints, heard: Complex, send: Complex, radio: RadioSettings) -> None:
+        self.stations = stations
+        self.noise_w = radio.noise_w
+        self._radio = radio
+        self._rows = np.arange(len(stations))
+        by_link = heard.reshape(len(stations), *send.shape)
+        own = np.einsum("vce,vce->vc", by_link[self._rows, self._rows], send)
+        self.signal_w = radio.power_w * _power(own).astype(np.float64)
+        by_link[self._rows, self._rows] = 0  # from here on, only interference is read
+        self._heard = by_link.reshape(heard.shape)
+        self._send = send
+        self._coupling_w: Singles | None = None
+
+    @classmethod
+    def silent(cls, stations: Ints, radio: RadioSettings) -> Self:
+        """The links of a period in which no vehicle has a candidate."""
+        heard = np.zeros((len(stations), stations.size, 1), np.complex64)
+        return cls(stations, heard, np.zeros((*stations.shape, 1), np.complex64), radio)
+
+    @classmethod
+    def from_rays(
+        cls, stations: Ints, clusters: Clusters, rays: Rays, velocities_mps: Floats, radio: RadioSettings
+    ) -> Self:
+        """Set beams on the older channel and apply them to the present one.
+
+        Every candidate link must have a cluster. Any other link that has one carries interference.
+        """
+        current, stale, panel = channel_matrices(clusters, rays, velocities_mps, radio)
+        _, first = clusters.link_index()
+        station, vehicle = clusters.station[first], clusters.vehicle[first]
+        link, column = (stations[vehicle] == station[:, None]).nonzero()
+        receive, beams = strongest_beams(stale[link])
+
+        elements = beams.shape[1]
+        send = np.zeros((*stations.shape, elements), np.complex64)
+        send[vehicle[link], column] = beams
+        heard = np.zeros((len(stations), stations.size, elements), np.complex64)
+        slot = vehicle[link] * stations.shape[1] + column
+        weights = np.zeros((len(link), receive.shape[1], radio.station_panels), np.complex64)
+        weights[np.arange(len(link)), :, panel[link]] = receive.conj()
+        weights = weights.reshape(len(link), -1)
+        current = current.transpose(0, 2, 1, 3).reshape(len(first), -1, elements)
+        edges = np.searchsorted(station, np.arange(station[-1] + 2))
+        for (a, b), (c, d) in zip(pairwise(edges), pairwise(np.searchsorted(link, edges)), strict=True):
+            if c < d:
+                heard[vehicle[a:b, None], slot[c:d]] = weights[c:d] @ current[a:b]
+        return cls(stations, heard, send, radio)
+
+    def rates(self, choice: Ints) -> Floats:
+        """``V × C``: each vehicle's bit/s at each candidate while all others keep ``choice`` (-1: silent)."""
+        choice = self._checked(choice)
+        if self.stations.size == 0:
+            return np.zeros(self.stations.shape)
+        beams = self._send[self._rows, choice] * (choice >= 0)[:, None]
+        cross = (self._heard @ beams[..., None])[..., 0]
+        if self._radio.interference == "paper":
+            interference_w = self._radio.power_w**2 * _power(cross.sum(axis=0)).astype(np.float64)
+        else:
+            interference_w = self._radio.power_w * _power(cross).sum(axis=0, dtype=np.float64)
+        sinr = self.signal_w / (interference_w.reshape(self.stations.shape) + self.noise_w)
+        return self._radio.bandwidth_hz / np.log(2) * np.log1p(sinr)
+
+    def coupling_w(self) -> Singles:
+        """At ``[i, c, k, l]``, the watts in the beam ``i, c`` from ``k`` sending to ``l``."""
+        if self._coupling_w is None:
+            watts = _power(self._send @ self._heard.transpose(0, 2, 1))
+            watts *= self._radio.power_w
+            self._coupling_w = watts.reshape(self.stations.shape * 2).transpose(2, 3, 0, 1)
+        return self._coupling_w
+
+    def _checked(self, choice: Ints) -> Ints:
+        choice = np.asarray(choice)
+        vehicles, candidates = self.stations.shape
+        if choice.shape != (vehicles,) or (vehicles and choice.dtype.kind not in "iu"):
+            raise InputError(
+                f"expected {vehicles} integer choices, got {choice.dtype} of shape {choice.shape}"
+            )
+        if vehicles and not -1 <= choice.min() <= choice.max() < candidates:
+            raise InputError(f"a choice must be a candidate's index, below {candidates}, or -1")
+        return choice
+
+
+def _power(amplitude: Complex) -> Singles:
+    return amplitude.real**2 + amplitude.imag**2
