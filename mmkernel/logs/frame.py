@@ -1,0 +1,73 @@
+"""The numbering and the reference points that give a log's contexts their meaning."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from mmkernel.context import COLUMNS
+from mmkernel.errors import InputError
+from mmkernel.files import check_format
+from mmkernel.logs.values import Floats
+
+FACTORS = COLUMNS[1:]
+_FORMAT, _VERSION = "mmkernel-frame", 1
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What a second file must share with a log for their contexts to be comparable."""
+
+    station_names: tuple[str, ...] = ()
+    """A context's station is an index into these."""
+    factors: frozenset[str] = frozenset()
+    """Those of angle, distance, doppler and count that the log has."""
+    carrier_hz: float = 28e9
+    points: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """By station name, where angles and distances are measured from. Empty if the log gives them itself."""
+    geographic: bool = False
+    """Whether points are longitude and latitude, and not metres east and north."""
+    estimated: bool = False
+    """Whether points were estimated from the log, for want of the stations' positions."""
+    units: dict[str, str] = field(default_factory=dict)
+    """By column name, the unit in which it was read."""
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.carrier_hz) and self.carrier_hz > 0):
+            raise InputError(f"the carrier frequency must be positive, got {self.carrier_hz:g} Hz")
+
+    def origins(self, names: tuple[str, ...] | list[str]) -> Floats:
+        """``n × 2``: the point of each name, NaN where there is none."""
+        return np.array([self.points.get(name, (np.nan, np.nan)) for name in names]).reshape(-1, 2)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values."""
+        return {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "station_names": list(self.station_names),
+            "factors": [factor for factor in FACTORS if factor in self.factors],
+            "carrier_hz": self.carrier_hz,
+            "points": {name: list(point) for name, point in self.points.items()},
+            "geographic": self.geographic,
+            "estimated": self.estimated,
+            "units": dict(self.units),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """The inverse of :meth:`to_dict`."""
+        check_format(stored, "the stored frame", _FORMAT, _VERSION)
+        try:
+            return cls(
+                tuple(map(str, stored["station_names"])),
+                frozenset(stored["factors"]).intersection(FACTORS),
+                float(stored["carrier_hz"]),
+                {name: (float(east), float(north)) for name, (east, north) in stored["points"].items()},
+                bool(stored["geographic"]),
+                bool(stored["estimated"]),
+                {column: str(unit) for column, unit in stored["units"].items()},
+            )
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"the stored frame is damaged: {error!r}") from error

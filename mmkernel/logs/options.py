@@ -1,0 +1,47 @@
+"""What a file cannot say for itself, and the largest files that are read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from mmkernel.errors import InputError
+
+MAX_BYTES = 2**30
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 1_000
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Settles what is ambiguous in a file. Whatever is left as ``None`` is detected."""
+
+    encoding: str | None = None
+    """A codec such as ``"cp1251"``, for text that is not UTF-8 and has no byte-order mark."""
+    decimal: str | None = None
+    """The decimal mark, ``"."`` or ``","``."""
+    date_order: str | None = None
+    """``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/2024."""
+    sheet: str | None = None
+    """The worksheet of an xlsx file. Default: the one whose header is best recognised."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The unit of a role's column, such as ``{"angle": "deg", "speed": "km/h"}``."""
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"the decimal mark must be '.' or ',', got {self.decimal!r}")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"the date order must be dmy, mdy or ymd, got {self.date_order!r}")
+        try:
+            " ".encode(self.encoding or "utf-8")
+        except (LookupError, UnicodeError) as error:
+            raise InputError(f"unknown encoding {self.encoding!r}; try cp1252, cp1251 or gbk") from error
+
+
+def check_size(name: str, *, size_bytes: int = 0, rows: int = 0, columns: int = 0) -> None:
+    """Refuse a table that is past a limit."""
+    for found, limit, what in (
+        (size_bytes, MAX_BYTES, "bytes"),
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+    ):
+        if found > limit:
+            raise InputError(f"{name} has {found:,} {what} and the limit is {limit:,}; split or trim it")

@@ -1,0 +1,204 @@
+"""One table out of a CSV, TSV, Parquet or xlsx file, or a DataFrame."""
+
+import io
+import itertools
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from mmkernel.errors import InputError
+from mmkernel.files import PathLike
+from mmkernel.logs.names import EVERY_ALIAS, KNOWN_UNITS, key, spellings
+from mmkernel.logs.options import MAX_BYTES, ReadOptions, check_size
+from mmkernel.logs.text import Row, text_rows
+
+Source = PathLike | pd.DataFrame
+TEXT = pd.StringDtype("pyarrow")
+
+_HEADER_ROWS = 200
+_CHUNK_ROWS = 2_000
+_NUMERAL = re.compile(r"\s*[-+−(]?[.,]?\d")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under a header, blank ones left out. Cells of text files and worksheets are still text."""
+
+    name: str
+    cells: pd.DataFrame
+    """Column names are distinct text: a repeated one gets `` #2``."""
+    lines: NDArray[np.int64]
+    """Each row's line in the file or worksheet; for Parquet and DataFrames, its position from 1."""
+    options: ReadOptions
+    units: dict[str, str] = field(default_factory=dict)
+    """By column, from a row of units under the header."""
+    faults: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+    """Rows that are not data, by reason."""
+    notices: list[str] = field(default_factory=list)
+
+
+def read_table(source: Source, options: ReadOptions | None = None, *, names: Collection[str] = ()) -> Table:
+    """Read a table, telling its format from its content. ``names`` help to find the header."""
+    options = options or ReadOptions()
+    if isinstance(source, pd.DataFrame):
+        return _from_frame("the DataFrame", source, options)
+    name, known = str(source), EVERY_ALIAS | {key(name) for name in names}
+    data = _read_bytes(Path(source))
+    notices: list[str] = []
+    if data.startswith(b"PAR1"):
+        return _from_frame(name, _parquet(data, name), options)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or password-protected Excel file; save it as xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        rows = _sheet_rows(data, name, options.sheet, known, notices)
+    else:
+        rows = text_rows(data, name, options.encoding, notices)
+    del data
+    return _from_rows(name, rows, options, known, notices)
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        check_size(str(path), size_bytes=path.stat().st_size)
+        with path.open("rb") as file:
+            data = file.read() if path.is_file() else file.read(MAX_BYTES + 1)  # a pipe has no size
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    check_size(str(path), size_bytes=len(data))
+    return data
+
+
+def _parquet(data: bytes, name: str) -> pd.DataFrame:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        check_size(name, rows=file.metadata.num_rows, columns=file.metadata.num_columns)
+        return file.read().to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{name} is a damaged Parquet file") from error
+
+
+def _sheet_rows(
+    data: bytes, name: str, wanted: str | None, known: frozenset[str], notices: list[str]
+) -> Iterator[Row]:
+    import openpyxl  # a tenth of a second that other formats need not pay
+
+    def rows(title: str) -> Iterator[Row]:
+        book[title].reset_dimensions()  # some writers state a wrong size
+        for line, values in enumerate(book[title].iter_rows(values_only=True), 1):
+            yield line, ["" if value is None else str(value) for value in values]
+
+    def best_header(title: str) -> int:
+        top = itertools.islice(rows(title), _HEADER_ROWS)
+        return max((_header_score(cells, known) for _, cells in top), default=0)
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_size(f"{name}, unpacked,", size_bytes=sum(part.file_size for part in archive.infolist()))
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        titles = [sheet.title for sheet in book.worksheets]
+        if wanted is not None and wanted not in titles:
+            raise InputError(f"{name} has no sheet {wanted!r}; it has {', '.join(map(repr, titles))}")
+        title = wanted or max(titles, key=best_header)
+        if wanted is None and len(titles) > 1:
+            notices.append(f"Read the sheet {title!r}, one of {len(titles)}; --sheet picks another.")
+        yield from rows(title)
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, SyntaxError, OSError, EOFError) as error:
+        raise InputError(f"{name} is damaged, or is an archive and not an xlsx workbook") from error
+
+
+def _from_frame(name: str, frame: pd.DataFrame, options: ReadOptions) -> Table:
+    check_size(name, rows=len(frame), columns=frame.shape[1])
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        frame = frame.rename_axis("time")
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    cells = (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
+    if cells.empty:
+        raise InputError(f"{name} has no rows")
+    cells = cells.set_axis(_distinct([str(column) for column in cells.columns]), axis=1)
+    return Table(name, cells, np.arange(1, len(cells) + 1), options)
+
+
+def _from_rows(
+    name: str, rows: Iterator[Row], options: ReadOptions, known: frozenset[str], notices: list[str]
+) -> Table:
+    filled = (row for row in rows if "".join(row[1]).strip() and not row[1][0].startswith("```"))
+    top = list(itertools.islice(filled, _HEADER_ROWS))
+    if not top:
+        raise InputError(f"{name} is empty")
+    check_size(name, columns=max(len(cells) for _, cells in top))
+    at = max(range(len(top)), key=lambda row: _header_score(top[row][1], known))
+    (line, header), body = top[at], top[at + 1 :]
+    if 2 * sum(bool(_NUMERAL.match(cell)) for cell in header) >= len(header):
+        raise InputError(f"{name} has no row of column names; add one above the data")
+    if at:
+        notices.append(f"The column names are on line {line}; the lines above were skipped.")
+    units = [key(cell) for cell in body.pop(0)[1]] if body and _is_units(body[0][1]) else []
+    if not body:
+        raise InputError(f"{name} has column names but no rows")
+    cells, lines = _gather(name, itertools.chain(body, filled), len(header))
+    header += [""] * (cells.shape[1] - len(header))
+    last_named = max(column for column, text in enumerate(header) if text.strip())
+    beyond = cells.iloc[:, last_named + 1 :].apply(lambda column: column.str.strip() != "")
+    faults = {
+        "more values than column names": beyond.any(axis=1).to_numpy(bool),
+        "a row of totals": (lines == lines[-1]) & _is_total(cells),
+    }
+    cells = cells.set_axis(_distinct(header), axis=1)
+    unused = [cells.columns[column] for column in beyond if not beyond[column].any()]
+    by_column = {column: unit for column, unit in zip(cells, units, strict=False) if unit in KNOWN_UNITS}
+    return Table(name, cells.drop(columns=unused), lines, options, by_column, faults, notices)
+
+
+def _gather(name: str, rows: Iterator[Row], width: int) -> tuple[pd.DataFrame, NDArray[np.int64]]:
+    """Pack rows into Arrow columns a chunk at a time: Python strings take five times the memory."""
+    columns: list[list[Any]] = [[] for _ in range(width)]
+    lines: list[int] = []
+    while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+        numbers, cells = zip(*chunk, strict=True)
+        check_size(name, rows=len(lines) + len(chunk), columns=max(map(len, cells)))
+        texts = list(itertools.zip_longest(*cells, fillvalue=""))
+        columns += [[pa.array([""] * len(lines), pa.large_string())] for _ in texts[len(columns) :]]
+        for column, values in itertools.zip_longest(columns, texts, fillvalue=[""] * len(chunk)):
+            column.append(pa.array(values, pa.large_string()))
+        lines += numbers
+    packed = {at: pd.array(pa.chunked_array(parts), TEXT) for at, parts in enumerate(columns)}
+    return pd.DataFrame(packed), np.array(lines)
+
+
+def _header_score(cells: list[str], known: frozenset[str]) -> int:
+    texts = {cell for cell in cells if cell.strip() and not _NUMERAL.match(cell)}
+    return len(texts) + 2 * sum(not known.isdisjoint(spellings(text)) for text in texts)
+
+
+def _is_units(cells: list[str]) -> bool:
+    return not any(map(_NUMERAL.match, cells)) and any(key(cell) in KNOWN_UNITS for cell in cells)
+
+
+def _is_total(cells: pd.DataFrame) -> bool:
+    """Whether the last row has a label such as "Total" that no other row has."""
+    last = cells.iloc[-1]
+    return any(_TOTAL.fullmatch(last[at].strip()) and (cells[at] == last[at]).sum() == 1 for at in cells)
+
+
+def _distinct(header: list[str]) -> list[str]:
+    names: list[str] = []
+    for position, text in enumerate(header, 1):
+        base = text.strip() or f"column {position}"
+        tries = itertools.chain([base], (f"{base} #{repeat}" for repeat in itertools.count(2)))
+        names.append(next(name for name in tries if name not in names))
+    return names

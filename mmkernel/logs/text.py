@@ -1,0 +1,101 @@
+"""Delimited text: its encoding, its separator and its rows."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from mmkernel.errors import InputError
+from mmkernel.logs.options import check_size
+
+Row = tuple[int, list[str]]
+"""The line on which a row starts, from 1, and its cells."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_ARCHIVES = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")
+_SEPARATORS = "\t;,|"
+_SAMPLE_BYTES = 2**18
+
+
+def text_rows(data: bytes, name: str, encoding: str | None, notices: list[str]) -> Iterator[Row]:
+    """Every row of a delimited file, blank ones included."""
+    if data.startswith(_ARCHIVES):
+        raise InputError(f"{name} is compressed; unpack it first")
+    data = _as_utf8(data, name, encoding, notices).removeprefix(codecs.BOM_UTF8)
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > len(data[:4096]) / 50:
+        raise InputError(f"{name} is not a table: expected CSV, TSV, Parquet or xlsx")
+    data = re.sub(rb"\x1b\[[0-9;]*m", b"", data.replace(b"\0", b""))  # padding and terminal colours
+    check_size(name, rows=max(data.count(b"\n"), data.count(b"\r")) - 1)
+    separator = _separator(data[:_SAMPLE_BYTES].decode(errors="ignore"))
+    stream = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+    # Tab-separated exports do not escape their quotes, so a stray one is no fault there.
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=separator != "\t")
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line + 1 and any(_holds_rows(cell, separator) for cell in cells):
+                raise csv.Error("a quoted value runs over several rows")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{name}, line {line}: check the quotation marks ({error})") from error
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    lines = cell.splitlines()
+    return len(lines) > 2 and all(line.count(separator) > 1 for line in lines[1:-1])
+
+
+def _as_utf8(data: bytes, name: str, encoding: str | None, notices: list[str]) -> bytes:
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    if data.startswith(codecs.BOM_UTF8):
+        encoding = None
+    codec = marked or encoding or _unmarked_utf16(data[:4096])
+    try:
+        return data.decode(codec or "utf-8").encode()
+    except UnicodeError as error:
+        start = getattr(error, "start", 0)
+        line = data.count(b"\n", 0, start) + 1
+        if codec:
+            raise InputError(f"{name}, line {line}: not valid {codec}; check --encoding") from error
+    notices.append(
+        f"{name} is not UTF-8 (line {line}), so such bytes were read in the code page cp1252; "
+        "if names look wrong, pass --encoding, such as cp1251, gbk, cp932 or cp949."
+    )
+    return re.sub("[\udc80-\udcff]", _western_letter, data.decode(errors="surrogateescape")).encode()
+
+
+def _western_letter(escaped: re.Match[str]) -> str:
+    byte = escaped[0].encode(errors="surrogateescape")
+    return byte.decode("cp1252", errors="ignore") or byte.decode("latin-1")
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if abs(even - odd) <= len(start) / 4:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _separator(sample: str) -> str:
+    """The separator that splits most lines into one number of fields."""
+    if stated := re.match(r'"?sep=(.)"?\s*?[\r\n]', sample, re.IGNORECASE):
+        return stated[1]
+    lines = re.sub(r'"[^"]*"', "", sample).splitlines()[:500]
+
+    def support(separator: str) -> float:
+        counts = Counter(line.count(separator) for line in lines if separator in line)
+        usual = max(counts.values(), default=0)
+        # Decimal commas can be as regular as the separator, but a header has none of them.
+        named = any(separator in line and not re.search(r"\d[.,]\d", line) for line in lines)
+        return (usual + counts.total()) * (1.0 if named else 0.5)
+
+    best = max(_SEPARATORS, key=support)
+    return best if support(best) or not all(" " in line.strip() for line in lines if line) else " "

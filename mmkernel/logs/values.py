@@ -1,0 +1,118 @@
+"""Cells to numbers and labels."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from mmkernel.errors import InputError
+from mmkernel.logs.table import TEXT, Table
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+_MISSING = ["", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+_PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+def texts(column: pd.Series) -> pd.Series:
+    """A column as trimmed text, empty where it held nothing."""
+    return column.astype(TEXT).fillna("").str.strip()
+
+
+def missing(column: pd.Series) -> Bools:
+    """Where a cell is empty or holds a mark such as ``-`` or ``n/a``."""
+    if column.dtype.kind in "biufmM":
+        return column.isna().to_numpy(bool)
+    return texts(column).str.lower().isin(_MISSING).to_numpy(bool)
+
+
+def labels(table: Table, columns: tuple[str, ...]) -> tuple[NDArray[np.int64], list[str]]:
+    """Each row's index into the distinct ids, which join ``columns`` with ``/``; -1 where one is missing."""
+    parts = [texts(table.cells[column]).str.replace(r"^(-?\d+)\.0$", r"\1", regex=True) for column in columns]
+    joined = parts[0]
+    for part in parts[1:]:
+        joined = joined + "/" + part
+    absent = np.any([missing(table.cells[column]) for column in columns], axis=0)
+    codes, raw = pd.factorize(joined.mask(absent))
+    # An apostrophe before a formula sign is a spreadsheet's mark for text, as write_csv leaves it.
+    tidy = pd.Series(raw, dtype=TEXT).str.normalize("NFC").str.replace(r"^'([-+=@])", r"\1", regex=True)
+    merged, names = pd.factorize(tidy)
+    return np.append(merged, -1)[codes], list(names)
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A sort key that puts ``ap2`` before ``ap10``."""
+    parts = re.split(r"([0-9]+)", name)
+    return [(len(part), part) if at % 2 else (0, part) for at, part in enumerate(parts)]
+
+
+def numbers(table: Table, column: str) -> Floats:
+    """A column as floats, NaN where a cell is not a finite number."""
+    cells = table.cells[column]
+    if cells.dtype.kind in "biuf":
+        values = cells.to_numpy(np.float64, na_value=np.nan)
+    else:
+        values = _parse(table, column, texts(cells))
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _parse(table: Table, column: str, text: pd.Series) -> Floats:
+    if (table.options.decimal or _shown_mark(text.iloc[:1000])) == ".":
+        try:
+            return _cast(text.mask(text.isin(_MISSING)))
+        except pa.ArrowInvalid:
+            pass
+    text = _plain_signs(text)
+    mark = table.options.decimal or _shown_mark(text) or _mark_from_elsewhere(table, column, text)
+    group = r"[ '’.]" if mark == "," else r"[ '’,]"
+    grouped = text.str.fullmatch(_GROUPED.format(group) + rf"(?:[{mark}]\d*)?")
+    text = text.mask(grouped, text.str.replace(group, "", regex=True))
+    if mark == ",":
+        text = text.mask(text.str.contains(".", regex=False), "").str.replace(",", ".", regex=False)
+    return _cast(text.where(text.str.fullmatch(_PLAIN)))
+
+
+def _cast(text: pd.Series) -> Floats:
+    return np.asarray(pa.array(text).cast(pa.float64()), np.float64)
+
+
+def _plain_signs(text: pd.Series) -> pd.Series:
+    """Undo full-width digits, typographic minus signs, and the negatives ``(5)`` and ``5-``."""
+    if text.str.contains(r"[^ -~]").any():
+        text = text.str.normalize("NFKC").str.replace("[−–]", "-", regex=True).str.removesuffix("°")
+    if text.str.contains(r"\d[-)]$").any():
+        text = text.str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)
+        text = text.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True)
+    return text
+
+
+def _shown_mark(text: pd.Series) -> str | None:
+    """The decimal mark of most values that can be read only one way, unlike ``1,234``."""
+    votes = {}
+    for mark, other in (".,", ",."):
+        decimal = text.str.fullmatch(rf"[-+]?[\d {other}]*[{mark}]\d+(?:[eE][-+]?\d+)?")
+        grouped = text.str.fullmatch(_GROUPED.format(f"[{mark}]"))
+        several_groups = text.str.fullmatch(_GROUPED.format(f"[{other}]") + rf"[{other}]\d{{3}}")
+        votes[mark] = int(((decimal & ~grouped) | several_groups).sum())
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def _mark_from_elsewhere(table: Table, column: str, text: pd.Series) -> str:
+    unclear = text.str.fullmatch(_GROUPED.format("[.,]")).to_numpy(bool)
+    if not unclear.any():
+        return "."
+    shown = {_shown_mark(texts(cells.iloc[:1000])) for _, cells in table.cells.items()}
+    marks = [mark for mark in shown if mark]
+    if len(marks) == 1:
+        return marks[0]
+    if not text[unclear].str.contains(",").any():
+        return "."
+    row = unclear.argmax()
+    raise InputError(
+        f"{table.name}, line {table.lines[row]}: {text.iloc[row]!r} in {column!r} may have a decimal comma "
+        "or a thousands separator; pass --decimal , or --decimal ."
+    )
