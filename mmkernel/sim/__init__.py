@@ -1,1 +1,9 @@
-"""sim"""
+"""Vehicles on a real map, their channel to the stations, and the loop that runs policies there."""
+
+from mmkernel.sim.player import Player
+from mmkernel.sim.results import RunResult
+from mmkernel.sim.run import Run, simulate
+from mmkernel.sim.settings import RunSettings
+from mmkernel.sim.world import World
+
+__all__ = ["Player", "Run", "RunResult", "RunSettings", "World", "simulate"]

@@ -8,7 +8,7 @@ from mmkernel.errors import InputError
 def check_range(name: str, value: float, low: float, high: float = math.inf) -> None:
     """Refuse a ``value`` that is not finite or lies outside ``[low, high]``."""
     if not low <= value <= high or value == math.inf:
-        wanted = f"at least {low:g} and finite" if high == math.inf else f"from {low:g} to {high:g}"
+        wanted = f"at least {low:.10g} and finite" if high == math.inf else f"from {low:.10g} to {high:.10g}"
         raise InputError(f"{name} must be {wanted}, got {value}")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mmkernel.sim.maps import City, MapSettings, load_city
 from mmkernel.sim.scene import Scene
-from mmkernel.sim.stations import StationSettings, place_stations
+from mmkernel.sim.stations import StationSettings, place_stations, read_sites
 
 
 def load_layout(
@@ -14,5 +14,8 @@ def load_layout(
     area, stations = area or MapSettings(), stations or StationSettings()
     city = load_city(area)
     heights_m = np.nan_to_num(city.heights_m, nan=area.default_height_m)
-    stations_m = place_stations(city, stations.count, stations.height_m)
+    if stations.file is None:
+        stations_m = place_stations(city, stations.count, stations.height_m)
+    else:
+        stations_m = read_sites(stations.file, city, heights_m, stations.height_m)
     return city, Scene(city.buildings, heights_m, city.roads, stations_m)

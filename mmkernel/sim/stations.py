@@ -10,8 +10,11 @@ from scipy.spatial import KDTree
 from mmkernel.errors import InputError
 from mmkernel.sim.checks import check_range
 from mmkernel.sim.maps import City
+from mmkernel.sim.maps.city import to_metres
 
 MAX_STATIONS = 10_000
+_HEIGHTS_M = (2, 1000)
+_MAX_ROAD_DISTANCE_M = 2000.0
 _SITE_SPACING_M = 5.0
 _KERB_M = 4.0
 _WALL_CLEARANCE_M = 1.0
@@ -34,7 +37,7 @@ class StationSettings:
 
     def __post_init__(self) -> None:
         check_range("stations.count", self.count, 1, MAX_STATIONS)
-        check_range("stations.height_m", self.height_m, 2, 1000)
+        check_range("stations.height_m", self.height_m, *_HEIGHTS_M)
 
 
 def place_stations(city: City, count: int, height_m: float) -> Points:
@@ -55,6 +58,29 @@ def place_stations(city: City, count: int, height_m: float) -> Points:
         penalty_m[chosen[-1]] = np.inf
     ground = sites[chosen].round(2)
     return np.column_stack([ground[np.lexsort(ground.T)], np.full(count, float(height_m))])
+
+
+def read_sites(path: str, city: City, roofs_m: Points, height_m: float) -> Points:
+    """``S × 3`` antennas in the order of a table's rows. ``roofs_m`` are the heights of the buildings."""
+    from mmkernel.logs import read_stations  # loads pandas
+
+    table = read_stations(path)
+    check_range(f"the number of stations in {path}", len(table.names), 1, MAX_STATIONS)
+    ground = to_metres(table.positions, city.origin) if table.geographic else table.positions
+    heights_m = np.full(len(ground), np.nan) if table.heights_m is None else table.heights_m
+    heights_m = np.where(np.isnan(heights_m), height_m, heights_m)
+    roads, buildings = shapely.STRtree(city.roads), shapely.STRtree(city.buildings)
+    for name, spot, height in zip(table.names, shapely.points(ground), heights_m, strict=True):
+        station = f"station {name} in {path}"
+        check_range(f"the height of {station}", height, *_HEIGHTS_M)
+        if not spot.is_valid or not len(roads.query(spot, "dwithin", _MAX_ROAD_DISTANCE_M)):
+            raise InputError(
+                f"{station} is over {_MAX_ROAD_DISTANCE_M:.0f} m from the map's roads; "
+                "give its latitude and longitude, or x and y in metres from the map's centre"
+            )
+        if (roof := roofs_m[buildings.query(spot, "within")].max(initial=0)) >= height:
+            raise InputError(f"{station} is inside a building {roof:g} m tall; move it, or raise its height")
+    return np.column_stack([ground, heights_m])
 
 
 def _road_points_and_sites(city: City) -> tuple[Points, Points]:

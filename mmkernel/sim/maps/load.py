@@ -14,6 +14,7 @@ from mmkernel.sim.maps.city import City
 FORMAT, VERSION = "mmkernel-city", 1
 """Raise the version whenever a map would be read differently: it is part of the cache key."""
 DEFAULT_MAP = "helsinki"
+NAMED_MAPS = (DEFAULT_MAP, "yuexiu")
 YUEXIU_BBOX = (113.2613, 23.1280, 113.2770, 23.1406)
 """The paper's part of Guangzhou."""
 MAX_FILE_MB = 500

@@ -1,0 +1,43 @@
+"""The ``mmkernel`` command. Each subcommand imports what it needs when it runs, so help is instant."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from mmkernel import __version__
+from mmkernel.errors import InputError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _name in ("run", "fit", "predict", "replay", "sweep"):
+    if find_spec(f"{__name__}.{_name}"):
+        app.command()(getattr(import_module(f"{__name__}.{_name}"), _name))
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Learn which mmWave base station a vehicle should use. Start with: mmkernel run"""
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"mmkernel {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for a misused option, 1 for other bad input."""
+    try:
+        return app(arguments, prog_name="mmkernel", standalone_mode=False) or 0
+    except InputError as error:
+        return _fail(str(error), 1)
+    except typer.TyperException as error:
+        return _fail(error.format_message(), error.exit_code)
+
+
+def _fail(message: str, status: int) -> int:
+    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(message.split("\n")))
+    typer.echo(f"mmkernel: error: {line}", err=True)
+    return status

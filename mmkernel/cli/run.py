@@ -1,0 +1,139 @@
+"""``mmkernel run``."""
+
+import json
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from mmkernel.errors import InputError
+
+if TYPE_CHECKING:
+    from mmkernel.sim import RunSettings
+
+_FITTED_KINDS = ("dk-ucb", "dk-ucb-compact")
+
+
+def run(
+    map_: Annotated[
+        str | None,
+        Option(
+            "--map", metavar="FILE", help="An .osm, .osm.bz2 or .osm.pbf file, or yuexiu. Default: helsinki."
+        ),
+    ] = None,
+    bbox: Annotated[str | None, Option(metavar="W,S,E,N", help="Download this box, in degrees.")] = None,
+    place: Annotated[str | None, Option(metavar="NAME", help="Download this district.")] = None,
+    stations: Annotated[
+        str | None,
+        Option(metavar="N|FILE", help="How many stations to place, or a CSV of them. Default: 40."),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="A built-in policy or file.py:Class; repeat for more. "
+            "Default: dk-ucb-compact, dk-ucb, nearest, random.",
+        ),
+    ] = None,
+    periods: Annotated[int | None, Option(metavar="N", help="Periods to run. Default: 600.")] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", help="For traffic, fading and policies. Default: 0.")
+    ] = None,
+    arrival_rate: Annotated[
+        float | None, Option(metavar="X", help="Vehicles a second. Default: 0.3.")
+    ] = None,
+    params: Annotated[
+        Path | None, Option(metavar="FILE", help="Parameters from mmkernel fit, for the dk-ucb policies.")
+    ] = None,
+    config: Annotated[
+        Path | None, Option(metavar="FILE", help="Settings as TOML, or a summary.json. Options override it.")
+    ] = None,
+    device: Annotated[str | None, Option(metavar="D", help="auto, cpu or cuda. Default: auto.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write the summary, logs and pictures here.")
+    ] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue the same command after Ctrl-C.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Drive vehicles through a city and compare how policies choose their stations."""
+    from rich.console import Console
+
+    from mmkernel.cli.running import run_to_end
+    from mmkernel.report import summarise, write_outputs
+    from mmkernel.report.table import summary_table
+
+    overrides = {
+        **_given(periods=periods, seed=seed, device=device),
+        "map": _given(source=map_, bbox=None if bbox is None else _box(bbox), place=place),
+        "stations": _stations(stations),
+        "traffic": _given(arrival_rate=arrival_rate),
+    }
+    with redirect_stdout(sys.stderr):  # a user's policy may print
+        settings = _settings(config, overrides, policy, params)
+        with run_to_end(settings, out, resume) as result:
+            if out is not None:
+                write_outputs(result, out)
+    summary = summarise(result)
+    if as_json:
+        typer.echo(json.dumps(summary, indent=2, allow_nan=False))
+    else:
+        Console().print(summary_table(summary))
+    if out is not None:
+        typer.echo(f"Wrote the summary, logs and pictures to {out}", err=True)
+
+
+def _settings(
+    config: Path | None, overrides: dict[str, Any], names: list[str] | None, params: Path | None
+) -> "RunSettings":
+    from mmkernel.sim.config import anchor_paths, read_config
+    from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
+
+    values = {} if config is None else read_config(config)
+    if overrides["map"]:  # a map on the command line replaces the config's, however that was named
+        overrides["map"] = {"source": None, "bbox": None, "place": None, **overrides["map"]}
+    for key, value in overrides.items():
+        if not isinstance(value, dict):
+            values[key] = value
+        elif isinstance(values.setdefault(key, {}), dict):
+            values[key] |= value
+    policies = policy_table(values.get("policies", DEFAULT_POLICIES))
+    if names:
+        policies = {name: policies.get(name, {"kind": name}) for name in names}
+    if params is not None:
+        _apply_params(params, policies)
+    return RunSettings.from_dict(anchor_paths({**values, "policies": policies}, Path()))
+
+
+def _apply_params(path: Path, policies: dict[str, dict[str, Any]]) -> None:
+    from mmkernel.fitting import load_params
+
+    options = load_params(path).policy_options()
+    fitted = [entry for entry in policies.values() if entry["kind"] in _FITTED_KINDS]
+    if not fitted:
+        raise InputError(f"--params applies to {' and '.join(_FITTED_KINDS)}, and this run has neither")
+    for entry in fitted:
+        entry.update(options)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _stations(text: str | None) -> dict[str, Any]:
+    if text is None:
+        return {}
+    try:
+        return {"count": int(text), "file": None}
+    except ValueError:
+        return {"file": text}
+
+
+def _box(text: str) -> list[float]:
+    try:
+        west, south, east, north = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--bbox takes four numbers, west,south,east,north; got {text!r}") from None
+    return [west, south, east, north]

@@ -1,0 +1,91 @@
+"""Play a run in a terminal: a progress bar, and a checkpoint on Ctrl-C."""
+
+import hashlib
+import json
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from mmkernel.errors import InputError
+from mmkernel.files import cache_dir
+from mmkernel.sim import Run, RunResult, RunSettings
+
+
+@contextmanager
+def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterator[RunResult]:
+    """Yield the finished run. A checkpoint that it resumed from is deleted once the block succeeds."""
+    checkpoint = _checkpoint_path(settings, out)
+    if resume and not checkpoint.is_file():
+        where = "for these settings" if out is None else f"in {out}"
+        raise InputError(f"there is no checkpoint {where}; repeat the interrupted command, adding --resume")
+    console = Console(stderr=True)
+    with console.status("Loading the map and tracing rays (slow only the first time)"):
+        run = Run(settings, keep_logs=out is not None)
+    if out is not None:
+        _check_writable(out)
+    if resume:
+        run.restore(checkpoint)
+    elif checkpoint.is_file():
+        typer.echo(f"Starting afresh; --resume would continue from {checkpoint}", err=True)
+    _play(run, checkpoint, console)
+    yield run.result()
+    if resume:
+        checkpoint.unlink(missing_ok=True)
+
+
+def _play(run: Run, checkpoint: Path, console: Console) -> None:
+    columns = TextColumn("Period"), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn()
+    with _deferred_stop() as stops:
+        with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+            task = bar.add_task("", total=run.settings.periods, completed=run.periods_done)
+            while not (run.finished or stops):
+                run.step()
+                bar.advance(task)
+        if not run.finished:
+            run.save(checkpoint)
+            done = f"Stopped after {run.periods_done} of {run.settings.periods} periods"
+            typer.echo(f"{done}; add --resume to continue from {checkpoint}", err=True)
+            raise typer.Exit(128 + stops[0])
+
+
+@contextmanager
+def _deferred_stop() -> Iterator[list[int]]:
+    """Note the first SIGINT or SIGTERM in a list, so that the period can end. A second stops at once."""
+    stops: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        if stops:
+            raise KeyboardInterrupt
+        stops.append(number)
+
+    handled = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, note) for number in handled}
+    try:
+        yield stops
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _checkpoint_path(settings: RunSettings, out: Path | None) -> Path:
+    if out is not None:
+        return out / "checkpoint.npz"
+    key = hashlib.sha256(json.dumps(settings.to_dict(), sort_keys=True).encode()).hexdigest()
+    return cache_dir() / "checkpoints" / f"{key[:16]}.npz"
+
+
+def _check_writable(folder: Path) -> None:
+    """Find out before the run, not after it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write to the folder {folder}: {cause}") from error

@@ -1,0 +1,56 @@
+"""The files that a run writes."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from mmkernel.errors import InputError
+from mmkernel.files import PathLike, atomic_path, write_json
+from mmkernel.report.summary import summarise
+from mmkernel.sim.results import LOG_COLUMNS, RunResult
+
+
+def write_outputs(result: RunResult, folder: PathLike) -> None:
+    """Write ``summary.json``, each policy's log as CSV, ``map.png``, ``regret.png`` and ``rate.png``."""
+    folder = Path(folder)
+    try:
+        write_json(folder / "summary.json", summarise(result))
+        _write_logs(result, folder)
+        _write_pictures(result, folder)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
+
+
+def _write_logs(result: RunResult, folder: Path) -> None:
+    import pandas as pd
+
+    from mmkernel.logs import write_csv
+
+    for stem, policy in zip(_file_stems(result.policies), result.policies.values(), strict=True):
+        if policy.log is not None:
+            frame = pd.DataFrame(policy.log, columns=list(LOG_COLUMNS))
+            write_csv(folder / f"{stem}.csv", frame.astype({"vehicle": int, "station": int, "count": int}))
+
+
+def _write_pictures(result: RunResult, folder: Path) -> None:
+    from mmkernel.report import plots
+
+    figures = {
+        "map": plots.map_figure(result, next(iter(result.policies))),
+        "regret": plots.regret_figure(result),
+        "rate": plots.rate_figure(result),
+    }
+    for name, figure in figures.items():
+        with atomic_path(folder / f"{name}.png") as scratch:
+            figure.savefig(scratch, dpi=150)
+
+
+def _file_stems(labels: Iterable[str]) -> list[str]:
+    """Names that stay inside the folder and differ even where the file system ignores case."""
+    stems: dict[str, str] = {}
+    for label in labels:
+        stem = re.sub(r"[^\w.=+-]+", "_", label)[-50:].strip("._") or "policy"
+        while stem.casefold() in stems:
+            stem += "_"
+        stems[stem.casefold()] = stem
+    return list(stems.values())

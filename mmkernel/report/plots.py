@@ -1,0 +1,94 @@
+"""Pictures of a run. They use no pyplot, so they need no display and leave no global state."""
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+
+from mmkernel.bandit.policy import Floats
+from mmkernel.sim.results import RunResult
+from mmkernel.sim.scene import Scene
+
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
+"""Okabe and Ito's palette, which stays distinct under colour blindness."""
+_DASHES = ("-", "--", ":")
+_MAP_MARGIN_M = 40.0
+
+
+def map_figure(result: RunResult, label: str) -> Figure:
+    """The city, its stations, and the station that each vehicle used in the last period under ``label``."""
+    scene, vehicles = result.scene, result.last_fleet.positions_m
+    low, high = shapely.total_bounds(scene.roads).reshape(2, 2) + np.array([[-1], [1]]) * _MAP_MARGIN_M
+    width, height = high - low
+    figure = Figure(figsize=(np.clip(8 * width / height, 6, 12), 8.6), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", facecolor="#faf9f6")
+    axes.set(xlabel="East (m)", ylabel="North (m)")
+    _draw_city(axes, scene)
+
+    chosen = result.policies[label].last_stations
+    served = chosen >= 0
+    links = np.stack([vehicles[served], scene.stations_m[chosen[served], :2]], axis=1)
+    axes.add_collection(LineCollection(list(links), colors=_COLOURS[0], lw=1.4, label="Association"))
+    marker = {"edgecolors": "white", "linewidths": 0.7, "zorder": 3}
+    axes.scatter(*scene.stations_m[:, :2].T, s=70, marker="^", color=_COLOURS[1], label="Station", **marker)
+    axes.scatter(*vehicles[served].T, s=32, color=_COLOURS[0], label="Vehicle", **marker)
+    if not served.all():
+        axes.scatter(*vehicles[~served].T, s=40, marker="X", color="black", label="Outage", **marker)
+
+    title = f"{label} on {result.settings.map.name}, period {len(result.outages):,}"
+    axes.set_title(title, loc="left", parse_math=False, wrap=True)
+    backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 2}
+    credit = "© OpenStreetMap contributors"
+    axes.text(0.99, 0.008, credit, transform=axes.transAxes, ha="right", size=8, bbox=backing, zorder=4)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def regret_figure(result: RunResult) -> Figure:
+    """Each policy's cumulative regret."""
+    curves = {label: policy.regret_bps.cumsum() / 1e9 for label, policy in result.policies.items()}
+    return _curves(curves, "Cumulative regret", "Gbit/s, summed over vehicles and periods")
+
+
+def rate_figure(result: RunResult) -> Figure:
+    """Each policy's rate for one vehicle, averaged over a trailing tenth of the run."""
+    window = max(1, len(result.outages) // 10)
+    curves = {}
+    for label, policy in result.policies.items():
+        rates, vehicles = (_trailing_sum(series, window) for series in (policy.rate_sum_bps, policy.vehicles))
+        curves[label] = rates / np.where(vehicles > 0, vehicles, np.nan) / 1e6
+    return _curves(curves, f"Rate of a vehicle, mean of the last {window:,} periods", "Mbit/s")
+
+
+def _trailing_sum(series: np.ndarray, window: int) -> Floats:
+    total = series.cumsum(dtype=float)
+    return total - np.concatenate([np.zeros(window), total[:-window]])
+
+
+def _curves(curves: dict[str, Floats], title: str, unit: str) -> Figure:
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    for index, values in enumerate(curves.values()):
+        lap, colour = divmod(index, len(_COLOURS))
+        style = _DASHES[lap % len(_DASHES)]
+        axes.plot(np.arange(1, len(values) + 1), values, color=_COLOURS[colour], linestyle=style, lw=1.8)
+    axes.set(xlabel="Period", ylabel=unit, xlim=(0, None), ylim=(0, None))
+    axes.set_title(title, loc="left")
+    axes.grid(color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
+    legend = figure.legend(axes.lines, list(curves), loc="outside right center", frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _draw_city(axes: Axes, scene: Scene) -> None:
+    outlines = [
+        Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in shapely.get_rings(building)))
+        for building in shapely.orient_polygons(scene.buildings)  # holes must wind the other way
+    ]
+    axes.add_collection(PathCollection(outlines, facecolors="#dedad2", edgecolors="#c4bfb5", linewidths=0.3))
+    axes.add_collection(LineCollection([road.coords for road in scene.roads], colors="#8c8c8c", lw=0.9))

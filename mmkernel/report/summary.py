@@ -1,0 +1,47 @@
+"""A run in a few numbers."""
+
+from typing import Any
+
+from mmkernel import __version__
+from mmkernel.sim.config import SUMMARY_FORMAT, SUMMARY_VERSION
+from mmkernel.sim.results import PolicyResult, RunResult
+
+
+def summarise(result: RunResult) -> dict[str, Any]:
+    """The content of ``summary.json``, as strict JSON values. A ratio with nothing to divide by is None."""
+    outages = int(result.outages.sum())
+    decisions = max((int(policy.vehicles.sum()) for policy in result.policies.values()), default=0)
+    return {
+        "format": SUMMARY_FORMAT,
+        "version": SUMMARY_VERSION,
+        "mmkernel": __version__,
+        "policies": {label: _metrics(policy) for label, policy in result.policies.items()},
+        "world": {
+            "stations": len(result.scene.stations_m),
+            "buildings": len(result.scene.buildings),
+            "mean_vehicles": _ratio(decisions + outages, len(result.outages)),
+            "decisions": decisions,
+            "outages": outages,
+            "outage_rate": _ratio(outages, decisions + outages),
+            "simulator_seconds": float(result.simulator_seconds.sum()),
+            "map_data": "© OpenStreetMap contributors, ODbL",
+        },
+        "settings": result.settings.to_dict(),
+    }
+
+
+def _metrics(policy: PolicyResult) -> dict[str, Any]:
+    decisions, sent = policy.vehicles.sum(), policy.communication
+    return {
+        "mean_rate_bps": _ratio(policy.rate_sum_bps.sum(), decisions),
+        "cumulative_regret": float(policy.regret_bps.sum()),
+        "sync_rate": _ratio(policy.syncs.sum(), decisions),
+        "sharing_efficiency": _ratio(sent.rows_offered - sent.rows_in_subspace, sent.rows_offered),
+        "bytes_shared": int(policy.bytes_shared.sum()),
+        "seconds": float(policy.seconds.sum()),
+        "negative_variances": policy.negative_variances,
+    }
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole else None

@@ -1,0 +1,67 @@
+"""Read a run's settings from a TOML file, or from the summary of an earlier run."""
+
+import codecs
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from mmkernel.errors import InputError
+from mmkernel.files import PathLike, check_format
+from mmkernel.sim.maps.load import NAMED_MAPS
+from mmkernel.sim.settings import policy_table
+
+SUMMARY_FORMAT, SUMMARY_VERSION = "mmkernel-summary", 1
+_MAX_BYTES = 10_000_000
+
+
+def read_config(path: PathLike) -> dict[str, Any]:
+    """Nested values for ``RunSettings.from_dict``. Relative paths start at the file's folder."""
+    text = _read_text(Path(path))
+    is_json = text.lstrip().startswith("{")
+    try:
+        values = json.loads(text) if is_json else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from error
+    if "format" in values:
+        check_format(values, path, SUMMARY_FORMAT, SUMMARY_VERSION)
+        values = values.get("settings")
+        if not isinstance(values, dict):
+            raise InputError(f"{path} holds no settings")
+    return anchor_paths(values, Path(path).parent)
+
+
+def anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A copy of ``values`` in which the map, the stations file and policies' files have absolute paths."""
+
+    def anchored(name: str) -> str:
+        return str((folder / Path(name).expanduser()).absolute())
+
+    values = dict(values)
+    for section, key, names in (("map", "source", NAMED_MAPS), ("stations", "file", ())):
+        table = values.get(section)
+        if isinstance(table, dict) and isinstance(name := table.get(key), str) and name not in (*names, ""):
+            values[section] = {**table, key: anchored(name)}
+    if "policies" in values:
+        values["policies"] = policy_table(values["policies"])
+        for entry in values["policies"].values():
+            file, _, name = entry["kind"].rpartition(":")
+            if file.endswith(".py"):
+                entry["kind"] = f"{anchored(file)}:{name}"
+    return values
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is too large to be a config file")
+    try:
+        return data.decode(
+            "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+        )
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from error

@@ -1,0 +1,46 @@
+"""What a run leaves behind."""
+
+from dataclasses import dataclass
+
+from mmkernel.bandit.policy import Communication, Floats, Ints
+from mmkernel.context import COLUMNS
+from mmkernel.sim.scene import Fleet, Scene
+from mmkernel.sim.settings import RunSettings
+
+LOG_COLUMNS = ("time", "vehicle", *COLUMNS, "rate")
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyResult:
+    """One policy's run. Each vector has one value for each period, and none is cumulative."""
+
+    vehicles: Ints
+    """Vehicles with a station in range, each of which made one decision."""
+    rate_sum_bps: Floats
+    regret_bps: Floats
+    syncs: Ints
+    bytes_shared: Ints
+    seconds: Floats
+    """The policy's own time."""
+    communication: Communication
+    """Totals over the run."""
+    log: Floats | None
+    """A row of :data:`LOG_COLUMNS` for each use of a station, if logs were kept."""
+    last_stations: Ints
+    """The station of each vehicle of :attr:`RunResult.last_fleet`; -1 for none."""
+    negative_variances: int | None
+    """How often the paper's indefinite kernel gave one; None for a policy that does not count them."""
+
+
+@dataclass(frozen=True, eq=False)
+class RunResult:
+    """All policies' runs in one world."""
+
+    settings: RunSettings
+    scene: Scene
+    policies: dict[str, PolicyResult]
+    outages: Ints
+    """For each period, the vehicles with no station in range."""
+    simulator_seconds: Floats
+    """For each period, the time spent outside the policies."""
+    last_fleet: Fleet

@@ -1,0 +1,219 @@
+"""The run loop: all policies in lockstep, on the same traffic and fading."""
+
+import hashlib
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import shapely
+
+from mmkernel.bandit.policy import ChannelPolicy, Floats, Policy
+from mmkernel.bandit.registry import make_policy
+from mmkernel.context import STATION
+from mmkernel.errors import InputError
+from mmkernel.files import PathLike, State, load_state, save_state
+from mmkernel.sim.player import Clock, Player
+from mmkernel.sim.results import LOG_COLUMNS, PolicyResult, RunResult
+from mmkernel.sim.settings import RunSettings
+from mmkernel.sim.world import Period, World
+
+FORMAT, VERSION = "mmkernel-checkpoint", 1
+_WORLD_SERIES = np.dtype([("outages", np.int64), ("simulator_seconds", float)])
+_POLICY_SERIES = np.dtype(
+    [
+        ("vehicles", np.int64),
+        ("rate_sum_bps", float),
+        ("regret_bps", float),
+        ("syncs", np.int64),
+        ("bytes_shared", np.int64),
+        ("seconds", float),
+    ]
+)
+
+Policies = Mapping[str, Policy | ChannelPolicy]
+
+
+def simulate(
+    settings: RunSettings,
+    *,
+    keep_logs: bool = True,
+    world: World | None = None,
+    policies: Policies | None = None,
+    clock: Clock = time.perf_counter,
+    progress: Callable[[int], object] | None = None,
+) -> RunResult:
+    """Run all periods.
+
+    Args:
+        settings: the world, the policies and the number of periods.
+        keep_logs: keep every context and rate, the only thing whose memory grows with the traffic.
+        world: use this world, perhaps with a changed channel, in place of the settings'.
+        policies: label to a ready-made policy, in place of the settings'.
+        clock: what ``seconds`` are measured with; ``time.process_time`` gives CPU time.
+        progress: called after each period with the number done.
+    """
+    run = Run(settings, keep_logs=keep_logs, world=world, policies=policies, clock=clock)
+    while not run.finished:
+        run.step()
+        if progress is not None:
+            progress(run.periods_done)
+    return run.result()
+
+
+class Run:
+    """A run that can be stepped, saved and restored. The arguments are those of :func:`simulate`."""
+
+    def __init__(
+        self,
+        settings: RunSettings,
+        *,
+        keep_logs: bool = True,
+        world: World | None = None,
+        policies: Policies | None = None,
+        clock: Clock = time.perf_counter,
+    ) -> None:
+        policies = _make_policies(settings) if policies is None else policies
+        self.settings, self.world, self.periods_done = settings, world or World(settings), 0
+        self._clock, self._keep_logs = clock, keep_logs
+        self._series = np.zeros(settings.periods, _WORLD_SERIES)
+        stations = len(self.world.scene.stations_m)
+        self._tracks = {
+            label: _Track(Player(policy, stations, clock), settings.periods, keep_logs)
+            for label, policy in policies.items()
+        }
+
+    @property
+    def finished(self) -> bool:
+        return self.periods_done >= self.settings.periods
+
+    def step(self) -> None:
+        """Play the next period with every policy."""
+        if self.finished:
+            raise InputError(f"the run has finished its {self.settings.periods} periods")
+        start, index = self._clock(), self.periods_done
+        period = self.world.period(index)
+        in_policies = sum(track.play(index, period) for track in self._tracks.values())
+        self._series[index] = (~period.mask.any(axis=1)).sum(), self._clock() - start - in_policies
+        self.periods_done += 1
+
+    def result(self) -> RunResult:
+        """The periods played so far."""
+        done = self.periods_done
+        fleet = self.world.traffic.fleet(max(done - 1, 0) * self.settings.period_s)
+        policies = {label: track.result(done) for label, track in self._tracks.items()}
+        return RunResult(
+            self.settings, self.world.scene, policies, **_columns(self._series[:done]), last_fleet=fleet
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint atomically. Traffic and fading need no saving: they follow from the seed."""
+        try:
+            tracks = {label: track.state_dict(self.periods_done) for label, track in self._tracks.items()}
+            state = {"run": self._identity(), "series": self._series[: self.periods_done], "tracks": tracks}
+            save_state(path, FORMAT, VERSION, state)
+        except (NotImplementedError, TypeError, OSError) as error:
+            raise InputError(f"cannot write the checkpoint {path}: {error}") from error
+
+    def restore(self, path: PathLike) -> None:
+        """Continue from a checkpoint that a run with the same settings and map saved."""
+        state = load_state(path, FORMAT, VERSION)
+        try:
+            for difference in _differences(state["run"], self._identity()):
+                raise InputError(f"cannot resume from {path}: {difference}")
+            for label, track in self._tracks.items():
+                track.load_state_dict(state["tracks"][label])
+            self.periods_done = len(state["series"])
+            self._series[: self.periods_done] = state["series"]
+        except (KeyError, TypeError, NotImplementedError) as error:
+            raise InputError(f"cannot resume from {path}: {type(error).__name__}: {error}") from error
+
+    def _identity(self) -> dict[str, Any]:
+        scene = self.world.scene
+        outlines = shapely.get_coordinates([*scene.buildings, *scene.roads])
+        geometry = b"".join(array.tobytes() for array in (outlines, scene.heights_m, scene.stations_m))
+        checksum = hashlib.sha256(geometry).hexdigest()[:12]
+        extras = {"keep_logs": self._keep_logs, "the checksum of the map and stations": checksum}
+        return {**self.settings.to_dict(), **extras}
+
+
+class _Track:
+    """A player and the record of its periods."""
+
+    def __init__(self, player: Player, periods: int, keep_log: bool) -> None:
+        self._player = player
+        self._series = np.zeros(periods, _POLICY_SERIES)
+        self._log = [np.empty((0, len(LOG_COLUMNS)))] if keep_log else None
+        self._last_stations = np.empty(0, np.int64)
+
+    def play(self, index: int, period: Period) -> float:
+        """Play and record one period; return the seconds spent inside the policy."""
+        before = self._player.communication
+        outcome = self._player.step(period)
+        after = self._player.communication
+        self._series[index] = (
+            period.mask.any(axis=1).sum(),
+            outcome.rates_bps.sum(),
+            outcome.regret_bps,
+            after.syncs - before.syncs,
+            after.bytes_shared - before.bytes_shared,
+            outcome.seconds,
+        )
+        self._last_stations = np.full(len(period.fleet.ids), -1)
+        self._last_stations[period.fleet.ids.searchsorted(outcome.vehicles)] = outcome.contexts[:, STATION]
+        if self._log is not None:
+            times = np.full(len(outcome.vehicles), period.time_s)
+            self._log.append(np.column_stack([times, outcome.vehicles, outcome.contexts, outcome.rates_bps]))
+        return outcome.seconds
+
+    def result(self, periods: int) -> PolicyResult:
+        negatives = getattr(self._player.policy, "negative_variances", None)
+        return PolicyResult(
+            **_columns(self._series[:periods]),
+            communication=self._player.communication,
+            log=self._whole_log(),
+            last_stations=self._last_stations,
+            negative_variances=None if negatives is None else int(negatives),
+        )
+
+    def state_dict(self, periods: int) -> State:
+        record = {"series": self._series[:periods], "log": self._whole_log(), "last": self._last_stations}
+        return {"player": self._player.state_dict(), **record}
+
+    def load_state_dict(self, state: State) -> None:
+        self._player.load_state_dict(state["player"])
+        self._series[: len(state["series"])] = state["series"]
+        self._log = None if state["log"] is None else [state["log"]]
+        self._last_stations = state["last"]
+
+    def _whole_log(self) -> Floats | None:
+        return None if self._log is None else np.concatenate(self._log)
+
+
+def _make_policies(settings: RunSettings) -> Policies:
+    device: Any = settings.device
+    if device != "cpu":  # a run of NumPy policies on the CPU need not load torch
+        from mmkernel.devices import resolve_device
+
+        device = resolve_device(device)
+    policies = {}
+    for label, entry in settings.policies.items():
+        options = {name: value for name, value in entry.items() if name != "kind"}
+        policies[label] = make_policy(
+            entry["kind"], options, seed=settings.seed, device=device, dtype=settings.dtype
+        )
+    return policies
+
+
+def _columns(series: Any) -> dict[str, Any]:
+    return {name: series[name].copy() for name in series.dtype.names}
+
+
+def _differences(saved: dict[str, Any], now: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key in {**saved, **now}:
+        if key not in saved or key not in now:
+            yield f"{prefix}{key} is {'new' if key in now else 'now missing'}"
+        elif isinstance(saved[key], dict) and isinstance(now[key], dict):
+            yield from _differences(saved[key], now[key], f"{prefix}{key}.")
+        elif saved[key] != now[key]:
+            yield f"{prefix}{key} was {saved[key]!r} and is now {now[key]!r}"
