@@ -57,11 +57,11 @@ class Table:
 
 def joint_key(*columns: ArrayLike) -> Ints:
     """Hash whole numbers, broadcast together, into 64-bit keys for a :class:`Table`."""
-    key = np.zeros(1, np.int64)
+    key = np.ones(1, np.uint64)
     for column in columns:
-        key = (key + np.asarray(column).astype(np.int64)) * 0x2545F4914F6CDD1D  # wraps round
+        key = (key + np.asarray(column).astype(np.int64).view(np.uint64)) * 0x2545F4914F6CDD1D
         key ^= key >> 29
-    return key
+    return key.view(np.int64)
 
 
 @dataclass

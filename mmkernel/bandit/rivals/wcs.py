@@ -13,7 +13,7 @@ _MIN_GAIN = 1e-7  # of the sum rate; smaller gains are not worth a step
 
 @dataclass(frozen=True)
 class WCSSettings:
-    switches: int = 3
+    switches: int = 6
     """How many of the worst connections are forced to move, in turn, to leave a local optimum."""
 
     def __post_init__(self) -> None:

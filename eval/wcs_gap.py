@@ -1,0 +1,43 @@
+"""How far `wcs` falls short of exhaustive search, on small groups of neighbouring vehicles."""
+
+from itertools import product
+
+import numpy as np
+
+from mmkernel.bandit.policy import Ints, Links
+from mmkernel.bandit.rivals import WCS, MaxSNR
+from mmkernel.sim.channel import RadioSettings, make_channel
+from mmkernel.sim.layout import load_layout
+from mmkernel.sim.scene import Fleet
+from mmkernel.sim.traffic import Traffic, TrafficSettings
+
+CASES, VEHICLES, CANDIDATES, SEED = 200, 6, 3, 1
+
+
+def sum_rate(links: Links, choice: Ints) -> float:
+    return float(links.rates(choice)[np.arange(len(choice)), choice].sum())
+
+
+def main() -> None:
+    city, scene = load_layout()
+    channel = make_channel(scene, RadioSettings(), SEED)
+    traffic = Traffic(city, TrafficSettings(arrival_rate=0.7), SEED)
+    policies = {"wcs": WCS(), "max-snr": MaxSNR()}
+    associations = np.array(list(product(range(CANDIDATES), repeat=VEHICLES)))
+    shares = []
+    for case in range(CASES):
+        period = 10 * case
+        fleet = traffic.fleet(period)
+        gaps_m = np.linalg.norm(fleet.positions_m - fleet.positions_m[case % len(fleet.ids)], axis=1)
+        near = np.sort(gaps_m.argsort()[:VEHICLES])
+        group = Fleet(fleet.ids[near], fleet.positions_m[near], fleet.velocities_mps[near])
+        distances_m = np.linalg.norm(group.positions_m[:, None] - scene.stations_m[:, :2], axis=2)
+        links = channel.links(period, group, distances_m.argsort(axis=1)[:, :CANDIDATES])
+        best = max(sum_rate(links, choice) for choice in associations)
+        shares.append([sum_rate(links, policy.associate(links)) / best for policy in policies.values()])
+    for name, share in zip(policies, np.transpose(shares), strict=True):
+        print(f"{name}: mean {share.mean():.2%}, worst {share.min():.2%}, below 98%: {(share < 0.98).sum()}")
+
+
+if __name__ == "__main__":
+    main()
