@@ -22,7 +22,7 @@ _MAX_ATTENUATION_DB = 30.0
 def element_amplitude(azimuth: Singles, zenith: Singles) -> Singles:
     """The square root of a station element's gain; ``azimuth`` is from its boresight, in [-π, π]."""
     attenuation_db = 12 / _BEAMWIDTH**2 * (azimuth**2 + (zenith - math.pi / 2) ** 2)
-    return np.exp(math.log(10) / 20 * (_PEAK_GAIN_DB - np.minimum(attenuation_db, _MAX_ATTENUATION_DB)))
+    return np.exp(math.log(10) / 20 * (_PEAK_GAIN_DB - attenuation_db.clip(0, _MAX_ATTENUATION_DB)))
 
 
 def panel_azimuths(azimuth: Singles, panels: int) -> Singles:
@@ -32,17 +32,22 @@ def panel_azimuths(azimuth: Singles, panels: int) -> Singles:
     return math.tau * turns
 
 
-def line_response(cosine: Singles, elements: int) -> Singles:
+def line_response(cosine: Singles, elements: int, amplitude: Singles | float = 1.0) -> Singles:
     """``elements × ...``: a line array's response to a wave with this direction cosine along its axis.
 
     The response is ``cos x + sin x`` where the textbook has ``exp(jx)``. For elements placed evenly about
     the origin, one fixed unitary matrix maps one to the other. No beamformed gain changes, and the largest
     arrays stay real.
     """
-    phase = np.multiply.outer(_phase_slopes(elements), cosine)
-    phase -= math.pi / 4
-    response = np.cos(phase, out=phase)
-    response *= math.sqrt(2)
+    response = np.empty((elements, *cosine.shape), np.float32)
+    seeds = np.multiply.outer(_phase_slopes(elements)[:2], cosine, out=response[:2])
+    seeds -= math.pi / 4
+    np.cos(seeds, out=seeds)
+    seeds *= math.sqrt(2) * amplitude
+    step = 2 * np.cos(math.pi * cosine)
+    for k in range(2, elements):  # Chebyshev's recurrence costs less than further cosines
+        np.multiply(step, response[k - 1], out=response[k])
+        response[k] -= response[k - 2]
     return response
 
 
@@ -57,8 +62,8 @@ def station_response(azimuth: Singles, zenith: Singles, radio: RadioSettings) ->
         ``rows × N``, and ``columns × panels × N × M``, which carries the element pattern.
     """
     local = panel_azimuths(azimuth, radio.station_panels)
-    across = line_response(np.sin(local) * np.sin(zenith)[:, None], radio.station_columns)
-    across *= element_amplitude(local, zenith[:, None])
+    amplitude = element_amplitude(local, zenith[:, None])
+    across = line_response(np.sin(local) * np.sin(zenith)[:, None], radio.station_columns, amplitude)
     return line_response(np.cos(zenith), radio.station_rows), across
 
 

@@ -1,13 +1,14 @@
 """Clusters, which are all that a propagation model supplies, and their rays (TR 38.901 section 7.7.1)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmkernel.bandit.policy import Bools, Floats, Ints
+from mmkernel.bandit.policy import Floats, Ints
 from mmkernel.sim.channel.arrays import Singles
 
 # Table 7.5-3: ray offsets for a spread of one
@@ -41,15 +42,16 @@ class Clusters:
     vehicle_azimuth: Floats
     vehicle_zenith: Floats
 
-    def take(self, rows: Ints | Bools) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
+    def take(self, rows: Ints) -> Self:
+        return type(self)(*(column[rows] for column in self._columns()))
 
     def merged(self, other: Self) -> Self:
         """Both sets, put in order. Each link's clusters must already be in falling gain."""
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        pairs = zip(self._columns(), other._columns(), strict=True)
         both = type(self)(*map(np.concatenate, pairs))
         return both.take(np.lexsort((both.vehicle, both.station)))
 
+    @cached_property
     def link_index(self) -> tuple[Ints, Ints]:
         """Each cluster's link (``N``), and each link's first cluster (``L``)."""
         is_first = np.ones(len(self.gain), bool)
@@ -58,8 +60,11 @@ class Clusters:
 
     def ranks(self) -> Ints:
         """``N``: each cluster's place within its link, 0 for the strongest."""
-        link, first = self.link_index()
+        link, first = self.link_index
         return np.arange(len(link)) - first[link]
+
+    def _columns(self) -> list[np.ndarray]:
+        return [getattr(self, field.name) for field in fields(self)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from mmkernel.sim.channel.arrays import Singles
 from mmkernel.sim.channel.clusters import Clusters, Rays
 from mmkernel.sim.channel.matrices import Complex, channel_matrices, strongest_beams
 from mmkernel.sim.channel.settings import RadioSettings
+from mmkernel.sim.rays.paths import expand_ranges
 
 
 class BeamLinks:
@@ -50,7 +51,7 @@ class BeamLinks:
         Every candidate link must have a cluster. Any other link that has one carries interference.
         """
         current, stale, panel = channel_matrices(clusters, rays, velocities_mps, radio)
-        _, first = clusters.link_index()
+        _, first = clusters.link_index
         station, vehicle = clusters.station[first], clusters.vehicle[first]
         link, column = (stations[vehicle] == station[:, None]).nonzero()
         receive, beams = strongest_beams(stale[link])
@@ -58,16 +59,9 @@ class BeamLinks:
         elements = beams.shape[1]
         send = np.zeros((*stations.shape, elements), np.complex64)
         send[vehicle[link], column] = beams
+        source, beam, through = _through_beams(current, station, link, panel[link], receive)
         heard = np.zeros((len(stations), stations.size, elements), np.complex64)
-        slot = vehicle[link] * stations.shape[1] + column
-        weights = np.zeros((len(link), receive.shape[1], radio.station_panels), np.complex64)
-        weights[np.arange(len(link)), :, panel[link]] = receive.conj()
-        weights = weights.reshape(len(link), -1)
-        current = current.transpose(0, 2, 1, 3).reshape(len(first), -1, elements)
-        edges = np.searchsorted(station, np.arange(station[-1] + 2))
-        for (a, b), (c, d) in zip(pairwise(edges), pairwise(np.searchsorted(link, edges)), strict=True):
-            if c < d:
-                heard[vehicle[a:b, None], slot[c:d]] = weights[c:d] @ current[a:b]
+        heard[vehicle[source], (vehicle[link] * stations.shape[1] + column)[beam]] = through
         return cls(stations, heard, send, radio)
 
     def rates(self, choice: Ints) -> Floats:
@@ -102,6 +96,32 @@ class BeamLinks:
         if vehicles and not -1 <= choice.min() <= choice.max() < candidates:
             raise InputError(f"a choice must be a candidate's index, below {candidates}, or -1")
         return choice
+
+
+def _through_beams(
+    current: Complex, station: Ints, link: Ints, panel: Ints, receive: Complex
+) -> tuple[Ints, Ints, Complex]:
+    """Pass each of ``L`` links through each of the ``B`` receiving beams at its station.
+
+    Args:
+        current: ``L × A × panels × E`` matrices.
+        station: ``L``, rising.
+        link: ``B``, rising: the link that each beam serves, at the panel ``panel``.
+        receive: ``B × A`` weights.
+
+    Returns:
+        For each of ``P`` pairs, the link and the beam; and the ``P × E`` channels.
+    """
+    links, size, panels, elements = current.shape
+    weights = np.zeros((len(link), size, panels), np.complex64)
+    weights[np.arange(len(link)), :, panel] = receive.conj()
+    weights, current = weights.reshape(len(link), -1), current.reshape(links, -1, elements)
+    link_edges = np.searchsorted(station, np.arange(station[-1] + 2))
+    beam_edges = np.searchsorted(link, link_edges)
+    spans = zip(pairwise(link_edges.tolist()), pairwise(beam_edges.tolist()), strict=True)
+    blocks = [(weights[c:d] @ current[a:b]).reshape(-1, elements) for (a, b), (c, d) in spans if c < d]
+    source, beam = expand_ranges(beam_edges[station], beam_edges[station + 1])
+    return source, beam, np.concatenate(blocks)
 
 
 def _power(amplitude: Complex) -> Singles:

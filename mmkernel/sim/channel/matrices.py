@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from mmkernel.bandit.policy import Floats, Ints
 from mmkernel.sim.channel.arrays import (
@@ -28,10 +28,10 @@ def channel_matrices(
     """The matrices of the ``L`` links in ``clusters``, for ``A`` elements a panel and ``E`` a vehicle.
 
     Returns:
-        ``L × panels × A × E``, the channel now; ``L × A × E``, the channel ``beam_age_s`` ago at the panel
+        ``L × A × panels × E``, the channel now; ``L × A × E``, the channel ``beam_age_s`` ago at the panel
         that serves the link; and ``L``, that panel.
     """
-    link, first = clusters.link_index()
+    link, first = clusters.link_index
     count, panels = len(link), radio.station_panels
     panel = _best_panels(clusters, first, panels)
     upward, across = station_response(rays.station_azimuth, clusters.station_zenith.astype(np.float32), radio)
@@ -39,12 +39,13 @@ def channel_matrices(
 
     # Rays are summed cluster by cluster while the panel is still one row; the rows are spread out last.
     each_now = across.reshape(-1, count, RAYS).transpose(1, 0, 2) @ now
-    each_old = across[:, panel[link], np.arange(count)].transpose(1, 0, 2) @ old
+    serving = across.reshape(len(across), -1, RAYS).take(panel[link] * count + np.arange(count), axis=1)
+    each_old = serving.transpose(1, 0, 2) @ old
     adder = _cluster_adder(upward * rays.amplitude, link, len(first))
     shape = (len(first), radio.station_rows * radio.station_columns)
     current = (adder @ each_now.reshape(count, -1)).view(np.complex64).reshape(*shape, panels, -1)
     stale = (adder @ each_old.reshape(count, -1)).view(np.complex64).reshape(*shape, -1)
-    return current.transpose(0, 2, 1, 3), stale, panel
+    return current, stale, panel
 
 
 def strongest_beams(matrices: Complex) -> tuple[Complex, Complex]:
@@ -56,9 +57,9 @@ def strongest_beams(matrices: Complex) -> tuple[Complex, Complex]:
     gram /= np.einsum("lee->l", gram).real[:, None, None]
     for _ in range(_SQUARINGS):
         gram = gram @ gram
-        gram /= np.einsum("lee->l", gram).real[:, None, None]
-    start = np.einsum("lee->le", gram).real.argmax(axis=1)
-    send = _unit(gram[np.arange(len(gram)), :, start])
+    diagonal = np.einsum("lee->le", gram).real
+    link, start = np.arange(len(gram)), diagonal.argmax(axis=1)
+    send = _unit(gram[link, :, start] / diagonal[link, start, None])
     return _unit((matrices @ send[..., None])[..., 0]), send
 
 
@@ -85,12 +86,12 @@ def _vehicle_side(rays: Rays, velocities_mps: Floats, radio: RadioSettings) -> S
     return parts.reshape(2, -1, *ahead.shape).transpose(0, 2, 3, 1)
 
 
-def _cluster_adder(weights: Singles, link: Ints, links: int) -> csr_array:
+def _cluster_adder(weights: Singles, link: Ints, links: int) -> csc_array:
     """The ``(L · rows) × N`` matrix that adds up each link's clusters with ``rows × N`` weights."""
     rows, count = weights.shape
-    targets = link[:, None] * rows + np.arange(rows)
-    layout = (weights.T.ravel(), targets.ravel(), np.arange(count + 1) * rows)
-    return csr_array(layout, shape=(count, links * rows)).T
+    targets = (link[:, None] * rows + np.arange(rows)).astype(np.int32)
+    starts = np.arange(count + 1, dtype=np.int32) * rows
+    return csc_array((weights.T.ravel(), targets.ravel(), starts), shape=(links * rows, count))
 
 
 def _unit(vectors: Complex) -> Complex:

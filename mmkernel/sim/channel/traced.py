@@ -39,7 +39,9 @@ class TracedClusters:
         kept = ((total > 0) & (total >= floor)).ravel()[link] & (traced.ranks() < self._radio.max_clusters)
         station, vehicle = ((total == 0) & np.isfinite(floor)).nonzero()
         leaks = self._leaks(station, vehicle, positions_m[vehicle])
-        return traced.take(kept).merged(leaks.take(leaks.gain >= floor[station, vehicle]))
+        return traced.take(kept.nonzero()[0]).merged(
+            leaks.take((leaks.gain >= floor[station, vehicle]).nonzero()[0])
+        )
 
     def _leaks(self, station: Ints, vehicle: Ints, positions_m: Floats) -> Clusters:
         """Along the straight line, with UMi's loss and shadowing for a blocked link, and a further loss."""

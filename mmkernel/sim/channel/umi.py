@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from mmkernel.bandit.policy import Bools, Floats, Ints
-from mmkernel.sim.channel.blockage import Blockage
 from mmkernel.sim.channel.clusters import NARROW, SPECULAR, WIDE, Clusters
 from mmkernel.sim.channel.pathloss import RandomFields, Sightlines
 from mmkernel.sim.channel.settings import RadioSettings
+from mmkernel.sim.rays.walls import Rays, Walls, as_points
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M, Scene
 
 # Large-scale parameters: shadowing, Rice factor, and the azimuth and zenith spreads at departure (the
@@ -87,7 +87,7 @@ class UmiClusters:
     def __init__(self, scene: Scene, radio: RadioSettings, generator: np.random.Generator) -> None:
         self._stations_m = scene.stations_m
         self._radio = radio
-        self._blockage = Blockage(scene)
+        self._walls = Walls(scene)
         self._fields = RandomFields(
             len(scene.stations_m), _LARGE_SCALE + _DRAWS * BLOCKED.clusters, generator
         )
@@ -95,9 +95,17 @@ class UmiClusters:
 
     def clusters(self, positions_m: Floats, floor: Floats) -> Clusters:
         station, vehicle = np.isfinite(floor).nonzero()
-        clear = self._blockage.clear(station, positions_m[vehicle])
+        clear = self._clear(Sightlines.between(self._stations_m[station], positions_m[vehicle]), station)
         seen = self._draw(CLEAR, station[clear], vehicle[clear], positions_m, floor)
         return seen.merged(self._draw(BLOCKED, station[~clear], vehicle[~clear], positions_m, floor))
+
+    def _clear(self, lines: Sightlines, station: Ints) -> Bools:
+        """``L``: true where the line passes beside or over every building."""
+        origin, direction = as_points(self._stations_m[station]), np.exp(1j * lines.azimuth)
+        rays = Rays(
+            origin, direction, lines.ground_m, lines.station_height_m, np.tan(math.pi / 2 - lines.zenith)
+        )
+        return self._walls.cast(rays)[0] >= lines.ground_m
 
     def _draw(
         self, condition: Condition, station: Ints, vehicle: Ints, positions_m: Floats, floor: Floats
