@@ -1,6 +1,8 @@
 """Turn the names that users give into a torch device and dtype."""
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from mmkernel.errors import InputError
 
@@ -26,3 +28,8 @@ def resolve_dtype(dtype: str | torch.dtype) -> torch.dtype:
     if name not in _DTYPES:
         raise InputError(f"unknown dtype {dtype!r}: use float32 or float64")
     return _DTYPES[name]
+
+
+def to_host(tensor: torch.Tensor) -> NDArray[np.float64]:
+    """Read a tensor back, which waits for the device. The bandit loop reads through here alone."""
+    return tensor.cpu().numpy().astype(np.float64)

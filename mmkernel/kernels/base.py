@@ -91,10 +91,7 @@ class ColumnKernel(Kernel):
         if params.get("last_dim_is_batch"):
             raise InputError(f"{self._expectation()}, so last_dim_is_batch has no meaning for it")
         x1, x2 = self.select_columns(x1), self.select_columns(x2)
-        if diag:
-            result = self._similarity((x1 - x2).unsqueeze(-1).unbind(-2))
-        else:
-            result = self._matrix(x1, x2)
+        result = self._similarity((x1 - x2).unsqueeze(-1).unbind(-2)) if diag else self._matrix(x1, x2)
         batch = torch.broadcast_shapes(result.shape[:-2], self.batch_shape)
         result = result.expand(*batch, *result.shape[-2:]).contiguous()
         return result.squeeze(-1) if diag else result

@@ -8,17 +8,19 @@ import math
 from abc import ABC, abstractmethod
 
 import torch
+from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn.functional import leaky_relu_
 
 from mmkernel.kernels.formulas import PROJECTED_PEAK
 
 TILE_ELEMENTS = 1 << 16  # a tile and its temporaries stay in the second-level cache
-_LEAST_EXPONENT = {torch.float32: -30.0, torch.float64: -300.0}  # products stay clear of slow subnormals
+LOG_2 = math.log(2)
+_LEAST_EXPONENT = {torch.float32: -43.0, torch.float64: -400.0}  # products stay clear of slow subnormals
 
 
 class FastKernel(ABC):
-    """A kernel with fixed hyperparameters and a diagonal of 1, which ignores the station column."""
+    """A kernel with fixed hyperparameters, which ignores the station column."""
 
     width: int
     """``F``, the number of features."""
@@ -31,6 +33,10 @@ class FastKernel(ABC):
     @abstractmethod
     def cross(self, a: Tensor, b: Tensor) -> Tensor:
         """Similarities of two ``F × …`` feature tensors, broadcast against each other."""
+
+    def diagonal(self, a: Tensor) -> Tensor | float:
+        """The prior variance at ``F × n`` features."""
+        return 1.0
 
     def gram(self, a: Tensor, b: Tensor) -> Tensor:
         """The ``n × m`` matrix of ``F × n`` and ``F × m`` features."""
@@ -46,8 +52,8 @@ class FastKernel(ABC):
 
 
 def decay_(exponent: Tensor) -> Tensor:
-    """exp of a negative ``exponent``, in place."""
-    return exponent.clamp_min_(_LEAST_EXPONENT.get(exponent.dtype, -10.0)).exp_()
+    """2 to a negative ``exponent``, in place. Features carry the log 2, since exp2 is faster than exp."""
+    return exponent.clamp_min_(_LEAST_EXPONENT.get(exponent.dtype, -14.0)).exp2_()
 
 
 class FastMmWave(FastKernel):
@@ -66,8 +72,8 @@ class FastMmWave(FastKernel):
         self.angle, self.indefinite = angle, angle == "paper"
         self._has_count = count_scale is not None
         scales = [
-            None if distance_scale is None else distance_scale * math.sqrt(2),
-            doppler_scale,
+            None if distance_scale is None else distance_scale * math.sqrt(2 * LOG_2),
+            None if doppler_scale is None else doppler_scale * LOG_2,
             count_scale,
         ]
         known = [scale for scale in scales if scale is not None]
@@ -109,3 +115,26 @@ class FastMmWave(FastKernel):
         # 2 cos + |cos| is three times a leaky ReLU of slope 1/3.
         bracket = torch.sub(self._offset, sin, out=sin).add_(leaky_relu_(cos, 1 / 3), alpha=3.0)
         return result.mul_(bracket).mul_(self._unit)
+
+
+class AnyKernel(FastKernel):
+    """Any other GPyTorch kernel on contexts, behind the same calls and at its own speed."""
+
+    width = 5
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._kernel = kernel
+
+    def features(self, x: Tensor) -> Tensor:
+        return x.movedim(-1, 0)
+
+    def cross(self, a: Tensor, b: Tensor) -> Tensor:
+        a, b = (features.movedim(0, -1) for features in torch.broadcast_tensors(a, b))
+        pairs = self._kernel(a.reshape(-1, self.width), b.reshape(-1, self.width), diag=True)
+        return pairs.reshape(a.shape[:-1])
+
+    def diagonal(self, a: Tensor) -> Tensor:
+        return self.cross(a, a)
+
+    def gram(self, a: Tensor, b: Tensor) -> Tensor:
+        return self._kernel(a.T, b.T).to_dense().contiguous()

@@ -11,7 +11,7 @@ from mmkernel.context import COLUMNS
 from mmkernel.errors import InputError
 from mmkernel.kernels import formulas
 from mmkernel.kernels.base import ColumnKernel
-from mmkernel.kernels.fast import FastKernel, decay_
+from mmkernel.kernels.fast import LOG_2, FastKernel, decay_
 
 
 class GaussianKernel(ColumnKernel):
@@ -37,7 +37,7 @@ class GaussianKernel(ColumnKernel):
         return result
 
     def _fast(self, like: Tensor) -> FastKernel:
-        return _FastGaussian(like.new_tensor(self.scales) * math.sqrt(2))
+        return _FastGaussian(like.new_tensor(self.scales) * math.sqrt(2 * LOG_2))
 
 
 class _FastGaussian(FastKernel):

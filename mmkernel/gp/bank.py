@@ -1,0 +1,252 @@
+"""Many growing Cholesky factors, solved together.
+
+A factor ``L`` of ``K + noise·I`` is cut into block rows of ``B`` rows. Block row ``r`` is stored as the
+*panel* ``[−D⁻¹ L[r, :r], D⁻¹]``, transposed, where ``D`` is its diagonal block. One step of forward
+substitution is then one product, ``v[r] = [v[:r], k[r]] @ panel``. All panels ``r`` have one shape and
+share a pool, so a batch of factors of any sizes is solved in one call per level, padding is under
+``B`` rows a factor, and a factor that grows moves nothing.
+
+Beside each panel, a *page* holds its rows' kernel features, whitened targets ``L⁻¹y`` and pivots ``L²ᵢᵢ``.
+Sizes and slots are plain integers on the host, so nothing here waits for the device.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from mmkernel.files import State
+from mmkernel.gp.linalg import ROW_STEP, gathered_product, inverse_root, product
+from mmkernel.gp.pool import Pool
+from mmkernel.kernels.fast import FastKernel
+
+
+@dataclass(eq=False, slots=True)
+class Factor:
+    """Where one factor lives in its bank: a page and a panel for each level."""
+
+    size: int = 0
+    pages: list[int] = field(default_factory=list)
+    panels: list[int] = field(default_factory=list)
+
+
+class Solved(NamedTuple):
+    """The posterior at ``q`` queries, and what it takes to append them."""
+
+    rows: Tensor
+    """``q × N``: ``L⁻¹k``, padded with zeros."""
+    moments: Tensor
+    """``q × (T + 1)``: the mean of each target, then the variance."""
+
+
+class FactorBank:
+    """Factors that share a kernel, a ``noise`` variance and ``T`` target columns.
+
+    A factorisation that fails leaves NaN in its pivots. If the kernel is marked indefinite and
+    ``allow_indefinite`` is set, the bank factorises as ``L S Lᵀ`` with signs ``S`` instead.
+    """
+
+    def __init__(
+        self,
+        kernel: FastKernel,
+        noise: float,
+        like: Tensor,
+        *,
+        targets: int = 1,
+        block: int = 128,
+        allow_indefinite: bool = False,
+    ) -> None:
+        self.kernel, self.noise, self.block = kernel, noise, block
+        self.like = like.new_empty(0)
+        self._signed = allow_indefinite and kernel.indefinite
+        self._channels = [kernel.width, targets, 1]
+        self._pages = Pool((sum(self._channels), block), like)
+        self._levels: list[Pool] = []
+
+    @property
+    def nbytes(self) -> int:
+        """The storage that live factors take."""
+        return sum(len(pool) * pool.data[:1].nbytes for pool in (self._pages, *self._levels))
+
+    def solve(self, factors: Sequence[Factor], features: Tensor) -> Solved:
+        """Score one query for each factor, from ``F × q`` features. A factor may appear many times."""
+        (query, level, page, panel), counts = self._locate(factors)
+        known, targets, pivots = self._pages.data.index_select(0, page).split(self._channels, dim=1)
+        rows = self.like.new_zeros(len(factors), len(counts), self.block)
+        rows[query, level] = self.kernel.cross(features[:, query, None], known.transpose(0, 1))
+        for r, stop in enumerate(accumulate(counts)):
+            asked, slots = query[stop - counts[r] : stop], panel[stop - counts[r] : stop]
+            inputs = rows[:, : r + 1].index_select(0, asked).flatten(1)
+            rows[:, r].index_copy_(0, asked, gathered_product(inputs, self._levels[r].data, slots))
+        v = rows[query, level].unsqueeze(1)
+        signed = v * pivots.sign() if self._signed else v
+        if self._signed:
+            rows[query, level] = signed.squeeze(1)
+        sums = self.like.new_zeros(len(factors), len(counts), self._channels[1] + 1)
+        sums[query, level] = torch.cat([targets, -v], dim=1).mul_(signed).sum(-1)
+        moments = sums.sum(1)
+        moments[:, -1] += self.kernel.diagonal(features)
+        return Solved(rows.flatten(1), moments)
+
+    def solve_many(self, factor: Factor, cross: Tensor) -> tuple[Tensor, Tensor]:
+        """``m × n`` rows ``L⁻¹k`` and ``m × T`` means from ``m × n`` kernel values. Differentiable."""
+        rows = cross[:, :0]
+        for r, block in enumerate(pad(cross, (0, -factor.size % self.block)).split(self.block, dim=1)):
+            rows = torch.cat([rows, torch.cat([rows, block], dim=1) @ self._panel(factor, r)], dim=1)
+        return rows[:, : factor.size], rows @ self._read(factor).split(self._channels)[1].T
+
+    def logdets(self, factors: Sequence[Factor]) -> Tensor:
+        """``log |det(I + K / noise)|`` of each factor."""
+        (query, level, page, _), counts = self._locate(factors)
+        pivots = self._pages.data[page, -1].abs()
+        sums = self.like.new_zeros(len(factors), len(counts))
+        sums[query, level] = torch.where(pivots == 0, 0.0, (pivots / self.noise).log()).sum(-1)
+        return sums.sum(1)
+
+    def append(self, factors: Sequence[Factor], features: Tensor, targets: Tensor, solved: Solved) -> Tensor:
+        """Add one solved query, with ``q × T`` targets, to each of ``q`` distinct factors; return pivots."""
+        pivots = solved.moments[:, -1] + self.noise
+        scale = (pivots.abs() if self._signed else pivots).rsqrt().unsqueeze(1)
+        entries = torch.cat([features.T, (targets - solved.moments[:, :-1]) * scale, pivots[:, None]], dim=1)
+        for factor in factors:
+            self._make_room(factor)
+        places = np.array([(i, f.size, f.pages[-1], f.panels[-1]) for i, f in enumerate(factors)])
+        levels, offsets = np.divmod(places[:, 1], self.block)
+        table = self._index(np.vstack([places.T, offsets])[:, np.argsort(levels, kind="stable")])
+        self._pages.data[table[2], :, table[4]] = entries[table[0]]
+        rows = pad(solved.rows, (0, self.block)).mul_(-scale)
+        for r, group in enumerate(table.split(np.bincount(levels).tolist(), dim=1)):
+            if not group.shape[1]:
+                continue
+            query, size, _, panel, offset = group
+            low, panels = r * self.block, self._levels[r].data
+            row = rows[:, : low + self.block].index_select(0, query)
+            column = torch.bmm(row[:, None, low:], panels.index_select(0, panel).mT).squeeze(1)
+            column[:, :low] += row[:, :low]
+            panels[panel, :, offset] = column.scatter_(1, size.unsqueeze(1), scale[query])
+        for factor in factors:
+            factor.size += 1
+        return pivots
+
+    def extend(
+        self, factor: Factor, features: Tensor, targets: Tensor, noise: Tensor | None = None
+    ) -> Tensor:
+        """Add ``m`` rows (``F × m`` features, ``m × T`` targets, own ``noise``) in blocks; return pivots."""
+        start, end = factor.size, factor.size + len(targets)
+        sheet = pad(self._read(factor), (0, end + -end % self.block - len(factor.pages) * self.block))
+        sheet[: self._channels[0], start:end] = features
+        while factor.size < end:
+            self._make_room(factor)
+            high = len(factor.pages) * self.block
+            rows = slice(factor.size - start, min(end, high) - start)
+            self._extend_panel(
+                factor, sheet[:, :high], targets[rows], self.noise if noise is None else noise[rows]
+            )
+        return sheet[-1, start:end]
+
+    def _extend_panel(self, factor: Factor, sheet: Tensor, targets: Tensor, noise: Tensor | float) -> None:
+        """Factorise rows that fit in the last panel. ``sheet`` is the factor's pages side by side."""
+        features, whitened, pivots = sheet.split(self._channels)
+        count, high = len(targets), sheet.shape[1]
+        low, new = high - self.block, slice(factor.size, factor.size + count)
+        # Rows before the new ones pad a large block to a height that `product` is fast at.
+        first = max(new.start - -count % ROW_STEP, 0) if count > ROW_STEP // 2 else new.start
+        v = self.kernel.gram(features[:, first : new.stop], features)
+        schur = v[-count:, new].clone()
+        schur.diagonal().add_(noise)
+        for r in range(-(-factor.size // self.block)):
+            stop = (r + 1) * self.block
+            v[:, stop - self.block : stop] = product(v[:, :stop], self._panel(factor, r))
+        v = v[-count:]
+        v[:, new.start :] = 0.0
+        rows = v * pivots.sign() if self._signed else v
+        multiply = product if count == self.block else torch.mm
+        root, pivots[0, new] = inverse_root(schur.sub_(multiply(rows, v.T)), self._signed)
+        whitened[:, new] = (root @ torch.addmm(targets, rows, whitened.T, alpha=-1.0)).T
+        panel = self._panel(factor, -1)
+        if new.start > low:
+            folded = rows[:, low:] @ panel.T
+            folded[:, :low] += rows[:, :low]
+            rows = folded
+        columns = panel[:, new.start - low : new.stop - low]
+        columns.copy_(multiply(rows.T, -root.T))
+        columns[new] = root.T
+        self._pages.data[factor.pages[-1]] = sheet[:, low:]
+        factor.size += count
+
+    def fill(self, sizes: Sequence[int], features: Tensor, targets: Tensor, noise: Tensor) -> list[Factor]:
+        """Build ``g`` new factors of at most one block each, in one batch.
+
+        Takes ``F × g × m`` features, ``g × m × T`` targets and ``g × m`` noise, padded past ``sizes``.
+        """
+        factors = [Factor(size, [self._pages.take()], [self._level(0).take()]) for size in sizes]
+        size, page, panel = self._index(np.array([(f.size, *f.pages, *f.panels) for f in factors]).T)
+        real = (torch.arange(noise.shape[1], device=size.device) < size.unsqueeze(1)).to(noise.dtype)
+        both = real.unsqueeze(1) * real.unsqueeze(2)
+        matrix = self.kernel.cross(features.unsqueeze(3), features.unsqueeze(2)).mul_(both)
+        matrix.diagonal(dim1=1, dim2=2).add_(noise * real + (1 - real))
+        root, pivots = inverse_root(matrix, indefinite=False)
+        root = root * both
+        sheets = torch.cat(
+            [features.transpose(0, 1), (root @ targets).mT, (pivots * real).unsqueeze(1)], dim=1
+        )
+        spare = self.block - noise.shape[1]
+        self._pages.data.index_copy_(0, page, pad(sheets, (0, spare)))
+        self._levels[0].data.index_copy_(0, panel, pad(root.mT, (0, spare, 0, spare)))
+        return factors
+
+    def truncate(self, factor: Factor, size: int = 0) -> None:
+        """Undo all but the first ``size`` rows, and free their storage."""
+        while (len(factor.pages) - 1) * self.block >= size:
+            self._pages.give_back(factor.pages.pop())
+            self._levels[len(factor.pages)].give_back(factor.panels.pop())
+        if size % self.block:
+            self._pages.data[factor.pages[-1], :, size % self.block :] = 0.0
+            self._panel(factor, -1)[:, size % self.block :] = 0.0
+        factor.size = size
+
+    def state_dict(self) -> State:
+        return {"pages": self._pages.state_dict(), "levels": [pool.state_dict() for pool in self._levels]}
+
+    def load_state_dict(self, state: State) -> None:
+        self._pages.load_state_dict(state["pages"])
+        self._levels = []
+        for r, saved in enumerate(state["levels"]):
+            self._level(r).load_state_dict(saved)
+
+    def _level(self, r: int) -> Pool:
+        if r == len(self._levels):
+            self._levels.append(Pool(((r + 1) * self.block, self.block), self.like))
+        return self._levels[r]
+
+    def _make_room(self, factor: Factor) -> None:
+        if factor.size == len(factor.pages) * self.block:
+            factor.panels.append(self._level(len(factor.pages)).take())
+            factor.pages.append(self._pages.take())
+            self._pages.data[factor.pages[-1]].zero_()
+            self._panel(factor, -1).zero_()
+
+    def _panel(self, factor: Factor, r: int) -> Tensor:
+        return self._levels[r % len(factor.panels)].data[factor.panels[r]]
+
+    def _read(self, factor: Factor) -> Tensor:
+        pages = self._pages.data.index_select(0, self._index(np.array(factor.pages, dtype=np.int64)))
+        return pages.transpose(0, 1).flatten(1)
+
+    def _locate(self, factors: Sequence[Factor]) -> tuple[Tensor, list[int]]:
+        """Rows (query, level, page, panel) over all panels, level by level, and each level's count."""
+        depths = np.array([len(factor.pages) for factor in factors], dtype=np.int64)
+        query = np.repeat(np.arange(len(factors)), depths)
+        level = np.arange(len(query)) - (np.cumsum(depths) - depths)[query]
+        pages = [page for factor in factors for page in factor.pages]
+        panels = [panel for factor in factors for panel in factor.panels]
+        table = np.array([query, level, pages, panels], dtype=np.int64)
+        return self._index(table[:, np.argsort(level, kind="stable")]), np.bincount(level).tolist()
+
+    def _index(self, values: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.ascontiguousarray(values)).to(self.like.device)
