@@ -14,6 +14,9 @@ RANGE_M = 1000.0
 """The longest path, measured on the map."""
 MIN_GAIN = 1e-16
 """-160 dB."""
+SAME_LENGTH_M, SAME_ANGLE = 0.01, 1e-3
+"""Paths closer than this are one. Sionna's single precision can split a wall in two by 2e-4 radians."""
+LIMITS = (MAX_BOUNCES, RANGE_M, MIN_GAIN, SAME_LENGTH_M, SAME_ANGLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +75,10 @@ def _repeats(paths: Paths) -> NDArray[np.bool_]:
             later = later[column[later] == column[later - lag]]
         if not len(later):
             break
-        twins = later[np.abs(paths.length_m[later] - paths.length_m[later - lag]) < 1e-3]
+        twins = later[np.abs(paths.length_m[later] - paths.length_m[later - lag]) < SAME_LENGTH_M]
         same = paths.bounces[twins] == paths.bounces[twins - lag]
         for angle in (paths.station_azimuth, paths.station_zenith, paths.vehicle_azimuth):
-            same &= np.cos(angle[twins] - angle[twins - lag]) > np.cos(1e-4)
+            same &= np.cos(angle[twins] - angle[twins - lag]) > np.cos(SAME_ANGLE)
         repeated[twins[same]] = True
     return repeated
 

@@ -14,7 +14,7 @@ from mmkernel.files import cache_dir, load_state, save_state
 from mmkernel.sim.rays import images, sionna_rt
 from mmkernel.sim.rays.beams import FAN_RAYS
 from mmkernel.sim.rays.fresnel import concrete_permittivity
-from mmkernel.sim.rays.paths import MAX_BOUNCES, MIN_GAIN, RANGE_M, Floats, Paths, expand_ranges, take
+from mmkernel.sim.rays.paths import LIMITS, Floats, Paths, expand_ranges, take
 from mmkernel.sim.rays.walls import obstacles
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M, Scene
 
@@ -98,7 +98,7 @@ def _check(scene: Scene, tracer: str) -> None:
 
 def _cache_key(scene: Scene, points_m: Floats, carrier_hz: float, tracer: str) -> str:
     effort = FAN_RAYS if tracer == "builtin" else (sionna_rt.installed_version(), sionna_rt.SAMPLES)
-    limits = (MAX_BOUNCES, RANGE_M, MIN_GAIN, VEHICLE_HEIGHT_M)
+    limits = (*LIMITS, VEHICLE_HEIGHT_M)
     settings = (VERSION, tracer, effort, limits, float(carrier_hz), concrete_permittivity(float(carrier_hz)))
     arrays = (scene.heights_m, scene.stations_m, points_m)
     digest = hashlib.sha256(repr((settings, [array.shape for array in arrays])).encode())

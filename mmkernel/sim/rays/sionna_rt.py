@@ -20,7 +20,7 @@ from mmkernel.sim.rays.paths import RANGE_M, Floats, Paths, merge
 from mmkernel.sim.rays.walls import obstacles
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M, Scene
 
-SAMPLES = 1_000_000
+SAMPLES = 100_000
 """Rays that Sionna shoots from a station to find the reflecting surfaces."""
 EXCHANGE = ("mmkernel-sionna-job", 1)
 """The format and version of the temporary files between the two processes."""
