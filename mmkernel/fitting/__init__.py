@@ -1,5 +1,44 @@
-"""Fit the kernel's hyperparameters on a log, and keep them in a parameter file."""
+"""Fit the kernel's hyperparameters on a log, keep them in a parameter file, and predict with them.
 
-from mmkernel.fitting.params import Params, load_params
+Names load on first use, so reading a parameter file imports neither Lightning nor pandas.
+"""
 
-__all__ = ["Params", "load_params"]
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mmkernel.fitting.checkpoints import StateCheckpointIO
+    from mmkernel.fitting.module import MarginalLikelihood
+    from mmkernel.fitting.params import Params, load_params
+    from mmkernel.fitting.prediction import predict
+    from mmkernel.fitting.procedure import fit
+    from mmkernel.fitting.result import FitResult
+    from mmkernel.fitting.settings import FitSettings
+
+__all__ = [
+    "FitResult",
+    "FitSettings",
+    "MarginalLikelihood",
+    "Params",
+    "StateCheckpointIO",
+    "fit",
+    "load_params",
+    "predict",
+]
+
+_MODULES = {
+    "FitResult": "result",
+    "FitSettings": "settings",
+    "MarginalLikelihood": "module",
+    "Params": "params",
+    "StateCheckpointIO": "checkpoints",
+    "fit": "procedure",
+    "load_params": "params",
+    "predict": "prediction",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

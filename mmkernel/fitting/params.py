@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from mmkernel.errors import InputError
 from mmkernel.files import PathLike, check_format, write_json
+from mmkernel.kernels import MmWaveKernel
+from mmkernel.kernels.formulas import ANGLE_FORMS
 
 if TYPE_CHECKING:
     from mmkernel.gp import StationGP
-    from mmkernel.kernels import MmWaveKernel
 
 FORMAT, VERSION = "mmkernel-params", 1
 MAX_FILE_BYTES = 64 * 2**20
-ANGLE_FORMS = ("projected", "tapered", "paper")
 _KERNEL_FIELDS = ("angle", "angle_width", "distance_scale", "doppler_scale", "count_scale")
 
 
@@ -42,7 +42,7 @@ class Params:
 
     ``angle_width`` is in radians, and the scales are in metres, hertz and users. ``outputscale`` and
     ``noise`` are variances in the reward's unit squared. ``mean`` is the prior mean of any station
-    that is not among ``stations``.
+    that is not among ``stations``. ``frame`` says how the log was read, so that later files are read alike.
     """
 
     angle: str | None
@@ -55,6 +55,7 @@ class Params:
     noise: float
     mean: float = 0.0
     stations: tuple[StationMean, ...] = ()
+    frame: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if self.angle is not None and self.angle not in ANGLE_FORMS:
@@ -71,14 +72,14 @@ class Params:
         _check_number("outputscale", self.outputscale, above=0)
         _check_number("noise", self.noise, above=0)
         _check_number("mean", self.mean)
+        if not isinstance(self.frame, dict | None):
+            raise InputError("frame must be an object or null")
         for key in ("name", "id"):
             if len({getattr(station, key) for station in self.stations}) < len(self.stations):
                 raise InputError(f"two stations have the same {key}")
 
     def kernel(self) -> MmWaveKernel:
         """A new float64 kernel with these scales and unit variance."""
-        from mmkernel.kernels import MmWaveKernel
-
         return MmWaveKernel(**self._kernel_options(), station_mask=self.station_mask).double()
 
     def gp(self, station_names: Sequence[str] | None = None) -> StationGP:

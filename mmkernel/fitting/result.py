@@ -1,0 +1,54 @@
+"""What a fit returns."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+from mmkernel.files import PathLike
+
+if TYPE_CHECKING:
+    from mmkernel.fitting.diagnosis import Factor
+    from mmkernel.fitting.holdout import HoldOut, Score
+    from mmkernel.fitting.params import Params
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """Hyperparameters fitted on every row, and the evidence for trusting them."""
+
+    params: Params
+    holdout: HoldOut | None
+    """``None`` if no rows were held out."""
+    validation: dict[str, Score]
+    """Each angle form's score on the validation slice; empty if there was no choice to make."""
+    factors: dict[str, Factor]
+    notices: tuple[str, ...]
+    exact: bool
+    """Whether the likelihood was that of whole stations, and not of minibatches of local blocks."""
+
+    def save(self, path: PathLike) -> None:
+        """Write the parameter file."""
+        self.params.save(path)
+
+    def plot(self, path: PathLike, reward_name: str = "reward") -> None:
+        """Draw the hold-out's forecasts and the fitted factors, in the format that the suffix names."""
+        from mmkernel.fitting.plots import plot_fit
+
+        plot_fit(self, path, reward_name)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report, as plain values."""
+        holdout = self.holdout and {
+            "train_rows": self.holdout.train_rows,
+            "scored_rows": len(self.holdout.rows),
+            "models": {name: asdict(score) for name, score in self.holdout.scores.items()},
+        }
+        return {
+            "params": self.params.to_dict(),
+            "exact": self.exact,
+            "holdout": holdout,
+            "validation": {name: asdict(score) for name, score in self.validation.items()},
+            "factors": {name: asdict(factor) for name, factor in self.factors.items()},
+            "notices": list(self.notices),
+        }

@@ -1,0 +1,27 @@
+"""How a marginal likelihood is maximised."""
+
+from dataclasses import dataclass, fields
+
+from mmkernel.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSettings:
+    """A small log is fitted exactly by L-BFGS, and a larger one by Adam on minibatches of local blocks."""
+
+    exact_rows: int = 3000
+    """The fit is exact while all stations together cost no more than one station of this many rows."""
+    block_rows: int = 256
+    """The most rows in a local block."""
+    batch_rows: int = 2048
+    """About how many rows a minibatch holds, over all processes."""
+    max_epochs: int = 50
+    """An epoch is 8 L-BFGS iterations or 20 minibatches. Early stopping usually ends a fit well before."""
+    seed: int = 0
+    """Draws the minibatches."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value, least = getattr(self, field.name), {"seed": 0, "block_rows": 2}.get(field.name, 1)
+            if type(value) is not int or value < least:
+                raise InputError(f"{field.name} must be a whole number of at least {least}, not {value!r}")

@@ -1,0 +1,103 @@
+"""Run a module through Lightning's Trainer, quietly, with checkpoints that resume."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+
+from mmkernel.errors import InputError
+from mmkernel.fitting.checkpoints import StateCheckpointIO
+from mmkernel.fitting.module import MarginalLikelihood
+
+Progress = Callable[[str, int, float], None]
+"""Called after each epoch with the stage's name, the number of epochs done and the loss."""
+
+
+@dataclass
+class Runner:
+    """Trains the stages of one fit, each with its own checkpoint in ``checkpoints``."""
+
+    device: torch.device
+    checkpoints: Path | None = None
+    progress: Progress | None = None
+    trainer_options: Mapping[str, Any] = field(default_factory=dict)
+    unconverged: list[str] = field(default_factory=list, init=False)
+    """The stages that reached the limit on epochs."""
+
+    def train(self, stage: str, module: MarginalLikelihood) -> MarginalLikelihood:
+        """Fit ``module`` in place, going on from this stage's checkpoint if there is one."""
+        path = None if self.checkpoints is None else self.checkpoints / f"{stage.replace(' ', '-')}.npz"
+        watcher = _Watcher(stage, path, self.progress)
+        with _quiet():
+            trainer = self._trainer(module, watcher)
+            saved = StateCheckpointIO().load_checkpoint(path) if path and path.exists() else None
+            if saved is not None:
+                module.on_load_checkpoint(saved)
+                module.load_state_dict(saved["state_dict"])
+                watcher.load_state_dict(saved["callbacks"].get(watcher.state_key, {}))
+            if not watcher.converged:
+                trainer.fit(module, ckpt_path=None if saved is None else path)
+        if not watcher.converged:
+            self.unconverged.append(stage)
+        return module.to(self.device)
+
+    def _trainer(self, module: MarginalLikelihood, watcher: Callback) -> Trainer:
+        options: dict[str, Any] = {
+            "accelerator": self.device.type,
+            "devices": 1 if self.device.index is None or self.device.type == "cpu" else [self.device.index],
+            "max_epochs": module.settings.max_epochs,
+            "logger": False,
+            "enable_progress_bar": False,
+            "enable_model_summary": False,
+            **self.trainer_options,
+        }
+        options["callbacks"] = [*options.get("callbacks", []), watcher]
+        options["plugins"] = [*options.get("plugins", []), StateCheckpointIO()]
+        return Trainer(**options)
+
+
+class _Watcher(Checkpoint):
+    """Reports and saves each epoch, once early stopping has had its say."""
+
+    def __init__(self, stage: str, path: Path | None, progress: Progress | None) -> None:
+        self.stage, self.path, self.progress = stage, path, progress
+        self.converged = False
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"converged": self.converged}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.converged = state_dict.get("converged", False)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.converged = trainer.should_stop
+        if self.path is not None:
+            try:
+                trainer.save_checkpoint(self.path, weights_only=False)
+            except OSError as error:
+                raise InputError(f"cannot write {self.path}: {error.strerror or error}") from error
+        if self.progress is not None and trainer.is_global_zero:
+            self.progress(self.stage, trainer.current_epoch + 1, trainer.callback_metrics["loss"].item())
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Hold back Lightning's banners and tips, which every stage would repeat."""
+    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.WARNING)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"lightning\.")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
