@@ -16,7 +16,7 @@ def offsets_m(origins: Floats, positions: Floats, geographic: bool) -> Floats:
     """``n × 2`` metres east and north from each origin to its position (longitude, latitude on WGS 84)."""
     if not geographic:
         return positions - origins
-    azimuth, _, distance = Geod(ellps="WGS84").inv(*origins.T.tolist(), *positions.T.tolist())
+    azimuth, _, distance = Geod(ellps="WGS84").inv(*origins.T, *positions.T)
     return from_compass(np.radians(azimuth), np.array(distance))
 
 

@@ -27,7 +27,7 @@ Source = PathLike | pd.DataFrame
 TEXT = pd.StringDtype("pyarrow")
 
 _HEADER_ROWS = 200
-_CHUNK_ROWS = 2_000
+_CHUNK_ROWS = 300  # few enough to stay in cache and not to wake the garbage collector
 _NUMERAL = re.compile(r"\s*[-+−(]?[.,]?\d")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
 
@@ -176,7 +176,7 @@ def _gather(name: str, rows: Iterator[Row], width: int) -> tuple[pd.DataFrame, N
         for column, values in itertools.zip_longest(columns, texts, fillvalue=[""] * len(chunk)):
             column.append(pa.array(values, pa.large_string()))
         lines += numbers
-    packed = {at: pd.array(pa.chunked_array(parts), TEXT) for at, parts in enumerate(columns)}
+    packed = {at: pd.array(pa.concat_arrays(parts), TEXT) for at, parts in enumerate(columns)}
     return pd.DataFrame(packed), np.array(lines)
 
 
@@ -186,7 +186,9 @@ def _header_score(cells: list[str], known: frozenset[str]) -> int:
 
 
 def _is_units(cells: list[str]) -> bool:
-    return not any(map(_NUMERAL.match, cells)) and any(key(cell) in KNOWN_UNITS for cell in cells)
+    marked = any(key(cell) in KNOWN_UNITS or cell.startswith(("[", "(")) for cell in cells)
+    marked |= {cell.strip() for cell in cells} <= {"", "-"}
+    return marked and not any(map(_NUMERAL.match, cells))
 
 
 def _is_total(cells: pd.DataFrame) -> bool:

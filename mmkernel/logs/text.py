@@ -1,6 +1,7 @@
 """Delimited text: its encoding, its separator and its rows."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
@@ -55,9 +56,12 @@ def _holds_rows(cell: str, separator: str) -> bool:
 
 def _as_utf8(data: bytes, name: str, encoding: str | None, notices: list[str]) -> bytes:
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    if data.startswith(codecs.BOM_UTF8):
-        encoding = None
-    codec = marked or encoding or _unmarked_utf16(data[:4096])
+    codec = marked or _unmarked_utf16(data[:4096])
+    if not codec:
+        with contextlib.suppress(UnicodeError):
+            data.decode()
+            return data
+    codec = codec or encoding
     try:
         return data.decode(codec or "utf-8").encode()
     except UnicodeError as error:

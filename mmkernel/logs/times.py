@@ -22,6 +22,7 @@ _MOMENT = (
     r"(?:[:.-](?P<second>[0-6]\d)(?:[.,:](?P<fraction>\d+))?)? ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?"
     r"(?:(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?$"
 )
+_YEAR_LAST = r"^([A-Za-z].*) (\d\d:\d\d:\d\d(?: UTC| GMT)?) (\d{4})$"  # as C's ctime writes
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)(Z?)$"
 
 
@@ -65,7 +66,7 @@ def _from_numbers(table: Table, column: str, values: Floats, unit: str | None) -
 
 
 def _from_text(table: Table, column: str, text: pd.Series) -> Floats:
-    codes, distinct = pd.factorize(text)
+    codes, distinct = pd.factorize(text.str.replace(_YEAR_LAST, r"\1 \3 \2", regex=True))
     moments = pa.array(distinct, pa.large_string())
     parts = pc.extract_regex(moments, _MOMENT)
 

@@ -61,9 +61,10 @@ def numbers(table: Table, column: str) -> Floats:
 
 
 def _parse(table: Table, column: str, text: pd.Series) -> Floats:
-    if (table.options.decimal or _shown_mark(text.iloc[:1000])) == ".":
+    mark = table.options.decimal or _shown_mark(text.iloc[:1000])
+    if mark == "." or not text.str.contains(".", regex=False).any():
         try:
-            return _cast(text.mask(text.isin(_MISSING)))
+            return _cast(text.mask(text.isin(_MISSING)) if mark != "," else text.str.replace(",", "."))
         except pa.ArrowInvalid:
             pass
     text = _plain_signs(text)

@@ -14,17 +14,17 @@ def write_csv(path: PathLike, frame: pd.DataFrame) -> None:
     """Write UTF-8 CSV atomically, without the index. Text that looks like a formula gets a leading ``'``."""
     safe = frame.copy(deep=False)
     safe.columns = pd.Index(_as_text(pd.Series([str(name) for name in frame.columns])))
-    plain = "".join(safe.columns).isascii()
+    texts = [safe.columns.to_series()]
     for at, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufmM":
-            text = _as_text(frame.iloc[:, at])
-            safe.isetitem(at, text.array)
-            plain &= not text.str.contains(r"[^\x00-\x7f]").any()
+            texts.append(_as_text(frame.iloc[:, at]))
+            safe.isetitem(at, texts[-1].array)
+    # Excel needs a byte-order mark to take a file for UTF-8; csv quotes a CR only if lines end with one.
+    encoding = "utf-8-sig" if any(text.str.contains(r"[^\x00-\x7f]").any() for text in texts) else "utf-8"
+    ending = "\r\n" if any(text.str.contains("\r").any() for text in texts) else "\n"
     try:
         with atomic_path(path) as scratch:
-            # Excel needs a byte-order mark to take a file for UTF-8.
-            encoding = "utf-8" if plain else "utf-8-sig"
-            safe.to_csv(scratch, index=False, encoding=encoding, lineterminator="\n", compression=None)
+            safe.to_csv(scratch, index=False, encoding=encoding, lineterminator=ending, compression=None)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
