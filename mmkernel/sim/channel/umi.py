@@ -130,8 +130,7 @@ class UmiClusters:
             kind = np.hstack([np.full(rice.shape, SPECULAR), kind])
 
         link, kept = np.arange(len(station))[:, None], np.argsort(-power)[:, : self._radio.max_clusters]
-        power = power[link, kept]
-        power *= gain[:, None] / power.sum(axis=1, keepdims=True)
+        power = gain[:, None] * power[link, kept] / power.sum(axis=1, keepdims=True)
         aod, aoa, zod, zoa = angles[:, link, kept].reshape(4, -1)
         station, vehicle = np.repeat([station, vehicle], kept.shape[1], axis=1)
         return Clusters(station, vehicle, power.ravel(), kind[link, kept].ravel(), aod, zod, aoa, zoa)
