@@ -1,1 +1,23 @@
-"""bandit"""
+"""Policies that choose stations: DK-UCB, its rivals, and the base class for your own.
+
+``DKUCB`` and ``UCBIndex`` load torch, so they are imported on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mmkernel.bandit.policy import ChannelPolicy, Decision, Links, Policy
+from mmkernel.bandit.transport import LossyTransport
+
+if TYPE_CHECKING:
+    from mmkernel.bandit.acquisition import UCBIndex
+    from mmkernel.bandit.dkucb import DKUCB
+
+__all__ = ["DKUCB", "ChannelPolicy", "Decision", "Links", "LossyTransport", "Policy", "UCBIndex"]
+
+
+def __getattr__(name: str) -> Any:
+    home = {"DKUCB": "dkucb", "UCBIndex": "acquisition"}.get(name)
+    if home is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{home}"), name)

@@ -34,6 +34,11 @@ class Factor:
     pages: list[int] = field(default_factory=list)
     panels: list[int] = field(default_factory=list)
 
+    @classmethod
+    def restored(cls, state: State) -> "Factor":
+        """The inverse of ``dataclasses.asdict``."""
+        return cls(state["size"], list(state["pages"]), list(state["panels"]))
+
 
 class Solved(NamedTuple):
     """The posterior at ``q`` queries, and what it takes to append them."""

@@ -11,7 +11,7 @@ from torch import Tensor
 
 
 class StationPosterior(GPyTorchPosterior):
-    """``mean`` and ``variance``, both ``… × q × 1``, are ready; the ``q × q`` covariance waits for a sampler."""
+    """``mean`` and ``variance`` (``… × q × 1``) are ready; the ``q × q`` covariance waits for a sampler."""
 
     _is_mt = False
 

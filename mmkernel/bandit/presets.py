@@ -1,0 +1,66 @@
+"""The named forms of DK-UCB, each built from one flat table of options."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from mmkernel.bandit.dkucb import DKUCB
+from mmkernel.bandit.options import build_settings, check_names
+from mmkernel.bandit.settings import COMPACT_KERNEL, EXACT_KERNEL, CompactSettings, ExactSettings
+from mmkernel.errors import IndefiniteKernelWarning, InputError
+from mmkernel.kernels import MmWaveKernel
+from mmkernel.kernels.gaussian import GaussianKernel
+
+_KERNELS: dict[str, Mapping[str, Any]] = {
+    "dk-ucb": EXACT_KERNEL,
+    "dk-ucb-compact": COMPACT_KERNEL,
+    "gauss": {"scale": 100.0},
+    "gauss-ard": {"angle_scale": 0.3, "distance_scale": 40.0, "doppler_scale": 2e4, "count_scale": 30.0},
+}
+_SETTINGS: dict[str, Mapping[str, Any]] = {
+    "gauss": {"noise": 0.25, "alpha": 0.25},
+    "gauss-ard": {"noise": 0.25, "alpha": 0.25},
+}
+PRESETS = tuple(_KERNELS)
+
+
+def preset_options(kind: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """All options of one of :data:`PRESETS`: the kernel's, then the settings."""
+    kernel, settings = _split(kind, overrides)
+    with warnings.catch_warnings(action="ignore", category=IndefiniteKernelWarning):
+        _kernel(kind, kernel)
+    return kernel | settings
+
+
+def make_preset(kind: str, options: Mapping[str, Any], *, seed: int, device: Any, dtype: str) -> DKUCB:
+    """Build one of :data:`PRESETS`."""
+    kernel, settings = _split(kind, options)
+    return DKUCB(
+        _kernel(kind, kernel), compact=kind == "dk-ucb-compact", device=device, dtype=dtype, **settings
+    )
+
+
+def _split(kind: str, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    settings_type = CompactSettings if kind == "dk-ucb-compact" else ExactSettings
+    defaults = _KERNELS[kind]
+    check_names(kind, overrides, [*defaults, *asdict(settings_type())])
+    kernel = {name: overrides.get(name, value) for name, value in defaults.items()}
+    if kernel.get("angle", "tapered") != "tapered" and "angle_width" not in overrides:
+        kernel["angle_width"] = None
+    rest = {name: value for name, value in overrides.items() if name not in defaults}
+    return kernel, asdict(build_settings(kind, settings_type, {**_SETTINGS.get(kind, {}), **rest}))
+
+
+def _kernel(kind: str, options: dict[str, Any]) -> MmWaveKernel | GaussianKernel:
+    gaussian = kind.startswith("gauss")
+    for name, value in options.items():
+        number = isinstance(value, int | float) and not isinstance(value, bool)
+        if not (number or name == "angle" or (value is None and not gaussian)):
+            raise InputError(f"policy {kind}: {name} must be a number, got {value!r}")
+    try:
+        if gaussian:
+            return GaussianKernel([*options.values()] * (4 // len(options)))
+        return MmWaveKernel(**options)
+    except InputError as error:
+        raise InputError(f"policy {kind}: {error}") from None

@@ -1,0 +1,99 @@
+"""The settings and default kernels of the two DK-UCB variants."""
+
+import math
+from dataclasses import dataclass
+
+from mmkernel.bandit.options import check_range
+from mmkernel.errors import InputError
+
+
+@dataclass(frozen=True)
+class SharedSettings:
+    """What both variants take. Times count calls to ``select``, unless it is given a ``time``."""
+
+    noise: float
+    """λ: the noise variance, relative to a prior variance of 1."""
+    alpha: float
+    """α: the index is the mean plus α / √λ standard deviations."""
+    sync_threshold: float = 20.0
+    """D. 0 syncs always and shares everything; infinity never communicates."""
+    retention: float = 600.0
+    """After this long, a silent vehicle is forgotten and a message in flight is too old to accept."""
+
+    def __post_init__(self) -> None:
+        check_range(self, "noise", low=1e-6)
+        check_range(self, "alpha", low=0)
+        check_range(self, "sync_threshold", low=0, high=math.inf)
+        check_range(self, "retention", low=1, high=math.inf)
+
+
+@dataclass(frozen=True)
+class ExactSettings(SharedSettings):
+    """Algorithm 1."""
+
+    noise: float = 0.25
+    alpha: float = 0.25
+    subspace_radius_m: float = 100.0
+    """R_p: a station sends the samples taken within this distance of the vehicle."""
+    trigger: str = "information"
+    """``"information"`` gained since the last sync, or the ratio as the ``"paper"`` prints it."""
+    schedule: str = "constant"
+    """``"lemma"`` replaces ``alpha`` by the schedule of the paper's regret bound, set by the next three."""
+    horizon: int = 3000
+    failure_probability: float = 0.05
+    norm_bound: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range(self, "subspace_radius_m", low=0, high=math.inf)
+        check_range(self, "horizon", low=1, high=1e15)
+        check_range(self, "failure_probability", low=1e-12, high=1)
+        check_range(self, "norm_bound", low=0)
+        for name, choices in {"trigger": ("information", "paper"), "schedule": ("constant", "lemma")}.items():
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} must be {' or '.join(choices)}, got {getattr(self, name)!r}")
+
+
+@dataclass(frozen=True)
+class CompactSettings(SharedSettings):
+    """Summaries in place of samples."""
+
+    noise: float = 0.25
+    alpha: float = 0.1
+    inducing_points: int = 128
+    """The most cells in a station's summary."""
+    refresh: float = 30.0
+    """A station makes a new summary after this long, or sooner if its samples have grown by a quarter."""
+    prefetch: bool = True
+    """Fetch a station's summary when it becomes a candidate, not after its first use."""
+    distance_prior: bool = True
+    """Let the prior mean fall with log distance, at a slope learned from the summaries at hand."""
+    half_life: float = math.inf
+    """The time in which a sample's weight halves. Finite values unlearn what has changed."""
+    tracking_gain: float = 0.7
+    """The share of a surprise that a vehicle expects to meet again at the same station; 0 is off."""
+    tracking_time: float = 5.0
+    """The time constant with which that expectation fades."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range(self, "inducing_points", low=1, high=4096)
+        check_range(self, "refresh", low=0)
+        check_range(self, "half_life", "tracking_time", low=1e-6, high=math.inf)
+        check_range(self, "tracking_gain", low=0, high=1)
+
+
+EXACT_KERNEL = {
+    "angle": "tapered",
+    "angle_width": 0.5,
+    "distance_scale": 40.0,
+    "doppler_scale": 2e4,
+    "count_scale": 30.0,
+}
+COMPACT_KERNEL = {
+    "angle": "tapered",
+    "angle_width": 0.5,
+    "distance_scale": 40.0,
+    "doppler_scale": 2e4,
+    "count_scale": 30.0,
+}

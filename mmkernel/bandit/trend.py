@@ -1,0 +1,47 @@
+"""The prior from physics: a reward that falls in a straight line with the logarithm of distance.
+
+The line is a weighted least-squares fit to cells, from sums that add across summaries. A cell counts
+about once however busy it is, so the line describes places and not where traffic is dense.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mmkernel.bandit.policy import Floats
+from mmkernel.gp.cells import MEAN, WEIGHT
+
+_REFERENCE_M = 100.0
+_SLOPE_RIDGE = 0.1  # holds the slope near zero until the cells span some distance
+
+
+def trend_basis(distances_m: Floats) -> Floats:
+    """``n × 2``: one, and the logarithm of distance."""
+    basis = np.ones((len(distances_m), 2))
+    basis[:, 1] = np.log(np.maximum(distances_m, 1.0) / _REFERENCE_M)
+    return basis
+
+
+def trend_sums(cells: Floats) -> Floats:
+    """The weighted sums of 1, x, y, x², xy and y² over a summary's cells, for x = log distance."""
+    x, y = trend_basis(cells[:, 1])[:, 1], cells[:, MEAN]
+    return np.array([np.ones_like(x), x, y, x * x, x * y, y * y]) @ np.minimum(cells[:, WEIGHT], 1.0)
+
+
+class Trend(NamedTuple):
+    """For each of ``n`` vehicles, a line and the rewards' standard deviation around it."""
+
+    intercept: Floats
+    slope: Floats
+    scale: Floats
+
+    @classmethod
+    def fitted(cls, sums: Floats, own_mean: Floats, own_scale: Floats, *, sloped: bool) -> "Trend":
+        """Fit ``n × 6`` sums. A vehicle with too few cells falls back on its own rewards' statistics."""
+        weight = np.maximum(sums[:, 0], 1e-300)
+        x, y, xx, xy, yy = sums[:, 1:].T / weight
+        covariance = xy - x * y
+        slope = sloped * np.minimum(covariance / (xx - x * x + _SLOPE_RIDGE / weight), 0.0)
+        variance = yy - y * y - slope * covariance
+        scale = np.where(variance > 1e-12 * yy, np.sqrt(np.abs(variance)), np.maximum(own_scale, np.abs(y)))
+        return cls(np.where(sums[:, 0] > 0, y - slope * x, own_mean), slope, scale)
