@@ -58,7 +58,7 @@ def run(
     resume: Annotated[bool, Option("--resume", help="Continue the same command after Ctrl-C.")] = False,
     as_json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
-    """Drive vehicles through a city and compare how policies choose their stations."""
+    """Compare policies on vehicles driving through a real city."""
     from rich.console import Console
 
     from mmkernel.cli.running import run_to_end

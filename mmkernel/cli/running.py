@@ -41,9 +41,14 @@ def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterato
 
 
 def _play(run: Run, checkpoint: Path, console: Console) -> None:
-    columns = TextColumn("Period"), MofNCompleteColumn(), BarColumn(), TimeRemainingColumn()
+    columns = (
+        TextColumn("Period"),
+        MofNCompleteColumn(),
+        BarColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
     with _deferred_stop() as stops:
-        with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        with Progress(*columns, console=console) as bar:
             task = bar.add_task("", total=run.settings.periods, completed=run.periods_done)
             while not (run.finished or stops):
                 run.step()

@@ -32,11 +32,13 @@ def map_figure(result: RunResult, label: str) -> Figure:
     served = chosen >= 0
     links = np.stack([vehicles[served], scene.stations_m[chosen[served], :2]], axis=1)
     axes.add_collection(LineCollection(list(links), colors=_COLOURS[0], lw=1.4, label="Association"))
-    marker = {"edgecolors": "white", "linewidths": 0.7, "zorder": 3}
-    axes.scatter(*scene.stations_m[:, :2].T, s=70, marker="^", color=_COLOURS[1], label="Station", **marker)
-    axes.scatter(*vehicles[served].T, s=32, color=_COLOURS[0], label="Vehicle", **marker)
-    if not served.all():
-        axes.scatter(*vehicles[~served].T, s=40, marker="X", color="black", label="Outage", **marker)
+    for name, points, marker, size, colour in (
+        ("Station", scene.stations_m, "^", 9, _COLOURS[1]),
+        ("Vehicle", vehicles[served], "o", 6, _COLOURS[0]),
+        ("Outage", vehicles[~served], "X", 7, "black"),
+    ):
+        if len(points):
+            axes.plot(*points.T[:2], marker, ms=size, color=colour, mec="white", mew=0.7, label=name)
 
     title = f"{label} on {result.settings.map.name}, period {len(result.outages):,}"
     axes.set_title(title, loc="left", parse_math=False, wrap=True)
@@ -75,6 +77,7 @@ def _curves(curves: dict[str, Floats], title: str, unit: str) -> Figure:
         lap, colour = divmod(index, len(_COLOURS))
         style = _DASHES[lap % len(_DASHES)]
         axes.plot(np.arange(1, len(values) + 1), values, color=_COLOURS[colour], linestyle=style, lw=1.8)
+    axes.margins(x=0)
     axes.set(xlabel="Period", ylabel=unit, xlim=(0, None), ylim=(0, None))
     axes.set_title(title, loc="left")
     axes.grid(color="0.92")

@@ -98,6 +98,12 @@ class Traffic:
         self._longest_trip_s = settings.trip_m * (1 + _TRIP_SPREAD) / (settings.min_speed_kmh * _KMH)
         self._rewind()
 
+    def _rewind(self) -> None:
+        self._arrivals = np.random.default_rng([self._seed, _ARRIVAL_STREAM])
+        self._time_s = -self._longest_trip_s
+        self._next_vehicle, self._next_arrival_s = 0, self._time_s + self._gap_s()
+        self._trips: list[_Trip] = []
+
     def fleet(self, time_s: float) -> Fleet:
         """The vehicles on the road at ``time_s``."""
         if time_s < self._time_s:
@@ -112,12 +118,6 @@ class Traffic:
         states = np.array([trip.state(time_s) for trip in self._trips]).reshape(-1, 4)
         ids = np.array([trip.vehicle for trip in self._trips], dtype=np.int64)
         return Fleet(ids, states[:, :2].copy(), states[:, 2:].copy())
-
-    def _rewind(self) -> None:
-        self._arrivals = np.random.default_rng([self._seed, _ARRIVAL_STREAM])
-        self._time_s = -self._longest_trip_s
-        self._next_vehicle, self._next_arrival_s = 0, self._time_s + self._gap_s()
-        self._trips: list[_Trip] = []
 
     def _gap_s(self) -> float:
         return self._arrivals.exponential(1 / self._settings.arrival_rate)

@@ -1,6 +1,7 @@
 """Download streets and buildings through osmnx."""
 
 import os
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -46,11 +47,13 @@ def _osmnx_settings() -> Iterator[None]:
         "requests_kwargs": {**osmnx.settings.requests_kwargs, "hooks": {"response": _check_answer}},
     }
     theirs = {key: getattr(osmnx.settings, key) for key in ours}
+    resolver = socket.getaddrinfo  # osmnx replaces it, to stay with one server of a pool
     vars(osmnx.settings).update(ours)
     try:
         yield
     finally:
         vars(osmnx.settings).update(theirs)
+        socket.getaddrinfo = resolver
 
 
 def _check_answer(response: requests.Response, **_: Any) -> None:

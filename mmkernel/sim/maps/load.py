@@ -49,7 +49,8 @@ class MapSettings:
         """A short name for titles and messages."""
         if self.bbox is not None:
             return "the box " + ",".join(map(str, self.bbox))
-        return self.place or Path(self.source or DEFAULT_MAP).name
+        source = self.source or DEFAULT_MAP
+        return self.place or (source.title() if source in NAMED_MAPS else Path(source).name)
 
 
 def load_city(settings: MapSettings) -> City:

@@ -15,7 +15,7 @@ def read_pbf(path: Path) -> Extract:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # an empty layer is reported later, if it matters
-            osm = pyrosm.OSM(str(path))
+            osm = pyrosm.OSM(str(path), engine="in_memory")  # the other engine keeps a cache of its own
             _, pieces = osm.get_network("all", nodes=True, extra_attributes=list(ROAD_KEYS)) or (None, None)
             buildings = osm.get_buildings(extra_attributes=list(BUILDING_KEYS))
     except Exception as error:  # damage surfaces from protobuf, zlib, struct or pyrosm itself
