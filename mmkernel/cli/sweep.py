@@ -82,5 +82,5 @@ def _print_means(table: "pd.DataFrame") -> None:
     places = table[axes].astype(object).fillna("").astype(str)
     for place, rows in table.groupby([places[name] for name in axes], sort=False):
         means = rows[["mean_rate_bps", "cumulative_regret", "bytes_shared"]].astype(float).mean()
-        shown.add_row(*map(Text, place), str(len(rows)), *map("{:,.1f}".format, means / (1e6, 1e9, 1e6)))
+        shown.add_row(*map(Text, place), str(len(rows)), *map("{:,.1f}".format, means / [1e6, 1e9, 1e6]))
     Console().print(shown)

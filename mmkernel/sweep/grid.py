@@ -98,10 +98,11 @@ def _values_at(base: dict[str, Any], point: dict[str, Any], folder: Path) -> dic
 
 def _apply_params(path: Any, folder: Path, policies: dict[str, dict[str, Any]]) -> None:
     """Copy the file's values into the options, where the key sees them."""
-    from mmkernel.fitting import load_params
-
     fitted = [entry for entry in policies.values() if entry["kind"] in _FITTED_KINDS]
     if not isinstance(path, str) or not fitted:
         raise InputError(f"params must be the path of a parameter file, for {' or '.join(_FITTED_KINDS)}")
+    from mmkernel.fitting import load_params
+
+    options = load_params(folder / Path(path).expanduser()).policy_options()
     for entry in fitted:
-        entry |= load_params(folder / Path(path).expanduser()).policy_options()
+        entry |= options

@@ -1,0 +1,51 @@
+"""What the tuning and figure commands have in common."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mmkernel.errors import InputError
+from mmkernel.sim.config import read_config
+from mmkernel.sweep import Cell, Store, run_cells
+from mmkernel.sweep.runner import print_progress
+
+
+def sweep_parser(description: str | None, *, periods: int, out: str) -> argparse.ArgumentParser:
+    """A parser with the options that :func:`base_settings` and :func:`run` read."""
+    parser = argparse.ArgumentParser(description=description)
+    add = parser.add_argument
+    add("--periods", type=int, default=periods, metavar="N", help="default: %(default)s")
+    add("--config", type=Path, metavar="FILE", help="other run settings, such as the stations")
+    add("--workers", type=int, metavar="N", help="default: one for each CPU")
+    add("--ray", metavar="ADDRESS", help="use this running Ray cluster")
+    add("--out", type=Path, default=Path(out), metavar="DIR", help="default: %(default)s")
+    return parser
+
+
+def base_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """The run settings under all experiments. Each sets its own seeds, policies and map."""
+    base = read_config(options.config) if options.config else {}
+    base.pop("seed", None)
+    return {"device": "cpu", **base, "periods": options.periods}
+
+
+def run(cells: list[Cell], options: argparse.Namespace) -> int:
+    """Compute the missing cells; report and count those that fail."""
+    failures = run_cells(
+        cells, Store(options.out), workers=options.workers, ray_address=options.ray, progress=print_progress
+    )
+    for cell, cause in failures.items():
+        print(f"Failed: {cell.name}: {cause}", file=sys.stderr)
+    return len(failures)
+
+
+def exit_plainly(main: Callable[[], int | None]) -> NoReturn:
+    """Run a command, and end with one line in place of a traceback for bad input or Ctrl-C."""
+    try:
+        sys.exit(main())
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Stopped. Finished runs are kept; repeat the command to resume.")

@@ -1,0 +1,163 @@
+"""The figures. Each draws the runs that are finished, and says how many seeds stand behind each point."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from paper.experiments import BY_BUDGET, BY_THRESHOLD, COMPACT, DK, Experiment
+from paper.results import Results, interval, map_title
+
+_STYLES = {  # Okabe and Ito's colours, a marker and a dash
+    COMPACT: ("#0072b2", "o", "-"),
+    DK: ("#d55e00", "s", "-"),
+    BY_THRESHOLD[0]: ("#8c2d04", "^", "--"),
+    BY_THRESHOLD[80]: ("#e69f00", "v", "--"),
+    BY_THRESHOLD[np.inf]: ("#d55e00", "x", ":"),
+    "gauss": ("#e69f00", "v", "-."),
+    "gauss-ard": ("#8c2d04", "^", "-."),
+    "sd-cc-ucb": ("#009e73", "D", "-"),
+    "linucb": ("#cc79a7", "P", "-"),
+    "wcs": ("#000000", "*", "-"),
+    "max-snr": ("#56b4e9", "1", "--"),
+    "nearest": ("#7f7f7f", ".", ":"),
+}
+_ADDED_COLOURS = ("#6a3d9a", "#e7298a", "#666600")
+_MEASURES = {
+    "mean_rate_bps": ("Mean rate of a vehicle (Mbit/s)", 1e-6),
+    "sync_rate": ("Syncs for each 100 decisions", 100),
+    "sharing_efficiency": ("Sharing efficiency (%)", 100),
+}
+_AXES = {"arrival_rate": "Arrival rate (vehicles/s)", "power_dbm": "Transmit power (dBm)"}
+_REGRET = "Cumulative regret (Tbit/s)"
+
+
+def regret(results: Results, experiment: Experiment) -> Figure:
+    """Cumulative regret against the period: a row for each map, a column for each bandwidth."""
+    maps = list(dict.fromkeys(setting.map for setting in experiment.settings))
+    bands = sorted({setting.bandwidth_mhz for setting in experiment.settings})
+    figure, grid = _canvas(results, len(maps), len(bands))
+    for setting in experiment.settings:
+        axes = grid[maps.index(setting.map), bands.index(setting.bandwidth_mhz)]
+        for label in experiment.policies:
+            if runs := [run["curves"] for run in results.records(setting, label, experiment.seeds).values()]:
+                mean, half = interval([np.divide(run["regret_bps"], 1e12) for run in runs])
+                style = _style(label, experiment) | {"markevery": 0.15}
+                axes.plot(runs[0]["period"], mean, label=_named(label, [len(runs)]), **style)
+                axes.fill_between(runs[0]["period"], mean - half, mean + half, fc=style["color"], alpha=0.15)
+        axes.set(xlim=(0, results.periods), ylim=(0, None))
+        _finish(axes, f"{map_title(setting.map)}, {setting.bandwidth_mhz:g} MHz", "Period", _REGRET)
+    return figure
+
+
+def against(axis: str, *measures: str) -> Callable[[Results, Experiment], Figure]:
+    """A figure with a panel for each measure, against one field of the settings."""
+
+    def draw(results: Results, experiment: Experiment) -> Figure:
+        figure, grid = _canvas(results, 1, len(measures))
+        for axes, measure in zip(grid[0], measures, strict=True):
+            for label in experiment.policies:
+                _draw_line(axes, results, experiment, label, axis, measure)
+            axes.set_xticks([getattr(setting, axis) for setting in experiment.settings])
+            _finish(
+                axes, map_title(experiment.settings[0].map), _AXES[axis], _MEASURES[measure][0], below=True
+            )
+        return figure
+
+    return draw
+
+
+def regret_against_bytes(results: Results, experiment: Experiment) -> Figure:
+    """What sharing buys: dk-ucb over its threshold, and the compact form over its inducing points."""
+    figure, ((axes,),) = _canvas(results, 1, 1)
+    families = {
+        DK: {f"D = {d:g}".replace("inf", "∞"): label for d, label in BY_THRESHOLD.items()},
+        COMPACT: {f"{points} points": label for points, label in BY_BUDGET.items()},
+        **{label: {"": label} for label in experiment.policies if label in ("sd-cc-ucb", "linucb")},
+    }
+    for family, members in families.items():
+        points, counts = [], []
+        for note, label in members.items():
+            if runs := results.records(experiment.settings[0], label, experiment.seeds).values():
+                pairs = [
+                    (run["summary"]["bytes_shared"], run["summary"]["cumulative_regret"]) for run in runs
+                ]
+                points.append(interval(np.divide(pairs, (1e6, 1e12))))
+                counts.append(len(runs))
+                offset = (4, 6) if len(points) % 2 else (4, -12)
+                axes.annotate(note, points[-1][0], offset, textcoords="offset points", size=8)
+        if points:
+            (x, y), (x_half, y_half) = np.transpose(points, (1, 2, 0))
+            style = _style(family, experiment)
+            axes.errorbar(x, y, y_half, x_half, capsize=2, label=_named(family, counts), **style)
+    axes.set_xscale("symlog", linthresh=1)
+    axes.set_xlim(-0.1, 2 * max(axes.get_xlim()[1], 1))
+    across = "Shared (MB; linear to 1, then logarithmic)"
+    _finish(axes, map_title(experiment.settings[0].map), across, _REGRET, below=True)
+    return figure
+
+
+FIGURES = {
+    "regret": regret,
+    "arrival": against("arrival_rate", "mean_rate_bps", "sync_rate"),
+    "power": against("power_dbm", "mean_rate_bps"),
+    "sharing": against("power_dbm", "sync_rate", "sharing_efficiency"),
+    "bytes": regret_against_bytes,
+}
+
+
+def _draw_line(
+    axes: Axes, results: Results, experiment: Experiment, label: str, axis: str, measure: str
+) -> None:
+    found = {
+        getattr(setting, axis): list(values.values())
+        for setting in experiment.settings
+        if (values := results.values(setting, label, experiment.seeds, measure))
+    }
+    never_talks = label not in BY_THRESHOLD.values() and not any(map(any, found.values()))
+    if found and not never_talks:
+        mean, half = np.transpose([interval(values) for values in found.values()]) * _MEASURES[measure][1]
+        name = _named(label, [len(values) for values in found.values()])
+        axes.errorbar(
+            list(found), mean, half, capsize=2, elinewidth=0.7, label=name, **_style(label, experiment)
+        )
+
+
+def _canvas(results: Results, rows: int, columns: int) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(max(7.5, 5.8 * columns), 4.2 * rows + 1.4), layout="constrained")
+    note = (
+        f"{results.periods:,} periods. Means with 95% intervals; n is the number of seeds at each point.\n"
+        "Map data © OpenStreetMap contributors."
+    )
+    figure.supxlabel(note, size=7.5, color="0.35")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def _style(label: str, experiment: Experiment) -> dict[str, Any]:
+    spare = _ADDED_COLOURS[experiment.policies.index(label) % 3] if label in experiment.policies else None
+    colour, marker, dash = _STYLES.get(label, (spare, "h", "-"))
+    return {"color": colour, "marker": marker, "linestyle": dash, "linewidth": 1.4, "markersize": 4.5}
+
+
+def _named(label: str, counts: list[int]) -> str:
+    shown = counts[:1] if len(set(counts)) == 1 else counts
+    return f"{label} (n = {', '.join(map(str, shown))})"
+
+
+def _finish(axes: Axes, title: str, across: str, up: str, *, below: bool = False) -> None:
+    axes.set(xlabel=across, ylabel=up)
+    axes.set_title(title, loc="left", parse_math=False)
+    axes.grid(color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
+    if not axes.has_data():
+        axes.text(0.5, 0.5, "No finished runs", ha="center", color="0.5", transform=axes.transAxes)
+        return
+    place = (
+        {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 2}
+        if below
+        else {"loc": "upper left"}
+    )
+    for text in axes.legend(frameon=False, fontsize=8, **place).get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,187 @@
+"""Tune every learner with the same budget, on seeds that no figure uses.
+
+A learner's first trial is its shipped defaults. The rest of the first round is a Latin hypercube over its
+space. Each later round is one over a box round the best trial so far, half as wide as the last.
+The lowest mean cumulative regret wins. Finished runs are kept, so a stopped search resumes.
+"""
+
+import argparse
+import zlib
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from paper.command import base_settings, exit_plainly, run, sweep_parser
+from paper.experiments import Setting
+from scipy.stats import qmc
+
+from mmkernel.bandit.registry import policy_options
+from mmkernel.errors import InputError
+from mmkernel.files import write_json
+from mmkernel.sweep import Cell, Store, plan_cells
+
+FORMAT, VERSION = "mmkernel-tuning", 1
+FIRST_SEED = 100
+
+
+@dataclass(frozen=True)
+class Range:
+    """Values from ``low`` to ``high``, placed on [0, 1] by their logarithm, or evenly if ``low`` is 0."""
+
+    low: float
+    high: float
+
+    def value(self, place: float) -> float:
+        exact = self.low * (self.high / self.low) ** place if self.low else self.high * place
+        return float(f"{exact:.3g}")
+
+    def place(self, value: float) -> float:
+        value = np.clip(value, self.low, self.high)
+        return np.log(value / self.low) / np.log(self.high / self.low) if self.low else value / self.high
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Values that share [0, 1] equally, in order."""
+
+    values: tuple[Any, ...]
+
+    def value(self, place: float) -> Any:
+        return self.values[min(int(place * len(self.values)), len(self.values) - 1)]
+
+    def place(self, value: Any) -> float:
+        return (self.values.index(value) + 0.5) / len(self.values) if value in self.values else 0.5
+
+
+# D and the number of inducing points buy regret with bytes, so the figures vary them and tuning does not.
+_UCB = {"alpha": Range(0.01, 1), "noise": Range(0.03, 2)}
+_SCALES = {"distance_scale": Range(10, 200), "doppler_scale": Range(1e3, 2e5), "count_scale": Range(3, 200)}
+_SAMPLES = {"subspace_radius_m": Range(40, 250)}
+SPACES: dict[str, dict[str, Range | Choice]] = {
+    "dk-ucb": {**_UCB, "angle_width": Range(0.1, 3.14), **_SCALES, **_SAMPLES},
+    "dk-ucb-compact": {
+        **_UCB,
+        "angle_width": Range(0.1, 3.14),
+        **_SCALES,
+        "tracking_gain": Range(0, 1),
+        "tracking_time": Range(1, 30),
+    },
+    "gauss": {**_UCB, "scale": Range(5, 1e4), **_SAMPLES},
+    "gauss-ard": {**_UCB, "angle_scale": Range(0.04, 1.5), **_SCALES, **_SAMPLES},
+    "sd-cc-ucb": {
+        "alpha": Range(0.02, 2),
+        "cell_m": Range(4, 60),
+        "cell_hz": Choice((1000.0, 2000.0, 4000.0, np.inf)),
+        "correlation": Range(0.02, 0.9),
+        "prior_weight": Range(0.1, 10),
+        "memory": Range(0, 0.95),
+        "thompson": Range(0.005, 0.5),
+    },
+    "linucb": {
+        "alpha": Range(0.03, 3),
+        "ridge": Range(0.03, 30),
+        "harmonics": Choice((2, 4, 6, 8, 12, 16, 24)),
+        "distance_scale": Range(30, 200),
+        "doppler_scale": Range(1e3, 1e5),
+        "count_scale": Range(1, 100),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Some options, and their means over the tuning worlds."""
+
+    options: dict[str, Any]
+    cumulative_regret: float
+    mean_rate_bps: float
+    bytes_shared: float
+    seconds: float
+
+
+def best(trials: list[Trial]) -> Trial:
+    return min(trials, key=lambda trial: trial.cumulative_regret)
+
+
+def propose(learner: str, past: list[Trial], turn: int, count: int, seed: int) -> list[dict[str, Any]]:
+    """The options of the ``count`` trials in round ``turn``, counted from 0."""
+    space, defaults = SPACES[learner], policy_options(learner)
+    shipped = {name: defaults[name] for name in space}
+    start = best(past).options if past else shipped
+    width = 0.5**turn
+    low = np.clip([axis.place(start[name]) - width / 2 for name, axis in space.items()], 0, 1 - width)
+    rng = np.random.default_rng([seed, turn, zlib.crc32(learner.encode())])
+    places = low + width * qmc.LatinHypercube(len(space), seed=rng).random(count)
+    drawn = [{name: space[name].value(at) for name, at in zip(space, row, strict=True)} for row in places]
+    return drawn if turn else [shipped, *drawn[1:]]
+
+
+def search(options: argparse.Namespace, worlds: dict[str, Any]) -> dict[str, list[Trial]]:
+    """All learners' trials of one round run together, so that they share the simulator."""
+    store = Store(options.out)
+    trials: dict[str, list[Trial]] = {learner: [] for learner in options.learner or SPACES}
+    for turn, batch in enumerate(np.array_split(range(options.trials), min(options.rounds, options.trials))):
+        planned = [
+            (learner, tried, plan_cells({**worlds, "policies": {learner: tried}}))
+            for learner, past in trials.items()
+            for tried in propose(learner, past, turn, len(batch), options.search_seed)
+        ]
+        run([cell for *_, group in planned for cell in group], options)  # a trial that fails is spent
+        for learner, tried, group in planned:
+            trials[learner] += _finished(tried, group, store)
+        for learner, past in trials.items():
+            if not past:
+                raise InputError(f"no trial of {learner} finished")
+            print(f"Round {turn + 1}: {learner}: {_described(best(past))}", flush=True)
+    return trials
+
+
+def _finished(tried: dict[str, Any], cells: list[Cell], store: Store) -> list[Trial]:
+    table = store.table(cells)
+    if len(table) < len(cells):
+        return []
+    return [Trial(tried, **table[["cumulative_regret", "mean_rate_bps", "bytes_shared", "seconds"]].mean())]
+
+
+def _described(trial: Trial) -> str:
+    chosen = ", ".join(f"{name}={value}" for name, value in trial.options.items())
+    regret, rate = trial.cumulative_regret / 1e9, trial.mean_rate_bps / 1e6
+    return f"regret {regret:,.0f} Gbit/s, rate {rate:,.0f} Mbit/s; {chosen}"
+
+
+def _stored(trial: Trial) -> dict[str, Any]:
+    options = {name: "inf" if value == np.inf else value for name, value in trial.options.items()}
+    return {**asdict(trial), "options": options}
+
+
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    parser = sweep_parser(__doc__, periods=600, out="out/tuning")
+    add = parser.add_argument
+    add("--learner", nargs="+", action="extend", choices=SPACES, help="default: all")
+    add("--trials", type=int, default=18, metavar="N", help="for each learner, over all rounds")
+    add("--rounds", type=int, default=3, metavar="N")
+    add("--seeds", type=int, default=1, metavar="N", help=f"runs of each trial, from seed {FIRST_SEED} up")
+    add("--map", nargs="+", action="extend", help="helsinki (the default), manhattan, yuexiu or files")
+    add("--search-seed", type=int, default=0, metavar="N")
+    options = parser.parse_args(arguments)
+    if min(options.trials, options.rounds, options.seeds, options.search_seed + 1) < 1:
+        parser.error("--trials, --rounds and --seeds start at 1, and --search-seed at 0")
+    return options
+
+
+def main(arguments: list[str] | None = None) -> None:
+    options = parse(arguments)
+    maps = list(dict.fromkeys(options.map or ["helsinki"]))
+    seeds = list(range(FIRST_SEED, FIRST_SEED + options.seeds))
+    grids = [Setting(name).grid() for name in maps]
+    worlds = {**base_settings(options), "seeds": seeds, "grid": grids}
+    budget = {name: getattr(options, name) for name in ("trials", "rounds", "periods", "search_seed")}
+    for learner, trials in search(options, worlds).items():
+        document = {"format": FORMAT, "version": VERSION, "learner": learner, **budget}
+        outcome = {"winner": _stored(best(trials)), "tried": [_stored(trial) for trial in trials]}
+        write_json(options.out / f"{learner}.json", {**document, "maps": maps, "seeds": seeds, **outcome})
+    print(f"The last round's lines are the winners. Every trial is in {options.out}/LEARNER.json")
+
+
+if __name__ == "__main__":
+    exit_plainly(main)
