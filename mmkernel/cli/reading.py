@@ -95,8 +95,13 @@ def pairs(items: list[str] | None, flag: str, form: str) -> dict[str, list[str]]
 
 
 def say(line: str) -> None:
-    """Print to standard error, with no markup and no control characters from users' files."""
-    typer.echo("".join(letter if letter.isprintable() else " " for letter in line), err=True)
+    """Print one line to standard error, with no markup."""
+    typer.echo(printable(line), err=True)
+
+
+def printable(text: str) -> str:
+    """Text from a user's file without its control characters."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _report(path: Path, reading: "Reading") -> None:

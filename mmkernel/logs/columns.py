@@ -21,7 +21,9 @@ def requested(columns: Columns | None) -> Roles:
         role = {"reward": "rate", "latitude": "lat", "longitude": "lon"}.get(key(given), key(given))
         if role not in ALIASES:
             raise InputError(f"unknown column role {given!r}; the roles are {', '.join(ALIASES)}")
-        roles[role] = tuple(filter(None, [names] if isinstance(names, str) else names or ()))
+        roles[role] = tuple(
+            str(name) for name in ([names] if isinstance(names, str) else names or ()) if name != ""
+        )
     return roles
 
 
@@ -38,6 +40,11 @@ def locate(table: Table, names: tuple[str, ...]) -> tuple[str, ...] | None:
         else:
             return None
     return tuple(found)
+
+
+def present(table: Table, roles: Roles) -> Roles:
+    """The roles whose columns the table has."""
+    return {role: names for role, names in roles.items() if locate(table, names) is not None}
 
 
 def listing(table: Table) -> str:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
 from mmkernel.errors import InputError
 from mmkernel.logs import geometry
 from mmkernel.logs.columns import Roles
@@ -73,36 +72,26 @@ def build(fields: Fields, frame: Frame, off: set[str], *, estimate: bool) -> Sam
     time, vehicle, position = (None if part is None else part[keep] for part in (time, vehicle, position))
 
     new = {names[code] for code in np.unique(codes[keep])}.difference(frame.station_names)
-    station_names = (*frame.station_names, *sorted(new, key=natural_order))
-    number = {name: at for at, name in enumerate(station_names)}
+    frame = replace(frame, station_names=(*frame.station_names, *sorted(new, key=natural_order)))
+    number = {name: at for at, name in enumerate(frame.station_names)}
     station = np.array([number.get(name, -1) for name in names])[codes[keep]]
-    contexts = np.zeros((len(station), len(COLUMNS)))
-    contexts[:, STATION] = station
-    factors = set(FACTORS) & set(read)
-    if position is not None:
-        origins = frame.origins(station_names)[station] if frame.points else np.zeros(2)
-        offsets = geometry.offsets_m(origins, position, "lat" in roles)
-        contexts[:, ANGLE], contexts[:, DISTANCE] = geometry.polar(offsets)
-        factors |= {"angle", "distance"}
-        _check_reach(fields, contexts[:, DISTANCE])
+
     if "angle" in read and rank(roles["angle"][0], COMPASS_ANGLES):
         read["angle"] = geometry.polar(geometry.from_compass(read["angle"], np.ones(len(station))))[0]
-    for factor in set(FACTORS) & set(read):
-        contexts[:, COLUMNS.index(factor)] = read[factor]
-
+    if position is not None:
+        read = _polar(fields, frame, station, position) | read
     velocity = None
     if "speed" in read:
         velocity = _stated_velocity(fields, read, frame)
     elif "doppler" not in (*read, *off) and position is not None and time is not None:
-        track = np.zeros(len(time), int) if vehicle is None else np.unique(vehicle, return_inverse=True)[1]
-        if not frame.points:  # offsets from different stations cannot be compared
-            track = track * len(station_names) + station
-        velocity = _tracked_velocity(fields, track, time, position, frame)
+        velocity = _tracked_velocity(fields, _tracks(frame, station, vehicle), time, position, frame)
     if velocity is not None:
-        contexts[:, DOPPLER] = geometry.doppler_hz(contexts[:, ANGLE], velocity, frame.carrier_hz)
-        factors.add("doppler")
-    contexts[:, [COLUMNS.index(factor) for factor in off]] = 0.0
-    frame = replace(frame, station_names=station_names, factors=frozenset(factors - off), units=fields.units)
+        read["doppler"] = geometry.doppler_hz(read["angle"], velocity, frame.carrier_hz)
+
+    factors = frozenset(FACTORS).intersection(read) - off
+    columns = [read[factor] if factor in factors else np.zeros(len(station)) for factor in FACTORS]
+    frame = replace(frame, factors=factors, units=fields.units)
+    contexts = np.column_stack([station, *columns])
     return Samples(contexts, time, vehicle, position if frame.points else None, velocity, frame)
 
 
@@ -166,11 +155,20 @@ def _with_points(
     return frame
 
 
-def _check_reach(fields: Fields, distance: Floats) -> None:
+def _polar(fields: Fields, frame: Frame, station: Ints, position: Floats) -> dict[str, Floats]:
+    origins = frame.origins(frame.station_names)[station] if frame.points else np.zeros(2)
+    angle, distance = geometry.polar(geometry.offsets_m(origins, position, "lat" in fields.roles))
     if far := int((distance > _FAR_M).sum()):
         fields.table.notices.append(
             f"{far:,} rows lie over {_FAR_M / 1e3:g} km from their station; are two coordinates swapped?"
         )
+    return {"angle": angle, "distance": distance}
+
+
+def _tracks(frame: Frame, station: Ints, vehicle: Ints | None) -> Ints:
+    """One number for rows whose positions can be compared. Offsets from different stations cannot."""
+    track = np.zeros_like(station) if vehicle is None else np.unique(vehicle, return_inverse=True)[1]
+    return track if frame.points else track * len(frame.station_names) + station
 
 
 def _stated_velocity(fields: Fields, read: dict[str, Floats], frame: Frame) -> Floats:

@@ -21,6 +21,7 @@ _RANGES = {
     "speed": (0.0, 1e5),
     "propensity": (1e-12, 1.0),
 }
+_TURN = 2 * math.pi + 0.01  # with room for rounding
 _LARGEST = 1e30  # beyond this is a logger's mark for no value, and squares overflow float32
 
 
@@ -71,6 +72,8 @@ class Fields:
         (column,) = self.roles[role]
         found = values.numbers(self.table, column)
         self._drop_unread(np.where(needed, found, 0.0), column, "a finite number")
+        if role in ("angle", "heading") and self.units.get(column) == "rad" and (np.abs(found) > _TURN).any():
+            del self.units[column]  # an earlier file was in radians, and this one is not
         unit = self.unit(role)
         if role in ("angle", "heading"):
             unit = self.units[column] = unit or self._angle_unit(role, column, found[self.usable])
@@ -94,7 +97,7 @@ class Fields:
             self.drop(unread, f"{column!r} is not {what}")
 
     def _angle_unit(self, role: str, column: str, angles: Floats) -> str:
-        beyond = np.abs(angles) > 2 * math.pi + 0.01
+        beyond = np.abs(angles) > _TURN
         if not angles.any():
             return "rad"
         if beyond.mean() >= 0.01:

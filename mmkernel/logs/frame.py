@@ -9,6 +9,7 @@ import numpy as np
 from mmkernel.context import COLUMNS
 from mmkernel.errors import InputError
 from mmkernel.files import check_format
+from mmkernel.logs.columns import requested
 from mmkernel.logs.values import Floats
 
 FACTORS = COLUMNS[1:]
@@ -32,6 +33,8 @@ class Frame:
     """Whether points were estimated from the log, for want of the stations' positions."""
     units: dict[str, str] = field(default_factory=dict)
     """By column name, the unit in which it was read."""
+    columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """By role, the columns that the user named. They hold for later files that have them."""
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.carrier_hz) and self.carrier_hz > 0):
@@ -53,6 +56,7 @@ class Frame:
             "geographic": self.geographic,
             "estimated": self.estimated,
             "units": dict(self.units),
+            "columns": {role: list(names) for role, names in self.columns.items()},
         }
 
     @classmethod
@@ -68,6 +72,7 @@ class Frame:
                 bool(stored["geographic"]),
                 bool(stored["estimated"]),
                 {column: str(unit) for column, unit in stored["units"].items()},
+                requested(stored.get("columns")),
             )
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the stored frame is damaged: {error!r}") from error

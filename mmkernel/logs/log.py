@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mmkernel.errors import InputError
 from mmkernel.logs.checks import reward_notices
-from mmkernel.logs.columns import Columns, Roles, assign, listing, locate, requested
+from mmkernel.logs.columns import Columns, Roles, assign, listing, present, requested
 from mmkernel.logs.contexts import Ints, build, narrow
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import FACTORS, Frame
@@ -140,47 +140,42 @@ def read_log(
         frame: An earlier log's frame, whose station numbers and points are kept.
         options: Encoding, decimal mark, date order, sheet and units, where the file is ambiguous.
     """
-    wanted = requested(columns)
-    table = read_table(source, options, names=sum(wanted.values(), ()))
+    given, frame, wanted = frame, _with_carrier(frame, carrier_hz), requested(columns)
+    table = read_table(source, options, names=sum((frame.columns | wanted).values(), ()))
+    wanted = present(table, frame.columns) | wanted
     roles = assign(table, wanted)
     if "rate" not in roles:
         raise InputError(f"{table.name} has no reward column; pass --column rate=NAME, from {listing(table)}")
-    given, frame = frame, frame or Frame()
-    if carrier_hz is not None:
-        if given and carrier_hz != given.carrier_hz:
-            raise InputError(f"the fit used a carrier of {given.carrier_hz / 1e9:g} GHz; keep to it")
-        frame = replace(frame, carrier_hz=float(carrier_hz))
-    if stations is not None:
-        frame = _with_stations(frame, stations, table, roles)
-    fields = Fields(table, narrow(roles, wanted, frame), frame.units)
+    placed = frame if stations is None else _with_stations(frame, stations, table, roles)
+    fields = Fields(table, narrow(roles, wanted, placed), frame.units)
     if stations is not None and not {"lat", "x"} & set(fields.roles):
         table.notices.append("The stations file was not used, as the log has no positions.")
-        frame = given or Frame(carrier_hz=frame.carrier_hz)
+        placed = frame
+    log = _gather(fields, replace(placed, columns=wanted))
+    if given is None:
+        return log
+    return replace(log, notices=(*log.notices, *_missing_factors(table, given, log.frame)))
 
-    chosen = np.ones(len(table.lines), bool)
-    if "propensity" in roles:
-        chosen = ~missing(table.cells[roles["rate"][0]])
+
+def _gather(fields: Fields, frame: Frame) -> Log:
+    table, (reward,) = fields.table, fields.roles["rate"]
+    sampled = "propensity" in fields.roles
+    chosen = ~missing(table.cells[reward]) if sampled else np.ones(len(table.lines), bool)
     rewards = fields.numbers("rate", needed=chosen)
-    propensity = fields.numbers("propensity", needed=chosen) if "propensity" in roles else None
-    samples = build(fields, frame, _switched_off(wanted), estimate=True)
+    propensity = fields.numbers("propensity", needed=chosen) if sampled else None
+    off = {factor for factor in FACTORS if frame.columns.get(factor) == ()}
+    samples = build(fields, frame, off, estimate=True)
     rows = chosen[fields.usable]
-    fields.drop(~chosen, f"{roles['rate'][0]!r} is missing, as for a station that was not chosen")
+    fields.drop(~chosen, f"{reward!r} is missing, as for a station that was not chosen")
     fields.require_rows()
     rewards, lines = rewards[fields.usable], table.lines[fields.usable]
-    if given:
-        _require_factors(table, given, samples.frame)
-    notices = (
-        *table.notices,
-        *_absences(fields, samples.frame),
-        *reward_notices(roles["rate"][0], rewards, lines),
-    )
     others = Alternatives(samples.contexts[~rows], _take(samples.time, ~rows), _take(samples.vehicle, ~rows))
     return Log(
         contexts=samples.contexts[rows],
         lines=lines,
         frame=samples.frame,
         mapping=fields.roles,
-        notices=notices,
+        notices=(*table.notices, *_absences(fields, samples.frame), *reward_notices(reward, rewards, lines)),
         dropped=fields.dropped,
         rewards=rewards,
         time=_take(samples.time, rows),
@@ -199,9 +194,9 @@ def read_query(
 
     ``columns`` may be the log's: names that the query lacks are passed over.
     """
-    wanted = requested(columns)
+    wanted = frame.columns | requested(columns)
     table = read_table(source, options, names=sum(wanted.values(), ()))
-    wanted = {role: names for role, names in wanted.items() if locate(table, names) is not None}
+    wanted = present(table, wanted)
     off = set(FACTORS) - frame.factors
     wanted |= dict.fromkeys(("rate", "propensity", *off), ())
     roles = narrow(assign(table, wanted), wanted, frame)
@@ -209,7 +204,7 @@ def read_query(
         roles = {role: names for role, names in roles.items() if role not in ("time", "vehicle")}
     fields = Fields(table, roles, frame.units)
     samples = build(fields, frame, off, estimate=False)
-    _require_factors(table, frame, samples.frame)
+    table.notices.extend(_missing_factors(table, frame, samples.frame))
     if new := samples.frame.station_names[len(frame.station_names) :]:
         table.notices.append(f"{len(new)} of the stations, such as {new[0]!r}, are not in the log.")
     lines, notices = table.lines[fields.usable], tuple(table.notices)
@@ -222,8 +217,12 @@ def _take(values: np.ndarray | None, rows: Bools) -> np.ndarray | None:
     return None if values is None else values[rows]
 
 
-def _switched_off(wanted: Roles) -> set[str]:
-    return {factor for factor in FACTORS if wanted.get(factor) == ()}
+def _with_carrier(frame: Frame | None, carrier_hz: float | None) -> Frame:
+    if frame is None:
+        return Frame() if carrier_hz is None else Frame(carrier_hz=float(carrier_hz))
+    if carrier_hz not in (None, frame.carrier_hz):
+        raise InputError(f"the fit used a carrier of {frame.carrier_hz / 1e9:g} GHz; leave out --carrier-ghz")
+    return frame
 
 
 def _with_stations(frame: Frame, source: Source, table: Table, roles: Roles) -> Frame:
@@ -243,13 +242,14 @@ def _with_stations(frame: Frame, source: Source, table: Table, roles: Roles) -> 
     return replace(frame, points=points | frame.points, geographic=sites.geographic)
 
 
-def _require_factors(table: Table, expected: Frame, found: Frame) -> None:
-    for factor in sorted(expected.factors - found.factors):
-        if factor != "doppler":
-            raise InputError(
-                f"{table.name} has no {factor}, which the fitted log has; pass --column {factor}=NAME"
-            )
-        table.notices.append(f"{table.name} gives no Doppler, so it is 0, as for a vehicle at rest.")
+def _missing_factors(table: Table, expected: Frame, found: Frame) -> list[str]:
+    """Refuse a table that lacks a factor of its frame. Doppler alone has a natural default, and a notice."""
+    lacking = expected.factors - found.factors
+    if factor := min(lacking - {"doppler"}, default=None):
+        raise InputError(
+            f"{table.name} has no {factor}, which the fitted log has; pass --column {factor}=NAME"
+        )
+    return [f"{table.name} gives no Doppler, so it is 0, as for a vehicle at rest."] if lacking else []
 
 
 def _absences(fields: Fields, frame: Frame) -> list[str]:

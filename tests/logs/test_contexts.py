@@ -68,6 +68,19 @@ def test_a_query_inherits_the_logs_degrees():
     assert read_query(table(angle=[3.5]), log.frame).contexts[0, ANGLE] == log.contexts[0, ANGLE]
 
 
+def test_a_query_in_degrees_does_not_inherit_radians():
+    log = read_log(table(angle=[3.0, 0.5]))
+    assert read_query(table(angle=[90]), log.frame).contexts[0, ANGLE] == pytest.approx(math.pi / 2)
+
+
+def test_named_columns_are_stored_with_the_frame():
+    frame = table(mos=[3, 4], mast=["a", "b"])
+    stored = read_log(frame, columns={"rate": "mos", "station": "mast"}).frame.to_dict()
+    log = read_log(frame, frame=Frame.from_dict(stored))
+    assert log.rewards.tolist() == [3, 4]
+    assert read_query(frame[["mast"]][1:], log.frame).contexts[0, 0] == 1
+
+
 def test_offsets_with_speed_and_heading():
     frame = table(x=[0, 3], y=[10, -4], speed_kmh=36, heading=[180, 90])
     log = read_log(frame, carrier_hz=14e9)

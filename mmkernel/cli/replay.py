@@ -1,0 +1,128 @@
+"""``mmkernel replay``."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from mmkernel.cli import reading
+from mmkernel.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from mmkernel.replay import ReplayResult
+
+
+def replay(
+    log: Annotated[
+        Path, Argument(metavar="LOG", help="Every station's reward at each step, or propensities.")
+    ],
+    policy: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="A built-in policy or file.py:Class; repeat for more. "
+            "Default: dk-ucb, dk-ucb-compact, nearest, random.",
+        ),
+    ] = None,
+    option: Annotated[
+        list[str] | None, Option(metavar="POLICY.KEY=VALUE", help="Such as dk-ucb.alpha=1. Repeatable.")
+    ] = None,
+    params: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Parameters from mmkernel fit. Default: scales from the past."),
+    ] = None,
+    warm_start: Annotated[
+        Path | None, Option(metavar="LOG", help="An earlier log that every policy learns first.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="For policies and rejection sampling.")] = 0,
+    device: Annotated[str, Option(metavar="D", help="auto, cpu or cuda.")] = "cpu",
+    stations: reading.Stations = None,
+    column: reading.Columns = None,
+    unit: reading.Units = None,
+    carrier_ghz: reading.Carrier = None,
+    encoding: reading.Encoding = None,
+    decimal: reading.Decimal = None,
+    date_order: reading.DateOrder = None,
+    sheet: reading.Sheet = None,
+    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Compare policies on a recorded log."""
+    from rich.console import Console
+
+    from mmkernel.fitting import load_params
+    from mmkernel.replay import compare
+
+    policies = _policies(policy or list(compare.DEFAULT_POLICIES), option)
+    fitted = None if params is None else load_params(params)
+    reader = reading.Reader(stations, column, unit, carrier_ghz, encoding, decimal, date_order, sheet)
+    # A factor that was fitted and that this log lacks is switched off, not required.
+    frame = {**fitted.frame, "factors": []} if fitted and fitted.frame else None
+    earlier = None if warm_start is None else reader.log(warm_start, frame)
+    rows = reader.log(log, frame if earlier is None else earlier.frame.to_dict())
+    with redirect_stdout(sys.stderr), _progress() as progress:  # a user's policy may print
+        result = compare.replay(
+            rows, policies, params=fitted, warm_start=earlier, seed=seed, device=device, progress=progress
+        )
+    for notice in result.notices:
+        reading.say(f"Note: {notice}")
+    if as_json:
+        typer.echo(json.dumps({**result.summary(), "log": rows.describe()}, indent=2, allow_nan=False))
+    else:
+        Console().print(_table(result, rows.reward_name))
+
+
+def _policies(names: list[str], options: list[str] | None) -> dict[str, dict[str, Any]]:
+    policies: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for target, values in reading.pairs(options, "--option", "POLICY.KEY=VALUE").items():
+        name, _, key = target.rpartition(".")
+        if name not in policies:
+            raise InputError(f"--option takes POLICY.KEY=VALUE for one of {', '.join(names)}; got {target!r}")
+        try:
+            policies[name][key] = json.loads(values[-1])
+        except ValueError:
+            policies[name][key] = values[-1]
+    return policies
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str, int, int], None]]:
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("")
+        yield lambda name, done, total: bar.update(
+            task, description=escape(name), completed=done, total=total
+        )
+
+
+def _table(result: "ReplayResult", reward: str) -> "Table":
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    def add(name: str, mean: float | None, steps: int, style: str = "") -> None:
+        shown = "-" if mean is None else format(mean, ",.2f" if abs(mean) >= 1 else ".3g")
+        table.add_row(Text(reading.printable(name)), shown, f"{steps:,}", style=style)
+
+    table = Table(
+        Column("Policy", overflow="fold"),
+        Column(Text(f"Mean {reading.printable(reward)}"), justify="right"),
+        Column("Steps", justify="right"),
+        caption="Exact replay" if result.method == "exact" else "Rejection sampling",
+    )
+    for name, outcome in result.policies.items():
+        add(name, outcome.mean_reward, outcome.steps)
+    table.add_section()
+    add(f"Best fixed station ({result.best_station})", result.best_station_reward, result.steps, "dim")
+    if result.best_step_reward is not None:
+        add("Best station at each step", result.best_step_reward, result.steps, "dim")
+    return table

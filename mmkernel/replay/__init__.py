@@ -1,0 +1,5 @@
+"""Run policies over a recorded log."""
+
+from mmkernel.replay.compare import ReplayResult, replay
+
+__all__ = ["ReplayResult", "replay"]

@@ -1,0 +1,88 @@
+"""One policy's pass over the steps of a log."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmkernel.bandit.policy import Bools, Floats, Ints, Policy
+from mmkernel.context import STATION
+from mmkernel.logs import Log
+from mmkernel.replay.scales import measure_scales
+from mmkernel.replay.steps import Steps
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a policy did at the ``N`` steps of a replay."""
+
+    stations: Ints
+    """``N``: its choices, as indices into the log's station names."""
+    rewards: Floats
+    """``N``: what they earned; NaN at rejected steps."""
+    options: dict[str, Any]
+    """Those that the replay had set by the last step."""
+
+    @property
+    def steps(self) -> int:
+        """How many steps counted."""
+        return int(np.isfinite(self.rewards).sum())
+
+    @property
+    def mean_reward(self) -> float | None:
+        """``None`` if every step was rejected."""
+        return float(np.nanmean(self.rewards)) if self.steps else None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to build a policy, and its options for the scales of the contexts so far."""
+
+    build: Callable[[dict[str, Any]], Policy]
+    options: Callable[[dict[int, float]], dict[str, Any]]
+
+
+def play(
+    recipe: Recipe, steps: Steps, admitted: Bools, warm: Log | None, tick: Callable[[int], None]
+) -> Outcome:
+    """Show a policy each period's candidates, and then the rewards of its own choices alone.
+
+    A step counts if it is ``admitted`` and the log has the chosen station's reward. Each time the number of
+    periods has doubled, scales are measured on the contexts so far; if that changes the policy's options,
+    it is built anew and taught its own past again, which at most trebles the work.
+    """
+    choice, rewards = np.zeros(len(steps.time), np.int64), np.full(len(steps.time), np.nan)
+    periods = steps.periods()
+
+    def select(policy: Policy, period: slice) -> Ints:
+        return policy.select(steps.vehicle[period], steps.contexts[period], steps.mask[period]).choice
+
+    def teach(policy: Policy, period: slice) -> None:
+        rows = period.start + np.flatnonzero(np.isfinite(rewards[period]))
+        policy.update(steps.vehicle[rows], steps.contexts[rows, choice[rows]], rewards[rows])
+
+    def options_at(period: slice) -> dict[str, Any]:
+        seen = steps.contexts[: period.stop][steps.mask[: period.stop]]
+        return recipe.options(measure_scales(seen if warm is None else np.vstack([warm.contexts, seen])))
+
+    def rebuilt(options: dict[str, Any], past: list[slice]) -> Policy:
+        policy = recipe.build(options)
+        if warm is not None:
+            policy.warm_start(warm.contexts, warm.rewards)
+        for period in past:
+            select(policy, period)  # keeps its clock and its fetches as they were
+            teach(policy, period)
+        return policy
+
+    options = options_at(periods[0])
+    policy = rebuilt(options, [])
+    for done, period in enumerate(periods):
+        if done.bit_count() == 1 and (fresh := options_at(period)) != options:
+            options, policy = fresh, rebuilt(fresh, periods[:done])
+        choice[period] = select(policy, period)
+        earned = steps.rewards[np.arange(period.start, period.stop), choice[period]]
+        rewards[period] = np.where(admitted[period], earned, np.nan)
+        teach(policy, period)
+        tick(period.stop)
+    return Outcome(steps.contexts[np.arange(len(choice)), choice, STATION].astype(np.int64), rewards, options)

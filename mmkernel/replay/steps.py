@@ -1,0 +1,190 @@
+"""A log as a sequence of decisions, or the reason why it is not one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mmkernel.bandit.policy import Bools, Floats, Ints
+from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
+from mmkernel.errors import InputError
+from mmkernel.logs import Log, geometry
+from mmkernel.logs.log import Alternatives
+
+MAX_CANDIDATES = 10_000_000
+_Candidates = tuple[Floats, Bools, frozenset[str]]
+"""The contexts, mask and factors of :class:`Steps`, in the order of the log."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """``N`` decisions in time order, each of one vehicle among the log's ``S`` stations."""
+
+    time: Floats
+    vehicle: Ints
+    contexts: Floats
+    """``N × S × 5``."""
+    mask: Bools
+    """``N × S``: the candidates."""
+    rewards: Floats
+    """``N × S``, NaN where not recorded."""
+    propensity: Floats | None
+    """``N``, of the one recorded reward; ``None`` where every reward is recorded."""
+    stations: Ints
+    """``S`` ids."""
+    factors: frozenset[str]
+    notices: tuple[str, ...]
+
+    def periods(self) -> list[slice]:
+        """Runs of steps at one time, in which no vehicle decides twice."""
+        starts = np.flatnonzero(np.r_[True, (np.diff(self.time) != 0) | (np.diff(self.vehicle) == 0)])
+        return [slice(*ends) for ends in zip(starts, [*starts[1:], len(self.time)], strict=True)]
+
+
+def make_steps(log: Log, *, fixed_frame: bool = False) -> Steps:
+    """Arrange a log for exact replay or, failing that, for rejection sampling.
+
+    Unless the frame is ``fixed_frame``, from before this log, estimated reference points are replaced
+    by each station's first position, as the others depend on where vehicles went later.
+    """
+    others = log.alternatives
+    listed = log.contexts if others is None else np.vstack([log.contexts, others.contexts])
+    stations, column = np.unique(listed[:, STATION].astype(np.int64), return_inverse=True)
+    if len(stations) < 2:
+        raise InputError("cannot replay: the log has one station, so there is nothing to choose")
+    if log.time is None and (log.propensity is None or others is not None):
+        raise InputError(
+            "cannot replay: with no time column, nothing says which rows belong to one decision; "
+            "pass --column time=NAME"
+        )
+    builder = _Builder(log, stations, column, fixed_frame)
+    if log.time is not None and (steps := builder.exact()):
+        return steps
+    if log.propensity is None:
+        raise InputError(
+            f"cannot replay: most times do not have a reward for each of the {len(stations)} stations, and "
+            "there is no propensity column, so what another choice would have earned is unknown; "
+            "record every station at each step, or the probability of each choice (--column propensity=NAME)"
+        )
+    candidates = builder.logged_choices() if others is None else builder.listed_candidates(others)
+    return builder.sampled(log.propensity, *candidates)
+
+
+class _Builder:
+    """Places each row of a log by its step and by ``column``, its index into ``stations``."""
+
+    def __init__(self, log: Log, stations: Ints, column: Ints, fixed_frame: bool) -> None:
+        self.log, self.stations, self.rows = log, stations, len(log.rewards)
+        self.column, self.other_column = column[: self.rows], column[self.rows :]
+        self.time = np.arange(self.rows, dtype=float) if log.time is None else log.time
+        self.vehicle = np.zeros(self.rows, np.int64) if log.vehicle is None else log.vehicle
+        self.notices: list[str] = []
+        self.origins = log.frame.origins([log.station_names[station] for station in stations])
+        self.contexts = log.contexts
+        if log.frame.estimated and not fixed_frame and log.position is not None:
+            if log.alternatives is not None:
+                raise InputError("cannot replay candidates with no station positions; pass --stations")
+            order = np.argsort(self.time, kind="stable")
+            self.origins = log.position[order[np.unique(self.column[order], return_index=True)[1]]]
+            self.contexts = self._seen_from(self.column, log.position)
+            self.notices.append(
+                "In the replay each reference point is the station's first position, so that no later fix "
+                "shapes a context. Distances are not true ones, which makes the policy nearest arbitrary."
+            )
+
+    def exact(self) -> Steps | None:
+        """Steps with a reward for every station, if at least half are such."""
+        step = _numbered(self.time, self.vehicle)
+        _, first = np.unique(step * len(self.stations) + self.column, return_index=True)
+        complete = np.bincount(step[first]) == len(self.stations)
+        if complete.mean() < 0.5:
+            return None
+        if skipped := int((~complete).sum()):
+            self.notices.append(f"{skipped:,} steps that lack a station's reward were skipped.")
+        if repeats := self.rows - len(first):
+            self.notices.append(
+                f"{repeats:,} rows repeat a time and station, and the first of each was used; "
+                "if they are of several vehicles, pass --column vehicle=NAME."
+            )
+        rows = first[complete[step[first]]].reshape(-1, len(self.stations))
+        time, vehicle = self.time[rows[:, 0]], self.vehicle[rows[:, 0]]
+        mask, rewards = np.ones(rows.shape, bool), self.log.rewards[rows]
+        rest = self.stations, self.log.factors, tuple(self.notices)
+        return Steps(time, vehicle, self.contexts[rows], mask, rewards, None, *rest)
+
+    def listed_candidates(self, others: Alternatives) -> _Candidates:
+        """One row of each step has the reward, and the rows with none are its other candidates."""
+        vehicle = np.zeros(len(others.contexts), np.int64) if others.vehicle is None else others.vehicle
+        step = _numbered(np.r_[self.time, others.time], np.r_[self.vehicle, vehicle])
+        own, theirs = step[: self.rows], step[self.rows :]
+        if (twice := pd.Index(own).duplicated()).any():
+            raise InputError(
+                f"cannot replay: line {self.log.lines[twice.argmax()]} is a second reward for one time and "
+                "vehicle; leave the reward empty for stations that were not chosen"
+            )
+        contexts, mask = self._blank(), np.zeros((self.rows, len(self.stations)), bool)
+        row = pd.Index(own).get_indexer(theirs)
+        places = row[row >= 0], self.other_column[row >= 0]
+        contexts[places], mask[places] = others.contexts[row >= 0], True
+        chosen = np.arange(self.rows), self.column
+        contexts[chosen], mask[chosen] = self.contexts, True
+        return contexts, mask, self.log.factors
+
+    def logged_choices(self) -> _Candidates:
+        """Each row is a step. Only what holds for every station is shown, or the choice would show too."""
+        contexts, factors, position = self._blank(), set(), self.log.position
+        if position is not None and not self.log.frame.estimated:
+            factors = {"angle", "distance"} | ({"doppler"} if self.log.velocity_m_s is not None else set())
+            factors &= self.log.factors - set(self.log.mapping)
+            shown = [COLUMNS.index(factor) for factor in factors]
+            for column in range(len(self.stations)):
+                contexts[:, column, shown] = self._seen_from(np.full(self.rows, column), position)[:, shown]
+        if hidden := [factor for factor in COLUMNS if factor in self.log.factors - factors]:
+            self.notices.append(
+                f"The log has the {', '.join(hidden)} of the chosen station alone, so policies go without; "
+                "add a row with no reward for each other candidate, or give positions and --stations."
+            )
+        return contexts, np.ones(contexts.shape[:2], bool), frozenset(factors)
+
+    def sampled(self, propensity: Floats, contexts: Floats, mask: Bools, factors: frozenset[str]) -> Steps:
+        """One step for each logged reward."""
+        rewards = np.full(mask.shape, np.nan)
+        rewards[np.arange(self.rows), self.column] = self.log.rewards
+        # 1 / (propensity × candidates) averages 1 if, and only if, every candidate had a chance.
+        cover = 1 / (propensity * mask.sum(axis=1))
+        if abs(cover.mean() - 1) > 0.05 + 4 * cover.std() / np.sqrt(self.rows):
+            self.notices.append(
+                "The propensities do not fit a logging policy that could choose any candidate "
+                f"(they account for {cover.mean():.0%} of them), so the means may be biased."
+            )
+        order = np.lexsort((self.vehicle, self.time))
+        arrays = self.time[order], self.vehicle[order], contexts[order], mask[order], rewards[order]
+        return Steps(*arrays, propensity[order], self.stations, factors, tuple(self.notices))
+
+    def _blank(self) -> Floats:
+        if self.rows * len(self.stations) > MAX_CANDIDATES:
+            raise InputError(
+                f"cannot replay: steps × stations is over {MAX_CANDIDATES:,}; use part of the log"
+            )
+        contexts = np.zeros((self.rows, len(self.stations), len(COLUMNS)))
+        contexts[..., STATION] = self.stations
+        return contexts
+
+    def _seen_from(self, column: Ints, position: Floats) -> Floats:
+        """The log's contexts, with those that came from positions measured from other origins."""
+        log, contexts = self.log, self.log.contexts.copy()
+        angle, distance = geometry.polar(
+            geometry.offsets_m(self.origins[column], position, log.frame.geographic)
+        )
+        derived = {ANGLE: angle, DISTANCE: distance}
+        if log.velocity_m_s is not None:
+            derived[DOPPLER] = geometry.doppler_hz(angle, log.velocity_m_s, log.frame.carrier_hz)
+        for at, values in derived.items():
+            if COLUMNS[at] in log.factors and COLUMNS[at] not in log.mapping:
+                contexts[:, at] = values
+        return contexts
+
+
+def _numbered(time: Floats, vehicle: Ints) -> Ints:
+    """Each row's step, counted in order of time and then vehicle."""
+    return pd.DataFrame({"time": time, "vehicle": vehicle}).groupby(["time", "vehicle"]).ngroup().to_numpy()
