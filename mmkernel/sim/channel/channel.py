@@ -67,6 +67,9 @@ class ClusterChannel:
             raise InputError(f"expected {len(fleet.ids)} × C integer candidates, got {found}")
         if candidates.size and not -1 <= candidates.min() <= candidates.max() < self._stations:
             raise InputError(f"a candidate must be a station's index, below {self._stations}, or -1")
+        ordered = np.sort(candidates, axis=1)
+        if ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any():
+            raise InputError("a station appears twice among one vehicle's candidates")
         if not (np.isfinite(fleet.positions_m).all() and np.isfinite(fleet.velocities_mps).all()):
             raise InputError("vehicles' positions and velocities must be finite")
         return candidates.astype(np.int64)

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mmkernel.bandit.policy import Floats, Ints
 from mmkernel.sim.channel.arrays import Singles
@@ -42,7 +41,7 @@ class Clusters:
     vehicle_azimuth: Floats
     vehicle_zenith: Floats
 
-    def take(self, rows: Ints) -> Self:
+    def take(self, rows: Ints | slice) -> Self:
         return type(self)(*(column[rows] for column in self._columns()))
 
     def merged(self, other: Self) -> Self:
@@ -79,6 +78,9 @@ class Rays:
     vehicle_azimuth: Singles
     vehicle_zenith: Singles
 
+    def take(self, rows: slice) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
 
 class RaySampler:
     """Draws each cluster's ray phases and the pairing of its angles.
@@ -109,8 +111,8 @@ class RaySampler:
         return Rays(amplitude, phase, *angles)
 
 
-def _scrambled(counter: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The output of the SplitMix64 generator at these steps."""
+def _scrambled(counter: np.ndarray) -> np.ndarray:
+    """The output of the SplitMix64 generator at these steps, all as unsigned 64-bit integers."""
     bits = counter * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)

@@ -13,6 +13,8 @@ from mmkernel.sim.channel.matrices import Complex, channel_matrices, strongest_b
 from mmkernel.sim.channel.settings import RadioSettings
 from mmkernel.sim.rays.paths import expand_ranges
 
+_BLOCK_CLUSTERS = 1000
+
 
 class BeamLinks:
     """The :class:`~mmkernel.bandit.policy.Links` of ``V`` vehicles with ``E`` elements and ``C`` candidates.
@@ -50,18 +52,18 @@ class BeamLinks:
 
         Every candidate link must have a cluster. Any other link that has one carries interference.
         """
-        current, stale, panel = channel_matrices(clusters, rays, velocities_mps, radio)
-        _, first = clusters.link_index
-        station, vehicle = clusters.station[first], clusters.vehicle[first]
-        link, column = (stations[vehicle] == station[:, None]).nonzero()
-        receive, beams = strongest_beams(stale[link])
-
-        elements = beams.shape[1]
+        elements = radio.vehicle_rows * radio.vehicle_columns
         send = np.zeros((*stations.shape, elements), np.complex64)
-        send[vehicle[link], column] = beams
-        source, beam, through = _through_beams(current, station, link, panel[link], receive)
         heard = np.zeros((len(stations), stations.size, elements), np.complex64)
-        heard[vehicle[source], (vehicle[link] * stations.shape[1] + column)[beam]] = through
+        for rows in _blocks(clusters.station):
+            block = clusters.take(rows)
+            current, stale, panel = channel_matrices(block, rays.take(rows), velocities_mps, radio)
+            _, first = block.link_index
+            station, vehicle = block.station[first], block.vehicle[first]
+            link, column = (stations[vehicle] == station[:, None]).nonzero()
+            receive, send[vehicle[link], column] = strongest_beams(stale[link])
+            source, beam, through = _through_beams(current, station, link, panel[link], receive)
+            heard[vehicle[source], (vehicle[link] * stations.shape[1] + column)[beam]] = through
         return cls(stations, heard, send, radio)
 
     def rates(self, choice: Ints) -> Floats:
@@ -98,6 +100,13 @@ class BeamLinks:
         return choice
 
 
+def _blocks(station: Ints) -> list[slice]:
+    """Runs of whole stations with about ``_BLOCK_CLUSTERS`` clusters, which fit the processor's cache."""
+    count = max(1, round(len(station) / _BLOCK_CLUSTERS))
+    starts = np.searchsorted(station, station[np.arange(count) * len(station) // count])
+    return [slice(start, stop) for start, stop in pairwise([*starts, len(station)]) if start < stop]
+
+
 def _through_beams(
     current: Complex, station: Ints, link: Ints, panel: Ints, receive: Complex
 ) -> tuple[Ints, Ints, Complex]:
@@ -113,15 +122,15 @@ def _through_beams(
         For each of ``P`` pairs, the link and the beam; and the ``P × E`` channels.
     """
     links, size, panels, elements = current.shape
-    weights = np.zeros((len(link), size, panels), np.complex64)
-    weights[np.arange(len(link)), :, panel] = receive.conj()
-    weights, current = weights.reshape(len(link), -1), current.reshape(links, -1, elements)
+    padded = np.zeros((len(link), size, panels), np.complex64)
+    padded[np.arange(len(link)), :, panel] = receive.conj()
+    weights, current = padded.reshape(-1, size * panels), current.reshape(links, -1, elements)
     link_edges = np.searchsorted(station, np.arange(station[-1] + 2))
     beam_edges = np.searchsorted(link, link_edges)
     spans = zip(pairwise(link_edges.tolist()), pairwise(beam_edges.tolist()), strict=True)
-    blocks = [(weights[c:d] @ current[a:b]).reshape(-1, elements) for (a, b), (c, d) in spans if c < d]
+    pieces = [(weights[c:d] @ current[a:b]).reshape(-1, elements) for (a, b), (c, d) in spans if a < b]
     source, beam = expand_ranges(beam_edges[station], beam_edges[station + 1])
-    return source, beam, np.concatenate(blocks)
+    return source, beam, np.concatenate(pieces)
 
 
 def _power(amplitude: Complex) -> Singles:

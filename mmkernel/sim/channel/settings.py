@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mmkernel.errors import InputError
+from mmkernel.sim.checks import check_choice
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 THERMAL_NOISE_DBM_PER_HZ = -174.0
@@ -61,8 +62,7 @@ class RadioSettings:
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) not in choices:
-                raise InputError(f"radio.{name} must be {' or '.join(choices)}, got {value!r}")
+            check_choice(f"radio.{name}", getattr(self, name), choices)
         for name, (low, high) in _RANGES.items():
             value = getattr(self, name)
             if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:

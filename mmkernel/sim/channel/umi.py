@@ -43,7 +43,7 @@ class Condition:
         matrix = np.eye(_LARGE_SCALE)
         for (a, b), value in self.cross_correlation.items():
             matrix[a, b] = matrix[b, a] = value
-        return np.linalg.cholesky(matrix).T
+        return np.linalg.cholesky(matrix).T.astype(np.float64)
 
 
 CLEAR = Condition(

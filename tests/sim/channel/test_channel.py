@@ -111,7 +111,8 @@ def test_rates_are_finite_at_the_extremes(radio, options):
 
 
 @pytest.mark.parametrize(
-    "candidates", [CANDIDATES[:2], CANDIDATES[:, 0], CANDIDATES * 1.0, CANDIDATES + 2, CANDIDATES - 2]
+    "candidates",
+    [CANDIDATES[:2], CANDIDATES[:, 0], CANDIDATES * 1.0, CANDIDATES + 2, CANDIDATES - 2, CANDIDATES * 0],
 )
 def test_bad_candidates_are_refused(channel, candidates):
     with pytest.raises(InputError, match="candidate"):

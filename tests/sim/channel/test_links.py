@@ -62,6 +62,16 @@ def test_links_match_the_dense_equations(options):
         np.testing.assert_allclose(fast.rates(np.array(choice)), dense.rates(choice), rtol=1e-3)
 
 
+@pytest.mark.parametrize("block_clusters", [1, 15])
+def test_working_in_blocks_changes_nothing(monkeypatch, block_clusters):
+    case = random_case(RadioSettings())
+    whole = BeamLinks.from_rays(*case)
+    monkeypatch.setattr("mmkernel.sim.channel.links._BLOCK_CLUSTERS", block_clusters)
+    split = BeamLinks.from_rays(*case)
+    np.testing.assert_allclose(split.signal_w, whole.signal_w, rtol=1e-4)
+    np.testing.assert_allclose(split.coupling_w(), whole.coupling_w(), rtol=1e-3)
+
+
 def test_rates_agree_with_the_coupling():
     links = BeamLinks.from_rays(*random_case(RadioSettings()))
     choice = np.array([1, 0, 0, -1, 2])
