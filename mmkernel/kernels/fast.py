@@ -85,7 +85,7 @@ class FastMmWave(FastKernel):
         self._half_turn = None if angle_width is None else math.pi / angle_width
         # Python numbers cost a conversion in every call, which small tensors feel.
         self._offset = torch.tensor(4 / math.pi, dtype=torch.float64)
-        self._unit = torch.tensor(1 / (4 * PROJECTED_PEAK), dtype=torch.float64)
+        self._unit = torch.tensor(-1 / (4 * PROJECTED_PEAK), dtype=torch.float64)
 
     def features(self, x: Tensor) -> Tensor:
         _, angle, *_ = x.unbind(-1)
@@ -113,7 +113,7 @@ class FastMmWave(FastKernel):
             return result.mul_(cos.relu_())
         sin = torch.mul(sin_a, cos_b).addcmul_(cos_a, sin_b, value=-1.0).abs_()
         # 2 cos + |cos| is three times a leaky ReLU of slope 1/3.
-        bracket = torch.sub(self._offset, sin, out=sin).add_(leaky_relu_(cos, 1 / 3), alpha=3.0)
+        bracket = sin.sub_(self._offset).sub_(leaky_relu_(cos, 1 / 3), alpha=3.0)
         return result.mul_(bracket).mul_(self._unit)
 
 

@@ -1,0 +1,80 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+
+from mmkernel import CompactGP, MmWaveKernel
+from mmkernel.bandit.trend import Trend, trend_sums
+from tests import reference
+from tests.bandit import toy
+
+
+def test_a_newcomer_has_the_stations_posterior_before_its_first_use():
+    x, queries = reference.contexts(900, stations=1), reference.contexts(9, stations=1, seed=1)
+    y, bandit = reference.rewards(x), toy.bandit(compact=True, inducing_points=40, distance_prior=False)
+    bandit.warm_start(x, y)
+    decision = bandit.select([7], queries[None])
+    means = bandit._stations[0]._summary[:, 4]
+    gp = CompactGP(MmWaveKernel(), 0.1 * means.var(), means.mean(), means.var(), inducing_points=40)
+    gp.update(x, y)
+    posterior = gp.posterior(torch.tensor(queries))
+    np.testing.assert_allclose(decision.mean[0], posterior.mean[:, 0], atol=2e-3)
+    np.testing.assert_allclose(decision.std[0], posterior.variance[:, 0].sqrt(), atol=2e-3)
+    assert bandit.communication.syncs == 1
+    assert bandit.communication.bytes_shared == 2 * 69 + len(means) * 7 * 8
+
+
+@pytest.mark.parametrize("options", [{"prefetch": False}, {"sync_threshold": math.inf}], ids=str)
+def test_nothing_is_known_that_was_not_sent(options):
+    x, bandit = reference.contexts(50), toy.bandit(compact=True, **options)
+    bandit.warm_start(x, reference.rewards(x))
+    assert not bandit.select([0], x[None, :3]).mean.any()
+    assert bandit.communication.bytes_shared == 0
+
+
+def test_the_distance_prior_carries_over_to_a_station_with_no_samples():
+    x, bandit = reference.contexts(400, stations=1), toy.bandit(compact=True)
+    bandit.warm_start(x, 10 - 2 * np.log(x[:, 2]))
+    queries = np.array([[0, 0, 100, 0, 0], [1, 0, 20, 0, 0], [2, 0, 200, 0, 0]])
+    np.testing.assert_allclose(
+        bandit.select([0], queries[None]).mean[0], 10 - 2 * np.log(queries[:, 2]), atol=0.1
+    )
+
+
+def test_the_prior_never_rises_with_distance():
+    cells = np.ones((20, 7))
+    cells[:, 1] = cells[:, 4] = np.linspace(10, 200, 20)
+    assert Trend.fitted(trend_sums(cells)[None], np.zeros(1), np.ones(1), sloped=True).slope == 0
+
+
+def test_a_surprise_is_expected_again_and_fades():
+    x, bandit = (
+        reference.contexts(300, stations=1),
+        toy.bandit(compact=True, tracking_gain=0.5, tracking_time=4.0),
+    )
+    bandit.warm_start(x, reference.rewards(x))
+    before = bandit.select([0], x[None, :1], time=0).mean[0, 0]
+    bandit.update([0], x[:1], [before - 2])
+    means = bandit.select([0, 1], np.stack([x[:1], x[:1]]), time=4).mean[:, 0]
+    np.testing.assert_allclose(means - before, [-1 / math.e, 0], atol=1e-9)
+
+
+def test_forgetting_unlearns_a_change():
+    late = {}
+    for half_life in (math.inf, 30.0):
+        bandit = toy.bandit(
+            compact=True, half_life=half_life, tracking_gain=0.0, sync_threshold=1.0, refresh=5.0
+        )
+        toy.regret(bandit, 0, 400)
+        toy.regret(bandit, 400, 480, transform=lambda r: r - [8, 0, 0, 0])
+        late[half_life] = toy.regret(bandit, 480, 530, transform=lambda r: r - [8, 0, 0, 0])
+    assert late[30.0] < 0.6 * late[math.inf]
+
+
+def test_state_stays_bounded():
+    bandit = toy.bandit(compact=True, inducing_points=16, retention=40.0)
+    toy.regret(bandit, 0, 300)
+    for station in bandit._stations.values():
+        assert 0 < len(station._summary) <= 16
+        assert len(station._sessions) <= (40 * 1.1 + toy.LIFETIME) / 4 + 1
