@@ -29,6 +29,7 @@ def fit(
         str, typer.Option(metavar="FORM", help="projected, tapered, paper, or auto to choose by validation.")
     ] = "auto",
     holdout: Annotated[float, typer.Option(help="The share of rows, the latest, to report on.")] = 0.3,
+    calibrate: Annotated[bool, typer.Option(help="Allow for errors that successive rows share.")] = True,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The picture; PARAMS-fit.png if not given.")
     ] = None,
@@ -62,6 +63,7 @@ def fit(
             rows,
             angle=angle,
             holdout=holdout,
+            calibrate=calibrate,
             settings=fitting.FitSettings(max_epochs=max_epochs, seed=seed),
             device=device,
             checkpoints=checkpoints,

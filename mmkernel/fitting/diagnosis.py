@@ -13,7 +13,7 @@ from mmkernel.fitting.covariance import MmWave
 if TYPE_CHECKING:
     from collections.abc import Collection
 
-    from mmkernel.fitting.holdout import Score
+    from mmkernel.fitting.holdout import HoldOut
     from mmkernel.fitting.module import MarginalLikelihood
 
 FACTORS = COLUMNS[ANGLE:]
@@ -63,10 +63,20 @@ def _assess(module: MarginalLikelihood, factor: str, best: float) -> Factor:
     return Factor(True, "the log is less likely without it")
 
 
-def score_notices(scores: dict[str, Score]) -> Iterator[str]:
-    """Point out hold-out scores that speak against the fit."""
-    ours = scores["mmkernel"]
-    if ours.rmse >= scores["station-mean"].rmse:
+def notices(
+    holdout: HoldOut | None, thinning: int, noise_factor: float, unconverged: Collection[str]
+) -> Iterator[str]:
+    """Point out what speaks against the fit."""
+    if unconverged:
+        yield f"The limit on epochs came before convergence in these stages: {', '.join(unconverged)}."
+    if thinning > 1:
+        yield f"Successive rows share their errors, so they were fitted as {thinning} interleaved series."
+    if noise_factor > 1:
+        yield f"The noise variance was raised {noise_factor:.2f}×, as later rows were noisier than fitted."
+    if holdout is None:
+        return
+    ours = holdout.scores["mmkernel"]
+    if ours.rmse >= holdout.scores["station-mean"].rmse:
         yield "On the hold-out the fit is no better than each station's mean: do not rely on it."
     if ours.coverage < 0.85:
         yield f"95% intervals cover only {ours.coverage:.0%} of the hold-out: the deviations are too small."

@@ -8,7 +8,7 @@ import numpy as np
 from mmkernel.context import STATION
 from mmkernel.fitting.blocks import station_rows
 
-MOST_SCORED_ROWS = 10_000
+MOST_SCORED_ROWS = 5000
 Z_95 = NormalDist().inv_cdf(0.975)
 
 
@@ -36,7 +36,8 @@ class Score:
 class HoldOut:
     """Forecasts of the end of a log, by models fitted on the rows before it."""
 
-    train_rows: int
+    train_rows: np.ndarray
+    """Indices of the rows that the models were fitted on."""
     rows: np.ndarray
     """Indices of the scored rows, in order of time."""
     rewards: np.ndarray
@@ -53,10 +54,9 @@ def split_by_time(rows: np.ndarray, time: np.ndarray, later_share: float) -> tup
     """``rows`` in order of ``time[rows]``, cut before the last ``later_share``, never within one instant."""
     ordered = rows[np.argsort(time[rows], kind="stable")]
     stamps = time[ordered]
-    last_early = stamps[max(round(len(rows) * (1 - later_share)) - 1, 0)]
-    cut = np.searchsorted(stamps, last_early, side="right")
-    if cut == len(rows):
-        cut = np.searchsorted(stamps, last_early, side="left")
+    cut = round(len(rows) * (1 - later_share))
+    if cut < len(rows):
+        cut = int(np.searchsorted(stamps, stamps[cut], side="left"))
     return ordered[:cut], ordered[cut:]
 
 

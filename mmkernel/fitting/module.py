@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -43,6 +44,8 @@ class MarginalLikelihood(LightningModule):
         rewards: ``n``, in any unit.
         angle: ``"projected"``, ``"tapered"``, ``"paper"``, or ``None`` to leave the angle out.
         settings: The block sizes and the seed.
+        thinning: Deal each station's rows, which should be in order of time, into this many independent
+            series. No row is lost, but errors that successive rows share are no longer taken for signal.
     """
 
     def __init__(
@@ -51,21 +54,24 @@ class MarginalLikelihood(LightningModule):
         rewards: ArrayLike,
         angle: str | None = "projected",
         settings: FitSettings | None = None,
+        thinning: int = 1,
     ) -> None:
         super().__init__()
         if angle is not None and angle not in ANGLE_FORMS:
             raise InputError(f"angle must be one of {', '.join(ANGLE_FORMS)} or None, not {angle!r}")
-        self.settings = settings or FitSettings()
+        if thinning < 1:
+            raise InputError(f"thinning must be at least 1, not {thinning}")
+        self.settings, self.thinning = settings or FitSettings(), thinning
         given, self.rewards = checked_rows(contexts, rewards)
         if not len(given):
             raise InputError("there are no rows to fit")
         self.station_ids, stations = np.unique(given[:, STATION], return_inverse=True)
         self.contexts = np.column_stack([stations, given[:, STATION + 1 :]])
-        self.spread = measure_spread(self.contexts, self.rewards, stations)
+        self.spread = measure_spread(self.contexts, self.rewards)
         if not self.spread.reward:
             raise InputError("the reward does not vary within any station, so there is nothing to fit")
         self.angle = angle if ANGLE in self.spread.columns else None
-        self.exact = bool(np.sum(np.bincount(stations) ** 2) <= self.settings.exact_rows**2)
+        self.exact = bool(np.sum(np.bincount(stations) ** 2) / thinning <= self.settings.exact_rows**2)
         self._starts = self._starting_values()
         # A mean is known from far fewer effective rows than the rest; L-BFGS wants curvatures alike.
         self._mean_unit = self.spread.reward * (math.sqrt(len(given) / 32) if self.exact else 0.5)
@@ -121,7 +127,6 @@ class MarginalLikelihood(LightningModule):
             means=dict(zip(map(int, self.station_ids), values.means.tolist(), strict=True)),
             default_mean=values.means.mean().item(),
             mean_variance=values.means.var(correction=0).item(),
-            exact_rows=self.settings.exact_rows,
             device=self.device,
         )
 
@@ -209,14 +214,15 @@ class MarginalLikelihood(LightningModule):
 
     @cached_property
     def _blocks(self) -> list[np.ndarray]:
-        stations = list(station_rows(self.contexts).values())
+        step, stations = self.thinning, station_rows(self.contexts).values()
+        series = [rows[first::step] for rows in stations for first in range(min(step, len(rows)))]
         if self.exact:
-            return stations
+            return series
         lengths = {SCALE_COLUMNS[name]: v for name, v in self._starts.items() if name in SCALE_COLUMNS}
         if self.angle is not None:
             lengths[ANGLE] = self.spread.columns[ANGLE]
         points = scaled_points(self.contexts, lengths)
-        return [block for rows in stations for block in local_blocks(points, rows, self.settings.block_rows)]
+        return [block for rows in series for block in local_blocks(points, rows, self.settings.block_rows)]
 
     @cached_property
     def _monitored(self) -> list[np.ndarray]:
@@ -224,8 +230,7 @@ class MarginalLikelihood(LightningModule):
 
     @cached_property
     def _fingerprint(self) -> str:
-        settings = self.settings
-        recipe = (self.covariance, self.exact, settings.block_rows, settings.batch_rows, settings.seed)
+        recipe = (self.covariance, self.thinning, replace(self.settings, max_epochs=1))  # may be raised
         digest = hashlib.sha256(repr(recipe).encode())
         digest.update(np.ascontiguousarray(self.contexts))
         digest.update(np.ascontiguousarray(self.rewards))

@@ -18,7 +18,7 @@ from mmkernel.fitting.likelihood import indefinite_error
 from mmkernel.fitting.params import Params
 from mmkernel.fitting.start import checked_contexts, checked_rows
 
-EXACT_ROWS = 4000
+EXACT_ROWS = 3000
 NEIGHBOURS = 128
 _EXACT_QUERIES = 1024
 _LOCAL_QUERIES = 8

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.context import STATION
+from mmkernel.context import ANGLE
 from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
 from mmkernel.files import PathLike
@@ -20,20 +20,19 @@ from mmkernel.fitting.holdout import (
     HoldOut,
     Score,
     sample_to_score,
-    score,
     split_by_time,
     station_mean_forecast,
 )
 from mmkernel.fitting.module import ArdRbfLikelihood, MarginalLikelihood
 from mmkernel.fitting.result import FitResult
 from mmkernel.fitting.settings import FitSettings
-from mmkernel.fitting.start import checked_column, checked_rows, measure_spread
+from mmkernel.fitting.start import Spread, checked_column, checked_rows, measure_spread
 from mmkernel.fitting.training import Progress, Runner
+from mmkernel.fitting.validation import THINNING, VALIDATION_SHARE, Candidate, choose, validate
 from mmkernel.kernels.formulas import ANGLE_FORMS
 from mmkernel.logs import Log, read_log
 
 LEAST_ROWS = 10
-VALIDATION_SHARE = 0.2
 
 
 def fit(
@@ -43,6 +42,7 @@ def fit(
     time: ArrayLike | None = None,
     angle: str | None = "auto",
     holdout: float = 0.3,
+    calibrate: bool = True,
     settings: FitSettings | None = None,
     device: str = "cpu",
     checkpoints: PathLike | None = None,
@@ -57,9 +57,11 @@ def fit(
         rewards: ``n`` rewards, in any unit.
         time: With arrays, ``n`` times that order the rows. By default they are in order already.
         angle: An angle form, ``None`` for no angle factor, or ``"auto"`` to choose between ``"projected"``
-            and ``"tapered"`` on the last fifth of the rows before the hold-out.
+            and ``"tapered"`` on the later half of the rows before the hold-out.
         holdout: The share of rows, the latest, that is held out for the report; 0 for none. The parameters
             returned are then fitted on every row.
+        calibrate: Rows close in time share their errors, which the likelihood takes for fine detail. Where
+            the validation slice of a log with times shows this, thin the rows or raise the noise.
         settings: Block sizes, the limit on epochs and the seed.
         device: ``"cpu"``, ``"cuda"`` or ``"auto"``.
         checkpoints: A folder that is written after each epoch. The same call resumes from it.
@@ -77,11 +79,9 @@ def fit(
     if log is None:
         x, y = checked_rows(source, rewards)  # type: ignore[arg-type]
         stamps = None if time is None else checked_column(time, len(x), "time")
-        job = _Fit(x, y, stamps, settings or FitSettings(), runner, [])
-        return job.run(angle, holdout, diagnosis.FACTORS)
-    job = _Fit(log.contexts, log.rewards, log.time, settings or FitSettings(), runner, [*log.notices])
-    result = job.run(angle, holdout, log.factors, log.station_names)
-    return replace(result, params=replace(result.params, frame=log.frame.to_dict()))
+    else:
+        x, y, stamps = log.contexts, log.rewards, log.time
+    return _Fit(x, y, stamps, calibrate, settings or FitSettings(), runner).run(angle, holdout, log)
 
 
 def _read(source: Any, rewards: ArrayLike | None, time: ArrayLike | None, reading: dict) -> Log | None:
@@ -97,106 +97,115 @@ def _read(source: Any, rewards: ArrayLike | None, time: ArrayLike | None, readin
     return source if isinstance(source, Log) else read_log(source, **reading)
 
 
-@dataclass
+@dataclass(frozen=True)
+class _Choice:
+    """What validation settled, and the latest module fitted that way, to start the next stage from."""
+
+    candidate: Candidate
+    noise_factor: float
+    module: MarginalLikelihood | None
+    scores: dict[str, Score]
+
+
 class _Fit:
-    contexts: np.ndarray
-    rewards: np.ndarray
-    time: np.ndarray | None
-    settings: FitSettings
-    runner: Runner
-    notices: list[str]
+    """One fit's rows, and the stages that are trained on them."""
 
-    def run(
+    def __init__(
         self,
-        angle: str | None,
-        holdout: float,
-        present: Collection[str],
-        names: tuple[str, ...] | None = None,
-    ) -> FitResult:
-        everything = np.arange(len(self.rewards))
-        if len(everything) < LEAST_ROWS:
-            raise InputError(f"a fit needs at least {LEAST_ROWS} rows; there are {len(everything)}")
-        if not self._can_fit(everything):
-            raise InputError("the reward does not vary within any station, so there is nothing to fit")
-        train, test = self._hold_out(everything, holdout)
-        latest, validation = None, {}
-        if angle == "auto":
-            latest, validation = self._choose_form(train)
-            angle = "projected" if latest is None else latest.angle
-        report = None
-        if len(test):
-            latest = self._train("training rows", train, angle, latest)
-            report = self._report(latest, train, sample_to_score(test))
-            self.notices += diagnosis.score_notices(report.scores)
-        final = self._train("all rows", everything, angle, latest)
-        if self.runner.unconverged:
-            stages = ", ".join(self.runner.unconverged)
-            self.notices.append(f"The limit on epochs came before convergence in these stages: {stages}.")
-        factors = diagnosis.assess_factors(final, present)
-        return FitResult(final.params(names), report, validation, factors, tuple(self.notices), final.exact)
+        contexts: np.ndarray,
+        rewards: np.ndarray,
+        time: np.ndarray | None,
+        calibrate: bool,
+        settings: FitSettings,
+        runner: Runner,
+    ) -> None:
+        if len(rewards) < LEAST_ROWS:
+            raise InputError(f"a fit needs at least {LEAST_ROWS} rows; there are {len(rewards)}")
+        self.contexts, self.rewards, self.settings, self.runner = contexts, rewards, settings, runner
+        self.timed = time is not None and bool(np.ptp(time))
+        self.time = time if time is not None and self.timed else np.arange(len(rewards))
+        self.everything = np.argsort(self.time, kind="stable")
+        self.calibrate = calibrate and self.timed
+        self.notices: list[str] = []
 
-    def _hold_out(self, rows: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
-        if not share:
-            return rows, rows[:0]
-        train, test = self._split(rows, share)
-        if not len(test):
+    def run(self, angle: str | None, holdout: float, log: Log | None) -> FitResult:
+        train, test = self._hold_out(holdout)
+        forms: tuple[str | None, ...] = (angle,)
+        if angle == "auto":
+            forms = ("projected", "tapered") if ANGLE in self._spread(train).columns else ("projected",)
+        choice, report = self._choose(forms, train), None
+        if len(test):
+            choice, report = self._report(choice, train, sample_to_score(test))
+        final = self._train("all rows", choice.candidate, self.everything, choice.module)
+        params = final.params(log.station_names if log else None)
+        frame = log.frame.to_dict() if log else None
+        self.notices += diagnosis.notices(
+            report, final.thinning, choice.noise_factor, self.runner.unconverged
+        )
+        return FitResult(
+            params=replace(params, noise=params.noise * choice.noise_factor, frame=frame),
+            holdout=report,
+            validation=choice.scores,
+            thinning=final.thinning,
+            noise_factor=choice.noise_factor,
+            factors=diagnosis.assess_factors(final, log.factors if log else diagnosis.FACTORS),
+            notices=(*(log.notices if log else ()), *self.notices),
+            exact=final.exact,
+        )
+
+    def _hold_out(self, share: float) -> tuple[np.ndarray, np.ndarray]:
+        train, test = self._split(self.everything, share)
+        if share and not len(test):
             self.notices.append("There is no hold-out: too few rows, or no variation, would be left to fit.")
-        elif not self._has_time:
+        elif share and not self.timed:
             self.notices.append("The rows have no times, so the hold-out is the last of them as given.")
         return train, test
 
     def _split(self, rows: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
         """Earlier and later rows; all and none, if the earlier ones could not be fitted."""
-        time = self.time if self.time is not None and self._has_time else np.arange(len(self.rewards))
-        early, late = split_by_time(rows, time, share)
-        return (early, late) if self._can_fit(early) else (rows, rows[:0])
+        early, late = split_by_time(rows, self.time, share)
+        return (early, late) if len(early) >= LEAST_ROWS and self._spread(early).reward else (rows, rows[:0])
 
-    @property
-    def _has_time(self) -> bool:
-        return self.time is not None and bool(np.ptp(self.time))
+    def _spread(self, rows: np.ndarray) -> Spread:
+        return measure_spread(self.contexts[rows], self.rewards[rows])
 
-    def _can_fit(self, rows: np.ndarray) -> bool:
-        if len(rows) < LEAST_ROWS:
-            return False
-        _, stations = np.unique(self.contexts[rows, STATION], return_inverse=True)
-        return measure_spread(self.contexts[rows], self.rewards[rows], stations).reward > 0
-
-    def _choose_form(self, train: np.ndarray) -> tuple[MarginalLikelihood | None, dict[str, Score]]:
-        """The fitted form with the lower log loss on the end of ``train``, and both forms' scores."""
+    def _choose(self, forms: Sequence[str | None], train: np.ndarray, baseline: bool = False) -> _Choice:
+        thinnings = (1, THINNING) if self.calibrate else (1,)
+        candidates = [Candidate(form, thinning, baseline) for thinning in thinnings for form in forms]
         early, late = self._split(train, VALIDATION_SHARE)
-        if not len(late) or self._module(early, "projected").angle is None:
-            return None, {}
-        late = sample_to_score(late)
-        modules = {"projected": self._train("validate projected", early, "projected")}
-        modules["tapered"] = self._train("validate tapered", early, "tapered", modules["projected"])
-        scores = {
-            form: score(self._forecast(module, early, late), self.rewards[late])
-            for form, module in modules.items()
-        }
-        return modules[min(scores, key=lambda form: scores[form].log_loss)], scores
+        if len(candidates) == 1 or not len(late):
+            return _Choice(candidates[0], 1.0, None, {})
+        tried = {}
+        for candidate in candidates:
+            module = self._train(f"validate {candidate}", candidate, early, None)
+            tried[candidate] = validate(module, self.contexts, self.rewards, self.time, (early, late))
+        best = choose(tried)
+        scores = {str(candidate): found.score for candidate, found in tried.items()}
+        return _Choice(best, tried[best].noise_factor if self.calibrate else 1.0, tried[best].module, scores)
 
-    def _report(self, module: MarginalLikelihood, train: np.ndarray, test: np.ndarray) -> HoldOut:
-        x, y = self.contexts[train], self.rewards[train]
-        baseline = self.runner.train("ard-rbf baseline", ArdRbfLikelihood(x, y, settings=self.settings))
-        forecasts = {
-            "mmkernel": self._forecast(module, train, test),
-            "ard-rbf": self._forecast(baseline, train, test),
-            "station-mean": station_mean_forecast(x, y, self.contexts[test]),
-        }
-        return HoldOut(len(train), test, self.rewards[test], forecasts)
-
-    def _module(self, rows: np.ndarray, angle: str | None) -> MarginalLikelihood:
-        return MarginalLikelihood(self.contexts[rows], self.rewards[rows], angle, self.settings)
+    def _report(self, choice: _Choice, train: np.ndarray, test: np.ndarray) -> tuple[_Choice, HoldOut]:
+        """Forecast ``test`` as chosen, and with the baselines. The ARD RBF is validated in the same way."""
+        x, y, queries = self.contexts[train], self.rewards[train], self.contexts[test]
+        choices = {"mmkernel": choice, "ard-rbf": self._choose(["projected"], train, baseline=True)}
+        modules, forecasts = {}, {}
+        for name, chosen in choices.items():
+            modules[name] = self._train(f"train {name}", chosen.candidate, train, chosen.module)
+            gp = modules[name].predictor()
+            gp = replace(gp, noise=gp.noise * chosen.noise_factor)
+            latent = gp(x, y, queries)
+            forecasts[name] = Forecast(latent.mean, np.sqrt(latent.std**2 + gp.noise))
+        forecasts["station-mean"] = station_mean_forecast(x, y, queries)
+        return replace(choice, module=modules["mmkernel"]), HoldOut(
+            train, test, self.rewards[test], forecasts
+        )
 
     def _train(
-        self, stage: str, rows: np.ndarray, angle: str | None, start: MarginalLikelihood | None = None
+        self, stage: str, candidate: Candidate, rows: np.ndarray, start: MarginalLikelihood | None
     ) -> MarginalLikelihood:
-        module = self._module(rows, angle)
+        kind = ArdRbfLikelihood if candidate.baseline else MarginalLikelihood
+        module = kind(
+            self.contexts[rows], self.rewards[rows], candidate.angle, self.settings, candidate.thinning
+        )
         if start is not None:
             module.start_from(start)
         return self.runner.train(stage, module)
-
-    def _forecast(self, module: MarginalLikelihood, train: np.ndarray, test: np.ndarray) -> Forecast:
-        gp = module.predictor()
-        latent = gp(self.contexts[train], self.rewards[train], self.contexts[test])
-        return Forecast(latent.mean, np.sqrt(latent.std**2 + gp.noise))

@@ -21,7 +21,11 @@ class FitResult:
     holdout: HoldOut | None
     """``None`` if no rows were held out."""
     validation: dict[str, Score]
-    """Each angle form's score on the validation slice; empty if there was no choice to make."""
+    """Each candidate's score on the validation slice; empty if there was no choice to make."""
+    thinning: int
+    """Into how many independent series each station's rows were dealt."""
+    noise_factor: float
+    """``params.noise`` over the noise of the highest likelihood; see ``calibrate`` in :func:`fit`."""
     factors: dict[str, Factor]
     notices: tuple[str, ...]
     exact: bool
@@ -40,13 +44,15 @@ class FitResult:
     def to_dict(self) -> dict[str, Any]:
         """The report, as plain values."""
         holdout = self.holdout and {
-            "train_rows": self.holdout.train_rows,
+            "train_rows": len(self.holdout.train_rows),
             "scored_rows": len(self.holdout.rows),
             "models": {name: asdict(score) for name, score in self.holdout.scores.items()},
         }
         return {
             "params": self.params.to_dict(),
             "exact": self.exact,
+            "thinning": self.thinning,
+            "noise_factor": self.noise_factor,
             "holdout": holdout,
             "validation": {name: asdict(score) for name, score in self.validation.items()},
             "factors": {name: asdict(factor) for name, factor in self.factors.items()},

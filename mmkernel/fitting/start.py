@@ -17,7 +17,7 @@ class Spread:
     """How a log varies within its stations."""
 
     means: np.ndarray
-    """Each station's mean reward."""
+    """Each station's mean reward, in rising order of id."""
     reward: float
     """The rewards' standard deviation about those means."""
     columns: dict[int, float]
@@ -48,9 +48,9 @@ def checked_rows(contexts: ArrayLike, rewards: ArrayLike) -> tuple[np.ndarray, n
     return x, checked_column(rewards, len(x), "rewards")
 
 
-def measure_spread(contexts: np.ndarray, rewards: np.ndarray, stations: np.ndarray) -> Spread:
-    """``stations`` gives each row's station as an index from zero, with none left out."""
-    sizes = np.bincount(stations)
+def measure_spread(contexts: np.ndarray, rewards: np.ndarray) -> Spread:
+    """The spread of at least one row."""
+    _, stations, sizes = np.unique(contexts[:, STATION], return_inverse=True, return_counts=True)
 
     def means(values: np.ndarray) -> np.ndarray:
         return np.bincount(stations, values) / sizes

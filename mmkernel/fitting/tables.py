@@ -22,11 +22,11 @@ def print_report(result: FitResult) -> None:
     console.print(table)
     signal, noise = math.sqrt(params.outputscale), math.sqrt(params.noise)
     console.print(f"Standard deviations: signal {signal:.4g}, noise {noise:.4g}")
-    if result.validation:
+    if len(result.validation) > 1:
         losses = ", ".join(f"{form} {score.log_loss:.4f}" for form, score in result.validation.items())
-        console.print(f"Validation log loss, which chose the angle form: {losses}")
+        console.print(f"Validation log loss: {losses}", soft_wrap=True)
     if result.holdout is not None:
-        scored, trained = len(result.holdout.rows), result.holdout.train_rows
+        scored, trained = len(result.holdout.rows), len(result.holdout.train_rows)
         console.print(f"\nHold-out: {scored:,} later rows, predicted from the first {trained:,}")
         console.print(_scores(result.holdout))
 

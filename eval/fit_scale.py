@@ -1,0 +1,69 @@
+"""Time and peak memory of ``mmkernel fit`` and ``mmkernel predict`` on large made-up logs.
+
+    python -m eval.fit_scale [ROWS...]
+
+Each command runs in its own process with its defaults, so the figures include imports and reading the CSV.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+STATIONS, QUERIES, NOISE = 40, 10_000, 20.0
+COMMAND = [sys.executable, "-c", "from mmkernel.cli import main; raise SystemExit(main())"]
+
+
+def made_up_log(rows: int, generator: np.random.Generator) -> pd.DataFrame:
+    """Rates that fall with distance, speed and load, with lobes in angle, plus noise of deviation NOISE."""
+    station = generator.integers(STATIONS, size=rows)
+    angle, distance = generator.uniform(-np.pi, np.pi, rows), generator.uniform(10, 250, rows)
+    doppler, count = generator.uniform(-2e3, 2e3, rows), generator.integers(1, 8, rows)
+    snr_db = 65 - 25 * np.log10(distance) + 6 * np.sin(3 * angle + station + distance / 60)
+    rate = 100 * np.log2(1 + 10 ** ((snr_db - np.abs(doppler) / 1e3) / 10)) / count**0.3
+    rate += generator.normal(0, NOISE, rows)
+    columns = {"station": station, "angle": angle, "distance": distance, "doppler": doppler, "count": count}
+    return pd.DataFrame({"time": np.arange(rows) // 30, **columns, "rate": rate}).round(4)
+
+
+def measure(*arguments: object) -> tuple[str, str]:
+    """Run one command; return its standard output and its cost."""
+    start = time.perf_counter()
+    with subprocess.Popen([*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, text=True) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"mmkernel {arguments[0]} failed")
+    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    seconds = f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU, {time.perf_counter() - start:.0f} s elapsed"
+    return output, f"{seconds}, peak {peak_bytes / 1e9:.2f} GB"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("rows", nargs="*", type=int, default=[100_000, 1_000_000])
+    for rows in parser.parse_args().rows:
+        generator = np.random.default_rng(0)
+        with tempfile.TemporaryDirectory() as folder:
+            log, query, params, out = (
+                Path(folder, name) for name in ("log.csv", "q.csv", "p.json", "out.csv")
+            )
+            made_up_log(rows, generator).to_csv(log, index=False)
+            made_up_log(QUERIES, generator).to_csv(query, index=False)
+            report, cost = measure("fit", log, "--out", params, "--json")
+            score = json.loads(report)["holdout"]["models"]["mmkernel"]
+            quality = f"hold-out RMSE {score['rmse']:.1f} (noise {NOISE:g}), coverage {score['coverage']:.1%}"
+            print(f"{rows:,} rows: fit {cost}; {quality}", flush=True)
+            _, cost = measure("predict", query, "--log", log, "--params", params, "--out", out)
+            print(f"{rows:,} rows: predict {QUERIES:,} queries {cost}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""Forward validation inside the training rows: it picks the angle form and the thinning, and checks the noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmkernel.fitting.holdout import Forecast, Score, sample_to_score, score, split_by_time
+from mmkernel.fitting.module import MarginalLikelihood
+
+VALIDATION_SHARE = 0.5
+THINNING = 8
+_STRETCHES = 5
+_NOISE_FACTORS = np.geomspace(1, 4, 29)
+_EVIDENCE_NATS = 5.0
+_LARGE_LOG_EXACT_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One way to fit."""
+
+    angle: str | None
+    thinning: int = 1
+    baseline: bool = False
+    """Whether the kernel is the ARD RBF."""
+
+    def __str__(self) -> str:
+        return ("ard-rbf" if self.baseline else self.angle or "no angle") + " thinned" * (self.thinning > 1)
+
+
+@dataclass(frozen=True)
+class Validated:
+    """How a candidate, fitted on the rows before the validation slice, did there."""
+
+    module: MarginalLikelihood
+    score: Score
+    nats: float
+    """The log loss over all the scored rows."""
+    noise_factor: float
+    """How much noisier those rows were than the fit says; 1 unless the evidence is clear."""
+
+
+def choose(tried: dict[Candidate, Validated]) -> Candidate:
+    """The candidate with the lowest log loss. Thinning must win clearly."""
+    handicapped = {c: found.nats + _EVIDENCE_NATS * (c.thinning > 1) for c, found in tried.items()}
+    return min(handicapped, key=handicapped.__getitem__)
+
+
+def validate(
+    module: MarginalLikelihood,
+    contexts: np.ndarray,
+    rewards: np.ndarray,
+    time: np.ndarray,
+    split: tuple[np.ndarray, np.ndarray],
+) -> Validated:
+    """Predict each stretch of the later rows of ``split`` from all the rows before that stretch.
+
+    One stretch of a drive is one part of town, and its verdict is a matter of luck; several are steadier.
+    """
+    known, ahead = split
+    scored = sample_to_score(ahead)
+    gp = module.predictor()
+    if not module.exact:
+        gp = replace(gp, exact_rows=_LARGE_LOG_EXACT_ROWS)
+    mean, variance = np.empty(len(rewards)), np.empty(len(rewards))
+    for left in range(_STRETCHES, 0, -1):
+        stretch, ahead = split_by_time(ahead, time, 1 - 1 / left)
+        asked = np.intersect1d(stretch, scored)
+        latent = gp(contexts[known], rewards[known], contexts[asked])
+        mean[asked], variance[asked] = latent.mean, latent.std**2
+        known = np.concatenate([known, stretch])
+    forecasts = (Forecast(mean[scored], np.sqrt(variance[scored] + f * gp.noise)) for f in _NOISE_FACTORS)
+    scores = [score(forecast, rewards[scored]) for forecast in forecasts]
+    gains = np.array([scores[0].log_loss - other.log_loss for other in scores]) * len(scored)
+    factor = _NOISE_FACTORS[gains.argmax()] if gains.max() > _EVIDENCE_NATS else 1.0
+    return Validated(module, scores[0], scores[0].log_loss * len(scored), float(factor))
