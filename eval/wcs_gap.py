@@ -1,11 +1,14 @@
-"""How far `wcs` falls short of exhaustive search, on small groups of neighbouring vehicles."""
+"""How far `wcs` falls short of exhaustive search on small groups, and of a longer search on whole fleets."""
 
+import time
 from itertools import product
 
 import numpy as np
 
 from mmkernel.bandit.policy import Ints, Links
 from mmkernel.bandit.rivals import WCS, MaxSNR
+from mmkernel.report import summarise
+from mmkernel.sim import RunSettings, simulate
 from mmkernel.sim.channel import RadioSettings, make_channel
 from mmkernel.sim.layout import load_layout
 from mmkernel.sim.scene import Fleet
@@ -18,7 +21,7 @@ def sum_rate(links: Links, choice: Ints) -> float:
     return float(links.rates(choice)[np.arange(len(choice)), choice].sum())
 
 
-def main() -> None:
+def small_groups() -> None:
     city, scene = load_layout()
     channel = make_channel(scene, RadioSettings(), SEED)
     traffic = Traffic(city, TrafficSettings(arrival_rate=0.7), SEED)
@@ -39,5 +42,20 @@ def main() -> None:
         print(f"{name}: mean {share.mean():.2%}, worst {share.min():.2%}, below 98%: {(share < 0.98).sum()}")
 
 
+def whole_fleet(arrival_rate: float, periods: int = 50) -> None:
+    policies = {"wcs": {}, "long": {"kind": "wcs", "switches": 1000}}
+    values = {"periods": periods, "period_s": 20, "seed": SEED, "device": "cpu", "policies": policies}
+    settings = RunSettings.from_dict({**values, "traffic": {"arrival_rate": arrival_rate}})
+    summary = summarise(simulate(settings, keep_logs=False, clock=time.process_time))
+    usual, long = summary["policies"].values()
+    vehicles = summary["world"]["mean_vehicles"]
+    print(
+        f"{vehicles:.0f} vehicles: {1e3 * usual['seconds'] / periods:.1f} ms a period, "
+        f"{usual['mean_rate_bps'] / long['mean_rate_bps']:.2%} of the rate with a switch for every vehicle"
+    )
+
+
 if __name__ == "__main__":
-    main()
+    small_groups()
+    whole_fleet(0.3)
+    whole_fleet(0.7)

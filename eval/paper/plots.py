@@ -77,6 +77,7 @@ def regret_against_bytes(results: Results, experiment: Experiment) -> Figure:
         COMPACT: {f"{points} points": label for points, label in BY_BUDGET.items()},
         **{label: {"": label} for label in experiment.policies if label in ("sd-cc-ucb", "linucb")},
     }
+    sizes: list[float] = []
     for family, members in families.items():
         points, counts = [], []
         for note, label in members.items():
@@ -90,11 +91,13 @@ def regret_against_bytes(results: Results, experiment: Experiment) -> Figure:
                 axes.annotate(note, points[-1][0], offset, textcoords="offset points", size=8)
         if points:
             (x, y), (x_half, y_half) = np.transpose(points, (1, 2, 0))
+            sizes.extend(x)
             style = _style(family, experiment)
             axes.errorbar(x, y, y_half, x_half, capsize=2, label=_named(family, counts), **style)
-    axes.set_xscale("symlog", linthresh=1)
-    axes.set_xlim(-0.1, 2 * max(axes.get_xlim()[1], 1))
-    across = "Shared (MB; linear to 1, then logarithmic)"
+    knee = 10 ** np.floor(np.log10(min((size for size in sizes if size), default=1)))
+    axes.set_xscale("symlog", linthresh=knee, linscale=0.3)
+    axes.set_xlim(-0.2 * knee, 2 * max(knee, *sizes, 0))
+    across = f"Shared (MB; logarithmic above {knee:g})"
     _finish(axes, map_title(experiment.settings[0].map), across, _REGRET, below=True)
     return figure
 
@@ -119,7 +122,8 @@ def _draw_line(
     never_talks = label not in BY_THRESHOLD.values() and not any(map(any, found.values()))
     if found and not never_talks:
         mean, half = np.transpose([interval(values) for values in found.values()]) * _MEASURES[measure][1]
-        name = _named(label, [len(values) for values in found.values()])
+        shown = "dk-ucb, D = 20" if label == DK and BY_THRESHOLD[0] in experiment.policies else label
+        name = _named(shown, [len(values) for values in found.values()])
         axes.errorbar(
             list(found), mean, half, capsize=2, elinewidth=0.7, label=name, **_style(label, experiment)
         )
@@ -149,7 +153,9 @@ def _named(label: str, counts: list[int]) -> str:
 def _finish(axes: Axes, title: str, across: str, up: str, *, below: bool = False) -> None:
     axes.set(xlabel=across, ylabel=up)
     axes.set_title(title, loc="left", parse_math=False)
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.02 * axes.get_ylim()[1]))  # few seeds: wide intervals
     axes.grid(color="0.92")
+    axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
     if not axes.has_data():
         axes.text(0.5, 0.5, "No finished runs", ha="center", color="0.5", transform=axes.transAxes)

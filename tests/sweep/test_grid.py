@@ -1,9 +1,11 @@
+import json
 import math
 import tomllib
 
 import pytest
 
 from mmkernel.errors import InputError
+from mmkernel.fitting.params import Params
 from mmkernel.sweep import cells as cells_module
 from mmkernel.sweep import plan_cells
 from mmkernel.sweep.runner import group_jobs
@@ -59,6 +61,19 @@ def test_the_key_follows_a_file_s_content_not_its_path(tmp_path, use):
     assert key(tmp_path, **use("a.py")) == key(tmp_path, **use("b.py"))
     (tmp_path / "b.py").write_text(PLUGIN + "# edited\n")
     assert key(tmp_path, **use("a.py")) != key(tmp_path, **use("b.py"))
+
+
+def test_a_parameter_file_reaches_the_options_and_so_the_key(tmp_path):
+    keys = set()
+    for scale in (30.0, 50.0):
+        scales = {"distance_scale": scale, "doppler_scale": None, "count_scale": None}
+        params = Params(angle="projected", **scales, outputscale=4.0, noise=1.0)
+        (tmp_path / "fit.json").write_text(json.dumps(params.to_dict()))
+        grid = {"policies.dk-ucb.noise": [0.5]}
+        (cell,) = plan_cells({"policies": ["dk-ucb"], "params": "fit.json", "grid": grid}, tmp_path)
+        assert (cell.policy["distance_scale"], cell.policy["noise"]) == (scale, 0.5)
+        keys.add(cell.key)
+    assert len(keys) == 2
 
 
 def test_quick_keeps_the_grid_and_cuts_the_rest():

@@ -99,4 +99,4 @@ class LinUCB(Policy):
 
     def _trend(self) -> Floats:
         gram, target = self._centred(self._sums.rows.sum(axis=0))
-        return np.linalg.solve(gram[0, :_TREND, :_TREND] + np.eye(_TREND), target[0, :_TREND])
+        return np.linalg.solve(gram[0, :_TREND, :_TREND] + np.eye(_TREND), target[0, :_TREND]).astype(float)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmkernel.bandit.options import check_range
-from mmkernel.bandit.policy import Bools, ChannelPolicy, Floats, Ints, Links
+from mmkernel.bandit.policy import ChannelPolicy, Floats, Ints, Links
 from mmkernel.bandit.rivals.simple import MaxSNR
 
 _MIN_GAIN = 1e-7  # of the sum rate; smaller gains are not worth a step
@@ -33,93 +33,106 @@ class WCS(ChannelPolicy):
         served = np.flatnonzero(choice >= 0)
         if len(served) < 2:
             return choice
-        network = _Network(links, served)
-        choice[served] = network.search(choice[served], self.settings.switches)
-        if not _proportional(network.rates(choice[served]), _own_rates(links, choice)[served]):
+        network = _Network(links)
+        best = network.search(network.link[served, choice[served]], self.settings.switches)
+        choice[served] = network.candidate[best.used]
+        if not _proportional(best.rates(), _own_rates(links, choice)[served]):
             return _climb_exactly(links, choice)
         return choice
 
 
 class _Network:
-    """The served vehicles' sum rate where interference powers add, so that a change is a cheap update.
+    """The ``L`` links of the ``V`` served vehicles, where interference powers add. The noise power is 1."""
 
-    Powers are in units of the noise, rates in nats. A link is ``vehicle × C + candidate``.
-    """
+    def __init__(self, links: Links) -> None:
+        real = links.stations >= 0
+        self.served = np.flatnonzero(real.any(axis=1))
+        self.stations = links.stations[self.served]
+        self.owner, self.candidate = real[self.served].nonzero()
+        self.link = real.cumsum().reshape(real.shape) - 1
+        """A link's number, by vehicle and candidate."""
+        self.signal = links.signal_w[real].astype(np.float64) / links.noise_w
+        coupling = links.coupling_w().transpose(2, 3, 0, 1)[real][:, real]
+        self.heard = np.divide(coupling.T, links.noise_w, dtype=np.float64, order="C")
+        """``L × L``: what the row's beam takes in from the column's sender."""
 
-    def __init__(self, links: Links, served: Ints) -> None:
-        self.stations = links.stations[served]
-        count, self.width = self.stations.shape
-        coupling = links.coupling_w()
-        if count < len(coupling):
-            coupling = coupling[served][:, :, served]
-        self.coupling = np.divide(coupling.reshape(self.stations.size, -1), links.noise_w, dtype=np.float64)
-        self.signal = links.signal_w[served].ravel().astype(np.float64) / links.noise_w
-        self.first = np.arange(count) * self.width
-        self.options = np.flatnonzero(self.stations.ravel() >= 0)
-        self.owner = self.options // self.width
-        self.caused = self.coupling[:, self.options]  # every link × the real ones
-
-    def rates(self, choice: Ints) -> Floats:
-        used = self.first + choice
-        return np.log1p(self.signal[used] / (1 + self.coupling[used[:, None], used].sum(axis=1)))
-
-    def search(self, choice: Ints, switches: int) -> Ints:
-        best = self._climb(choice)
-        movable = np.flatnonzero((self.stations >= 0).sum(axis=1) > 1)
-        for vehicle in movable[self.rates(best)[movable].argsort(kind="stable")][:switches]:
-            mine = (self.owner == vehicle) & (self.options != self.first[vehicle] + best[vehicle])
-            trial = best.copy()
-            trial[vehicle] = self.options[mine][self._after_moves(best)[mine].argmax()] % self.width
-            trial = self._climb(trial, held=vehicle)
-            if self.rates(trial).sum() > self.rates(best).sum() * (1 + _MIN_GAIN):
-                best = self._climb(trial)
+    def search(self, used: Ints, switches: int) -> "_Association":
+        """Climb; then force the worst connections to move, one at a time, and climb again."""
+        best = _Association(self, used).climb()
+        movable = np.flatnonzero(np.bincount(self.owner) > 1)
+        for vehicle in movable[best.rates()[movable].argsort(kind="stable")][:switches]:
+            others = np.flatnonzero(self.owner == vehicle)
+            others = others[others != best.used[vehicle]]
+            trial = best.taking(others[[best.after_moves(others).argmax()]]).climb(held=vehicle)
+            if trial.rates().sum() > best.rates().sum() * (1 + _MIN_GAIN):
+                best = trial.climb()
         return best
 
-    def _climb(self, choice: Ints, held: int = -1) -> Ints:
+
+class _Association:
+    """A link for each vehicle, and the sum rates one step away. Rates are in nats."""
+
+    def __init__(self, network: _Network, used: Ints) -> None:
+        self.network, self.used = network, used
+        self.signal = network.signal[used, None]
+        self.heard = network.heard[used]  # V × L
+        self.floor = 1 + network.heard @ np.bincount(used, minlength=len(network.owner))  # L
+        self.without = self.floor[used, None] - self.heard[:, used]  # V × V: if the column fell silent
+
+    def rates(self) -> Floats:
+        return np.log1p(self.signal[:, 0] / self.floor[self.used])
+
+    def taking(self, new: Ints) -> "_Association":
+        used = self.used.copy()
+        used[self.network.owner[new]] = new
+        return _Association(self.network, used)
+
+    def climb(self, held: int = -1) -> "_Association":
         """Take the best move, or failing that the best swap, until neither helps. ``held`` stays put."""
-        choice, free = choice.copy(), self.owner != held
+        now, free = self, self.network.owner != held
         while True:
-            needed = self.rates(choice).sum() * (1 + _MIN_GAIN)
-            totals = np.where(free, self._after_moves(choice), 0.0)
-            if totals.max() > needed:
-                vehicle, candidate = divmod(self.options[totals.argmax()], self.width)
-                choice[vehicle] = candidate
-                continue
-            pairs, targets = _swaps(self.stations, choice)
-            totals = np.where((pairs != held).all(axis=1), self._after_swaps(choice, pairs, targets), 0.0)
+            needed = now.rates().sum() * (1 + _MIN_GAIN)
+            steps, totals = np.arange(len(free))[:, None], now.after_moves(slice(None)) * free
+            if not totals.max() > needed:
+                steps = now.swaps()
+                totals = now.after_swaps(steps) * free[steps].all(axis=1)
             if not totals.max(initial=0.0) > needed:
-                return choice
-            choice[pairs[totals.argmax()]] = targets[totals.argmax()]
+                return now
+            now = now.taking(steps[totals.argmax()])
 
-    def _after_moves(self, choice: Ints) -> Floats:
-        """The sum rate after each of :attr:`options` alone is taken."""
-        used = self.first + choice
-        heard = self.coupling[:, used]
-        floor = 1 + heard.sum(axis=1)
-        without = floor[used, None] - heard[used]
-        others = np.log1p(self.signal[used, None] / (without[:, self.owner] + self.caused[used]))
-        others[self.owner, np.arange(len(self.owner))] = np.log1p(self.signal / floor)[self.options]
-        return others.sum(axis=0)
+    def after_moves(self, new: Ints | slice) -> Floats:
+        """The sum rate if any one of the links ``new`` were taken."""
+        movers = self.network.owner[new]
+        ratios = self.signal / (self.without.take(movers, axis=1) + self.heard[:, new])
+        ratios[movers, np.arange(len(movers))] = self.network.signal[new] / self.floor[new]
+        return np.log1p(ratios, out=ratios).sum(axis=0)
 
-    def _after_swaps(self, choice: Ints, pairs: Ints, targets: Ints) -> Floats:
-        """The sum rate after each of ``P × 2`` pairs of vehicles takes its ``P × 2`` candidates."""
-        used = self.first + choice
-        old, new = used[pairs], self.first[pairs] + targets
-        after = np.tile(used, (len(pairs), 1))
-        np.put_along_axis(after, pairs, new, axis=1)
-        floor = (1 + self.coupling[:, used].sum(axis=1))[after]
-        for side in (0, 1):
-            floor += self.coupling[after, new[:, [side]]] - self.coupling[after, old[:, [side]]]
-        return np.log1p(self.signal[after] / floor).sum(axis=1)
+    def swaps(self) -> Ints:
+        """``P × 2``: the links that two vehicles would take by trading stations."""
+        network = self.network
+        pairs, targets = _swaps(network.stations, network.candidate[self.used])
+        return network.link[network.served[pairs], targets]
+
+    def after_swaps(self, new: Ints) -> Floats:
+        """The sum rate if any one of ``P × 2`` pairs of links were taken."""
+        network, movers = self.network, self.network.owner[new]
+        old = self.used[movers]
+        floors = self.without[:, movers[:, 0]] - self.heard[:, old[:, 1]]
+        ratios = self.signal / (floors + self.heard[:, new[:, 0]] + self.heard[:, new[:, 1]])
+        own = self.floor[new] - network.heard[new, old[:, ::-1]] + network.heard[new, new[:, ::-1]]
+        ratios[movers, np.arange(len(new))[:, None]] = network.signal[new] / own
+        return np.log1p(ratios, out=ratios).sum(axis=0)
 
 
 def _swaps(stations: Ints, choice: Ints) -> tuple[Ints, Ints]:
     """``P × 2`` vehicles that can trade stations, and the ``P × 2`` candidates they would then take."""
     serving = np.where(choice >= 0, stations[np.arange(len(choice)), choice], -2)
-    offers: Bools = stations[:, None, :] == serving[None, :, None]  # [i, k, c]: i's candidate c serves k
-    can = offers.any(axis=2)
-    pairs = np.argwhere(np.triu(can & can.T & (serving[:, None] != serving)))
-    return pairs, offers[pairs, pairs[:, ::-1]].argmax(axis=2)
+    vehicle, candidate = (stations >= 0).nonzero()
+    offer, holder = (stations[vehicle, candidate][:, None] == serving).nonzero()
+    takes = np.full((len(choice), len(choice)), -1)  # [i, k]: i's candidate that serves k
+    takes[vehicle[offer], holder] = candidate[offer]
+    pairs = np.argwhere(np.triu((takes >= 0) & (takes.T >= 0) & (serving[:, None] != serving)))
+    return pairs, takes[pairs, pairs[:, ::-1]]
 
 
 def _own_rates(links: Links, choice: Ints) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mmkernel.bandit.registry import make_policy
-from mmkernel.bandit.rivals.wcs import _Network, _swaps
+from mmkernel.bandit.rivals.wcs import _Association, _Network
 
 
 class ToyLinks:
@@ -68,20 +68,19 @@ def test_incremental_totals_match_the_channel():
     links = ToyLinks(0, vehicles=9)
     choice = make_policy("max-snr").associate(links)
     served = np.flatnonzero(choice >= 0)
-    network = _Network(links, served)
+    network = _Network(links)
+    now = _Association(network, network.link[served, choice[served]])
 
-    def total(vehicles, candidates):
+    def total(new):
         changed = choice.copy()
-        changed[served[vehicles]] = candidates
+        changed[served[network.owner[new]]] = network.candidate[new]
         return links.total(changed) * np.log(2) / 1e8
 
-    moves = [total(*divmod(option, 3)) for option in network.options]
-    np.testing.assert_allclose(network._after_moves(choice[served]), moves)
-    pairs, targets = _swaps(network.stations, choice[served])
-    assert len(pairs) > 3
-    assert (network.stations[pairs, targets] == network.stations[pairs, choice[served][pairs]][:, ::-1]).all()
-    swaps = list(map(total, pairs, targets))
-    np.testing.assert_allclose(network._after_swaps(choice[served], pairs, targets), swaps)
+    np.testing.assert_allclose(now.after_moves(slice(None)), list(map(total, range(len(network.owner)))))
+    swaps, station = now.swaps(), links.stations[links.stations >= 0]
+    assert len(swaps) > 3
+    assert (station[swaps] == station[now.used[network.owner[swaps]]][:, ::-1]).all()
+    np.testing.assert_allclose(now.after_swaps(swaps), list(map(total, swaps)))
 
 
 def test_max_snr_takes_the_strongest_link():
