@@ -1,4 +1,4 @@
-"""Forward validation inside the training rows: it picks the angle form and the thinning, and checks the noise."""
+"""Forward validation inside the training rows, which picks the angle form, thinning and noise."""
 
 from dataclasses import dataclass, replace
 
