@@ -1,19 +1,19 @@
 """The ``mmkernel`` command. Each subcommand imports what it needs when it runs, so help is instant."""
 
+import io
+import sys
 from collections.abc import Sequence
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from mmkernel import __version__
+from mmkernel.cli import fit, predict, replay, run, sweep
 from mmkernel.errors import InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name in ("run", "fit", "predict", "replay", "sweep"):
-    if find_spec(f"{__name__}.{_name}"):
-        app.command()(getattr(import_module(f"{__name__}.{_name}"), _name))
+for _command in (run.run, fit.fit, predict.predict, replay.replay, sweep.sweep):
+    app.command()(_command)
 
 
 @app.callback(invoke_without_command=True)
@@ -21,7 +21,7 @@ def _options(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Learn which mmWave base station a vehicle should use. Start with: mmkernel run"""
+    """Learn which mmWave base station a vehicle should use."""
     if version or context.invoked_subcommand is None:
         typer.echo(f"mmkernel {__version__}" if version else context.get_help())
         raise typer.Exit
@@ -29,6 +29,8 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a misused option, 1 for other bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a narrow code page must not cost a finished result
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return app(arguments, prog_name="mmkernel", standalone_mode=False) or 0
     except InputError as error:

@@ -1,3 +1,4 @@
+import io
 import json
 import signal
 import subprocess
@@ -65,6 +66,13 @@ def test_a_run_shows_progress_and_a_table(run):
     assert status == 0
     assert "12/12" in err
     assert all(word in out for word in ("nearest", "random", "Regret", "OpenStreetMap"))
+
+
+def test_the_table_prints_on_an_ascii_terminal(run, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii"))
+        assert run()[0] == 0
+    assert b"OpenStreetMap" in terminal.buffer.getvalue()
 
 
 def test_the_folder_holds_logs_pictures_and_a_summary_that_repeats_the_run(run, monkeypatch):

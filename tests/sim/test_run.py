@@ -135,18 +135,17 @@ def test_a_channel_policy_may_not_choose_padding(town_file):
 
 @pytest.mark.parametrize("kind", POLICY_NAMES)
 def test_a_resumed_run_equals_an_uninterrupted_one(town_file, tmp_path, kind):
-    settings = small_settings(town_file, periods=30, policies=[kind])
-    whole, resumed = Run(settings), Run(settings)
-    while not whole.finished:
-        whole.step()
-        if whole.periods_done == 13:
-            whole.save(tmp_path / "checkpoint.npz")
-    resumed.restore(tmp_path / "checkpoint.npz")
-    assert resumed.periods_done == 13
+    settings, path = small_settings(town_file, policies=[kind]), tmp_path / "checkpoint.npz"
+    world = World(settings)
+    stopped, resumed = Run(settings, world=world), Run(settings)
+    for _ in range(11):
+        stopped.step()
+    stopped.save(path)
+    resumed.restore(path)
+    assert resumed.periods_done == 11
     while not resumed.finished:
         resumed.step()
-    assert_same(resumed.result().policies[kind], whole.result().policies[kind])
-    assert_same(simulate(settings).policies[kind], whole.result().policies[kind])
+    assert_same(resumed.result().policies[kind], simulate(settings, world=world).policies[kind])
 
 
 def test_resuming_is_refused_if_the_settings_or_the_map_changed(town_file, tmp_path):
