@@ -11,7 +11,7 @@ from mmkernel.logs.columns import Roles
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import FACTORS, Frame
 from mmkernel.logs.names import COMPASS_ANGLES, rank
-from mmkernel.logs.values import Floats, natural_order
+from mmkernel.logs.values import Bools, Floats, natural_order
 
 Ints = NDArray[np.int64]
 
@@ -69,7 +69,7 @@ def build(fields: Fields, frame: Frame, off: set[str], *, estimate: bool) -> Sam
         frame = _with_points(fields, frame, codes, names, position, estimate)
     keep = fields.usable
     read = {role: values[keep] for role, values in read.items()}
-    time, vehicle, position = (None if part is None else part[keep] for part in (time, vehicle, position))
+    time, vehicle, position = take(time, keep), take(vehicle, keep), take(position, keep)
 
     new = {names[code] for code in np.unique(codes[keep])}.difference(frame.station_names)
     frame = replace(frame, station_names=(*frame.station_names, *sorted(new, key=natural_order)))
@@ -93,6 +93,11 @@ def build(fields: Fields, frame: Frame, off: set[str], *, estimate: bool) -> Sam
     frame = replace(frame, factors=factors, units=fields.units)
     contexts = np.column_stack([station, *columns])
     return Samples(contexts, time, vehicle, position if frame.points else None, velocity, frame)
+
+
+def take(values: np.ndarray | None, rows: Bools) -> np.ndarray | None:
+    """Some rows of an array that may be absent."""
+    return None if values is None else values[rows]
 
 
 def _station_ids(fields: Fields, frame: Frame) -> tuple[Ints, list[str]]:

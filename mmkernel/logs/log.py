@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mmkernel.errors import InputError
 from mmkernel.logs.checks import reward_notices
 from mmkernel.logs.columns import Columns, Roles, assign, listing, present, requested
-from mmkernel.logs.contexts import Ints, build, narrow
+from mmkernel.logs.contexts import Ints, build, narrow, take
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import FACTORS, Frame
 from mmkernel.logs.options import ReadOptions
@@ -169,7 +169,7 @@ def _gather(fields: Fields, frame: Frame) -> Log:
     fields.drop(~chosen, f"{reward!r} is missing, as for a station that was not chosen")
     fields.require_rows()
     rewards, lines = rewards[fields.usable], table.lines[fields.usable]
-    others = Alternatives(samples.contexts[~rows], _take(samples.time, ~rows), _take(samples.vehicle, ~rows))
+    others = Alternatives(samples.contexts[~rows], take(samples.time, ~rows), take(samples.vehicle, ~rows))
     return Log(
         contexts=samples.contexts[rows],
         lines=lines,
@@ -178,12 +178,12 @@ def _gather(fields: Fields, frame: Frame) -> Log:
         notices=(*table.notices, *_absences(fields, samples.frame), *reward_notices(reward, rewards, lines)),
         dropped=fields.dropped,
         rewards=rewards,
-        time=_take(samples.time, rows),
-        vehicle=_take(samples.vehicle, rows),
-        propensity=_take(propensity, fields.usable),
+        time=take(samples.time, rows),
+        vehicle=take(samples.vehicle, rows),
+        propensity=take(propensity, fields.usable),
         alternatives=None if rows.all() else others,
-        position=_take(samples.position, rows),
-        velocity_m_s=_take(samples.velocity_m_s, rows),
+        position=take(samples.position, rows),
+        velocity_m_s=take(samples.velocity_m_s, rows),
     )
 
 
@@ -211,10 +211,6 @@ def read_query(
     return Query(
         samples.contexts, lines, samples.frame, roles, notices, fields.dropped, table.cells, fields.usable
     )
-
-
-def _take(values: np.ndarray | None, rows: Bools) -> np.ndarray | None:
-    return None if values is None else values[rows]
 
 
 def _with_carrier(frame: Frame | None, carrier_hz: float | None) -> Frame:

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from mmkernel.logs.names import EVERY_ALIAS, KNOWN_UNITS, key, spellings
 from mmkernel.logs.options import MAX_BYTES, ReadOptions, check_size
 from mmkernel.logs.text import Row, text_rows
 
-Source = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame
 TEXT = pd.StringDtype("pyarrow")
 
 _HEADER_ROWS = 200

@@ -102,7 +102,7 @@ def _days(table: Table, column: str, days: list[str], rows: np.ndarray) -> Float
     readings = [np.array([_day(text, order) for text in days]) for order in orders]
     counts = [np.isfinite(reading).sum() for reading in readings]
     best = readings[int(np.argmax(counts))]
-    if len(orders) == 1 or counts[0] != counts[1] or np.array_equal(*readings, equal_nan=True):
+    if len(orders) == 1 or counts[0] != counts[1] or np.array_equal(best, readings[1], equal_nan=True):
         return best
     unclear = int(np.argmax((readings[0] != readings[1]) & np.isfinite(best)))
     if "." in days[unclear]:  # only day-first countries write dots

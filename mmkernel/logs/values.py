@@ -109,6 +109,11 @@ def _mark_from_elsewhere(table: Table, column: str, text: pd.Series) -> str:
     shown = {_shown_mark(texts(cells.iloc[:1000])) for _, cells in table.cells.items()}
     marks = [mark for mark in shown if mark]
     if len(marks) == 1:
+        if not (example := text[unclear].iloc[0]).count(marks[0]):
+            table.notices.append(
+                f"{example!r} in {column!r} was read as thousands, since other columns have the decimal mark "
+                f"{marks[0]!r}; if that is wrong, pass --decimal."
+            )
         return marks[0]
     if not text[unclear].str.contains(",").any():
         return "."

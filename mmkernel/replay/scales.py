@@ -39,14 +39,15 @@ def scaled_options(
         "count_scale": scales[COUNT],
     }
     cells = {"cell_m": scales[DISTANCE] / 2, "cell_hz": scales[DOPPLER]}
-    options: dict[str, Any] = {
+    by_kind: dict[str, dict[str, Any]] = {
         "dk-ucb": {"angle": "projected", **lengths, "noise": _NOISE},
         "dk-ucb-compact": {"angle": "projected", **lengths, "noise": _NOISE},
         "gauss": {"scale": scales[DISTANCE], "noise": _NOISE},
         "gauss-ard": {"angle_scale": scales[ANGLE], **lengths, "noise": _NOISE},
         "linucb": {**lengths, "distance_scale": 4 * scales[DISTANCE], "alpha": _OPTIMISM},
         "sd-cc-ucb": {**cells, "alpha": _OPTIMISM},
-    }.get(kind, {})
+    }
+    options = by_kind.get(kind, {})
     if kind in FITTED_KINDS:
         options |= {} if params is None else params.policy_options()
         options |= {name: None for factor, name in _SCALE_OPTIONS.items() if factor not in factors}
