@@ -18,6 +18,12 @@ from mmkernel.kernels.formulas import ANGLE_FORMS
 Value = float | Tensor
 
 
+def differences(x1: Tensor, x2: Tensor) -> list[Tensor]:
+    """For each column of ``… × n × d`` and ``… × m × d``, the ``… × n × m`` differences."""
+    columns = zip(x1.movedim(-1, 0).contiguous(), x2.movedim(-1, 0).contiguous(), strict=True)
+    return [a.unsqueeze(-1) - b.unsqueeze(-2) for a, b in columns]
+
+
 class Hyperparameter:
     """The constrained view of ``raw_<name>``, shaped ``batch_shape × 1 × 1``; None if it is off."""
 
@@ -109,8 +115,7 @@ class ColumnKernel(Kernel):
         return super().__getitem__(index)
 
     def _matrix(self, x1: Tensor, x2: Tensor) -> Tensor:
-        pairs = zip(x1.unbind(-1), x2.unbind(-1), strict=True)
-        return self._similarity([a.unsqueeze(-1) - b.unsqueeze(-2) for a, b in pairs])
+        return self._similarity(differences(x1, x2))
 
     def _similarity(self, deltas: Sequence[Tensor]) -> Tensor:
         """The kernel's value, from one ``… × n × m`` tensor of differences for each column."""

@@ -13,8 +13,9 @@ from torch import Tensor
 from mmkernel.context import COLUMNS, STATION
 from mmkernel.errors import InputError
 from mmkernel.kernels import formulas
-from mmkernel.kernels.base import ColumnKernel, Hyperparameter, Value
+from mmkernel.kernels.base import ColumnKernel, Hyperparameter, Value, differences
 from mmkernel.kernels.fast import TILE_ELEMENTS, FastMmWave
+from mmkernel.kernels.tiled import TiledGram
 
 _SCALES = ("distance_scale", "doppler_scale", "count_scale", "angle_width")
 
@@ -83,8 +84,11 @@ class MmWaveKernel(ColumnKernel):
         return {"angle": self.angle, **plain, "station_mask": self.station_mask}
 
     def _similarity(self, deltas: Sequence[Tensor]) -> Tensor:
+        return self._product(deltas, *self._scales(deltas[0]))
+
+    def _product(self, deltas: Sequence[Tensor], *scales: Tensor | None) -> Tensor:
         station, angle, distance, doppler, count = deltas
-        distance_scale, doppler_scale, count_scale, width = (self._value(name, angle) for name in _SCALES)
+        distance_scale, doppler_scale, count_scale, width = scales
         factors = [formulas.same_station(station) if self.station_mask else torch.ones_like(station)]
         if self.angle is not None:
             factors.append(formulas.angle(angle, self.angle, width))
@@ -97,18 +101,26 @@ class MmWaveKernel(ColumnKernel):
         return reduce(torch.mul, factors)
 
     def _matrix(self, x1: Tensor, x2: Tensor) -> Tensor:
-        needs_graph = torch.is_grad_enabled() and any(t.requires_grad for t in (x1, x2, *self.parameters()))
-        plain = x1.dim() == x2.dim() == 2 and x1.dtype == x2.dtype and not self.batch_shape
-        if needs_graph or not plain or len(x1) * len(x2) < TILE_ELEMENTS:
+        simple = x1.dim() == x2.dim() == 2 and x1.dtype == x2.dtype and not self.batch_shape
+        if not simple or len(x1) * len(x2) < TILE_ELEMENTS or torch._C._are_functorch_transforms_active():
             return super()._matrix(x1, x2)
-        fast = self._fast(x1)
+        return TiledGram.apply(self._fast_matrix, self._plain_matrix, x1, x2, *self._scales(x1))
+
+    def _plain_matrix(self, x1: Tensor, x2: Tensor, *scales: Tensor | None) -> Tensor:
+        return self._product(differences(x1, x2), *scales)
+
+    def _fast_matrix(self, x1: Tensor, x2: Tensor, *scales: Tensor | None) -> Tensor:
+        fast = FastMmWave(self.angle, *scales)
         matrix = fast.gram(fast.features(x1), fast.features(x2))
-        if self.station_mask:
-            matrix.masked_fill_(x1[:, STATION, None] != x2[:, STATION].contiguous(), 0.0)
+        ids1, ids2 = x1[:, STATION], x2[:, STATION].contiguous()
+        one_station = x1.is_cpu and bool((ids1 == ids1[0]).all() and (ids2 == ids1[0]).all())
+        if self.station_mask and not one_station:
+            matrix.masked_fill_(ids1.unsqueeze(1) != ids2, 0.0)
         return matrix
 
     def _fast(self, like: Tensor) -> FastMmWave:
         """A frozen copy for one station at a time, in the dtype and on the device of ``like``."""
-        values = (self._value(name, like) for name in _SCALES)
-        scales = (None if value is None else value.detach().reshape(()) for value in values)
-        return FastMmWave(self.angle, *scales)
+        return FastMmWave(self.angle, *self._scales(like))
+
+    def _scales(self, like: Tensor) -> list[Tensor | None]:
+        return [self._value(name, like) for name in _SCALES]

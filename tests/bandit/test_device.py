@@ -77,7 +77,7 @@ def test_all_posterior_arithmetic_is_on_the_device(compact, monkeypatch):
     monkeypatch.setattr("mmkernel.bandit.vehicles.to_host", lambda tensor: np.ones(tensor.shape))
     bandit = toy.bandit(compact, device="meta")  # any other read of a meta tensor raises
     with Operations() as operations:
-        toy.regret(bandit, 0, 10)
+        toy.regret(bandit, 0, 8, spacing=1)
     assert {name for name, devices in operations.seen if "cpu" in devices} <= {"_to_copy", "lift_fresh"}
     assert any(name == "linalg_cholesky_ex" for name, _ in operations.seen)
 

@@ -28,15 +28,12 @@ def least_eigenvalue(kernel, x):
 
 
 @pytest.mark.parametrize("options", [*reference.FORMS, *OFF, {"station_mask": False}], ids=str)
-@pytest.mark.parametrize("grad", [True, False], ids=["formulas", "fast"])
+@pytest.mark.parametrize("n", [50, 310], ids=["formulas", "fast"])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float64, 1e-12), (torch.float32, 2e-5)])
-def test_matches_the_reference(options, grad, dtype, tolerance):
-    a, b = reference.contexts(310), reference.contexts(290, seed=1)
+def test_matches_the_reference(options, n, dtype, tolerance):
+    a, b = reference.contexts(n), reference.contexts(290, seed=1)
     b[:, 1] += math.tau * (np.arange(290) % 5 - 2)
-    with torch.set_grad_enabled(grad):
-        matrix = MmWaveKernel(**options)(
-            torch.tensor(a, dtype=dtype), torch.tensor(b, dtype=dtype)
-        ).to_dense()
+    matrix = MmWaveKernel(**options)(torch.tensor(a, dtype=dtype), torch.tensor(b, dtype=dtype)).to_dense()
     np.testing.assert_allclose(matrix.detach(), reference.gram(a, b, **options), atol=tolerance, rtol=0)
 
 
@@ -100,3 +97,19 @@ def test_gradients_match_finite_differences():
     kernel, x = MmWaveKernel("tapered").double(), torch.tensor(reference.contexts(9, stations=1))
     a = x[:4, 1:].clone().add(0.3).requires_grad_()
     assert torch.autograd.gradcheck(lambda a: kernel(torch.cat([x[:4, :1], a], 1), x[4:]).to_dense(), [a])
+
+
+@pytest.mark.parametrize("options", [*reference.FORMS, {"doppler_scale": None}], ids=str)
+def test_tiled_gradients_match_the_formulas_to_second_order(options):
+    kernel, x = MmWaveKernel(**options).double(), torch.tensor(reference.contexts(300), requires_grad=True)
+    weights, sources = (
+        torch.tensor(np.random.default_rng(0).normal(size=(300, 300))),
+        [x, *kernel.parameters()],
+    )
+
+    def derivatives(matrix):
+        first = torch.autograd.grad((matrix * weights).sum(), sources, create_graph=True)
+        return first, torch.autograd.grad(sum(g.square().sum() for g in first), sources)
+
+    batched = kernel(x[None]).to_dense()[0]  # a batch takes the plain path
+    torch.testing.assert_close(derivatives(kernel(x).to_dense()), derivatives(batched))
