@@ -1,0 +1,1 @@
+"""The pairs that eval/benchmark.py times."""

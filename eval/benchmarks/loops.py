@@ -1,0 +1,103 @@
+"""The bandit loops on ray-traced Helsinki."""
+
+import resource
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch.profiler import ProfilerActivity, profile
+
+from benchmarks.numpy_loop import NumPyDKUCB
+from benchmarks.timing import Row, clock
+from mmkernel.bandit.policy import Bools, Floats, Ints, Policy
+from mmkernel.bandit.registry import make_policy, policy_options
+from mmkernel.sim import Player, RunSettings, World, simulate
+
+
+def settings(periods: int, device: torch.device, arrival_rate: float = 0.3, **more: Any) -> RunSettings:
+    traffic = {"arrival_rate": arrival_rate}
+    return RunSettings.from_dict(
+        {"periods": periods, "seed": 1, "device": str(device), "traffic": traffic, **more}
+    )
+
+
+class Pair(Policy):
+    """Times two policies on the same calls. The first one's choices are played."""
+
+    def __init__(self, *policies: Policy) -> None:
+        super().__init__()
+        self.policies, self.seconds = policies, [0.0] * len(policies)
+        self.decisions = self.disagreements = 0
+
+    def _both(self, method: str, *arguments: Any) -> list[Any]:
+        results = []
+        for side, policy in enumerate(self.policies):
+            start = clock()
+            results.append(getattr(policy, method)(*arguments))
+            self.seconds[side] += clock() - start
+        return results
+
+    def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Floats:
+        first, second = self._both("select", vehicles, contexts, mask)
+        self.decisions += len(vehicles)
+        self.disagreements += int((first.choice != second.choice).sum())
+        return (np.arange(mask.shape[1]) == first.choice[:, None]).astype(float)
+
+    def learn(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
+        self._both("update", vehicles, contexts, rewards)
+
+    def remove_vehicles(self, vehicles: Any) -> None:
+        self._both("remove_vehicles", vehicles)
+
+
+def against_numpy(device: torch.device, periods: int = 1000) -> Iterator[Row | str]:
+    for dtype, allowed in (("float64", 1e-3), ("float32", 1e-2)):  # rounding breaks near ties differently
+        pair = Pair(
+            make_policy("dk-ucb", device=device, dtype=dtype), NumPyDKUCB(policy_options("dk-ucb"), dtype)
+        )
+        result = simulate(settings(periods, device), policies={"pair": pair}, keep_logs=False, clock=clock)
+        if pair.disagreements > allowed * pair.decisions:
+            raise AssertionError(f"{pair.disagreements} of {pair.decisions} decisions differ in {dtype}")
+        ours, theirs = (seconds / periods for seconds in pair.seconds)
+        yield Row(f"`dk-ucb` against NumPy, {periods} periods, {dtype}, a period", ours, theirs)
+        yield f"{dtype}: {pair.disagreements} of {pair.decisions} decisions differ from NumPy's."
+    yield Row(
+        f"Simulator against `dk-ucb`, {periods} periods, a period", result.simulator_seconds.mean(), ours
+    )
+
+
+def compact_against_exact(device: torch.device, periods: int = 3000) -> Iterator[Row]:
+    run = settings(periods, device, policies=["dk-ucb-compact", "dk-ucb"])
+    times = (
+        policy.seconds.mean() for policy in simulate(run, keep_logs=False, clock=clock).policies.values()
+    )
+    yield Row(f"`dk-ucb-compact` against `dk-ucb`, {periods} periods, a period", *times)
+
+
+def fleet_size(device: torch.device, periods: int = 300) -> Iterator[Row | str]:
+    per_decision = []
+    for arrival_rate in (3.0, 0.3):
+        world = World(settings(periods, device, arrival_rate))
+        player = Player(make_policy("dk-ucb-compact", device=device, dtype="float32"), 40, clock)
+        outcomes = [player.step(world.period(index)) for index in range(periods)]
+        decisions = sum(len(outcome.vehicles) for outcome in outcomes)
+        per_decision.append(sum(outcome.seconds for outcome in outcomes) / decisions)
+        calls = [_tensor_calls(player, world, index) for index in range(periods, periods + 20)]
+        yield f"{decisions / periods:.0f} vehicles: {min(calls)} to {max(calls)} tensor calls a period."
+    yield Row("`dk-ucb-compact`, ten times the fleet against the default, a decision", *per_decision)
+
+
+def _tensor_calls(player: Player, world: World, index: int) -> int:
+    period = world.period(index)
+    period.links.rates(np.where(period.mask.any(axis=1), 0, -1))  # so that the channel's work is done
+    with profile(activities=[ProfilerActivity.CPU]) as trace:
+        player.step(period)
+    return sum(event.cpu_parent is None for event in trace.events())
+
+
+def memory(device: torch.device, periods: int = 3000) -> Iterator[str]:
+    result = simulate(settings(periods, device, 0.7, policies=["dk-ucb"]), keep_logs=False, clock=clock)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # Linux counts kilobytes
+    took = result.policies["dk-ucb"].seconds.sum()
+    yield f"`dk-ucb`, {periods} periods at arrival rate 0.7: {took:.0f} s, and the process peaked at {peak:.2f} GB."
