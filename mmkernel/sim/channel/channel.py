@@ -77,7 +77,17 @@ class ClusterChannel:
 
 def make_channel(scene: Scene, radio: RadioSettings, seed: int) -> Channel:
     """The channel that ``radio.model`` names. The ray model traces the scene unless it is in the cache."""
+    _keep_freed_memory()
     generator = np.random.default_rng([seed, _STREAM])
     sampler = RaySampler(generator)
     source = (TracedClusters if radio.model == "ray" else UmiClusters)(scene, radio, generator)
     return ClusterChannel(source, sampler, len(scene.stations_m), radio)
+
+
+def _keep_freed_memory() -> None:
+    """Spare each period the page faults of getting its temporary arrays back from the system.
+
+    glibc holds on to twice the largest block it has freed, for blocks up to 32 MiB.
+    Other allocators ignore this.
+    """
+    np.empty(31 * 2**20, np.uint8)
