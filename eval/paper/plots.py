@@ -74,7 +74,7 @@ def regret_against_bytes(results: Results, experiment: Experiment) -> Figure:
     figure, ((axes,),) = _canvas(results, 1, 1)
     families = {
         DK: {f"D = {d:g}".replace("inf", "∞"): label for d, label in BY_THRESHOLD.items()},
-        COMPACT: {f"{points} points": label for points, label in BY_BUDGET.items()},
+        COMPACT: {str(points): label for points, label in BY_BUDGET.items()},
         **{label: {"": label} for label in experiment.policies if label in ("sd-cc-ucb", "linucb")},
     }
     sizes: list[float] = []
@@ -93,7 +93,8 @@ def regret_against_bytes(results: Results, experiment: Experiment) -> Figure:
             (x, y), (x_half, y_half) = np.transpose(points, (1, 2, 0))
             sizes.extend(x)
             style = _style(family, experiment)
-            axes.errorbar(x, y, y_half, x_half, capsize=2, label=_named(family, counts), **style)
+            name = _named(f"{family}, by inducing points" if family == COMPACT else family, counts)
+            axes.errorbar(x, y, y_half, x_half, elinewidth=0.5, label=name, **style)
     knee = 10 ** np.floor(np.log10(min((size for size in sizes if size), default=1)))
     axes.set_xscale("symlog", linthresh=knee, linscale=0.3)
     axes.set_xlim(-0.2 * knee, 2 * max(knee, *sizes, 0))

@@ -42,6 +42,8 @@ def sweep(
 
     with redirect_stdout(sys.stderr):  # a user's policy may print on import
         values, folder = (read_config(config), config.parent) if config else (_EXAMPLE, Path())
+        if not values:
+            raise InputError(f"{config} holds no settings")
         cells, store = plan_cells(values, folder, quick=quick), Store(out)
     failures = _run(cells, store, workers, ray)
     table, csv = store.table(cells), out / f"{config.stem if config else 'example'}{'-quick' * quick}.csv"

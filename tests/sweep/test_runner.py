@@ -188,3 +188,9 @@ def test_an_unusable_folder_is_refused_at_once(config, tmp_path, capsys):
     (tmp_path / "out").touch()
     assert main(write_config(config, tmp_path)) == 1
     assert "cannot write to the folder" in capsys.readouterr().err
+
+
+def test_a_missing_or_empty_config_starts_nothing(tmp_path, capsys):
+    assert main(["sweep"]) == main(write_config({}, tmp_path)) == 1
+    assert "holds no settings" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
