@@ -107,7 +107,7 @@ def printable(text: str) -> str:
 def _report(path: Path, reading: "Reading") -> None:
     from mmkernel.logs.fields import spell_lines
 
-    rows, count = len(reading.contexts), len(reading.station_names)
+    rows, count = len(reading.contexts), reading.describe()["stations"]
     stations = f"{count} station{'s' * (count > 1)}"
     say(f"{path}: {rows:,} rows used, {reading.rows_dropped:,} dropped, {stations}")
     say("Columns: " + ", ".join(f"{role}={'+'.join(names)}" for role, names in reading.mapping.items()))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.logs.checks import reward_notices
 from mmkernel.logs.columns import Columns, Roles, assign, listing, present, requested
@@ -52,7 +53,7 @@ class Reading:
         return {
             "rows_used": len(self.contexts),
             "rows_dropped": self.rows_dropped,
-            "stations": len(self.station_names),
+            "stations": len(np.unique(self.contexts[:, STATION])),
             "station_names": list(self.station_names),
             "mapping": {role: list(names) for role, names in self.mapping.items()},
             "notices": list(self.notices),
