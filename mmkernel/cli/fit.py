@@ -29,7 +29,9 @@ def fit(
         str, typer.Option(metavar="FORM", help="projected, tapered, paper, or auto to choose by validation.")
     ] = "auto",
     holdout: Annotated[float, typer.Option(help="The share of rows, the latest, to report on.")] = 0.3,
-    calibrate: Annotated[bool, typer.Option(help="Allow for errors that successive rows share.")] = True,
+    refine: Annotated[
+        bool, typer.Option(help="Let validation thin rows, slope the mean and raise the noise.")
+    ] = True,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The picture; PARAMS-fit.png if not given.")
     ] = None,
@@ -44,18 +46,17 @@ def fit(
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as one JSON object.")] = False,
 ) -> None:
     """Fit the kernel's hyperparameters on a log, and report on a hold-out by time."""
-    from lightning.pytorch.utilities import rank_zero_only
-
     from mmkernel import fitting
     from mmkernel.fitting.plots import check_plot_path
     from mmkernel.fitting.tables import print_report
+    from mmkernel.fitting.training import process_rank
 
     check_output(out, [log, stations])
     picture = plot or out.with_name(f"{out.stem}-fit.png")
     check_plot_path(picture)
     check_output(picture, [log, stations, out])
     reader = reading.Reader(stations, column, unit, carrier_ghz, encoding, decimal, date_order, sheet)
-    with redirect_stderr(io.StringIO()) if rank_zero_only.rank else nullcontext():
+    with redirect_stderr(io.StringIO()) if process_rank() else nullcontext():
         rows = reader.log(log)
     parallel = {"strategy": "ddp", "devices": processes, "num_nodes": nodes} if processes * nodes > 1 else {}
     with _progress() as progress:
@@ -63,14 +64,14 @@ def fit(
             rows,
             angle=angle,
             holdout=holdout,
-            calibrate=calibrate,
+            refine=refine,
             settings=fitting.FitSettings(max_epochs=max_epochs, seed=seed),
             device=device,
             checkpoints=checkpoints,
             progress=progress,
             trainer_options=parallel,
         )
-    if rank_zero_only.rank:
+    if process_rank():
         return
     result.save(out)
     result.plot(picture, rows.reward_name)

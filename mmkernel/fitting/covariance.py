@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER
-from mmkernel.kernels.fast import FastKernel, FastMmWave, decay_
+from mmkernel.kernels.fast import LOG_2, FastKernel, FastMmWave, decay_
 
 SCALE_COLUMNS = {
     "angle_width": ANGLE,
@@ -38,7 +38,8 @@ class MmWave:
     angle: str | None
 
     def kernel(self, scales: Scales) -> FastKernel:
-        return FastMmWave(self.angle, **scales)
+        names = ("distance_scale", "doppler_scale", "count_scale", "angle_width")
+        return FastMmWave(self.angle, *map(scales.get, names))
 
     def slope(self, name: str, scale: Tensor, contexts: Tensor) -> Tensor:
         values = contexts[..., SCALE_COLUMNS[name]]
@@ -84,7 +85,7 @@ class _FastArdRbf(FastKernel):
         for ours, theirs in zip(a[1:], b[1:], strict=True):
             gaps = ours - theirs
             squares.addcmul_(gaps, gaps)
-        return decay_(squares.mul_(-0.5))
+        return decay_(squares.mul_(-0.5 / LOG_2))
 
 
 def _axes(contexts: Tensor, name: str, scale: Tensor) -> list[Tensor]:

@@ -22,6 +22,7 @@ from mmkernel.fitting.likelihood import Hyperparameters, indefinite_error, log_l
 from mmkernel.fitting.params import Params, StationMean
 from mmkernel.fitting.prediction import Predictor
 from mmkernel.fitting.settings import FitSettings
+from mmkernel.fitting.slope import decades, least_squares_slope
 from mmkernel.fitting.start import checked_rows, measure_spread
 from mmkernel.kernels.formulas import ANGLE_FORMS
 
@@ -46,6 +47,7 @@ class MarginalLikelihood(LightningModule):
         settings: The block sizes and the seed.
         thinning: Deal each station's rows, which should be in order of time, into this many independent
             series. No row is lost, but errors that successive rows share are no longer taken for signal.
+        sloped: Give the mean a least-squares slope in the logarithm of distance.
     """
 
     def __init__(
@@ -54,7 +56,9 @@ class MarginalLikelihood(LightningModule):
         rewards: ArrayLike,
         angle: str | None = "projected",
         settings: FitSettings | None = None,
+        *,
         thinning: int = 1,
+        sloped: bool = False,
     ) -> None:
         super().__init__()
         if angle is not None and angle not in ANGLE_FORMS:
@@ -70,6 +74,11 @@ class MarginalLikelihood(LightningModule):
         self.spread = measure_spread(self.contexts, self.rewards)
         if not self.spread.reward:
             raise InputError("the reward does not vary within any station, so there is nothing to fit")
+        self.slope = least_squares_slope(given, self.rewards, stations) if sloped else 0.0
+        if self.slope:
+            self.rewards = self.rewards - self.slope * decades(given)
+            rest = measure_spread(self.contexts, self.rewards)  # nothing, if the slope explains it all
+            self.spread = replace(rest, reward=max(rest.reward, 1e-6 * self.spread.reward))
         self.angle = angle if ANGLE in self.spread.columns else None
         self.exact = bool(np.sum(np.bincount(stations) ** 2) / thinning <= self.settings.exact_rows**2)
         self._starts = self._starting_values()
@@ -101,6 +110,7 @@ class MarginalLikelihood(LightningModule):
             station_mask=len(gp.means if station_names is None else station_names) > 1,
             outputscale=gp.outputscale,
             noise=gp.noise,
+            distance_slope=self.slope,
             mean=gp.default_mean,
             stations=tuple(
                 StationMean(str(id_ if station_names is None else station_names[id_]), id_, mean)
@@ -124,6 +134,7 @@ class MarginalLikelihood(LightningModule):
             {name: scale.item() for name, scale in values.scales.items()},
             values.outputscale.item(),
             values.noise.item(),
+            self.slope,
             means=dict(zip(map(int, self.station_ids), values.means.tolist(), strict=True)),
             default_mean=values.means.mean().item(),
             mean_variance=values.means.var(correction=0).item(),

@@ -41,8 +41,9 @@ class Params:
     """Everything that a fit learns. ``None`` for ``angle`` or a scale switches that factor off.
 
     ``angle_width`` is in radians, and the scales are in metres, hertz and users. ``outputscale`` and
-    ``noise`` are variances in the reward's unit squared. ``mean`` is the prior mean of any station
-    that is not among ``stations``. ``frame`` says how the log was read, so that later files are read alike.
+    ``noise`` are variances in the reward's unit squared. The prior mean is a station's own, or ``mean``
+    for any that is not among ``stations``, plus ``distance_slope × log10(distance)``.
+    ``frame`` says how the log was read, so that later files are read alike.
     """
 
     angle: str | None
@@ -53,6 +54,7 @@ class Params:
     station_mask: bool = True
     outputscale: float
     noise: float
+    distance_slope: float = 0.0
     mean: float = 0.0
     stations: tuple[StationMean, ...] = ()
     frame: dict[str, Any] | None = None
@@ -71,6 +73,7 @@ class Params:
             raise InputError(f"station_mask must be true or false, not {self.station_mask!r}")
         _check_number("outputscale", self.outputscale, above=0)
         _check_number("noise", self.noise, above=0)
+        _check_number("distance_slope", self.distance_slope)
         _check_number("mean", self.mean)
         if not isinstance(self.frame, dict | None):
             raise InputError("frame must be an object or null")
@@ -88,18 +91,20 @@ class Params:
         Station ids are those of the fitted contexts. For another log, pass its ``station_names``:
         means are then matched by name.
         """
-        from mmkernel.gp import StationGP
+        from mmkernel.fitting.slope import SlopedGP
 
+        kernel, means = self.kernel(), self.station_means(station_names)
+        if station_names is not None:
+            means = dict.fromkeys(range(len(station_names)), self.mean) | means
+            kernel.station_mask |= len(station_names) > 1
+        return SlopedGP(kernel, self.noise, means or self.mean, self.outputscale, self.distance_slope)
+
+    def station_means(self, station_names: Sequence[str] | None = None) -> dict[int, float]:
+        """The mean of each station that the fit saw, by its id there or its index in ``station_names``."""
         if station_names is None:
-            means = {station.id: station.mean for station in self.stations}
-        else:
-            means = dict(enumerate(self.station_means(station_names)))
-        return StationGP(self.kernel(), self.noise, mean=means or self.mean, outputscale=self.outputscale)
-
-    def station_means(self, station_names: Sequence[str]) -> list[float]:
-        """The prior mean of each named station; ``mean`` for one that the fit did not see."""
+            return {station.id: station.mean for station in self.stations}
         known = {station.name: station.mean for station in self.stations}
-        return [known.get(name, self.mean) for name in station_names]
+        return {index: known[name] for index, name in enumerate(station_names) if name in known}
 
     def policy_options(self) -> dict[str, Any]:
         """Options for ``dk-ucb`` and ``dk-ucb-compact``, whose noise is relative to unit prior variance."""

@@ -16,6 +16,7 @@ from mmkernel.fitting.blocks import scaled_points, station_rows
 from mmkernel.fitting.covariance import SCALE_COLUMNS, Covariance, MmWave, pairwise
 from mmkernel.fitting.likelihood import indefinite_error
 from mmkernel.fitting.params import Params
+from mmkernel.fitting.slope import decades
 from mmkernel.fitting.start import checked_contexts, checked_rows
 
 EXACT_ROWS = 3000
@@ -44,6 +45,7 @@ class Predictor:
     scales: dict[str, float]
     outputscale: float
     noise: float
+    distance_slope: float
     means: dict[int, float]
     default_mean: float
     mean_variance: float
@@ -54,6 +56,7 @@ class Predictor:
 
     def __call__(self, contexts: np.ndarray, rewards: np.ndarray, queries: np.ndarray) -> Prediction:
         mean, variance = np.empty(len(queries)), np.full(len(queries), self.outputscale, dtype=float)
+        rewards = rewards - self.distance_slope * decades(contexts)
         logged, cases = station_rows(contexts), Counter[str]()
         for station, asked in station_rows(queries).items():
             if (rows := logged.get(station)) is None:
@@ -73,7 +76,7 @@ class Predictor:
             mean[asked] = level + shift
             variance[asked] *= np.maximum(1 - explained, 0)
         notices = tuple(f"{count} of the stations {case}." for case, count in cases.items() if count)
-        return Prediction(mean, np.sqrt(variance), notices)
+        return Prediction(mean + self.distance_slope * decades(queries), np.sqrt(variance), notices)
 
     def _exact(self, contexts: np.ndarray, residuals: np.ndarray, queries: np.ndarray) -> Iterator[Tensor]:
         given = _Conditioned(self, self.tensor(contexts), self.tensor(residuals))
@@ -145,11 +148,8 @@ def predict(
         raise InputError(f"neighbours must be at least 1, not {neighbours}")
     x, y = checked_rows(contexts, rewards)
     asked = checked_contexts(queries, "queries")
-    means = {station.id: station.mean for station in params.stations}
-    spread = float(np.var(list(means.values()))) if means else 0.0
-    if station_names is not None:
-        by_name = {station.name: station.mean for station in params.stations}
-        means = {id_: by_name[name] for id_, name in enumerate(station_names) if name in by_name}
+    means = params.station_means(station_names)
+    spread = float(np.var([station.mean for station in params.stations] or [0.0]))
     if not params.stations:  # parameters written by hand: their one mean holds for every station
         means = dict.fromkeys(map(int, np.unique(asked[:, STATION])), params.mean)
     scales = {name: value for name in SCALE_COLUMNS if (value := getattr(params, name, None)) is not None}
@@ -158,6 +158,7 @@ def predict(
         scales,
         params.outputscale,
         params.noise,
+        params.distance_slope,
         means,
         params.mean,
         spread,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.context import ANGLE
+from mmkernel.context import ANGLE, DISTANCE
 from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
 from mmkernel.files import PathLike
@@ -28,7 +28,7 @@ from mmkernel.fitting.result import FitResult
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.fitting.start import Spread, checked_column, checked_rows, measure_spread
 from mmkernel.fitting.training import Progress, Runner
-from mmkernel.fitting.validation import THINNING, VALIDATION_SHARE, Candidate, choose, validate
+from mmkernel.fitting.validation import THINNING, VALIDATION_SHARE, Candidate, Validated, choose, validate
 from mmkernel.kernels.formulas import ANGLE_FORMS
 from mmkernel.logs import Log, read_log
 
@@ -42,7 +42,7 @@ def fit(
     time: ArrayLike | None = None,
     angle: str | None = "auto",
     holdout: float = 0.3,
-    calibrate: bool = True,
+    refine: bool = True,
     settings: FitSettings | None = None,
     device: str = "cpu",
     checkpoints: PathLike | None = None,
@@ -60,8 +60,8 @@ def fit(
             and ``"tapered"`` on the later half of the rows before the hold-out.
         holdout: The share of rows, the latest, that is held out for the report; 0 for none. The parameters
             returned are then fitted on every row.
-        calibrate: Rows close in time share their errors, which the likelihood takes for fine detail. Where
-            the validation slice of a log with times shows this, thin the rows or raise the noise.
+        refine: Let validation thin the rows, slope the mean with distance and raise the noise, each only if
+            it clearly helps there. Without it, the result is that of the plain marginal likelihood.
         settings: Block sizes, the limit on epochs and the seed.
         device: ``"cpu"``, ``"cuda"`` or ``"auto"``.
         checkpoints: A folder that is written after each epoch. The same call resumes from it.
@@ -81,7 +81,7 @@ def fit(
         stamps = None if time is None else checked_column(time, len(x), "time")
     else:
         x, y, stamps = log.contexts, log.rewards, log.time
-    return _Fit(x, y, stamps, calibrate, settings or FitSettings(), runner).run(angle, holdout, log)
+    return _Fit(x, y, stamps, refine, settings or FitSettings(), runner).run(angle, holdout, log)
 
 
 def _read(source: Any, rewards: ArrayLike | None, time: ArrayLike | None, reading: dict) -> Log | None:
@@ -115,7 +115,7 @@ class _Fit:
         contexts: np.ndarray,
         rewards: np.ndarray,
         time: np.ndarray | None,
-        calibrate: bool,
+        refine: bool,
         settings: FitSettings,
         runner: Runner,
     ) -> None:
@@ -125,15 +125,13 @@ class _Fit:
         self.timed = time is not None and bool(np.ptp(time))
         self.time = time if time is not None and self.timed else np.arange(len(rewards))
         self.everything = np.argsort(self.time, kind="stable")
-        self.calibrate = calibrate and self.timed
+        self.refine = refine
         self.notices: list[str] = []
 
     def run(self, angle: str | None, holdout: float, log: Log | None) -> FitResult:
         train, test = self._hold_out(holdout)
-        forms: tuple[str | None, ...] = (angle,)
-        if angle == "auto":
-            forms = ("projected", "tapered") if ANGLE in self._spread(train).columns else ("projected",)
-        choice, report = self._choose(forms, train), None
+        first = Candidate("projected" if angle == "auto" else angle)
+        choice, report = self._choose(first, train, try_tapered=angle == "auto"), None
         if len(test):
             choice, report = self._report(choice, train, sample_to_score(test))
         final = self._train("all rows", choice.candidate, self.everything, choice.module)
@@ -169,24 +167,31 @@ class _Fit:
     def _spread(self, rows: np.ndarray) -> Spread:
         return measure_spread(self.contexts[rows], self.rewards[rows])
 
-    def _choose(self, forms: Sequence[str | None], train: np.ndarray, baseline: bool = False) -> _Choice:
-        thinnings = (1, THINNING) if self.calibrate else (1,)
-        candidates = [Candidate(form, thinning, baseline) for thinning in thinnings for form in forms]
+    def _choose(self, first: Candidate, train: np.ndarray, try_tapered: bool = False) -> _Choice:
         early, late = self._split(train, VALIDATION_SHARE)
-        if len(candidates) == 1 or not len(late):
-            return _Choice(candidates[0], 1.0, None, {})
-        tried = {}
-        for candidate in candidates:
+        varying = self._spread(early).columns
+        changes: list[dict[str, Any]] = []
+        if self.refine and self.timed:
+            changes.append({"thinning": THINNING})
+        if self.refine and DISTANCE in varying:
+            changes.append({"sloped": True})
+        if try_tapered and ANGLE in varying:
+            changes.append({"angle": "tapered"})
+        if not changes or not len(late):
+            return _Choice(first, 1.0, None, {})
+
+        def trial(candidate: Candidate) -> Validated:
             module = self._train(f"validate {candidate}", candidate, early, None)
-            tried[candidate] = validate(module, self.contexts, self.rewards, self.time, (early, late))
-        best = choose(tried)
-        scores = {str(candidate): found.score for candidate, found in tried.items()}
-        return _Choice(best, tried[best].noise_factor if self.calibrate else 1.0, tried[best].module, scores)
+            return validate(module, self.contexts, self.rewards, self.time, (early, late))
+
+        best, tried = choose(first, changes, trial)
+        noise_factor = tried[best].noise_factor if self.refine and self.timed else 1.0
+        return _Choice(best, noise_factor, tried[best].module, {str(c): v.score for c, v in tried.items()})
 
     def _report(self, choice: _Choice, train: np.ndarray, test: np.ndarray) -> tuple[_Choice, HoldOut]:
         """Forecast ``test`` as chosen, and with the baselines. The ARD RBF is validated in the same way."""
         x, y, queries = self.contexts[train], self.rewards[train], self.contexts[test]
-        choices = {"mmkernel": choice, "ard-rbf": self._choose(["projected"], train, baseline=True)}
+        choices = {"mmkernel": choice, "ard-rbf": self._choose(Candidate("projected", baseline=True), train)}
         modules, forecasts = {}, {}
         for name, chosen in choices.items():
             modules[name] = self._train(f"train {name}", chosen.candidate, train, chosen.module)
@@ -203,8 +208,9 @@ class _Fit:
         self, stage: str, candidate: Candidate, rows: np.ndarray, start: MarginalLikelihood | None
     ) -> MarginalLikelihood:
         kind = ArdRbfLikelihood if candidate.baseline else MarginalLikelihood
+        x, y = self.contexts[rows], self.rewards[rows]
         module = kind(
-            self.contexts[rows], self.rewards[rows], candidate.angle, self.settings, candidate.thinning
+            x, y, candidate.angle, self.settings, thinning=candidate.thinning, sloped=candidate.sloped
         )
         if start is not None:
             module.start_from(start)

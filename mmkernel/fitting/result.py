@@ -25,7 +25,7 @@ class FitResult:
     thinning: int
     """Into how many independent series each station's rows were dealt."""
     noise_factor: float
-    """``params.noise`` over the noise of the highest likelihood; see ``calibrate`` in :func:`fit`."""
+    """``params.noise`` over the noise of the highest likelihood; see ``refine`` in :func:`fit`."""
     factors: dict[str, Factor]
     notices: tuple[str, ...]
     exact: bool

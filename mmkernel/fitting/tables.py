@@ -6,7 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from mmkernel.fitting.holdout import HoldOut
+from mmkernel.fitting.holdout import Score
 from mmkernel.fitting.params import Params
 from mmkernel.fitting.result import FitResult
 
@@ -22,13 +22,15 @@ def print_report(result: FitResult) -> None:
     console.print(table)
     signal, noise = math.sqrt(params.outputscale), math.sqrt(params.noise)
     console.print(f"Standard deviations: signal {signal:.4g}, noise {noise:.4g}")
-    if len(result.validation) > 1:
-        losses = ", ".join(f"{form} {score.log_loss:.4f}" for form, score in result.validation.items())
-        console.print(f"Validation log loss: {losses}", soft_wrap=True)
+    if params.distance_slope:
+        console.print(f"The mean changes by {params.distance_slope:+.4g} for each tenfold rise in distance")
+    if result.validation:
+        console.print("\nValidation, inside the training rows")
+        console.print(_scores(result.validation))
     if result.holdout is not None:
         scored, trained = len(result.holdout.rows), len(result.holdout.train_rows)
         console.print(f"\nHold-out: {scored:,} later rows, predicted from the first {trained:,}")
-        console.print(_scores(result.holdout))
+        console.print(_scores(result.holdout.scores))
 
 
 def _fitted(params: Params, factor: str) -> str:
@@ -40,10 +42,10 @@ def _fitted(params: Params, factor: str) -> str:
     return f"{params.angle}, width {math.degrees(params.angle_width):.3g}°"
 
 
-def _scores(holdout: HoldOut) -> Table:
+def _scores(scores: dict[str, Score]) -> Table:
     table = Table("Model", box=box.SIMPLE_HEAD)
     for heading in ("RMSE", "Log loss", "95% coverage"):
         table.add_column(heading, justify="right")
-    for name, score in holdout.scores.items():
+    for name, score in scores.items():
         table.add_row(name, f"{score.rmse:#.4g}", f"{score.log_loss:.3f}", f"{score.coverage:.1%}")
     return table

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.utilities import rank_zero_only
 
 from mmkernel.errors import InputError
 from mmkernel.fitting.checkpoints import StateCheckpointIO
@@ -61,6 +62,11 @@ class Runner:
         options["callbacks"] = [*options.get("callbacks", []), watcher]
         options["plugins"] = [*options.get("plugins", []), StateCheckpointIO()]
         return Trainer(**options)
+
+
+def process_rank() -> int:
+    """This process's place in a DDP fit; zero for the one that reports and writes."""
+    return getattr(rank_zero_only, "rank", 0)
 
 
 class _Watcher(Checkpoint):

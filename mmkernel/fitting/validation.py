@@ -1,6 +1,8 @@
-"""Forward validation inside the training rows, which picks the angle form, thinning and noise."""
+"""Forward validation inside the training rows, which picks the angle form and the refinements."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +23,13 @@ class Candidate:
 
     angle: str | None
     thinning: int = 1
+    sloped: bool = False
     baseline: bool = False
     """Whether the kernel is the ARD RBF."""
 
     def __str__(self) -> str:
-        return ("ard-rbf" if self.baseline else self.angle or "no angle") + " thinned" * (self.thinning > 1)
+        kernel = "ard-rbf" if self.baseline else self.angle or "no angle"
+        return kernel + " thinned" * (self.thinning > 1) + " sloped" * self.sloped
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,17 @@ class Validated:
     """How much noisier those rows were than the fit says; 1 unless the evidence is clear."""
 
 
-def choose(tried: dict[Candidate, Validated]) -> Candidate:
-    """The candidate with the lowest log loss. Thinning must win clearly."""
-    handicapped = {c: found.nats + _EVIDENCE_NATS * (c.thinning > 1) for c, found in tried.items()}
-    return min(handicapped, key=handicapped.__getitem__)
+def choose(
+    first: Candidate, changes: Sequence[dict[str, Any]], trial: Callable[[Candidate], Validated]
+) -> tuple[Candidate, dict[Candidate, Validated]]:
+    """Try each change in turn, and keep it if it lowers the log loss: clearly, unless it is of angle form."""
+    best, tried = first, {first: trial(first)}
+    for change in changes:
+        rival = replace(best, **change)
+        tried[rival] = trial(rival)
+        if tried[rival].nats < tried[best].nats - (0 if "angle" in change else _EVIDENCE_NATS):
+            best = rival
+    return best, tried
 
 
 def validate(
