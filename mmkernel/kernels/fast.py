@@ -57,14 +57,18 @@ def decay_(exponent: Tensor) -> Tensor:
 
 
 class FastMmWave(FastKernel):
-    """:class:`MmWaveKernel` frozen. The three scales and the width are tensors, or None where off."""
+    """:class:`MmWaveKernel` frozen. Scales are 0-dimensional tensors, or None where a factor is off."""
 
     width = 6
 
-    def __init__(self, angle: str | None, *values: Tensor | None) -> None:
-        distance_scale, doppler_scale, count_scale, angle_width = (
-            None if value is None else value.detach().reshape(()) for value in values
-        )
+    def __init__(
+        self,
+        angle: str | None,
+        distance_scale: Tensor | None = None,
+        doppler_scale: Tensor | None = None,
+        count_scale: Tensor | None = None,
+        angle_width: Tensor | None = None,
+    ) -> None:
         self.angle, self.indefinite = angle, angle == "paper"
         self._has_count = count_scale is not None
         scales = [

@@ -110,7 +110,7 @@ class MmWaveKernel(ColumnKernel):
         return self._product(differences(x1, x2), *scales)
 
     def _fast_matrix(self, x1: Tensor, x2: Tensor, *scales: Tensor | None) -> Tensor:
-        fast = FastMmWave(self.angle, *scales)
+        fast = self._freeze(scales)
         matrix = fast.gram(fast.features(x1), fast.features(x2))
         ids1, ids2 = x1[:, STATION], x2[:, STATION].contiguous()
         one_station = x1.is_cpu and bool((ids1 == ids1[0]).all() and (ids2 == ids1[0]).all())
@@ -120,7 +120,10 @@ class MmWaveKernel(ColumnKernel):
 
     def _fast(self, like: Tensor) -> FastMmWave:
         """A frozen copy for one station at a time, in the dtype and on the device of ``like``."""
-        return FastMmWave(self.angle, *self._scales(like))
+        return self._freeze(self._scales(like))
+
+    def _freeze(self, scales: Sequence[Tensor | None]) -> FastMmWave:
+        return FastMmWave(self.angle, *(None if s is None else s.detach().reshape(()) for s in scales))
 
     def _scales(self, like: Tensor) -> list[Tensor | None]:
         return [self._value(name, like) for name in _SCALES]
