@@ -25,8 +25,9 @@ def candidates(
     history = np.empty((FAN_RAYS, 0), np.int64)
     _, crossings = walls.cast(rays)
     for _ in range(MAX_BOUNCES):
-        from_outside = cross(walls.tangent[crossings.wall], rays.direction[crossings.ray]) > 0
-        ray, wall, distance_m = (column[from_outside] for column in crossings)
+        ray, wall, distance_m = crossings
+        from_outside = cross(walls.tangent[wall], rays.direction[ray]) > 0
+        ray, wall, distance_m = ray[from_outside], wall[from_outside], distance_m[from_outside]
         rays = Rays(
             origin=rays.origin[ray] + distance_m * rays.direction[ray],
             direction=walls.tangent[wall] ** 2 * np.conj(rays.direction[ray]),

@@ -51,7 +51,7 @@ def take(paths: Paths, rows: Indices) -> Paths:
 
 def merge(parts: Sequence[Paths]) -> Paths:
     """Join unsorted parts into sorted paths, without those that are too weak, too long or repeated."""
-    columns = {
+    columns: dict[str, np.ndarray] = {
         field.name: np.concatenate(
             [np.empty(0, np.int64 if field.type == Indices else np.float64)]
             + [getattr(part, field.name) for part in parts]
