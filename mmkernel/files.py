@@ -72,13 +72,15 @@ def load_state(path: PathLike, kind: str, version: int) -> State:
     """Read what :func:`save_state` wrote."""
     try:
         with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            if archive.zip.testzip() is not None:  # before NumPy parses a damaged header
+                raise zipfile.BadZipFile
             document = json.loads(
                 archive["index"].tobytes(),
                 object_hook=lambda node: archive[node["__array__"]] if "__array__" in node else node,
             )
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    except (ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is damaged or is not in the {kind} format") from error
     check_format(document, path, kind, version)
     return document["state"]

@@ -95,7 +95,7 @@ class ExactVehicles(Vehicles[SampleLink]):
                 link.samples.extend(samples[i], 1)
             order += rows
         self._scored = None
-        return self._read(torch.cat(pivots))[np.argsort(order)] - self.settings.noise
+        return self._information(self._read(torch.cat(pivots))[np.argsort(order)] - self.settings.noise)
 
     def _recall(self, links: list[SampleLink], contexts: Floats) -> Solved | None:
         """The solves for these samples, if the last scoring made them all and they still hold."""

@@ -59,20 +59,22 @@ class CompactSettings(SharedSettings):
     """Summaries in place of samples."""
 
     noise: float = 0.25
-    alpha: float = 0.1
-    inducing_points: int = 128
+    alpha: float = 0.03
+    inducing_points: int = 64
     """The most cells in a station's summary."""
-    refresh: float = 30.0
+    refresh: float = 10.0
     """A station makes a new summary after this long, or sooner if its samples have grown by a quarter."""
     prefetch: bool = True
     """Fetch a station's summary when it becomes a candidate, not after its first use."""
     distance_prior: bool = True
     """Let the prior mean fall with log distance, at a slope learned from the summaries at hand."""
+    surprise_trigger: bool = True
+    """Count a reward's squared standardised error towards the sync trigger, besides its information."""
     half_life: float = math.inf
     """The time in which a sample's weight halves. Finite values unlearn what has changed."""
-    tracking_gain: float = 0.7
+    tracking_gain: float = 0.55
     """The share of a surprise that a vehicle expects to meet again at the same station; 0 is off."""
-    tracking_time: float = 5.0
+    tracking_time: float = 3.0
     """The time constant with which that expectation fades."""
 
     def __post_init__(self) -> None:
@@ -92,8 +94,8 @@ EXACT_KERNEL = {
 }
 COMPACT_KERNEL = {
     "angle": "tapered",
-    "angle_width": 0.5,
-    "distance_scale": 40.0,
-    "doppler_scale": 2e4,
-    "count_scale": 30.0,
+    "angle_width": 0.7,
+    "distance_scale": 60.0,
+    "doppler_scale": 1e5,
+    "count_scale": 100.0,
 }

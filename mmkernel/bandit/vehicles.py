@@ -37,7 +37,7 @@ class Link:
     """The number of the first of them."""
     new_samples: int = 0
     gain: float = 0.0
-    """What those samples, taken since the last sync, added to ``log det(I + K / λ)``."""
+    """The information in those samples, taken since the last sync."""
     centre: list[float] | None = None
     """Angle and distance at the last upload."""
     asked: float = math.inf
@@ -112,10 +112,9 @@ class Vehicles(ABC, Generic[L]):
             agent = self._agent(vehicle, now)
             agent.note(1, reward)
             links.append(agent.links.get(int(station)) or self._open(vehicle, int(station), now))
-        variances = self._absorb(links, contexts, rewards, now)
+        gains = self._absorb(links, contexts, rewards, now).tolist()
         if self.settings.sync_threshold == math.inf:
             return []
-        gains = np.log1p(np.maximum(variances, 0.0) / self.settings.noise).tolist()
         for link, sample, gain in zip(links, samples, gains, strict=True):
             link.outbox.append(sample)
             link.new_samples += 1
@@ -124,7 +123,11 @@ class Vehicles(ABC, Generic[L]):
 
     @abstractmethod
     def _absorb(self, links: list[L], contexts: Floats, rewards: Floats, now: float) -> Floats:
-        """Learn from own samples, and return the unit-scale variance that each had before."""
+        """Learn from own samples, and return what each adds to the trigger's gain."""
+
+    def _information(self, variances: Floats) -> Floats:
+        """What samples with these unit-scale prior variances add to ``log det(I + K / λ)``."""
+        return np.log1p(np.maximum(variances, 0.0) / self.settings.noise)
 
     def _due(self, links: list[L], now: float) -> list[L]:
         """The links that sync: on first use, when a reply is overdue, or on ``n_new × gain > D``."""
