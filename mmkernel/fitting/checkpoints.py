@@ -24,7 +24,7 @@ class StateCheckpointIO(CheckpointIO):
     ) -> dict[str, Any]:
         return _from_plain(load_state(path, FORMAT, VERSION))
 
-    def remove_checkpoint(self, path: PathLike) -> None:  # type: ignore[override]
+    def remove_checkpoint(self, path: PathLike) -> None:
         Path(path).unlink(missing_ok=True)
 
 

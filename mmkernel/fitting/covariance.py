@@ -18,6 +18,7 @@ SCALE_COLUMNS = {
     "doppler_scale": DOPPLER,
     "count_scale": COUNT,
 }
+_FLOOR = 1e-30  # far below rounding error; it keeps a factorisation clear of slow subnormal numbers
 Scales = Mapping[str, Tensor]
 
 
@@ -38,8 +39,7 @@ class MmWave:
     angle: str | None
 
     def kernel(self, scales: Scales) -> FastKernel:
-        names = ("distance_scale", "doppler_scale", "count_scale", "angle_width")
-        return FastMmWave(self.angle, *map(scales.get, names))
+        return FastMmWave(self.angle, **scales)
 
     def slope(self, name: str, scale: Tensor, contexts: Tensor) -> Tensor:
         values = contexts[..., SCALE_COLUMNS[name]]
@@ -68,8 +68,10 @@ def pairwise(kernel: FastKernel, left: Tensor, right: Tensor) -> Tensor:
     """The ``… × n × m`` similarities of ``… × n × 5`` and ``… × m × 5`` contexts."""
     a, b = kernel.features(left), kernel.features(right)
     if left.shape[:-2].numel() == 1:  # one matrix may be large, and is then built in tiles
-        return kernel.gram(a.flatten(1), b.flatten(1)).view(*left.shape[:-1], right.shape[-2])
-    return kernel.cross(a.unsqueeze(-1), b.unsqueeze(-2))
+        gram = kernel.gram(a.flatten(1), b.flatten(1)).view(*left.shape[:-1], right.shape[-2])
+    else:
+        gram = kernel.cross(a.unsqueeze(-1), b.unsqueeze(-2))
+    return gram.add_(_FLOOR)
 
 
 class _FastArdRbf(FastKernel):

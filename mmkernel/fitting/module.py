@@ -103,7 +103,9 @@ class MarginalLikelihood(LightningModule):
     def params(self, station_names: Sequence[str] | None = None) -> Params:
         """The current hyperparameters. ``station_names[id]`` names a station; by default its id does."""
         gp = self.predictor()
-        scales = dict.fromkeys(("angle_width", "distance_scale", "doppler_scale", "count_scale"))
+        scales: dict[str, Any] = dict.fromkeys(
+            ("angle_width", "distance_scale", "doppler_scale", "count_scale")
+        )
         return Params(
             angle=self.angle,
             **scales | gp.scales,
@@ -243,8 +245,8 @@ class MarginalLikelihood(LightningModule):
     def _fingerprint(self) -> str:
         recipe = (self.covariance, self.thinning, replace(self.settings, max_epochs=1))  # may be raised
         digest = hashlib.sha256(repr(recipe).encode())
-        digest.update(np.ascontiguousarray(self.contexts))
-        digest.update(np.ascontiguousarray(self.rewards))
+        digest.update(self.contexts.tobytes())
+        digest.update(self.rewards.tobytes())
         return digest.hexdigest()
 
 

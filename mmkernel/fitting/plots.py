@@ -38,7 +38,7 @@ def plot_fit(result: FitResult, path: PathLike, reward_name: str) -> None:
         if result.holdout is None:
             _draw_factors(figure, result)
         else:
-            upper, lower = figure.subfigures(2, 1, height_ratios=[4, 3])
+            upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[4, 3]).flat
             scatter, errors, calibration = upper.subplots(1, 3)
             _draw_scatter(scatter, result.holdout, reward_name)
             _draw_errors(errors, result.holdout, reward_name)
@@ -95,7 +95,9 @@ def _draw_factors(figure: Figure | SubFigure, result: FitResult) -> None:
             axes.set_xticks([])
             continue
         contexts = torch.zeros(200, len(COLUMNS), dtype=torch.float64)
-        contexts[:, column] = torch.linspace(0, np.pi if column == ANGLE else 3 * setting, len(contexts))
+        contexts[:, column] = torch.linspace(
+            0, np.pi if column == ANGLE else 3 * float(setting), len(contexts)
+        )
         with torch.no_grad():
             similarity = kernel(contexts[:1], contexts).to_dense()[0]
         gaps = contexts[:, column]

@@ -170,21 +170,17 @@ class _Fit:
     def _choose(self, first: Candidate, train: np.ndarray, try_tapered: bool = False) -> _Choice:
         early, late = self._split(train, VALIDATION_SHARE)
         varying = self._spread(early).columns
-        changes: list[dict[str, Any]] = []
-        if self.refine and self.timed:
-            changes.append({"thinning": THINNING})
-        if self.refine and DISTANCE in varying:
-            changes.append({"sloped": True})
-        if try_tapered and ANGLE in varying:
-            changes.append({"angle": "tapered"})
-        if not changes or not len(late):
+        thinnings = [1, THINNING] if self.refine and self.timed else [1]
+        slopes = [False, True] if self.refine and DISTANCE in varying else [False]
+        forms = [first.angle, "tapered"] if try_tapered and ANGLE in varying else [first.angle]
+        if len(thinnings) * len(slopes) * len(forms) == 1 or not len(late):
             return _Choice(first, 1.0, None, {})
 
         def trial(candidate: Candidate) -> Validated:
             module = self._train(f"validate {candidate}", candidate, early, None)
             return validate(module, self.contexts, self.rewards, self.time, (early, late))
 
-        best, tried = choose(first, changes, trial)
+        best, tried = choose(first, [{"thinning": thinnings}, {"sloped": slopes, "angle": forms}], trial)
         noise_factor = tried[best].noise_factor if self.refine and self.timed else 1.0
         return _Choice(best, noise_factor, tried[best].module, {str(c): v.score for c, v in tried.items()})
 

@@ -9,7 +9,7 @@ from mmkernel.errors import InputError
 class FitSettings:
     """A small log is fitted exactly by L-BFGS, and a larger one by Adam on minibatches of local blocks."""
 
-    exact_rows: int = 3000
+    exact_rows: int = 2500
     """The fit is exact while all stations together cost no more than one station of this many rows."""
     block_rows: int = 256
     """The most rows in a local block."""

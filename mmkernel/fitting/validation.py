@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ THINNING = 8
 _STRETCHES = 5
 _NOISE_FACTORS = np.geomspace(1, 4, 29)
 _EVIDENCE_NATS = 5.0
-_LARGE_LOG_EXACT_ROWS = 1000
+_EXACT_ROWS, _NEIGHBOURS = 1000, 64  # fewer than for a prediction: every stretch of every candidate pays
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,19 @@ class Validated:
 
 
 def choose(
-    first: Candidate, changes: Sequence[dict[str, Any]], trial: Callable[[Candidate], Validated]
+    first: Candidate, rounds: Sequence[dict[str, list[Any]]], trial: Callable[[Candidate], Validated]
 ) -> tuple[Candidate, dict[Candidate, Validated]]:
-    """Try each change in turn, and keep it if it lowers the log loss: clearly, unless it is of angle form."""
-    best, tried = first, {first: trial(first)}
-    for change in changes:
-        rival = replace(best, **change)
-        tried[rival] = trial(rival)
-        if tried[rival].nats < tried[best].nats - (0 if "angle" in change else _EVIDENCE_NATS):
-            best = rival
+    """In each round, try every combination of the values listed for its fields, and keep the best.
+
+    The lowest log loss wins, but thinning and a slope must each earn their place by a clear margin.
+    """
+    best, tried = first, {}
+    for fields in rounds:
+        for values in product(*fields.values()):
+            rival = replace(best, **dict(zip(fields, values, strict=True)))
+            if rival not in tried:
+                tried[rival] = trial(rival)
+        best = min(tried, key=lambda c: tried[c].nats + _EVIDENCE_NATS * ((c.thinning > 1) + c.sloped))
     return best, tried
 
 
@@ -70,9 +75,7 @@ def validate(
     """
     known, ahead = split
     scored = sample_to_score(ahead)
-    gp = module.predictor()
-    if not module.exact:
-        gp = replace(gp, exact_rows=_LARGE_LOG_EXACT_ROWS)
+    gp = replace(module.predictor(), exact_rows=_EXACT_ROWS, neighbours=_NEIGHBOURS)
     mean, variance = np.empty(len(rewards)), np.empty(len(rewards))
     for left in range(_STRETCHES, 0, -1):
         stretch, ahead = split_by_time(ahead, time, 1 - 1 / left)
