@@ -49,7 +49,9 @@ def default_maps() -> tuple[str, ...]:
 
 def wanted_cells(results: Results, chosen: list[Experiment], kinds: list[str] | None) -> list[Cell]:
     """Seed by seed, so that a run cut short leaves every point with about as many seeds."""
-    known = dict.fromkeys(policy_entry(label)["kind"] for one in chosen for label in one.policies)
+    known = dict.fromkeys(
+        policy_entry(label, results.window)["kind"] for one in chosen for label in one.policies
+    )
     if unknown := [kind for kind in kinds or () if kind not in known]:
         raise InputError(f"these figures have no policy {unknown[0]}; choose from {', '.join(known)}")
     cells = [
@@ -57,7 +59,7 @@ def wanted_cells(results: Results, chosen: list[Experiment], kinds: list[str] | 
         for one in chosen
         for setting in one.settings
         for label in one.policies
-        if policy_entry(label)["kind"] in (kinds or known)
+        if policy_entry(label, results.window)["kind"] in (kinds or known)
         for cell in results.cells(setting, label, one.seeds)
     ]
     return sorted(cells, key=lambda cell: cell.world["seed"])
@@ -74,7 +76,7 @@ def draw(results: Results, plan: dict[str, Experiment], out: Path) -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     options = parse(arguments)
-    results = Results(Store(options.out), base_settings(options))
+    results = Results(Store(options.out), base_settings(options), options.window)
     maps = tuple(dict.fromkeys(options.map or default_maps()))
     plan = experiments(maps, tuple(sorted(set(options.powers))), tuple(options.add), options.seeds)
     chosen = [plan[name] for name in options.figure or NAMES]

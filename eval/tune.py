@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from paper.command import base_settings, exit_plainly, run, sweep_parser
-from paper.experiments import Setting
+from paper.experiments import Setting, policy_entry
 from scipy.stats import qmc
 
 from mmkernel.bandit.registry import policy_options
@@ -53,12 +53,11 @@ class Choice:
         return (self.values.index(value) + 0.5) / len(self.values) if value in self.values else 0.5
 
 
-# D and the number of inducing points buy regret with bytes, so the figures vary them and tuning does not.
+# D, R_p and the number of inducing points buy regret with bytes, so tuning leaves them alone.
 _UCB = {"alpha": Range(0.01, 1), "noise": Range(0.03, 2)}
 _SCALES = {"distance_scale": Range(10, 200), "doppler_scale": Range(1e3, 2e5), "count_scale": Range(3, 200)}
-_SAMPLES = {"subspace_radius_m": Range(40, 250)}
 SPACES: dict[str, dict[str, Range | Choice]] = {
-    "dk-ucb": {**_UCB, "angle_width": Range(0.1, 3.14), **_SCALES, **_SAMPLES},
+    "dk-ucb": {**_UCB, "angle_width": Range(0.1, 3.14), **_SCALES},
     "dk-ucb-compact": {
         **_UCB,
         "angle_width": Range(0.1, 3.14),
@@ -66,8 +65,8 @@ SPACES: dict[str, dict[str, Range | Choice]] = {
         "tracking_gain": Range(0, 1),
         "tracking_time": Range(1, 30),
     },
-    "gauss": {**_UCB, "scale": Range(5, 1e4), **_SAMPLES},
-    "gauss-ard": {**_UCB, "angle_scale": Range(0.04, 1.5), **_SCALES, **_SAMPLES},
+    "gauss": {**_UCB, "scale": Range(5, 1e4)},
+    "gauss-ard": {**_UCB, "angle_scale": Range(0.04, 1.5), **_SCALES},
     "sd-cc-ucb": {
         "alpha": Range(0.02, 2),
         "cell_m": Range(4, 60),
@@ -122,7 +121,11 @@ def search(options: argparse.Namespace, worlds: dict[str, Any]) -> dict[str, lis
     trials: dict[str, list[Trial]] = {learner: [] for learner in options.learner or SPACES}
     for turn, batch in enumerate(np.array_split(range(options.trials), min(options.rounds, options.trials))):
         planned = [
-            (learner, tried, plan_cells({**worlds, "policies": {learner: tried}}))
+            (
+                learner,
+                tried,
+                plan_cells({**worlds, "policies": {learner: policy_entry(learner, options.window) | tried}}),
+            )
             for learner, past in trials.items()
             for tried in propose(learner, past, turn, len(batch), options.search_seed)
         ]
@@ -175,7 +178,9 @@ def main(arguments: list[str] | None = None) -> None:
     seeds = list(range(FIRST_SEED, FIRST_SEED + options.seeds))
     grids = [Setting(name).grid() for name in maps]
     worlds = {**base_settings(options), "seeds": seeds, "grid": grids}
-    budget = {name: getattr(options, name) for name in ("trials", "rounds", "periods", "search_seed")}
+    budget = {
+        name: getattr(options, name) for name in ("trials", "rounds", "periods", "window", "search_seed")
+    }
     for learner, trials in search(options, worlds).items():
         document = {"format": FORMAT, "version": VERSION, "learner": learner, **budget}
         outcome = {"winner": _stored(best(trials)), "tried": [_stored(trial) for trial in trials]}

@@ -34,8 +34,8 @@ def rates(device: torch.device, rows: int = 2048, count: int = 24) -> Iterator[s
         bandwidth = stream.nbytes / min(seconds(stream.sum, 10))
         yield (
             f"{str(dtype)[6:]}, factors of {rows} rows: building one, Gram matrix included, runs at "
-            f"{rows**3 / 3 / building / 1e9:.0f} GFLOP/s against {matmul / 1e9:.0f} for torch.matmul; scoring "
-            f"reads {bank.nbytes / scoring / 1e9:.0f} GB/s against {bandwidth / 1e9:.0f} for a plain sum."
+            f"{rows**3 / 3 / building / 1e9:.0f} GFLOP/s against {matmul / 1e9:.0f} for torch.matmul; "
+            f"scoring reads {bank.nbytes / scoring / 1e9:.0f} GB/s against {bandwidth / 1e9:.0f} for a sum."
         )
 
 

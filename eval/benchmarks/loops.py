@@ -100,4 +100,4 @@ def memory(device: torch.device, periods: int = 3000) -> Iterator[str]:
     result = simulate(settings(periods, device, 0.7, policies=["dk-ucb"]), keep_logs=False, clock=clock)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # Linux counts kilobytes
     took = result.policies["dk-ucb"].seconds.sum()
-    yield f"`dk-ucb`, {periods} periods at arrival rate 0.7: {took:.0f} s, and the process peaked at {peak:.2f} GB."
+    yield f"`dk-ucb`, {periods} periods at arrival rate 0.7: {took:.0f} s, peak {peak:.2f} GB."

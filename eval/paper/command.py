@@ -17,6 +17,8 @@ def sweep_parser(description: str | None, *, periods: int, out: str) -> argparse
     parser = argparse.ArgumentParser(description=description)
     add = parser.add_argument
     add("--periods", type=int, default=periods, metavar="N", help="default: %(default)s")
+    window = "newest samples that a station offers in the exact variants; 0 is all, and takes days"
+    add("--window", type=int, default=512, metavar="N", help=window + " (default: %(default)s)")
     add("--config", type=Path, metavar="FILE", help="other run settings, such as the stations")
     add("--workers", type=int, metavar="N", help="default: one for each CPU")
     add("--ray", metavar="ADDRESS", help="use this running Ray cluster")

@@ -9,22 +9,26 @@ from typing import Any
 ARRIVAL_RATES = (0.1, 0.3, 0.5, 0.7)
 TARGET_ARRIVAL_RATES = (0.1, 0.3, 0.7)
 BANDWIDTHS_MHZ = (50, 100)
-POWERS_DBM = (20, 30, 40)
+POWERS_DBM = (10, 20, 30)
 
 DK, COMPACT, PRINTED = "dk-ucb", "dk-ucb-compact", "dk-ucb as printed"
+UNBOUNDED = "dk-ucb, whole history"
 BY_THRESHOLD = {0: "dk-ucb, D = 0", 20: DK, 80: "dk-ucb, D = 80", math.inf: "dk-ucb, D = ∞"}
-BY_BUDGET = {points: f"{COMPACT}, {points} points" for points in (32, 64, 128, 256)}
+BY_BUDGET = {points: f"{COMPACT}, {points} points" for points in (16, 32, 64, 128)}
 LEARNERS = (COMPACT, DK, "gauss", "gauss-ard", "sd-cc-ucb", "linucb")
 _VARIANTS: dict[str, dict[str, Any]] = {
     **{label: {"kind": DK, "sync_threshold": d} for d, label in BY_THRESHOLD.items()},
     **{label: {"kind": COMPACT, "inducing_points": points} for points, label in BY_BUDGET.items()},
+    UNBOUNDED: {"kind": DK},
     PRINTED: {"kind": DK, "sync_threshold": 20, "angle": "paper", "trigger": "paper"},
 }
 
 
-def policy_entry(label: str) -> dict[str, Any]:
-    """The kind and options behind a label; any other policy has its shipped defaults."""
-    return _VARIANTS.get(label, {"kind": label})
+def policy_entry(label: str, window: int) -> dict[str, Any]:
+    """The kind and options behind a label: shipped defaults, but for the exact variants' ``window``."""
+    entry = _VARIANTS.get(label, {"kind": label})
+    windowed = entry["kind"] in (DK, "gauss", "gauss-ard") and label != UNBOUNDED
+    return {**entry, "station_window": window} if windowed else entry
 
 
 def map_source(name: str) -> str:
@@ -83,11 +87,12 @@ def experiments(
     rivals = ("sd-cc-ucb", "linucb", "wcs", "max-snr", "nearest", *added)
     designs = {
         "regret": (by_band, (*LEARNERS, "nearest", *added), 5),
-        "targets": (by_load, (COMPACT, "wcs"), 5),
+        "targets": (by_load, (COMPACT, "wcs", "max-snr"), 5),
         "arrival": (by_arrivals, (COMPACT, DK, *rivals), 3),
         "power": (by_power, (COMPACT, *BY_THRESHOLD.values(), *rivals), 3),
         "sharing": (by_power, (COMPACT, *BY_THRESHOLD.values()), 3),
         "bytes": ([base], (*BY_THRESHOLD.values(), *BY_BUDGET.values(), "sd-cc-ucb", "linucb"), 3),
+        "history": ([Setting(name) for name in maps], (COMPACT, DK, UNBOUNDED), 1),
         "printed": ([replace(base, printed=True)], (PRINTED, "sd-cc-ucb", "wcs", "nearest"), 1),
     }
     return {

@@ -19,13 +19,18 @@ class Results:
 
     store: Store
     base: dict[str, Any]
+    window: int
 
     @property
     def periods(self) -> int:
         return self.base["periods"]
 
     def cells(self, setting: Setting, label: str, seeds: Iterable[int]) -> list[Cell]:
-        choices = {"seeds": list(seeds), "policies": {label: policy_entry(label)}, "grid": setting.grid()}
+        choices = {
+            "seeds": list(seeds),
+            "policies": {label: policy_entry(label, self.window)},
+            "grid": setting.grid(),
+        }
         return plan_cells(self.base | choices)
 
     def records(self, setting: Setting, label: str, seeds: Iterable[int]) -> dict[int, dict[str, Any]]:

@@ -24,7 +24,10 @@ def report(results: Results, plan: Plan) -> str:
             ("Measure", "Target", "Ours", "Seeds", "Met"), _targets(results, plan)
         ),
         "Every policy at the paper's setting": _table(
-            ("Map", "Policy", *measures, "Seeds"), _overview(results, plan["regret"])
+            ("Map", "Policy", *measures, "Seeds"), _overview(results, plan["regret"], ("wcs", "max-snr"))
+        ),
+        "What the window changes": _table(
+            ("Map", "Policy", *measures, "Seeds"), _overview(results, plan["history"], ())
         ),
         "Every printed form switched on": _table(
             ("Forms", "Policy", *measures, "Seeds", "Negative variances"), _printed(results, plan["printed"])
@@ -33,6 +36,7 @@ def report(results: Results, plan: Plan) -> str:
     head = (
         f"{results.periods:,} periods at 100 MHz, 30 dBm and 0.3 arrivals a second, "
         "unless a row says otherwise. "
+        f"The exact variants have station_window = {results.window}. "
         "Values are means over seeds ± a 95% interval; comparisons pair runs by seed. "
         "A dash marks a run that is not finished.\n"
     )
@@ -112,9 +116,9 @@ def _targets(results: Results, plan: Plan) -> Iterator[Row]:
             yield f"{what}, {map_title(name)}", f"{sign} {bound}", *_ours(shares, "{:.3f}"), met
 
 
-def _overview(results: Results, experiment: Experiment) -> Iterator[Row]:
+def _overview(results: Results, experiment: Experiment, others: tuple[str, ...]) -> Iterator[Row]:
     for name in dict.fromkeys(setting.map for setting in experiment.settings):
-        for label in (*experiment.policies, "wcs"):
+        for label in (*experiment.policies, *others):
             yield map_title(name), label, *_measures(results, Setting(name), label, experiment.seeds)
 
 

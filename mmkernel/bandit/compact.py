@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,11 +47,26 @@ class SummaryLink(Link):
     surprised: float = -math.inf
 
 
+class _Scored(NamedTuple):
+    """The last scoring. Most rewards answer it, and their surprise is measured against it."""
+
+    places: dict[SummaryLink, int]
+    contexts: Floats
+    predictions: Floats
+
+    def recall(self, links: list[SummaryLink], contexts: Floats) -> tuple[Floats, ...] | None:
+        queries = [self.places.get(link, -1) for link in links]
+        if -1 in queries or (self.contexts[queries] != contexts).any():
+            return None
+        return tuple(self.predictions[:, queries])
+
+
 class CompactVehicles(Vehicles[SummaryLink]):
     """The bank's three targets are the cells' rewards and the two terms of the distance trend."""
 
     link_type = SummaryLink
     settings: CompactSettings
+    _scored: _Scored | None = None
 
     def __init__(self, settings: CompactSettings, bank: FactorBank) -> None:
         super().__init__(settings, bank)
@@ -77,12 +93,16 @@ class CompactVehicles(Vehicles[SummaryLink]):
         pairs = zip(vehicles.tolist(), contexts[:, STATION].tolist(), strict=True)
         links = [self.agents[vehicle].links[station] for vehicle, station in pairs]
         mean, variance, scale = self._predict(links, contexts)
-        mean += self._expected_surprise(links, now)
+        self._scored = _Scored(
+            {link: i for i, link in enumerate(links)}, contexts, np.array([mean, variance, scale])
+        )
+        mean = mean + self._expected_surprise(links, now)
         std = scale * np.sqrt(np.maximum(variance, 0.0))
         return ucb_index(mean, std, self.settings.alpha, self.settings.noise), mean, std
 
     def _absorb(self, links: list[SummaryLink], contexts: Floats, rewards: Floats, now: float) -> Floats:
-        mean, variance, scale = self._predict(links, contexts)
+        recalled = self._scored and self._scored.recall(links, contexts)
+        mean, variance, scale = recalled or self._predict(links, contexts)
         expected = self._expected_surprise(links, now)
         surprises = expected + self.settings.tracking_gain * (rewards - mean - expected)
         for link, surprise in zip(links, surprises.tolist(), strict=True):
@@ -173,7 +193,16 @@ class CompactVehicles(Vehicles[SummaryLink]):
     def state_dict(self) -> State:
         summaries = [(s.cells, asdict(s.factor), s.holders) for s in self._summaries.values()]
         self._numbered = [_NOTHING, *self._summaries.values()]
-        return {**super().state_dict(), "summaries": summaries}
+        state = {**super().state_dict(), "summaries": summaries, "scored": None}
+        if self._scored:  # a state saved between select and update needs it
+            places = [
+                (link.vehicle, link.station, i) for link, i in self._scored.places.items() if self._has(link)
+            ]
+            state["scored"] = places, *self._scored[1:]
+        return state
+
+    def _has(self, link: SummaryLink) -> bool:
+        return link.vehicle in self.agents and self.agents[link.vehicle].links.get(link.station) is link
 
     def load_state_dict(self, state: State) -> None:
         self._summaries = {}
@@ -182,6 +211,10 @@ class CompactVehicles(Vehicles[SummaryLink]):
             summary.factor, summary.holders = Factor.restored(factor), holders
         self._numbered = [_NOTHING, *self._summaries.values()]
         super().load_state_dict(state)
+        self._scored = None
+        if state["scored"]:
+            places, *arrays = state["scored"]
+            self._scored = _Scored({self.agents[v].links[s]: i for v, s, i in places}, *arrays)
 
     def _pack(self, link: SummaryLink) -> State:
         return super()._pack(link) | {"summary": self._numbered.index(link.summary)}

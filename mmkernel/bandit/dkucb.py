@@ -105,6 +105,7 @@ class DKUCB(Policy):
         """How many scored variances were below zero, and taken as zero. ``angle="paper"`` causes them."""
         return self._vehicles.negative_variances
 
+    @torch.inference_mode()
     def select(
         self,
         vehicles: ArrayLike,
@@ -131,6 +132,7 @@ class DKUCB(Policy):
         scores[:, mask] = self._vehicles.score(vehicles[mask.nonzero()[0]], contexts[mask], self._now)
         return scores[0], scores[1], scores[2]
 
+    @torch.inference_mode()
     def learn(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
         """The step of :meth:`update` that takes in rewards and runs the syncs which they trigger."""
         self._advance(self._now if math.isfinite(self._now) else 0.0)
@@ -143,6 +145,7 @@ class DKUCB(Policy):
         for station in np.unique(x[:, STATION]):
             self._station(int(station)).store(samples[x[:, STATION] == station], owner=0)
 
+    @torch.inference_mode()
     def deliver(self, message: bytes) -> None:
         """Hand over a message that the transport held back, or that came from another process.
 
@@ -150,6 +153,7 @@ class DKUCB(Policy):
         """
         self._exchange(self._dispatch([self._decode(message)]))
 
+    @torch.inference_mode()
     def remove_vehicles(self, vehicles: ArrayLike) -> None:
         """Free departed vehicles. Their samples that no sync has uploaded go with them."""
         for vehicle in checked_ids(vehicles, "vehicle").tolist():
@@ -157,6 +161,7 @@ class DKUCB(Policy):
                 if link.station in self._stations:
                     self._stations[link.station].release(link.session)
 
+    @torch.inference_mode()
     def remove_stations(self, stations: ArrayLike) -> None:
         """Forget all about these stations. Their ids may be used again."""
         for station in checked_ids(stations, "station").tolist():
@@ -198,6 +203,7 @@ class DKUCB(Policy):
             "transport": transport.state_dict() if hasattr(transport, "state_dict") else None,
         }
 
+    @torch.inference_mode()
     def load_state_dict(self, state: State) -> None:
         self._now, self._swept = state["clock"]
         self.communication = Communication(**state["communication"])

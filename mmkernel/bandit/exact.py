@@ -18,6 +18,7 @@ from mmkernel.files import State
 from mmkernel.gp.bank import Factor, Solved
 
 _OWN = -1  # in place of a row of the station's log
+_FEW = 16  # rows that are cheaper to factorise again than to build on
 
 
 @dataclass(eq=False, slots=True)
@@ -56,7 +57,8 @@ class ExactVehicles(Vehicles[SampleLink]):
     def score(self, vehicles: Ints, contexts: Floats, now: float) -> tuple[Floats, Floats, Floats]:
         agents = [self.agents[vehicle] for vehicle in vehicles.tolist()]
         links = [agent.links.get(s) for agent, s in zip(agents, contexts[:, STATION].tolist(), strict=True)]
-        factors = [self._factor(link) if link else Factor() for link in links]
+        self._catch_up([link for link in links if link])
+        factors = [link.factor if link else Factor() for link in links]
         solved = self.bank.solve(factors, self.bank.kernel.features(self._tensor(contexts)))
         places = {link: (i, link.factor.size) for i, link in enumerate(links) if link}
         self._scored = _Scored(places, contexts, solved)
@@ -70,10 +72,18 @@ class ExactVehicles(Vehicles[SampleLink]):
         mean, std = centre + of_rewards - centre * of_ones, scale * np.sqrt(np.maximum(variance, 0.0))
         return ucb_index(mean, std, alpha, self.settings.noise), mean, std
 
-    def _factor(self, link: SampleLink) -> Factor:
-        if link.factor.size < len(link.samples):
-            self.bank.extend(link.factor, *self._inputs(link.samples.values[link.factor.size :]))
-        return link.factor
+    def _catch_up(self, links: list[SampleLink]) -> None:
+        """Factorise what these links have downloaded since they were last used."""
+        behind = [link for link in dict.fromkeys(links) if link.factor.size < len(link.samples)]
+        for link in behind:
+            if link.factor.size <= _FEW:
+                self.bank.truncate(link.factor)
+        if behind:
+            blocks = [link.samples.values[link.factor.size :] for link in behind]
+            features, targets = self._inputs(np.concatenate(blocks))
+            counts = [len(block) for block in blocks]
+            for link, *inputs in zip(behind, features.split(counts, 1), targets.split(counts), strict=True):
+                self.bank.extend(link.factor, *inputs)
 
     def _inputs(self, samples: Floats) -> tuple[torch.Tensor, torch.Tensor]:
         """Features and targets of rows that start with angle, distance, Doppler, count and reward."""
@@ -87,7 +97,8 @@ class ExactVehicles(Vehicles[SampleLink]):
         pivots, order = [], []
         for rows in _rounds(links):
             group = [links[i] for i in rows]
-            factors = [self._factor(link) for link in group]
+            self._catch_up(group)
+            factors = [link.factor for link in group]
             features, targets = self._inputs(samples[rows])
             solved = self._recall(group, contexts[rows]) or self.bank.solve(factors, features)
             pivots.append(self.bank.append(factors, features, targets, solved))
@@ -146,6 +157,10 @@ class ExactVehicles(Vehicles[SampleLink]):
 
     def _release(self, link: SampleLink) -> None:
         self.bank.truncate(link.factor)
+        self._scored = None
+
+    def load_state_dict(self, state: State) -> None:
+        super().load_state_dict(state)
         self._scored = None
 
     def _pack(self, link: SampleLink) -> State:

@@ -35,6 +35,8 @@ class ExactSettings(SharedSettings):
     alpha: float = 0.25
     subspace_radius_m: float = 100.0
     """R_p: a station sends the samples taken within this distance of the vehicle."""
+    station_window: int = 0
+    """A station offers only this many of its newest samples, which bounds the cost. 0, the paper's, is all."""
     trigger: str = "information"
     """``"information"`` gained since the last sync, or the ratio as the ``"paper"`` prints it."""
     schedule: str = "constant"
@@ -46,6 +48,7 @@ class ExactSettings(SharedSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_range(self, "subspace_radius_m", low=0, high=math.inf)
+        check_range(self, "station_window", low=0)
         check_range(self, "horizon", low=1, high=1e15)
         check_range(self, "failure_probability", low=1e-12, high=1)
         check_range(self, "norm_bound", low=0)
@@ -59,7 +62,7 @@ class CompactSettings(SharedSettings):
     """Summaries in place of samples."""
 
     noise: float = 0.25
-    alpha: float = 0.03
+    alpha: float = 0.1
     inducing_points: int = 64
     """The most cells in a station's summary."""
     refresh: float = 10.0
@@ -72,9 +75,9 @@ class CompactSettings(SharedSettings):
     """Count a reward's squared standardised error towards the sync trigger, besides its information."""
     half_life: float = math.inf
     """The time in which a sample's weight halves. Finite values unlearn what has changed."""
-    tracking_gain: float = 0.55
+    tracking_gain: float = 0.7
     """The share of a surprise that a vehicle expects to meet again at the same station; 0 is off."""
-    tracking_time: float = 3.0
+    tracking_time: float = 5.0
     """The time constant with which that expectation fades."""
 
     def __post_init__(self) -> None:
@@ -92,10 +95,4 @@ EXACT_KERNEL = {
     "doppler_scale": 2e4,
     "count_scale": 30.0,
 }
-COMPACT_KERNEL = {
-    "angle": "tapered",
-    "angle_width": 0.7,
-    "distance_scale": 60.0,
-    "doppler_scale": 1e5,
-    "count_scale": 100.0,
-}
+COMPACT_KERNEL = dict(EXACT_KERNEL)

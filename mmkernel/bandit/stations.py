@@ -94,6 +94,7 @@ class SampleStation(Station):
     def __init__(self, settings: ExactSettings, dtype: DTypeLike) -> None:
         super().__init__(dtype)
         self._radius = settings.subspace_radius_m if settings.sync_threshold else math.inf
+        self._window = settings.station_window
         self._log = Rows(np.empty((0, 8)))
 
     def store(self, samples: Floats, owner: int) -> None:
@@ -102,7 +103,8 @@ class SampleStation(Station):
         self._log.extend(np.column_stack([samples[:, : REWARD + 1], *extra]), len(samples))
 
     def _reply(self, request: Message, session: Session, now: float, totals: Communication) -> Floats:
-        log = self._log.values
+        log = self._log.values[-self._window :]
+        first = len(self._log) - len(log)
         east = log[:, _EAST] - request.distance * math.cos(request.angle)
         north = log[:, _NORTH] - request.distance * math.sin(request.angle)
         others = log[:, _OWNER] != request.session
@@ -110,13 +112,14 @@ class SampleStation(Station):
         totals.rows_offered += int(np.count_nonzero(others))
         totals.rows_in_subspace += int(np.count_nonzero(wanted))
 
-        sent = session.sent = np.concatenate([session.sent, np.zeros(len(log) - len(session.sent), np.int32)])
+        session.sent = np.concatenate([session.sent, np.zeros(len(self._log) - len(session.sent), np.int32)])
+        sent = session.sent[first:]
         if request.revision:
             sent[sent == request.revision] = _HELD
         rows = np.flatnonzero(wanted & (sent != _HELD))
         self._revision += 1
         sent[rows] = self._revision
-        return np.column_stack([log[rows, : REWARD + 1], rows]).astype(self._dtype)
+        return np.column_stack([log[rows, : REWARD + 1], first + rows]).astype(self._dtype)
 
     def state_dict(self) -> State:
         return {**super().state_dict(), "log": self._log.values}

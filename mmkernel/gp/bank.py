@@ -81,7 +81,7 @@ class FactorBank:
     def solve(self, factors: Sequence[Factor], features: Tensor) -> Solved:
         """Score one query for each factor, from ``F × q`` features. A factor may appear many times."""
         (query, level, page, panel), counts = self._locate(factors)
-        known, targets, pivots = self._pages.data.index_select(0, page).split(self._channels, dim=1)
+        known, targets, pivots = self._pages.data.index_select(0, page).split_with_sizes(self._channels, 1)
         rows = self.like.new_zeros(len(factors), len(counts), self.block)
         rows[query, level] = self.kernel.cross(features[:, query, None], known.transpose(0, 1))
         for r, stop in enumerate(accumulate(counts)):
@@ -103,7 +103,7 @@ class FactorBank:
         rows = cross[:, :0]
         for r, block in enumerate(pad(cross, (0, -factor.size % self.block)).split(self.block, dim=1)):
             rows = torch.cat([rows, torch.cat([rows, block], dim=1) @ self._panel(factor, r)], dim=1)
-        return rows[:, : factor.size], rows @ self._read(factor).split(self._channels)[1].T
+        return rows[:, : factor.size], rows @ self._read(factor, len(factor.pages)).split(self._channels)[1].T
 
     def logdets(self, factors: Sequence[Factor]) -> Tensor:
         """``log |det(I + K / noise)|`` of each factor."""
@@ -119,7 +119,8 @@ class FactorBank:
         scale = (pivots.abs() if self._signed else pivots).rsqrt().unsqueeze(1)
         entries = torch.cat([features.T, (targets - solved.moments[:, :-1]) * scale, pivots[:, None]], dim=1)
         for factor in factors:
-            self._make_room(factor)
+            if self._make_room(factor):
+                self._pages.data[factor.pages[-1]].zero_()
         places = np.array([(i, f.size, f.pages[-1], f.panels[-1]) for i, f in enumerate(factors)])
         levels, offsets = np.divmod(places[:, 1], self.block)
         table = self._index(np.vstack([places.T, offsets])[:, np.argsort(levels, kind="stable")])
@@ -143,46 +144,70 @@ class FactorBank:
     ) -> Tensor:
         """Add ``m`` rows (``F × m`` features, ``m × T`` targets, own ``noise``) in blocks; return pivots."""
         start, end = factor.size, factor.size + len(targets)
-        sheet = pad(self._read(factor), (0, end + -end % self.block - len(factor.pages) * self.block))
-        sheet[: self._channels[0], start:end] = features
+        sheet = self._read(factor, -(-end // self.block))
+        known, whitened, pivots = sheet.split_with_sizes(self._channels)
+        known[:, start:end], whitened[:, start:end] = features, targets.T
         while factor.size < end:
             self._make_room(factor)
             high = len(factor.pages) * self.block
-            rows = slice(factor.size - start, min(end, high) - start)
-            self._extend_panel(
-                factor, sheet[:, :high], targets[rows], self.noise if noise is None else noise[rows]
-            )
-        return sheet[-1, start:end]
+            new = slice(factor.size, min(end, high))
+            added = self.noise if noise is None else noise[new.start - start : new.stop - start]
+            if factor.size:
+                self._extend_panel(factor, new, known[:, :high], whitened, pivots[0], added)
+            else:
+                self._first_panel(factor, new, known[:, new], whitened[:, new], pivots[0], added)
+            self._pages.data[factor.pages[-1]] = sheet[:, high - self.block : high]
+            factor.size = new.stop
+        return pivots[0, start:end]
 
-    def _extend_panel(self, factor: Factor, sheet: Tensor, targets: Tensor, noise: Tensor | float) -> None:
-        """Factorise rows that fit in the last panel. ``sheet`` is the factor's pages side by side."""
-        features, whitened, pivots = sheet.split(self._channels)
-        count, high = len(targets), sheet.shape[1]
-        low, new = high - self.block, slice(factor.size, factor.size + count)
-        # Rows before the new ones pad a large block to a height that `product` is fast at.
-        first = max(new.start - -count % ROW_STEP, 0) if count > ROW_STEP // 2 else new.start
-        v = self.kernel.gram(features[:, first : new.stop], features)
-        schur = v[-count:, new].clone()
+    def _first_panel(
+        self,
+        factor: Factor,
+        new: slice,
+        known: Tensor,
+        whitened: Tensor,
+        pivots: Tensor,
+        noise: Tensor | float,
+    ) -> None:
+        """Factorise the ``new`` rows of an empty factor, and whiten their targets in place."""
+        matrix = self.kernel.gram(known, known)
+        matrix.diagonal().add_(noise)
+        root, pivots[new] = inverse_root(matrix, self._signed)
+        self._panel(factor, 0)[new, new] = root = root.T
+        whitened.copy_(whitened @ root)
+
+    def _extend_panel(
+        self,
+        factor: Factor,
+        new: slice,
+        known: Tensor,
+        whitened: Tensor,
+        pivots: Tensor,
+        noise: Tensor | float,
+    ) -> None:
+        """Likewise for ``new`` rows that follow others and fit in the last panel."""
+        count, low = new.stop - new.start, known.shape[1] - self.block
+        # Earlier rows pad a large block to a height that `product` is fast at; a small one stays with BLAS.
+        padding = -count % ROW_STEP if count > ROW_STEP // 2 and low else 0
+        v = self.kernel.gram(known[:, new.start - padding : new.stop], known)
+        schur = v[padding:, new].clone()
         schur.diagonal().add_(noise)
-        for r in range(-(-factor.size // self.block)):
+        for r in range(-(-new.start // self.block)):
             stop = (r + 1) * self.block
             v[:, stop - self.block : stop] = product(v[:, :stop], self._panel(factor, r))
-        v = v[-count:]
-        v[:, new.start :] = 0.0
-        rows = v * pivots.sign() if self._signed else v
+        v = v[padding:, : new.start]
+        rows = v * pivots[: new.start].sign() if self._signed else v
         multiply = product if count == self.block else torch.mm
-        root, pivots[0, new] = inverse_root(schur.sub_(multiply(rows, v.T)), self._signed)
-        whitened[:, new] = (root @ torch.addmm(targets, rows, whitened.T, alpha=-1.0)).T
-        panel = self._panel(factor, -1)
+        root, pivots[new] = inverse_root(schur.sub_(multiply(rows, v.T)), self._signed)
+        root, targets = root.T, whitened[:, new]
+        targets.copy_(targets.addmm(whitened[:, : new.start], rows.T, alpha=-1.0) @ root)
+        panel, rows = self._panel(factor, -1), rows.T
         if new.start > low:
-            folded = rows[:, low:] @ panel.T
-            folded[:, :low] += rows[:, :low]
+            folded = panel[: new.start, : new.start - low] @ rows[low:]
+            folded[:low] += rows[:low]
             rows = folded
         columns = panel[:, new.start - low : new.stop - low]
-        columns.copy_(multiply(rows.T, -root.T))
-        columns[new] = root.T
-        self._pages.data[factor.pages[-1]] = sheet[:, low:]
-        factor.size += count
+        columns[: new.start], columns[new] = multiply(rows, root.neg()), root
 
     def fill(self, sizes: Sequence[int], features: Tensor, targets: Tensor, noise: Tensor) -> list[Factor]:
         """Build ``g`` new factors of at most one block each, in one batch.
@@ -229,19 +254,22 @@ class FactorBank:
             self._levels.append(Pool(((r + 1) * self.block, self.block), self.like))
         return self._levels[r]
 
-    def _make_room(self, factor: Factor) -> None:
-        if factor.size == len(factor.pages) * self.block:
-            factor.panels.append(self._level(len(factor.pages)).take())
-            factor.pages.append(self._pages.take())
-            self._pages.data[factor.pages[-1]].zero_()
-            self._panel(factor, -1).zero_()
+    def _make_room(self, factor: Factor) -> bool:
+        """Give a full factor another level, with a blank panel and a page that the caller must write."""
+        if factor.size < len(factor.pages) * self.block:
+            return False
+        factor.panels.append(self._level(len(factor.pages)).take())
+        factor.pages.append(self._pages.take())
+        self._panel(factor, -1).zero_()
+        return True
 
     def _panel(self, factor: Factor, r: int) -> Tensor:
         return self._levels[r % len(factor.panels)].data[factor.panels[r]]
 
-    def _read(self, factor: Factor) -> Tensor:
-        pages = self._pages.data.index_select(0, self._index(np.array(factor.pages, dtype=np.int64)))
-        return pages.transpose(0, 1).flatten(1)
+    def _read(self, factor: Factor, depth: int) -> Tensor:
+        """A copy of a factor's pages side by side, with blank ones up to ``depth``."""
+        blank = self.like.new_zeros(sum(self._channels), (depth - len(factor.pages)) * self.block)
+        return torch.cat([*(self._pages.data[page] for page in factor.pages), blank], dim=1)
 
     def _locate(self, factors: Sequence[Factor]) -> tuple[Tensor, list[int]]:
         """Rows (query, level, page, panel) over all panels, level by level, and each level's count."""

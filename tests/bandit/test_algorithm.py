@@ -23,7 +23,7 @@ class Dense(Policy):
     def __init__(self, settings, **kernel):
         super().__init__()
         self.settings, self.kernel, self.log = settings, kernel, []
-        self.held, self.synced, self.pool = defaultdict(list), defaultdict(list), defaultdict(set)
+        self.held, self.synced, self.pool = defaultdict(list), defaultdict(list), defaultdict(list)
         self.centre = {}
 
     def data(self, rows):
@@ -70,8 +70,8 @@ class Dense(Policy):
                 self.sync(key, new, x)
 
     def sync(self, key, new, x):
-        self.pool[key[1]] |= set(new)
-        others = {i for i in self.pool[key[1]] if self.log[i][0] != key[0]}
+        self.pool[key[1]] += new
+        others = {i for i in self.pool[key[1]][-self.settings.station_window :] if self.log[i][0] != key[0]}
         radius = self.settings.subspace_radius_m if self.settings.sync_threshold else math.inf
         near = {i for i in others if gap(self.log[i][1], x) < radius}
         download = sorted(near - set(self.held[key]))
@@ -90,6 +90,7 @@ class Dense(Policy):
         ({"sync_threshold": 5.0, "subspace_radius_m": 30.0}, "projected"),
         ({"sync_threshold": 0.0}, "projected"),
         ({"sync_threshold": math.inf}, "projected"),
+        ({"station_window": 20}, "projected"),
         ({"schedule": "lemma"}, "projected"),
         ({"trigger": "paper"}, "paper"),
     ],
