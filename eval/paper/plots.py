@@ -134,7 +134,7 @@ def _canvas(results: Results, rows: int, columns: int) -> tuple[Figure, Any]:
     figure = Figure(figsize=(max(7.5, 5.8 * columns), 4.2 * rows + 1.4), layout="constrained")
     note = (
         f"{results.periods:,} periods. Means with 95% intervals; n is the number of seeds at each point.\n"
-        "Map data © OpenStreetMap contributors."
+        f"Exact variants: station_window = {results.window}. Map data © OpenStreetMap contributors."
     )
     figure.supxlabel(note, size=7.5, color="0.35")
     return figure, figure.subplots(rows, columns, squeeze=False)

@@ -19,17 +19,17 @@ def report(results: Results, plan: Plan) -> str:
     """All the tables."""
     measures = ("Rate, Mbit/s", "Regret, Tbit/s", "Sync rate", "Shared, MB", "CPU s")
     sections = {
-        "The paper's numbers": _table(("Measure", "Paper", "Ours", "Seeds"), _claims(results, plan)),
-        f"Targets for {COMPACT}": _table(
+        "The paper's numbers": markdown_table(("Measure", "Paper", "Ours", "Seeds"), _claims(results, plan)),
+        f"Targets for {COMPACT}": markdown_table(
             ("Measure", "Target", "Ours", "Seeds", "Met"), _targets(results, plan)
         ),
-        "Every policy at the paper's setting": _table(
+        "Every policy at the paper's setting": markdown_table(
             ("Map", "Policy", *measures, "Seeds"), _overview(results, plan["regret"], ("wcs", "max-snr"))
         ),
-        "What the window changes": _table(
+        "What the window changes": markdown_table(
             ("Map", "Policy", *measures, "Seeds"), _overview(results, plan["history"], ())
         ),
-        "Every printed form switched on": _table(
+        "Every printed form switched on": markdown_table(
             ("Forms", "Policy", *measures, "Seeds", "Negative variances"), _printed(results, plan["printed"])
         ),
     }
@@ -51,7 +51,7 @@ def _claims(results: Results, plan: Plan) -> Iterator[Row]:
             yield (
                 f"Rate, dk-ucb against wcs, arrival rate {setting.arrival_rate}",
                 paper,
-                *_ours(change, _CHANGE),
+                *estimate(change, _CHANGE),
             )
     yield from _sharing_claims(results, plan["sharing"])
 
@@ -66,36 +66,36 @@ def _regret_claims(results: Results, experiment: Experiment) -> Iterator[Row]:
         yield (
             f"Regret at period {period:,}, sd-cc-ucb ÷ dk-ucb, {where}",
             "2.3×",
-            *_ours(ratios(grid, kernel), _TIMES),
+            *estimate(ratios(grid, kernel), _TIMES),
         )
         for label, paper in (
             ("gauss", "+12.6%" if setting.bandwidth_mhz == 50 else "+5.0%"),
             ("gauss-ard", "none"),
         ):
             change = _compare(results, setting, experiment.seeds, REGRET, label, DK) - 1
-            yield f"Regret, {label} against dk-ucb, {where}", paper, *_ours(change, _CHANGE)
+            yield f"Regret, {label} against dk-ucb, {where}", paper, *estimate(change, _CHANGE)
 
 
 def _sharing_claims(results: Results, experiment: Experiment) -> Iterator[Row]:
     seeds, weak = experiment.seeds, replace(experiment.settings[0], power_dbm=20)
     alone = _compare(results, weak, seeds, RATE, BY_THRESHOLD[np.inf], DK) - 1
-    yield "Rate, D = ∞ against D = 20, 20 dBm", "−2.6%", *_ours(alone, _CHANGE)
+    yield "Rate, D = ∞ against D = 20, 20 dBm", "−2.6%", *estimate(alone, _CHANGE)
     for setting in experiment.settings:
         change = _compare(results, setting, seeds, RATE, DK, BY_THRESHOLD[0]) - 1
         yield (
             f"Rate, D = 20 against D = 0, {setting.power_dbm:g} dBm",
             "−1.0% to −1.6%",
-            *_ours(change, _CHANGE),
+            *estimate(change, _CHANGE),
         )
     for measure, paper in (("sync_rate", "22.1% to 29.1%"), ("sharing_efficiency", "66.9% to 77.3%")):
         for setting in experiment.settings:
             name = f"{measure.replace('_', ' ').capitalize()}, D = 20, {setting.power_dbm:g} dBm"
-            yield name, paper, *_ours(results.values(setting, DK, seeds, measure).values(), _SHARE)
+            yield name, paper, *estimate(results.values(setting, DK, seeds, measure).values(), _SHARE)
     change = _compare(results, weak, seeds, RATE, DK, BY_THRESHOLD[80]) - 1
-    yield "Rate, D = 20 against D = 80, 20 dBm", "+0.9%", *_ours(change, _CHANGE)
+    yield "Rate, D = 20 against D = 80, 20 dBm", "+0.9%", *estimate(change, _CHANGE)
     often, seldom = (results.values(weak, label, seeds, "sync_rate") for label in (DK, BY_THRESHOLD[80]))
     gaps = [often[seed] - seldom[seed] for seed in often if seed in seldom]
-    yield "Sync rate, D = 20 minus D = 80, 20 dBm", "+5.7%", *_ours(gaps, _CHANGE)
+    yield "Sync rate, D = 20 minus D = 80, 20 dBm", "+5.7%", *estimate(gaps, _CHANGE)
 
 
 def _targets(results: Results, plan: Plan) -> Iterator[Row]:
@@ -113,7 +113,7 @@ def _targets(results: Results, plan: Plan) -> Iterator[Row]:
             shares = _compare(results, setting, seeds, measure, COMPACT, rival)
             test = {"≤": np.less_equal, "<": np.less, "≥": np.greater_equal}[sign]
             met = ("yes" if test(shares.mean(), bound) else "no") if len(shares) else "–"
-            yield f"{what}, {map_title(name)}", f"{sign} {bound}", *_ours(shares, "{:.3f}"), met
+            yield f"{what}, {map_title(name)}", f"{sign} {bound}", *estimate(shares, "{:.3f}"), met
 
 
 def _overview(results: Results, experiment: Experiment, others: tuple[str, ...]) -> Iterator[Row]:
@@ -128,7 +128,7 @@ def _printed(results: Results, experiment: Experiment) -> Iterator[Row]:
             setting = replace(experiment.settings[0], printed=printed)
             run = setting, DK if label == PRINTED and not printed else label, experiment.seeds
             negatives = results.values(*run, "negative_variances").values()
-            count = _ours(negatives, "{:,.0f}")[0] if label == PRINTED else ""
+            count = estimate(negatives, "{:,.0f}")[0] if label == PRINTED else ""
             yield "printed" if printed else "default", run[1], *_measures(results, *run), count
 
 
@@ -142,7 +142,7 @@ def _measures(results: Results, setting: Setting, label: str, seeds: range) -> R
         ("seconds", 1, "{:,.1f}"),
     )
     cells = (
-        _ours([r[key] / unit for r in runs if r[key] is not None], form)[0] for key, unit, form in columns
+        estimate([r[key] / unit for r in runs if r[key] is not None], form)[0] for key, unit, form in columns
     )
     return *cells, str(len(runs))
 
@@ -160,7 +160,7 @@ def _regret_at(results: Results, setting: Setting, label: str, seeds: range, per
     }
 
 
-def _ours(samples: Iterable[float], form: str) -> tuple[str, str]:
+def estimate(samples: Iterable[float], form: str) -> tuple[str, str]:
     """The mean with its interval, and the number of seeds."""
     values = list(samples)
     if not values:
@@ -170,6 +170,6 @@ def _ours(samples: Iterable[float], form: str) -> tuple[str, str]:
     return form.format(mean).replace("-", "−") + spread, str(len(values))
 
 
-def _table(headings: Row, rows: Iterable[Row]) -> str:
+def markdown_table(headings: Row, rows: Iterable[Row]) -> str:
     lines = [headings, ("---",) * len(headings), *rows]
     return "".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |\n" for line in lines)

@@ -36,7 +36,7 @@ class ExactSettings(SharedSettings):
     subspace_radius_m: float = 100.0
     """R_p: a station sends the samples taken within this distance of the vehicle."""
     station_window: int = 0
-    """A station offers only this many of its newest samples, which bounds the cost. 0, the paper's, is all."""
+    """A station offers only this many of its newest samples, which bounds the cost. 0 offers all."""
     trigger: str = "information"
     """``"information"`` gained since the last sync, or the ratio as the ``"paper"`` prints it."""
     schedule: str = "constant"

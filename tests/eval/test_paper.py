@@ -57,7 +57,7 @@ def test_the_interval_is_student_s(script):
 
 def test_figures_share_runs(script):
     plan = script("paper.experiments").experiments(("helsinki",), (20, 30, 40))
-    results = script("paper.results").Results(None, {"periods": 5})
+    results = script("paper.results").Results(None, {"periods": 5}, 512)
     cells = script("figures").wanted_cells(
         results, [plan["power"], plan["sharing"], plan["bytes"]], ["dk-ucb"]
     )
