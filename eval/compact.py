@@ -66,7 +66,7 @@ def comparison(runs: Runs, against: Callable[[str], str], periods: slice = slice
 
 
 class Hindsight(ChannelPolicy):
-    """Knows the rate that every candidate would have given in the last period, and takes the best."""
+    """Knows what every candidate would have given in all past periods; takes the best running mean."""
 
     def __init__(self, world: World) -> None:
         self._fleets = (
@@ -81,7 +81,8 @@ class Hindsight(ChannelPolicy):
         ]
         known = np.where(links.stations >= 0, [[self._last.get(key, 0.0) for key in row] for row in keys], -1)
         choice = np.where(links.stations[:, 0] >= 0, known.argmax(axis=1), -1)
-        self._last = dict(zip((key for row in keys for key in row), links.rates(choice).flat, strict=True))
+        rates = zip((key for row in keys for key in row), links.rates(choice).flat, strict=True)
+        self._last = {key: (rate + self._last.get(key, rate)) / 2 for key, rate in rates}
         return choice
 
 
@@ -94,7 +95,7 @@ def ablation(options: argparse.Namespace) -> str:
             "no tracking": compact(tracking_gain=0.0),
             "no surprise in the trigger": compact(surprise_trigger=False),
             "forgetting, half-life 100": compact(half_life=100.0),
-            "told every rate of the last period": Hindsight(world),
+            "told every candidate's past rates": Hindsight(world),
             "wcs: told this period's channel": make_policy("wcs"),
         }
 

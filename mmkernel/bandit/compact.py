@@ -71,7 +71,6 @@ class CompactVehicles(Vehicles[SummaryLink]):
     def __init__(self, settings: CompactSettings, bank: FactorBank) -> None:
         super().__init__(settings, bank)
         self._summaries: dict[bytes, Summary] = {}
-        self._numbered = [_NOTHING]  # the summaries in the order in which saved links refer to them
 
     def _meet(
         self, vehicle: int, agent: Vehicle[SummaryLink], stations: list[int], now: float
@@ -185,14 +184,13 @@ class CompactVehicles(Vehicles[SummaryLink]):
 
     def _release(self, link: SummaryLink) -> None:
         summary, link.summary, link.revision, link.in_range = link.summary, _NOTHING, 0, False
-        if summary is not _NOTHING:
+        if summary.key:
             summary.holders -= 1
             if not summary.holders:
                 self.bank.truncate(self._summaries.pop(summary.key).factor)
 
     def state_dict(self) -> State:
         summaries = [(s.cells, asdict(s.factor), s.holders) for s in self._summaries.values()]
-        self._numbered = [_NOTHING, *self._summaries.values()]
         state = {**super().state_dict(), "summaries": summaries, "scored": None}
         if self._scored:  # a state saved between select and update needs it
             places = [
@@ -209,7 +207,6 @@ class CompactVehicles(Vehicles[SummaryLink]):
         for cells, factor, holders in state["summaries"]:
             summary = self._intern(cells)
             summary.factor, summary.holders = Factor.restored(factor), holders
-        self._numbered = [_NOTHING, *self._summaries.values()]
         super().load_state_dict(state)
         self._scored = None
         if state["scored"]:
@@ -217,7 +214,7 @@ class CompactVehicles(Vehicles[SummaryLink]):
             self._scored = _Scored({self.agents[v].links[s]: i for v, s, i in places}, *arrays)
 
     def _pack(self, link: SummaryLink) -> State:
-        return super()._pack(link) | {"summary": self._numbered.index(link.summary)}
+        return super()._pack(link) | {"summary": [b"", *self._summaries].index(link.summary.key)}
 
     def _unpack(self, state: State) -> SummaryLink:
-        return super()._unpack(state | {"summary": self._numbered[state["summary"]]})
+        return super()._unpack(state | {"summary": [_NOTHING, *self._summaries.values()][state["summary"]]})

@@ -1,5 +1,6 @@
 """Both variants in someone else's loop."""
 
+import copy
 import math
 import struct
 import zlib
@@ -273,3 +274,16 @@ def test_presets_rebuild_from_their_options_and_their_files(kind, tmp_path):
     twin = DKUCB.load(tmp_path / "saved")
     assert twin.settings.alpha == 0.125
     toy.assert_same(toy.step(bandit, 10)[0], toy.step(twin, 10)[0])
+
+
+@both
+def test_a_copy_saved_between_select_and_update_goes_on_alike(compact, tmp_path):
+    bandit = toy.bandit(compact)
+    toy.regret(bandit, 0, 30)
+    vehicles, contexts, mask, _ = toy.period(29)
+    chosen = bandit.select(vehicles, contexts, mask).context
+    copy.deepcopy(bandit).save(tmp_path / "saved")
+    twin = DKUCB.load(tmp_path / "saved")
+    for policy in (bandit, twin):
+        policy.update(vehicles, chosen, np.arange(len(vehicles)))
+    toy.assert_same(toy.step(bandit, 30)[0], toy.step(twin, 30)[0], 1e-12)
