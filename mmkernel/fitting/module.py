@@ -106,9 +106,10 @@ class MarginalLikelihood(LightningModule):
         scales: dict[str, Any] = dict.fromkeys(
             ("angle_width", "distance_scale", "doppler_scale", "count_scale")
         )
+        scales.update(gp.scales)
         return Params(
             angle=self.angle,
-            **scales | gp.scales,
+            **scales,
             station_mask=len(gp.means if station_names is None else station_names) > 1,
             outputscale=gp.outputscale,
             noise=gp.noise,
