@@ -41,6 +41,18 @@ def write_json(path: PathLike, document: Any) -> None:
         scratch.write_text(text + "\n", encoding="utf-8")
 
 
+def read_bytes(path: PathLike, limit: int, what: str) -> bytes:
+    """A small file's content. One over ``limit`` bytes is refused, unread, as too large for ``what``."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    if len(content) > limit:
+        raise InputError(f"{path} is over {limit / 2**20:.0f} MiB, too large for {what}")
+    return content
+
+
 def check_format(document: Any, path: PathLike, kind: str, version: int) -> None:
     """Refuse a document unless its ``format`` is ``kind`` and its ``version`` is at most ``version``."""
     if not isinstance(document, dict) or document.get("format") != kind:
@@ -72,7 +84,7 @@ def load_state(path: PathLike, kind: str, version: int) -> State:
     """Read what :func:`save_state` wrote."""
     try:
         with Path(path).open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            if archive.zip.testzip() is not None:  # before NumPy parses a damaged header
+            if archive.zip and archive.zip.testzip():  # before NumPy parses a damaged header
                 raise zipfile.BadZipFile
             document = json.loads(
                 archive["index"].tobytes(),

@@ -29,13 +29,15 @@ class UCBIndex(AnalyticAcquisitionFunction):
     It equals ``UpperConfidenceBound`` with ``beta = alpha² / λ``, where λ is noise over outputscale.
     """
 
+    model: ContextGP
+
     def __init__(self, model: ContextGP, alpha: float) -> None:
         super().__init__(model=model)
         if not 0 <= alpha < math.inf:
             raise InputError(f"alpha must be finite and not negative, got {alpha}")
         self.alpha = alpha
 
-    @t_batch_mode_transform(expected_q=1)
+    @t_batch_mode_transform(expected_q=1)  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """The ``b`` indices of ``b × 1 × 5`` contexts."""
         mean, std = self._mean_and_sigma(X)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mmkernel.bandit.acquisition import ucb_index
 from mmkernel.bandit.messages import Kind, Message
@@ -175,7 +176,7 @@ class CompactVehicles(Vehicles[SummaryLink]):
                 f"refused a summary of {len(reply.table)} cells: inducing_points is {limit} here"
             )
 
-    def _intern(self, table: Floats) -> Summary:
+    def _intern(self, table: NDArray[np.floating]) -> Summary:
         key = table.astype(self.dtype, copy=False).tobytes()
         if key not in self._summaries:
             cells = table.astype(np.float64)

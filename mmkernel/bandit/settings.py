@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from mmkernel.bandit.options import check_range
 from mmkernel.errors import InputError
@@ -88,7 +89,7 @@ class CompactSettings(SharedSettings):
         check_range(self, "tracking_gain", low=0, high=1)
 
 
-EXACT_KERNEL = {
+EXACT_KERNEL: dict[str, Any] = {
     "angle": "tapered",
     "angle_width": 0.5,
     "distance_scale": 40.0,

@@ -72,8 +72,8 @@ class Station(ABC):
     def _reply(self, request: Message, session: Session, now: float, totals: Communication) -> Floats: ...
 
     def state_dict(self) -> State:
-        sessions = [
-            (key, s.arrived, s.heard, s.sent.copy() if len(s.sent) else [])
+        sessions: list[State] = [
+            {"key": key, "arrived": s.arrived, "heard": s.heard, "sent": s.sent.copy() if len(s.sent) else []}
             for key, s in self._sessions.items()
         ]
         return {"revision": self._revision, "sessions": sessions}
@@ -81,8 +81,8 @@ class Station(ABC):
     def load_state_dict(self, state: State) -> None:
         self._revision = state["revision"]
         self._sessions = {
-            key: Session(arrived, heard, np.array(sent, np.int32))
-            for key, arrived, heard, sent in state["sessions"]
+            saved["key"]: Session(saved["arrived"], saved["heard"], np.array(saved["sent"], np.int32))
+            for saved in state["sessions"]
         }
 
 

@@ -254,4 +254,6 @@ class Vehicles(ABC, Generic[L]):
         return {f.name: getattr(link, f.name) for f in fields(link)} | {"outbox": list(link.outbox)}
 
     def _unpack(self, state: State) -> L:
-        return self.link_type(**state | {"outbox": list(state["outbox"])})
+        link = self.link_type(**state)
+        link.outbox = list(link.outbox)
+        return link

@@ -14,8 +14,6 @@ from mmkernel.errors import InputError
 if TYPE_CHECKING:
     from mmkernel.sim import RunSettings
 
-_FITTED_KINDS = ("dk-ucb", "dk-ucb-compact")
-
 
 def run(
     map_: Annotated[
@@ -88,7 +86,7 @@ def run(
 def _settings(
     config: Path | None, overrides: dict[str, Any], names: list[str] | None, params: Path | None
 ) -> "RunSettings":
-    from mmkernel.sim.config import anchor_paths, read_config
+    from mmkernel.sim.config import anchor_paths, apply_params, read_config
     from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
 
     values = {} if config is None else read_config(config)
@@ -103,19 +101,8 @@ def _settings(
     if names:
         policies = {name: policies.get(name, {"kind": name}) for name in names}
     if params is not None:
-        _apply_params(params, policies)
+        apply_params(params, policies)
     return RunSettings.from_dict(anchor_paths({**values, "policies": policies}, Path()))
-
-
-def _apply_params(path: Path, policies: dict[str, dict[str, Any]]) -> None:
-    from mmkernel.fitting import load_params
-
-    options = load_params(path).policy_options()
-    fitted = [entry for entry in policies.values() if entry["kind"] in _FITTED_KINDS]
-    if not fitted:
-        raise InputError(f"--params applies to {' and '.join(_FITTED_KINDS)}, and this run has neither")
-    for entry in fitted:
-        entry.update(options)
 
 
 def _given(**options: Any) -> dict[str, Any]:

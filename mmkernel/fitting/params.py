@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, check_format, write_json
+from mmkernel.files import PathLike, check_format, read_bytes, write_json
 from mmkernel.kernels import MmWaveKernel
 from mmkernel.kernels.formulas import ANGLE_FORMS
 
@@ -143,13 +143,7 @@ def load_params(path: PathLike) -> Params:
 
 
 def _read_json(path: Path) -> Any:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is over {MAX_FILE_BYTES // 2**20} MiB, too large for a parameter file")
+    content = read_bytes(path, MAX_FILE_BYTES, "a parameter file")
     try:
         return json.loads(content)  # given bytes, json detects byte-order marks and UTF-16
     except (ValueError, RecursionError) as error:

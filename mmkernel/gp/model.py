@@ -134,7 +134,7 @@ class ContextGP(Model):
         if len(x) <= _FEW_QUERIES * len(self._factors) and not needs_graph:
             factors = [self._factors.get(key) or Factor() for key in keys.tolist()]
             rows, moments = self._bank.solve(factors, self._bank.kernel.features(x))
-            return rows, *moments.unbind(1)
+            return rows, moments[:, 0], moments[:, 1]
         asked = {key: self._factors[key] for key in np.unique(keys).tolist() if key in self._factors}
         rows = x.new_zeros(len(x), max((factor.size for factor in asked.values()), default=0))
         mean = 0 * x[:, STATION]  # keeps a graph where no station has data

@@ -35,6 +35,6 @@ class StationPosterior(GPyTorchPosterior):
         return self._mean.dtype
 
     @cached_property
-    def distribution(self) -> MultivariateNormal:
+    def distribution(self) -> MultivariateNormal:  # type: ignore[override]
         with torch.set_grad_enabled(self._mean.requires_grad):
             return MultivariateNormal(self._mean.squeeze(-1), to_linear_operator(self._covariance()))

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pyproj import Geod
+from scipy.constants import speed_of_light
 
 from mmkernel.logs.values import Bools, Floats
 
-LIGHT_M_S = 299_792_458.0
 MAX_GAP_S = 30.0
 MAX_SPEED_M_S = 150.0
 
@@ -33,7 +33,7 @@ def polar(offsets: Floats) -> tuple[Floats, Floats]:
 def doppler_hz(angle: Floats, velocity_m_s: Floats, carrier_hz: float) -> Floats:
     """The shift of a vehicle at ``angle`` from a station: positive as it approaches."""
     receding = velocity_m_s[:, 0] * np.cos(angle) + velocity_m_s[:, 1] * np.sin(angle)
-    return 0.0 - receding * carrier_hz / LIGHT_M_S
+    return 0.0 - receding * carrier_hz / speed_of_light
 
 
 def velocity_from_fixes(

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, check_format
+from mmkernel.files import PathLike, check_format, read_bytes
 from mmkernel.sim.maps.load import NAMED_MAPS
 from mmkernel.sim.settings import policy_table
 
 SUMMARY_FORMAT, SUMMARY_VERSION = "mmkernel-summary", 1
-_MAX_BYTES = 10_000_000
+_FITTED_KINDS = ("dk-ucb", "dk-ucb-compact")
+_MAX_BYTES = 10 * 2**20
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
@@ -51,14 +52,20 @@ def anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     return values
 
 
+def apply_params(path: Path, policies: dict[str, dict[str, Any]]) -> None:
+    """Copy a parameter file's values into the options of the policies that use our kernel."""
+    from mmkernel.fitting import load_params  # loads torch
+
+    fitted = [entry for entry in policies.values() if entry["kind"] in _FITTED_KINDS]
+    options = load_params(path).policy_options()
+    if not fitted:
+        raise InputError(f"a parameter file is for {' or '.join(_FITTED_KINDS)}, and this run has neither")
+    for entry in fitted:
+        entry.update(options)
+
+
 def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"{path} is too large to be a config file")
+    data = read_bytes(path, _MAX_BYTES, "a config file")
     try:
         return data.decode(
             "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"

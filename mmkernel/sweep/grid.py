@@ -10,13 +10,12 @@ from typing import Any
 
 from mmkernel.errors import InputError
 from mmkernel.files import PathLike
-from mmkernel.sim.config import anchor_paths
+from mmkernel.sim.config import anchor_paths, apply_params
 from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
 from mmkernel.sweep.cells import Cell, cells_of, file_digest
 
 MAX_RUNS = 100_000
 QUICK_PERIODS = 100
-_FITTED_KINDS = ("dk-ucb", "dk-ucb-compact")
 
 
 def plan_cells(config: Mapping[str, Any], folder: PathLike = ".", *, quick: bool = False) -> list[Cell]:
@@ -82,7 +81,9 @@ def _values_at(base: dict[str, Any], point: dict[str, Any], folder: Path) -> dic
     values = deepcopy({**base, **{key: value for key, value in point.items() if "." not in key}})
     values["policies"] = policy_table(values.get("policies", DEFAULT_POLICIES))
     if "params" in values:
-        _apply_params(values.pop("params"), folder, values["policies"])
+        if not isinstance(path := values.pop("params"), str):
+            raise InputError(f"params must be the path of a parameter file, got {path!r}")
+        apply_params(folder / Path(path).expanduser(), values["policies"])
     for key, value in point.items():
         section, dot, name = key.partition(".")
         if section == "policies" and dot:
@@ -94,15 +95,3 @@ def _values_at(base: dict[str, Any], point: dict[str, Any], folder: Path) -> dic
         elif dot and isinstance(values.setdefault(section, {}), dict):  # anything else is refused later
             values[section][name] = value
     return anchor_paths(values, folder)
-
-
-def _apply_params(path: Any, folder: Path, policies: dict[str, dict[str, Any]]) -> None:
-    """Copy the file's values into the options, where the key sees them."""
-    fitted = [entry for entry in policies.values() if entry["kind"] in _FITTED_KINDS]
-    if not isinstance(path, str) or not fitted:
-        raise InputError(f"params must be the path of a parameter file, for {' or '.join(_FITTED_KINDS)}")
-    from mmkernel.fitting import load_params
-
-    options = load_params(folder / Path(path).expanduser()).policy_options()
-    for entry in fitted:
-        entry |= options

@@ -107,7 +107,7 @@ def test_a_checkpoint_of_other_rows_or_a_pickle_is_refused(tmp_path):
     with pytest.raises(InputError, match="other rows or settings"):
         fitted(contexts, rewards + 1, settings, checkpoints=tmp_path)
     torch.save({"state_dict": {}}, tmp_path / "stage.npz")
-    with pytest.raises(InputError, match="not in the mmkernel-checkpoint format"):
+    with pytest.raises(InputError, match="not in the mmkernel-fit-checkpoint format"):
         fitted(contexts, rewards, settings, checkpoints=tmp_path)
 
 

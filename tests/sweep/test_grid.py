@@ -104,7 +104,8 @@ def test_a_world_s_policies_share_a_job_unless_workers_would_idle():
         ({"grid": {"policies.wcs.switches": [1]}}, "label from linucb"),
         ({"grid": {"periods": [1] * 400, "period_s": [1] * 400}}, "160,000 combinations"),
         ({"map": {"source": "absent.osm"}}, "cannot read .*absent.osm"),
-        ({"params": "fit.json"}, "for dk-ucb or"),
+        ({"params": "fit.json"}, "cannot read .*fit.json"),
+        ({"params": 3}, "path of a parameter file"),
     ],
 )
 def test_a_bad_sweep_is_refused_before_anything_runs(change, message):

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 from scipy import fft
+from scipy.constants import speed_of_light
 
 from mmkernel.bandit.policy import Bools, Floats, Ints
-from mmkernel.sim.channel.settings import SPEED_OF_LIGHT_MPS
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M
 
 _SHORTEST_M = 1.0
@@ -40,7 +40,7 @@ class Sightlines:
         log_distance = np.log10(np.maximum(np.hypot(self.ground_m, rise_m), _SHORTEST_M))
         log_carrier = math.log10(carrier_hz / 1e9)
         heights = np.maximum(self.station_height_m - 1, 0.5) * (VEHICLE_HEIGHT_M - 1)
-        breakpoint_m = 4 * heights * carrier_hz / SPEED_OF_LIGHT_MPS
+        breakpoint_m = 4 * heights * carrier_hz / speed_of_light
         beyond = 40 * log_distance - 9.5 * np.log10(breakpoint_m**2 + rise_m**2)
         seen = 32.4 + 20 * log_carrier + np.maximum(21 * log_distance, beyond)
         hidden = 22.4 + 35.3 * log_distance + 21.3 * log_carrier - 0.3 * (VEHICLE_HEIGHT_M - 1.5)

@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from scipy.constants import speed_of_light
+
 from mmkernel.errors import InputError
 from mmkernel.sim.checks import check_choice
 
-SPEED_OF_LIGHT_MPS = 299_792_458.0
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 _CHOICES = {"model": ("ray", "umi"), "tracer": ("builtin", "sionna"), "interference": ("power", "paper")}
@@ -74,7 +75,7 @@ class RadioSettings:
 
     @property
     def wavelength_m(self) -> float:
-        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+        return speed_of_light / self.carrier_hz
 
     @property
     def power_w(self) -> float:
