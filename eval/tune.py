@@ -54,8 +54,8 @@ class Choice:
 
 
 # D, R_p and the number of inducing points buy regret with bytes, so tuning leaves them alone.
-_UCB = {"alpha": Range(0.01, 1), "noise": Range(0.03, 2)}
-_SCALES = {"distance_scale": Range(10, 200), "doppler_scale": Range(1e3, 2e5), "count_scale": Range(3, 200)}
+_UCB = {"alpha": Range(0.003, 1), "noise": Range(0.05, 6)}
+_SCALES = {"distance_scale": Range(10, 200), "doppler_scale": Range(1e3, 1e6), "count_scale": Range(5, 500)}
 SPACES: dict[str, dict[str, Range | Choice]] = {
     "dk-ucb": {**_UCB, "angle_width": Range(0.1, 3.14), **_SCALES},
     "dk-ucb-compact": {
@@ -65,7 +65,7 @@ SPACES: dict[str, dict[str, Range | Choice]] = {
         "tracking_gain": Range(0, 1),
         "tracking_time": Range(1, 30),
     },
-    "gauss": {**_UCB, "scale": Range(5, 1e4)},
+    "gauss": {**_UCB, "scale": Range(20, 3e3)},
     "gauss-ard": {**_UCB, "angle_scale": Range(0.04, 1.5), **_SCALES},
     "sd-cc-ucb": {
         "alpha": Range(0.02, 2),

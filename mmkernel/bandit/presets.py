@@ -15,12 +15,17 @@ from mmkernel.kernels.gaussian import GaussianKernel
 _KERNELS: dict[str, Mapping[str, Any]] = {
     "dk-ucb": EXACT_KERNEL,
     "dk-ucb-compact": COMPACT_KERNEL,
-    "gauss": {"scale": 100.0},
-    "gauss-ard": {"angle_scale": 0.3, "distance_scale": 40.0, "doppler_scale": 2e4, "count_scale": 30.0},
+    "gauss": {"scale": 98.1},
+    "gauss-ard": {
+        "angle_scale": 0.277,
+        "distance_scale": 31.3,
+        "doppler_scale": 173000.0,
+        "count_scale": 108.0,
+    },
 }
 _SETTINGS: dict[str, Mapping[str, Any]] = {
-    "gauss": {"noise": 0.25, "alpha": 0.25},
-    "gauss-ard": {"noise": 0.25, "alpha": 0.25},
+    "gauss": {"noise": 0.152, "alpha": 0.0608},
+    "gauss-ard": {"noise": 1.83, "alpha": 0.0144},
 }
 PRESETS = tuple(_KERNELS)
 

@@ -22,21 +22,21 @@ _QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 16, 12, 8  # position and velocity;
 
 @dataclass(frozen=True)
 class SDCCUCBSettings:
-    alpha: float = 0.5
+    alpha: float = 0.173
     """Standard deviations of optimism."""
-    cell_m: float = 20.0
+    cell_m: float = 23.2
     """Side of a grid cell."""
-    cell_hz: float = 3000.0
+    cell_hz: float = 2000.0
     """Depth of a cell along the Doppler axis; infinite ignores velocity."""
-    correlation: float = 0.3
+    correlation: float = 0.362
     """Weight of a sample in a cell whose centre is one cell away; 0 makes cells independent."""
-    prior_weight: float = 1.0
+    prior_weight: float = 1.55
     """How many samples the prior mean is worth."""
     distance_prior: bool = True
     """Take the prior mean from all cells at the same distance from their station, not from all cells."""
-    memory: float = 0.5
+    memory: float = 0.359
     """Share of a vehicle's own record of a station that survives each of its later rewards."""
-    thompson: float = 0.05
+    thompson: float = 0.0468
     """Spread of a vehicle's Thompson draws, as a share of the rewards' standard deviation."""
 
     def __post_init__(self) -> None:
