@@ -12,7 +12,8 @@ _onednn_linear = getattr(torch.ops.mkldnn, "_linear_pointwise", None)
 def product(a: Tensor, b: Tensor) -> Tensor:
     """``a @ b``. Float32 on a CPU goes to oneDNN, which uses AVX-512 where torch's BLAS may not."""
     if _onednn_linear and a.is_cpu and a.dtype == torch.float32 and len(a) % ROW_STEP == 0:
-        return _onednn_linear(a, b.T, None, "none", [], "")
+        weights = b.T if b.is_contiguous() else b.T.contiguous()  # gaps in them cost a thousandfold
+        return _onednn_linear(a, weights, None, "none", [], "")
     return a @ b
 
 
