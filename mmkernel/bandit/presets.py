@@ -15,17 +15,17 @@ from mmkernel.kernels.gaussian import GaussianKernel
 _KERNELS: dict[str, Mapping[str, Any]] = {
     "dk-ucb": EXACT_KERNEL,
     "dk-ucb-compact": COMPACT_KERNEL,
-    "gauss": {"scale": 98.1},
+    "gauss": {"scale": 100.0},
     "gauss-ard": {
-        "angle_scale": 0.277,
-        "distance_scale": 31.3,
-        "doppler_scale": 173000.0,
-        "count_scale": 108.0,
+        "angle_scale": 0.599,
+        "distance_scale": 59.3,
+        "doppler_scale": 10700.0,
+        "count_scale": 6.27,
     },
 }
 _SETTINGS: dict[str, Mapping[str, Any]] = {
-    "gauss": {"noise": 0.152, "alpha": 0.0608},
-    "gauss-ard": {"noise": 1.83, "alpha": 0.0144},
+    "gauss": {"noise": 0.448, "alpha": 0.022},
+    "gauss-ard": {"noise": 0.106, "alpha": 0.0225},
 }
 PRESETS = tuple(_KERNELS)
 

@@ -32,8 +32,8 @@ class SharedSettings:
 class ExactSettings(SharedSettings):
     """Algorithm 1."""
 
-    noise: float = 1.05
-    alpha: float = 0.0191
+    noise: float = 0.763
+    alpha: float = 0.0138
     subspace_radius_m: float = 100.0
     """R_p: a station sends the samples taken within this distance of the vehicle."""
     station_window: int = 0
@@ -62,8 +62,8 @@ class ExactSettings(SharedSettings):
 class CompactSettings(SharedSettings):
     """Summaries in place of samples."""
 
-    noise: float = 0.753
-    alpha: float = 0.185
+    noise: float = 1.17
+    alpha: float = 0.17
     inducing_points: int = 64
     """The most cells in a station's summary."""
     refresh: float = 10.0
@@ -76,9 +76,9 @@ class CompactSettings(SharedSettings):
     """Count a reward's squared standardised error towards the sync trigger, besides its information."""
     half_life: float = math.inf
     """The time in which a sample's weight halves. Finite values unlearn what has changed."""
-    tracking_gain: float = 0.634
+    tracking_gain: float = 0.458
     """The share of a surprise that a vehicle expects to meet again at the same station; 0 is off."""
-    tracking_time: float = 5.7
+    tracking_time: float = 4.03
     """The time constant with which that expectation fades."""
 
     def __post_init__(self) -> None:
@@ -91,15 +91,15 @@ class CompactSettings(SharedSettings):
 
 EXACT_KERNEL: dict[str, Any] = {
     "angle": "tapered",
-    "angle_width": 0.799,
-    "distance_scale": 63.9,
-    "doppler_scale": 2860.0,
-    "count_scale": 22.0,
+    "angle_width": 0.859,
+    "distance_scale": 53.0,
+    "doppler_scale": 4560.0,
+    "count_scale": 27.9,
 }
 COMPACT_KERNEL: dict[str, Any] = {
     "angle": "tapered",
-    "angle_width": 0.129,
-    "distance_scale": 66.4,
-    "doppler_scale": 87700.0,
-    "count_scale": 15.4,
+    "angle_width": 0.57,
+    "distance_scale": 101.0,
+    "doppler_scale": 173000.0,
+    "count_scale": 31.5,
 }

@@ -16,17 +16,17 @@ _QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 20, 8, 24  # a context; a mean and 
 
 @dataclass(frozen=True)
 class LinUCBSettings:
-    alpha: float = 0.205
+    alpha: float = 0.153
     """Standard deviations of optimism."""
-    ridge: float = 1.41
+    ridge: float = 0.571
     """Penalty on a station's departure from the common trend."""
     harmonics: int = 8
     """Orders of the bearing's sine and cosine."""
-    distance_scale: float = 64.1
+    distance_scale: float = 93.3
     """Metres at which the log-distance feature is zero."""
-    doppler_scale: float = 12000.0
+    doppler_scale: float = 8600.0
     """Hertz in one unit of the Doppler feature."""
-    count_scale: float = 14.6
+    count_scale: float = 5.57
     """Users in one unit of the count feature."""
 
     def __post_init__(self) -> None:

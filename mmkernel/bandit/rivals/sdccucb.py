@@ -22,21 +22,21 @@ _QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 16, 12, 8  # position and velocity;
 
 @dataclass(frozen=True)
 class SDCCUCBSettings:
-    alpha: float = 0.173
+    alpha: float = 0.248
     """Standard deviations of optimism."""
-    cell_m: float = 23.2
+    cell_m: float = 21.7
     """Side of a grid cell."""
     cell_hz: float = 2000.0
     """Depth of a cell along the Doppler axis; infinite ignores velocity."""
-    correlation: float = 0.362
+    correlation: float = 0.367
     """Weight of a sample in a cell whose centre is one cell away; 0 makes cells independent."""
-    prior_weight: float = 1.55
+    prior_weight: float = 1.11
     """How many samples the prior mean is worth."""
     distance_prior: bool = True
     """Take the prior mean from all cells at the same distance from their station, not from all cells."""
-    memory: float = 0.359
+    memory: float = 0.291
     """Share of a vehicle's own record of a station that survives each of its later rewards."""
-    thompson: float = 0.0468
+    thompson: float = 0.0565
     """Spread of a vehicle's Thompson draws, as a share of the rewards' standard deviation."""
 
     def __post_init__(self) -> None:
