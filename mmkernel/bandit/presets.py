@@ -27,19 +27,18 @@ _SETTINGS: dict[str, Mapping[str, Any]] = {
     "gauss": {"noise": 0.448, "alpha": 0.022},
     "gauss-ard": {"noise": 0.106, "alpha": 0.0225},
 }
-PRESETS = tuple(_KERNELS)
 
 
 def preset_options(kind: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """All options of one of :data:`PRESETS`: the kernel's, then the settings."""
+    """All options of a named form: the kernel's, then the settings."""
     kernel, settings = _split(kind, overrides)
     with warnings.catch_warnings(action="ignore", category=IndefiniteKernelWarning):
         _kernel(kind, kernel)
     return kernel | settings
 
 
-def make_preset(kind: str, options: Mapping[str, Any], *, seed: int, device: Any, dtype: str) -> DKUCB:
-    """Build one of :data:`PRESETS`."""
+def make_preset(kind: str, options: Mapping[str, Any], *, device: Any, dtype: str) -> DKUCB:
+    """Build a named form."""
     kernel, settings = _split(kind, options)
     return DKUCB(
         _kernel(kind, kernel), compact=kind == "dk-ucb-compact", device=device, dtype=dtype, **settings

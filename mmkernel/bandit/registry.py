@@ -55,7 +55,7 @@ def make_policy(
     resolved = policy_options(kind, options)
     if kind in _PRESETS:
         presets = import_module("mmkernel.bandit.presets")
-        return presets.make_preset(kind, resolved, seed=seed, device=device, dtype=dtype)
+        return presets.make_preset(kind, resolved, device=device, dtype=dtype)
     supplied = {"seed": seed, "device": device, "dtype": dtype}
     if kind in _RIVALS:
         rival = _rival(kind)

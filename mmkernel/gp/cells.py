@@ -74,9 +74,9 @@ class Cells:
         x[:, 0] %= math.tau
         now = max(time, self._time, times.max(initial=-math.inf))
         sums = np.hstack([np.ones_like(reward), x, x**2, reward])
-        if math.isfinite(self._half_life):
-            sums *= np.exp2((times - now) / self._half_life)
-            self._sums *= np.exp2((self._time - now) / self._half_life)
+        if math.isfinite(self._half_life) and math.isfinite(now):
+            sums *= self._decay(times, now)
+            self._sums *= self._decay(self._time, now)
         origin = np.array([0.0, _ORIGIN, _ORIGIN, _ORIGIN]) / _FINEST
         keys = np.clip(x * self._per_unit + origin, 0, 2.0**60).astype(np.int64) >> self._shifts
         keys, sums = np.vstack([self._keys, keys]), np.vstack([self._sums, sums])
@@ -89,6 +89,10 @@ class Cells:
             self._level += 1
             keys, sums = _sum_equal(keys, sums)
         self._keys, self._sums, self._time, self._backlog = keys, sums, now, []
+
+    def _decay(self, times: Floats | float, now: float) -> Floats:
+        """Weights at ``now``. A time of −∞ is before the clock began, and starts to age when it does."""
+        return np.exp2((np.where(np.isfinite(times), times, now) - now) / self._half_life)
 
     def state_dict(self) -> State:
         return {

@@ -78,3 +78,11 @@ def test_state_stays_bounded():
     for station in bandit._stations.values():
         assert 0 < len(station._summary) <= 16
         assert len(station._sessions) <= (40 * 1.1 + toy.LIFETIME) / 4 + 1
+
+
+def test_a_warm_start_begins_to_age_with_the_clock():
+    x = reference.contexts(100, stations=1)
+    lasting, forgetful = toy.bandit(compact=True), toy.bandit(compact=True, half_life=50.0)
+    for bandit in (lasting, forgetful):
+        bandit.warm_start(x, reference.rewards(x))
+    toy.assert_same(*(bandit.select([0], x[None, :3], time=1.7e9) for bandit in (lasting, forgetful)))
