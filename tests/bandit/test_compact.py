@@ -34,7 +34,7 @@ def test_nothing_is_known_that_was_not_sent(options):
 
 
 def test_the_distance_prior_carries_over_to_a_station_with_no_samples():
-    x, bandit = reference.contexts(400, stations=1), toy.bandit(compact=True)
+    x, bandit = reference.contexts(400, stations=1), toy.bandit(compact=True, inducing_points=128)
     bandit.warm_start(x, 10 - 2 * np.log(x[:, 2]))
     queries = np.array([[0, 0, 100, 0, 0], [1, 0, 20, 0, 0], [2, 0, 200, 0, 0]])
     np.testing.assert_allclose(
