@@ -1,10 +1,11 @@
 """How close the hot paths come to what the machine can do."""
 
+import cProfile
+import re
 from collections import Counter
 from collections.abc import Iterator
 
 import torch
-from torch.profiler import ProfilerActivity, profile
 
 from benchmarks.loops import settings
 from benchmarks.models import contexts
@@ -46,15 +47,13 @@ def shares(device: torch.device, periods: int = 1000, watched: int = 50) -> Iter
         for index in range(periods):
             player.step(world.period(index))
         ahead = [world.period(index) for index in range(periods, periods + watched)]
-        with profile(activities=[ProfilerActivity.CPU]) as trace:
+        with cProfile.Profile() as profile:
             total = sum(player.step(period).seconds for period in ahead)
         spent: Counter[str] = Counter()
-        for event in trace.events():
-            if event.cpu_parent is None:
-                name = event.name.split("::")[-1]
-                share = next(
-                    (share for share, names in _SHARES.items() if name in names), "other tensor calls"
-                )
-                spent[share] += event.cpu_time_total / 1e6
+        for entry in profile.getstats():
+            if isinstance(entry.code, str) and "torch" in entry.code:  # a built-in, known by its description
+                words = set(re.findall(r"\w+", entry.code))
+                share = next((s for s, names in _SHARES.items() if words & set(names)), "other tensor calls")
+                spent[share] += entry.inlinetime
         parts = ", ".join(f"{share} {time / total:.0%}" for share, time in spent.most_common())
-        yield f"`{kind}` at period {periods}, under the profiler: {parts}; the rest is Python and NumPy."
+        yield f"`{kind}` at period {periods}, under cProfile: {parts}; the rest is Python, indexing, NumPy."

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.profiler import ProfilerActivity, profile
+from torch.overrides import TorchFunctionMode
 
 from benchmarks.numpy_loop import NumPyDKUCB
 from benchmarks.timing import Row, clock
@@ -88,16 +88,25 @@ def fleet_size(device: torch.device, periods: int = 300) -> Iterator[Row | str]:
     yield Row("`dk-ucb-compact`, ten times the fleet against the default, a decision", *per_decision)
 
 
+class _Counter(TorchFunctionMode):
+    calls = 0
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        self.calls += func.__name__ != "__get__"  # reading a shape or a dtype is no call
+        return func(*args, **kwargs or {})
+
+
 def _tensor_calls(player: Player, world: World, index: int) -> int:
     period = world.period(index)
     period.links.rates(np.where(period.mask.any(axis=1), 0, -1))  # so that the channel's work is done
-    with profile(activities=[ProfilerActivity.CPU]) as trace:
+    with _Counter() as counter:
         player.step(period)
-    return sum(event.cpu_parent is None for event in trace.events())
+    return counter.calls
 
 
-def memory(device: torch.device, periods: int = 3000) -> Iterator[str]:
-    result = simulate(settings(periods, device, 0.7, policies=["dk-ucb"]), keep_logs=False, clock=clock)
+def memory(device: torch.device, periods: int = 3000, window: int = 512) -> Iterator[str]:
+    run = settings(periods, device, 0.7, policies={"dk-ucb": {"station_window": window}})
+    result = simulate(run, keep_logs=False, clock=clock)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # Linux counts kilobytes
     took = result.policies["dk-ucb"].seconds.sum()
-    yield f"`dk-ucb`, {periods} periods at arrival rate 0.7: {took:.0f} s, peak {peak:.2f} GB."
+    yield f"`dk-ucb`, window {window}, {periods} periods at rate 0.7: {took:.0f} s, peak {peak:.2f} GB."

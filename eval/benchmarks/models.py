@@ -39,11 +39,11 @@ def gram(device: torch.device) -> Iterator[Row]:
 
 
 def marginal_likelihood(device: torch.device) -> Iterator[Row]:
-    yield race("Marginal likelihood and gradient", *likelihood.pair(device), rounds=3, laps=3)
+    yield race("Marginal likelihood and gradient", *likelihood.pair(device), rounds=2, laps=2)
 
 
 @torch.no_grad()
-def step(device: torch.device, rounds: int = 4, laps: int = 10) -> Iterator[Row]:
+def step(device: torch.device, rounds: int = 2, laps: int = 8) -> Iterator[Row]:
     """Both sides score the same 8 candidates with BoTorch's UCB and add the best, again and again."""
     x = contexts(2000, 8, device)
     y = x[:, 1:2].sin()
