@@ -2,7 +2,7 @@
 
 ablation   each part switched off in turn, and what knowing the channel would add
 network    a fifth of all messages lost, repeated or delayed, for both variants
-change     walls go up beside a third of the stations halfway through, with and without forgetting
+change     walls go up round a third of the stations halfway through, with and without forgetting
 endurance  time, memory and float32 error from period 3,000 to 30,000
 """
 
@@ -119,13 +119,13 @@ def network(options: argparse.Namespace) -> str:
 
 
 class Obstructed:
-    """From period ``start`` on, every third station has a 15 m high wall round its northern half."""
+    """From period ``start`` on, every third station is shut in by 15 m high scaffolding."""
 
     def __init__(self, world: World, start: int) -> None:
         scene, settings = world.scene, world.settings
-        bend = np.array([(4, -1), (4, 4), (-4, 4), (-4, -1)])
         walls = [
-            shapely.LineString(bend + site[:2]).buffer(0.25, quad_segs=1) for site in scene.stations_m[::3]
+            shapely.Point(site[:2]).buffer(2, cap_style="square").exterior.buffer(0.2, quad_segs=1)
+            for site in scene.stations_m[::3]
         ]
         heights = np.append(scene.heights_m, [15.0] * len(walls))
         built = replace(scene, buildings=(*scene.buildings, *walls), heights_m=heights)
@@ -140,8 +140,13 @@ class Obstructed:
 
 def change(options: argparse.Namespace) -> str:
     def policies(world: World) -> Policies:
-        return {"no forgetting": compact(), **{f"half-life {h}": compact(half_life=h) for h in (300, 100)}}
+        return {
+            "no forgetting": compact(),
+            "no forgetting, no surprise in the trigger": compact(surprise_trigger=False),
+            **{f"half-life {time}": compact(half_life=time) for time in (300, 100)},
+        }
 
+    options = argparse.Namespace(**vars(options) | {"periods": 2 * options.periods})
     runs, window = play(options, policies, change=True), max(options.periods // 30, 1)
     figure = Figure(figsize=(7.5, 3.6), layout="constrained")
     axes = figure.subplots()
@@ -205,7 +210,9 @@ STUDIES = {study.__name__: study for study in (ablation, network, change, endura
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=STUDIES, default=STUDIES)
-    parser.add_argument("--periods", type=int, default=1500, help="endurance runs twenty times as many")
+    parser.add_argument(
+        "--periods", type=int, default=1500, help="change runs 2 and endurance 20 times as many"
+    )
     parser.add_argument("--seeds", type=int, default=3, help="use seeds 1 to this")
     parser.add_argument("--out", type=Path, default=Path("out/compact"))
     options = parser.parse_args()
