@@ -63,8 +63,9 @@ def test_the_counters_see_reads():
 
 
 @both
-def test_two_host_reads_a_period_for_any_fleet(compact):
-    assert watch(toy.bandit(compact), spacing=4)[1] == watch(toy.bandit(compact), spacing=1)[1] == 2
+def test_host_reads_a_period_do_not_grow_with_the_fleet(compact):
+    reads = {watch(toy.bandit(compact), spacing)[1] for spacing in (4, 1)}
+    assert reads == {1 if compact else 2}
 
 
 def test_compact_makes_no_more_tensor_calls_for_a_larger_fleet():
@@ -78,7 +79,8 @@ def test_all_posterior_arithmetic_is_on_the_device(compact, monkeypatch):
     bandit = toy.bandit(compact, device="meta")  # any other read of a meta tensor raises
     with Operations() as operations:
         toy.regret(bandit, 0, 8, spacing=1)
-    assert {name for name, devices in operations.seen if "cpu" in devices} <= {"_to_copy", "lift_fresh"}
+    copies = {"to", "_to_copy", "lift_fresh"}
+    assert {name for name, devices in operations.seen if "cpu" in devices} <= copies
     assert any(name == "linalg_cholesky_ex" for name, _ in operations.seen)
 
 
