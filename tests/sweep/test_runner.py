@@ -105,6 +105,15 @@ def test_both_pools_give_what_a_plain_run_gives(config, tmp_path, ray):
     assert local.load(cells[0])["summary"] | {"seconds": 0} == plain["policies"]["sd-cc-ucb"] | {"seconds": 0}
 
 
+@pytest.mark.skipif("MMKERNEL_RAY" not in os.environ, reason="needs a Ray cluster's address in MMKERNEL_RAY")
+def test_a_real_ray_cluster_gives_what_local_processes_give(config, tmp_path):
+    cells, local, remote = plan_cells(config), Store(tmp_path / "a"), Store(tmp_path / "b")
+    assert run_cells(cells, local, workers=1) == {}
+    assert run_cells(cells, remote, ray_address=os.environ["MMKERNEL_RAY"]) == {}
+    assert len(untimed(remote, cells)) == len(cells)
+    pd.testing.assert_frame_equal(untimed(local, cells), untimed(remote, cells), check_exact=True)
+
+
 def test_only_new_and_damaged_cells_are_run_again(config, tmp_path, ray):
     store, cells = Store(tmp_path), plan_cells(config)
     run_cells(cells, store, ray_address="auto")
