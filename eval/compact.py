@@ -93,7 +93,6 @@ def ablation(options: argparse.Namespace) -> str:
             "no fetch before first use": compact(prefetch=False),
             "no distance prior": compact(distance_prior=False),
             "no tracking": compact(tracking_gain=0.0),
-            "no surprise in the trigger": compact(surprise_trigger=False),
             "forgetting, half-life 100": compact(half_life=100.0),
             "told every candidate's past rates": Hindsight(world),
             "wcs: told this period's channel": make_policy("wcs"),
@@ -142,7 +141,6 @@ def change(options: argparse.Namespace) -> str:
     def policies(world: World) -> Policies:
         return {
             "no forgetting": compact(),
-            "no forgetting, no surprise in the trigger": compact(surprise_trigger=False),
             **{f"half-life {time}": compact(half_life=time) for time in (300, 100)},
         }
 

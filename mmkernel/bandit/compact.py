@@ -102,16 +102,12 @@ class CompactVehicles(Vehicles[SummaryLink]):
 
     def _absorb(self, links: list[SummaryLink], contexts: Floats, rewards: Floats, now: float) -> Floats:
         recalled = self._scored and self._scored.recall(links, contexts)
-        mean, variance, scale = recalled or self._predict(links, contexts)
+        mean, variance, _ = recalled or self._predict(links, contexts)
         expected = self._expected_surprise(links, now)
         surprises = expected + self.settings.tracking_gain * (rewards - mean - expected)
         for link, surprise in zip(links, surprises.tolist(), strict=True):
             link.surprise, link.surprised, link.in_range = surprise, now, True
-        # Variance alone would keep back the bad reward that makes a vehicle leave a station.
-        squared_errors = np.square((rewards - mean) / scale) / (
-            np.maximum(variance, 0.0) + self.settings.noise
-        )
-        return self._information(variance) + self.settings.surprise_trigger * squared_errors
+        return self._information(variance)
 
     def _expected_surprise(self, links: list[SummaryLink], now: float) -> Floats:
         surprise, since = (

@@ -72,8 +72,6 @@ class CompactSettings(SharedSettings):
     """Fetch a station's summary when it becomes a candidate, not after its first use."""
     distance_prior: bool = True
     """Let the prior mean fall with log distance, at a slope learned from the summaries at hand."""
-    surprise_trigger: bool = True
-    """Count a reward's squared standardised error towards the sync trigger, besides its information."""
     half_life: float = math.inf
     """The time in which a sample's weight halves. Finite values unlearn what has changed."""
     tracking_gain: float = 0.458
