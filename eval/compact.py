@@ -211,7 +211,7 @@ def main() -> None:
     parser.add_argument(
         "--periods", type=int, default=1500, help="change runs 2 and endurance 20 times as many"
     )
-    parser.add_argument("--seeds", type=int, default=3, help="use seeds 1 to this")
+    parser.add_argument("--seeds", type=int, default=5, help="use seeds 1 to this")
     parser.add_argument("--out", type=Path, default=Path("out/compact"))
     options = parser.parse_args()
     for name in options.only:
