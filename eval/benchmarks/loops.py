@@ -104,9 +104,17 @@ def _tensor_calls(player: Player, world: World, index: int) -> int:
     return counter.calls
 
 
-def memory(device: torch.device, periods: int = 3000, window: int = 512) -> Iterator[str]:
-    run = settings(periods, device, 0.7, policies={"dk-ucb": {"station_window": window}})
-    result = simulate(run, keep_logs=False, clock=clock)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # Linux counts kilobytes
-    took = result.policies["dk-ucb"].seconds.sum()
-    yield f"`dk-ucb`, window {window}, {periods} periods at rate 0.7: {took:.0f} s, peak {peak:.2f} GB."
+def memory(device: torch.device, periods: int = 3000, limit_gb: float = 4.0) -> Iterator[str]:
+    """The process's peak at arrival rate 0.7, so run it alone. A run stops if it passes the limit."""
+    for name, window in (("a window of 512", 512), ("its whole history", 0)):  # a peak cannot be reset
+        world = World(settings(periods, device, 0.7))
+        policy = make_policy("dk-ucb", device=device, dtype="float32", station_window=window)
+        player, played, took = Player(policy, 40, clock), 0, 0.0
+        while played < periods and _peak_gb() <= limit_gb:
+            took += player.step(world.period(played)).seconds
+            played += 1
+        yield f"`dk-ucb` with {name}: {played} periods in {took:.0f} s, peak {_peak_gb():.2f} GB."
+
+
+def _peak_gb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9  # Linux counts KiB
