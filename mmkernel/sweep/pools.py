@@ -56,8 +56,11 @@ class LocalPool:
             return job, f"the worker process died with exit code {self._stop(pipe)}"
 
     def close(self) -> None:
-        for pipe in list(self._workers):
-            self._stop(pipe)
+        idle = self._workers.keys() - self._busy.keys()
+        for pipe in idle:
+            pipe.close()  # the worker then ends by itself, and frees what its libraries hold
+        for pipe in [*self._busy, *idle]:
+            self._stop(pipe, grace_s=10.0 if pipe in idle else 0.0)
 
     def _start(self) -> Any:
         context = multiprocessing.get_context("spawn")
@@ -69,9 +72,9 @@ class LocalPool:
         self._workers[ours] = worker
         return ours
 
-    def _stop(self, pipe: Any) -> int | None:
+    def _stop(self, pipe: Any, grace_s: float = 0.1) -> int | None:
         worker = self._workers.pop(pipe)
-        worker.join(0.1)  # one that is ending by itself keeps its exit code
+        worker.join(grace_s)  # one that is ending by itself keeps its exit code
         worker.kill()
         worker.join()
         pipe.close()

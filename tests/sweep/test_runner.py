@@ -17,7 +17,7 @@ from mmkernel.sweep import Store, plan_cells, run_cells
 from mmkernel.sweep.job import run_job
 
 PLUGINS = """
-import multiprocessing, os, signal
+import atexit, multiprocessing, os, signal
 from pathlib import Path
 from mmkernel.bandit.rivals import Nearest
 
@@ -29,6 +29,12 @@ class Raises(Nearest):
 class Dies(Nearest):
     def learn(self, *samples):
         os._exit(7)
+
+class Tidies(Nearest):
+    def __init__(self):
+        super().__init__()
+        if multiprocessing.parent_process():
+            atexit.register(Path(__file__).with_suffix(".tidied").touch)
 
 class StopsTheSweep(Nearest):
     '''Sends a signal to its own sweep, once, when the second seed begins.'''
@@ -173,6 +179,11 @@ def test_failing_cells_cost_no_others(config, plugins, tmp_path, capfd):
     }
     assert [row["policy"] for row in report["results"]] == ["=good"]
     assert pd.read_csv(report["csv"])["policy"].tolist() == ["'=good"]
+
+
+def test_idle_workers_get_to_clean_up(config, plugins, tmp_path):
+    assert main(write_config(config | {"policies": ["plugins.py:Tidies"], "seeds": [1]}, tmp_path)) == 0
+    assert plugins.with_suffix(".tidied").exists()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
