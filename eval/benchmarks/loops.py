@@ -108,7 +108,7 @@ def memory(device: torch.device, periods: int = 3000, limit_gb: float = 4.0) -> 
     """The process's peak at arrival rate 0.7, so run it alone. A run stops if it passes the limit."""
     for name, window in (("a window of 512", 512), ("its whole history", 0)):  # a peak cannot be reset
         world = World(settings(periods, device, 0.7))
-        policy = make_policy("dk-ucb", device=device, dtype="float32", station_window=window)
+        policy = make_policy("dk-ucb", {"station_window": window}, device=device, dtype="float32")
         player, played, took = Player(policy, 40, clock), 0, 0.0
         while played < periods and _peak_gb() <= limit_gb:
             took += player.step(world.period(played)).seconds
