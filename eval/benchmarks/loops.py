@@ -1,6 +1,7 @@
 """The bandit loops on ray-traced Helsinki."""
 
 import resource
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -117,4 +118,5 @@ def memory(device: torch.device, periods: int = 3000, limit_gb: float = 4.0) -> 
 
 
 def _peak_gb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9  # Linux counts KiB
+    unit_bytes = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 1e9
