@@ -17,6 +17,7 @@ import pandas as pd
 from lightning.pytorch import Trainer
 
 from mmkernel import DKUCB, CompactGP, MmWaveKernel, StationGP, fit, load_params, read_log
+from mmkernel.bandit.aware import AwareSettings, AwareUCB
 from mmkernel.bandit.registry import POLICY_NAMES, policy_options
 from mmkernel.cli import main
 from mmkernel.fitting import MarginalLikelihood, StateCheckpointIO, predict
@@ -99,6 +100,40 @@ def bandits():
     return found
 
 
+def self_tuning():
+    scenario.play(bandit := DKUCB(compact=True, self_tuning=True, stay_bonus=0.1), range(60))
+    bandit.save("self-tuning.npz")
+    return scenario.play(bandit, range(60, 110))
+
+
+def aware():
+    found, masts = {}, np.column_stack([scenario.STATIONS.real, scenario.STATIONS.imag])
+    for name, options in {"aware": {}, "aware-footprints": {"footprints": True, "earshot_m": 200.0}}.items():
+        policy = AwareUCB(AwareSettings(**options))
+        if options:
+            policy.set_layout(masts, scenario.FOOTPRINTS)
+        scenario.play(policy, range(40))
+        policy.save(f"{name}.npz")
+        found[name] = {"learned": policy.learned, "play": scenario.play(policy, range(40, 52))}
+
+    datagrams = []
+    scenario.play(AwareUCB(transport=lambda sent: datagrams.extend(sent) or sent), range(2))
+    Path("aware-datagrams.json").write_text(json.dumps([one.hex() for one in datagrams], indent=0))
+    return found
+
+
+def default_run():
+    """The default policies, and a sweep of the learners, on the map that `run` saved."""
+    played = Run(RunSettings.from_dict(scenario.DEFAULT_RUN))
+    while not played.finished:
+        played.step()
+        if played.periods_done == 7:
+            played.save("default-checkpoint.npz")
+    Path("default-summary.json").write_text(json.dumps(summarise(played.result()), indent=2))
+    run_cells(cells := plan_cells(scenario.LEARNERS_SWEEP), Store("learners-sweep"))
+    return {"table": Store("learners-sweep").table(cells).to_dict("records")}
+
+
 def run():
     grid_town().save(Path("town.osm"))
     played = Run(RunSettings.from_dict(scenario.RUN))
@@ -112,6 +147,7 @@ def run():
 
 
 def fit_checkpoint():
+    Path("fit-rows.json").write_text(json.dumps(np.column_stack(scenario.rows(range(4))).tolist()))
     options = {"plugins": [StateCheckpointIO()], "logger": False, "enable_checkpointing": False}
     (trainer := Trainer(max_epochs=1, **options)).fit(MarginalLikelihood(*scenario.rows(range(4))))
     trainer.save_checkpoint("fit-checkpoint.npz", weights_only=False)
@@ -146,7 +182,7 @@ if __name__ == "__main__":
     Path(sys.argv[1]).mkdir(parents=True)
     os.chdir(sys.argv[1])
     with tempfile.TemporaryDirectory() as os.environ["MMKERNEL_CACHE"]:
-        parts = (parameters, models, bandits, run, fit_checkpoint, names)
+        parts = (parameters, models, bandits, self_tuning, aware, run, default_run, fit_checkpoint, names)
         lines = [f'"{part.__name__}": {json.dumps(part())}' for part in parts]
     Path("expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     for archive in Path().glob("*.npz"):  # mostly zeros

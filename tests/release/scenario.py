@@ -19,6 +19,9 @@ RUN = {
     "policies": ["dk-ucb", "dk-ucb-compact", "gauss-ard", "linucb", "sd-cc-ucb", "random", "wcs"],
 }
 SWEEP = {key: RUN[key] for key in RUN if key != "seed"} | {"seeds": [3], "policies": ["linucb"]}
+DEFAULT_RUN = {key: RUN[key] for key in RUN if key != "policies"}
+LEARNERS_SWEEP = SWEEP | {"policies": ["dk-ucb", "dk-ucb-compact", "dk-ucb-aware"]}
+FOOTPRINTS = [[(20, -30), (50, -30), (50, 0), (20, 0)], [(-40, 20), (-10, 20), (-10, 45)]]
 PLAIN_FIT = {"angle": "projected", "refine": False, "holdout": 0}
 
 

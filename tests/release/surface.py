@@ -9,16 +9,22 @@ import typer
 from mmkernel.cli import app
 
 PACKAGES = (
-    "bandit bandit.rivals fitting gp kernels logs replay report sim sim.channel sim.maps sim.rays sweep"
+    "bandit bandit.aware bandit.rivals coverage fitting gp kernels logs replay report sim sim.channel "
+    "sim.maps sim.rays sim.traffic sweep"
 )
 IN_THE_MANUAL = [
     "mmkernel.bandit.policy.Policy",
     "mmkernel.bandit.registry.make_policy",
     "mmkernel.bandit.registry.policy_options",
+    "mmkernel.bandit.rivals.a3.A3Settings",
+    "mmkernel.bandit.rivals.linucb.LinUCBSettings",
+    "mmkernel.bandit.rivals.sdccucb.SDCCUCBSettings",
+    "mmkernel.bandit.rivals.wcs.WCSSettings",
     "mmkernel.errors.IndefiniteKernelWarning",
     "mmkernel.errors.InputError",
     "mmkernel.sim.scene.Fleet",
     "mmkernel.sim.scene.Scene",
+    "mmkernel.sim.stations.StationSettings",
 ]
 
 

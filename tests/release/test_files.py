@@ -10,6 +10,7 @@ from lightning.pytorch import Trainer
 
 import mmkernel
 from mmkernel import DKUCB, MmWaveKernel, fit, load_params, read_log
+from mmkernel.bandit.aware import AwareUCB
 from mmkernel.cli import main
 from mmkernel.fitting import MarginalLikelihood, StateCheckpointIO, predict
 from mmkernel.report import summarise
@@ -19,6 +20,7 @@ from tests.release import scenario
 
 pytestmark = pytest.mark.usefixtures("stored")
 VARIANTS = ["exact", "compact"]
+since_0_2 = pytest.mark.parametrize("release", ["0.2.0"])
 NOT_REPEATABLE = ("seconds", "mmkernel", "version", "source", "key")
 
 
@@ -39,6 +41,12 @@ def assert_holds(now, then, rel=1e-6):
 
 def read_json(name):
     return json.loads(Path(name).read_text())
+
+
+def fit_rows():
+    """A fit's checkpoint knows its rows to the last bit, in which one processor's arctangent differs."""
+    rows = np.array(read_json("fit-rows.json"))
+    return rows[:, :-1], rows[:, -1]
 
 
 def test_parameters_open_whole_and_predict_alike(expected):
@@ -95,6 +103,51 @@ def test_vehicles_learn_from_stored_replies(variant, expected):
     assert_holds(scenario.play(vehicles, [3]), expected["bandits"][f"{variant}-vehicles"])
 
 
+@since_0_2
+def test_a_self_tuning_bandit_goes_on_alike(expected):
+    assert_holds(scenario.play(DKUCB.load("self-tuning.npz"), range(60, 110)), expected["self_tuning"])
+
+
+@since_0_2
+@pytest.mark.parametrize("name", ["aware", "aware-footprints"])
+def test_an_aware_bandit_makes_the_same_next_choices_even_when_saved_again(name, expected):
+    then = expected["aware"][name]
+    AwareUCB.load(f"{name}.npz").save("again.npz")
+    for path in (f"{name}.npz", "again.npz"):
+        policy = AwareUCB.load(path)
+        assert_holds(policy.learned, then["learned"], rel=1e-5)
+        now = scenario.play(policy, range(40, 52))
+        assert now["choice"][0] == then["play"]["choice"][0]
+        for part in ("mean", "std"):
+            np.testing.assert_allclose(now[part][0], then["play"][part][0], rtol=1e-4)
+        assert np.mean(np.equal(now["choice"], then["play"]["choice"])) > 0.9
+
+
+@since_0_2
+def test_an_aware_bandit_learns_from_stored_datagrams():
+    policy, datagrams = AwareUCB(), [bytes.fromhex(one) for one in read_json("aware-datagrams.json")]
+    policy.deliver(datagrams)
+    policy.deliver(datagrams)
+    assert (policy.dropped["repeated"], policy.dropped["corrupt"]) == (8, 0)
+    assert 300 < policy.select(*scenario.period(2)[:2]).mean.max(axis=1).mean() < 900
+
+
+@since_0_2
+def test_the_default_command_resumes_its_checkpoint():
+    run = Run(RunSettings.from_dict(scenario.DEFAULT_RUN))
+    run.restore("default-checkpoint.npz")
+    run.step()
+    now, then = summarise(run.result())["policies"], read_json("default-summary.json")["policies"]
+    for label in then:
+        assert now[label]["cumulative_regret"] == pytest.approx(then[label]["cumulative_regret"], rel=1e-5)
+
+
+@since_0_2
+def test_a_finished_sweep_of_the_learners_is_still_there(expected):
+    table = Store("learners-sweep").table(plan_cells(scenario.LEARNERS_SWEEP))
+    assert_holds(table.to_dict("records"), expected["default_run"]["table"])
+
+
 def test_a_summary_repeats_its_run(capsys):
     assert main(["run", "--config", "summary.json", "--json"]) == 0
     assert_holds(json.loads(capsys.readouterr().out), read_json("summary.json"), rel=1e-5)
@@ -116,7 +169,7 @@ def test_a_finished_sweep_is_still_there(expected):
 
 @pytest.mark.filterwarnings("ignore:::lightning")
 def test_a_trainer_resumes_a_fit_checkpoint(expected):
-    module = MarginalLikelihood(*scenario.rows(range(4)))
+    module = MarginalLikelihood(*fit_rows())
     quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
     Trainer(max_epochs=20, plugins=[StateCheckpointIO()], **quiet).fit(module, ckpt_path="fit-checkpoint.npz")
     assert_holds(module.params().to_dict(), expected["fit_checkpoint"]["module"], rel=0.02)
@@ -124,7 +177,7 @@ def test_a_trainer_resumes_a_fit_checkpoint(expected):
 
 def test_a_fit_resumes_its_folder_of_checkpoints(expected):
     epochs = []
-    x, y = scenario.rows(range(4))
+    x, y = fit_rows()
     result = fit(
         x,
         y,
