@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mmkernel.bandit.aware import AwareUCB
     from mmkernel.bandit.dkucb import DKUCB
     from mmkernel.coverage import coverage_map
     from mmkernel.fitting import fit, load_params
@@ -15,9 +16,10 @@ if TYPE_CHECKING:
     from mmkernel.kernels import MmWaveKernel
     from mmkernel.logs import read_log
 
-__version__ = "0.2.0"
+__version__ = "0.3.0.dev0"
 __all__ = [
     "DKUCB",
+    "AwareUCB",
     "CompactGP",
     "MmWaveKernel",
     "StationGP",
@@ -29,6 +31,7 @@ __all__ = [
 
 _HOMES = {
     "DKUCB": "bandit.dkucb",
+    "AwareUCB": "bandit.aware",
     "CompactGP": "gp",
     "MmWaveKernel": "kernels",
     "StationGP": "gp",

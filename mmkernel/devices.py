@@ -1,8 +1,10 @@
-"""Turn the names that users give into a torch device and dtype."""
+"""Turn the names that users give into a torch device and dtype, and keep small work on one thread."""
 
-import numpy as np
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
-from numpy.typing import NDArray
 
 from mmkernel.errors import InputError
 
@@ -15,10 +17,14 @@ def resolve_device(device: str | torch.device) -> torch.device:
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     try:
         resolved = torch.device(device)
-    except RuntimeError:
+    except (RuntimeError, TypeError):
         raise InputError(f"unknown device {device!r}: use auto, cpu or cuda") from None
-    if resolved.type == "cuda" and (resolved.index or 0) >= torch.cuda.device_count():
-        raise InputError(f"device {resolved} was asked for, but torch finds no such GPU: use cpu or auto")
+    try:
+        torch.empty(1, device=resolved)
+    except Exception as error:  # each backend fails in a way of its own
+        raise InputError(
+            f"device {resolved} was asked for, but torch finds no such device here: use cpu or auto"
+        ) from error
     return resolved
 
 
@@ -30,6 +36,25 @@ def resolve_dtype(dtype: str | torch.dtype) -> torch.dtype:
     return _DTYPES[name]
 
 
-def to_host(tensor: torch.Tensor) -> NDArray[np.float64]:
-    """Read a tensor back, which waits for the device. The bandit loop reads through here alone."""
-    return tensor.cpu().numpy().astype(np.float64)
+_limits: list[int] = []  # for each open `one_thread`, the user's own number of threads
+_limits_lock = threading.Lock()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Run torch's CPU work on the calling thread alone, and restore the user's setting afterwards.
+
+    Each of many small operations waits for its slowest thread, so one busy core would stall them all.
+    """
+    with _limits_lock:  # a thread that first uses torch meanwhile starts from the limit, not from the user's
+        threads = torch.get_num_threads()
+        _limits.append(threads := _limits[0] if _limits and threads == 1 else threads)
+        if threads > 1:
+            torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        with _limits_lock:
+            _limits.pop()
+            if threads > 1:
+                torch.set_num_threads(threads)

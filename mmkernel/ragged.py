@@ -47,6 +47,15 @@ def earlier(labels: Ints, amounts: Ints | None = None) -> Ints:
     return sums
 
 
+def least_of_each(labels: Ints, values: np.ndarray) -> Ints:
+    """For labels from 0 with none left out: the first entry of each that has its least value."""
+    least, entries = np.full(labels.max() + 1, values.max()), np.full(labels.max() + 1, len(labels))
+    np.minimum.at(least, labels, values)
+    (candidates,) = (values == least.take(labels)).nonzero()
+    np.minimum.at(entries, labels.take(candidates), candidates)
+    return entries
+
+
 def first_of_each(values: Ints) -> Ints:
     """The distinct values, in the order in which they first appear."""
     return values[earlier(values) == 0] if len(values) > 1 else values

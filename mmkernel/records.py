@@ -39,6 +39,13 @@ def from_plain(record: type[R], values: Any, prefix: str = "", *, noun: str = "s
     return record(**{key: _converted(values[key], _hints(kind)[key], prefix + key, noun) for key in values})
 
 
+def check_types(record: Any) -> None:
+    """Hold the fields of a frozen dataclass that was built directly to what :func:`from_plain` accepts."""
+    for field in fields(record):
+        value = _converted(getattr(record, field.name), _hints(type(record))[field.name], field.name, "")
+        object.__setattr__(record, field.name, value)
+
+
 def to_plain(value: Any) -> Any:
     """Dataclasses, mappings and sequences as strict JSON values. Infinity becomes the text ``"inf"``."""
     if is_dataclass(value):
@@ -79,6 +86,8 @@ def _converted(value: Any, hint: Any, name: str, noun: str) -> Any:
         return value
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
+    elif getattr(value, "shape", None) == ():  # NumPy's scalars
+        value = value.item()
     if hint is float and isinstance(value, str) and value == "inf":
         return math.inf
     accepted, wanted = _SCALARS[hint]

@@ -1,18 +1,30 @@
 """What a policy gives back: its choices, and the totals of what it has sent."""
 
+import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.context import DISTANCE, STATION
+from mmkernel.arrays import Floats, Ints
+from mmkernel.context import STATION
 
 
-def highest(index: Floats, contexts: Floats, mask: Bools) -> Ints:
-    """Each vehicle's candidate with the highest ``V × C`` index; of equals the nearest, and -1 for none."""
-    index = np.where(mask, index, -np.inf)
-    best = mask & (index == index.max(axis=1, keepdims=True))
-    return np.where(mask.any(axis=1), np.where(best, contexts[..., DISTANCE], np.inf).argmin(axis=1), -1)
+def highest(index: Any, distances: Any, xp: Any = np) -> Any:
+    """Each vehicle's candidate with the highest ``V × C`` index, and of equals the nearest.
+
+    Off the mask the index is −∞ and the distance ∞. ``xp`` is the arrays' module, NumPy or torch.
+    """
+    return xp.where(index == xp.amax(index, 1)[:, None], distances, math.inf).argmin(1)
+
+
+class Choices(NamedTuple):
+    """A policy's ``V`` candidate indices, and the ``V × C`` values behind them, before any is masked."""
+
+    choice: Ints
+    score: Floats
+    mean: Floats | float
+    std: Floats | float
 
 
 @dataclass(frozen=True)

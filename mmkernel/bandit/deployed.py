@@ -1,33 +1,38 @@
-"""An algorithm behind the calls of a policy, made safe for threads, uneven clocks and garbage."""
+"""The shell of every variant: a policy's calls, made safe for threads, uneven clocks and garbage; and saving."""
 
 import threading
+from abc import abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.algorithm import Algorithm1, as_samples
-from mmkernel.bandit.decision import Communication, Decision
+from mmkernel.bandit.agents import Agents, as_samples
+from mmkernel.bandit.decision import Choices, Communication, Decision
 from mmkernel.bandit.inputs import checked_ids, checked_samples
-from mmkernel.bandit.network.messages import Message
-from mmkernel.bandit.network.transport import listed
+from mmkernel.bandit.kernel_checks import KernelRecord
+from mmkernel.bandit.network import Message
 from mmkernel.bandit.policy import Policy
 from mmkernel.context import STATION
+from mmkernel.devices import one_thread
 from mmkernel.errors import InputError
+from mmkernel.files import PathLike, State, load_state, save_state
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+Algorithm = TypeVar("Algorithm", bound=Agents[Any, Any, Any])
 
 
 def in_turn(method: Method) -> Method:
     """Run a method of :class:`Deployed` while no other thread does, then take in what arrived meanwhile."""
 
     @wraps(method)
-    def call(self: "Deployed", *arguments: Any, **keywords: Any) -> Any:
-        with self._lock:
+    def call(self: "Deployed[Any]", *arguments: Any, **keywords: Any) -> Any:
+        with self._lock, self._computing():
             result = method(self, *arguments, **keywords)
         self._drain()
         return result
@@ -35,13 +40,17 @@ def in_turn(method: Method) -> Method:
     return call  # type: ignore[return-value]
 
 
-class Deployed(Policy):
-    """Runs an ``algorithm`` in a user's loop. Any thread may call it; calls take turns."""
+class Deployed(Policy, Generic[Algorithm]):
+    """Runs an ``algorithm``, built on a ``kernel``, in a user's loop. Any thread may call it; calls take turns."""
 
-    def __init__(self, algorithm: Algorithm1) -> None:
-        self._algorithm, self._network, self._lock = algorithm, algorithm.network, threading.RLock()
-        self._inbox: deque[Message] = deque()
-        super().__init__(algorithm.settings.stay_bonus)
+    _FORMAT: str
+    _VERSION: int
+
+    def __init__(self, algorithm: Algorithm, kernel: KernelRecord) -> None:
+        self._algorithm, self._network, self._kernel = algorithm, algorithm.network, kernel
+        self._lock, self._inbox = threading.RLock(), deque[Message]()
+        super().__init__()
+        self._staying_record = algorithm.staying
 
     @property
     def communication(self) -> Communication:
@@ -54,10 +63,10 @@ class Deployed(Policy):
 
     @property
     def dropped(self) -> dict[str, int]:
-        """How many messages were dropped, by cause, and how many ``rewards`` were left out as garbage.
+        """How many messages were dropped, by cause, and how many ``contexts`` and ``rewards`` were left out.
 
         A message is ``corrupt`` if it is damaged, ``mismatched`` if its sender has other settings, ``stale``
-        if it is older than ``retention``, ``orphaned`` if its vehicle has gone, and ``repeated`` if its rows
+        if it is too old to be of use, ``orphaned`` if its vehicle has gone, and ``repeated`` if its rows
         had arrived before or are no longer of use.
         """
         return dict(self._network.incidents.dropped)
@@ -81,17 +90,22 @@ class Deployed(Policy):
     def _decide(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Decision:
         self._set_time(period=True)
         if not mask.any():
-            self._algorithm.meet(vehicles, contexts[..., STATION], mask)
-        return super()._decide(vehicles, contexts, mask)
+            self._algorithm.candidates(vehicles, contexts[..., STATION], mask)
+            self._network.poll()
+        self._algorithm.commit(vehicles, decision := super()._decide(vehicles, contexts, mask))
+        return decision
 
-    def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> tuple[Floats, Floats, Floats]:
-        """The step of :meth:`select` that scores all candidates in one batch."""
-        scores = np.zeros((3, *mask.shape))
-        scores[0][mask], scores[1][mask], scores[2][mask] = self._algorithm.score(vehicles, contexts, mask)
-        return scores[0], scores[1], scores[2]
+    def _choose(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Choices:
+        if getattr(self.score, "__func__", None) is Deployed.score:
+            return self._algorithm.select(vehicles, contexts, mask)
+        return super()._choose(vehicles, contexts, mask)  # by a subclass's own scores
 
-    def _choose_by_index(self, index: Floats, contexts: Floats, mask: Bools) -> Ints:
-        return self._algorithm.choose(index, contexts, mask)
+    def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Any:
+        """The step of :meth:`select` that gives all candidates their index, mean and standard deviation."""
+        return self._algorithm.select(vehicles, contexts, mask)[1:]
+
+    def _complain(self, what: str, count: int, warning: str) -> None:
+        self._network.incidents.drop(what, count, warning)
 
     @in_turn
     def update(
@@ -99,7 +113,8 @@ class Deployed(Policy):
     ) -> None:
         """Learn from ``n`` rewards and run the syncs that they trigger, as :class:`Policy` does.
 
-        ``time`` is when the rewards were earned, by the clock of :meth:`select`. Default: now.
+        ``time`` is when the rewards were earned, by the clock of :meth:`select`. Default: now. After a
+        handover, give what was really earned.
         """
         super().update(vehicles, contexts, rewards, time)
 
@@ -121,11 +136,11 @@ class Deployed(Policy):
 
     @in_turn
     def warm_start(self, contexts: ArrayLike, rewards: ArrayLike) -> None:
-        """Give each station its rows of a log, ``n × 5`` and ``n``. Vehicles get them when they sync."""
+        """Give each station its rows of a log, ``n × 5`` and ``n``. Vehicles learn of them from there."""
         x, y = checked_samples(contexts, rewards)
-        sound = self._algorithm.sound(y)
+        sound = self._algorithm.sound(y, logged=True)
         samples = as_samples(x[sound], y[sound], self._network.station_clock.now)
-        self._algorithm.stations.warm_start(x[sound, STATION].astype(np.int64), samples)
+        self._algorithm.warm_start(x[sound, STATION].astype(np.int64), samples)
 
     def deliver(self, message: bytes | Iterable[bytes]) -> None:
         """Hand over a message that the transport held back, or that came from another process.
@@ -135,19 +150,25 @@ class Deployed(Policy):
         in a call this does not wait: that thread takes the message in as it leaves.
         """
         refusal = None
-        for data in listed(message):
+        whole = isinstance(message, bytes | bytearray | memoryview | str) or not isinstance(message, Iterable)
+        for data in [message] if whole else message:  # what is no message stays whole, to be refused
             try:
-                self._inbox.append(self._network.read(data))
+                self._inbox.extend(self._network.read(data))
             except InputError as error:
                 refusal = refusal or error
         self._drain()
         if refusal:
             raise refusal
 
+    def _computing(self) -> AbstractContextManager[Any]:
+        """The modes in which torch runs the algorithm."""
+        return one_thread()
+
     def _drain(self) -> None:
         while self._inbox and self._lock.acquire(blocking=False):
             try:
-                self._network.deliver([self._inbox.popleft() for _ in range(len(self._inbox))])
+                with self._computing():
+                    self._algorithm.deliver([self._inbox.popleft() for _ in range(len(self._inbox))])
             finally:
                 self._lock.release()
         self._network.incidents.announce()
@@ -165,6 +186,55 @@ class Deployed(Policy):
     def remove_stations(self, stations: ArrayLike) -> None:
         """Forget all about these stations. Their ids may be used again."""
         self._algorithm.remove_stations(np.unique(checked_ids(stations, "station")))
+
+    def save(self, path: PathLike) -> None:
+        """Write the settings and all that was learned to one file, atomically and with no pickle.
+
+        A ``MmWaveKernel`` is written too. Any other kernel must be passed to ``load``.
+        """
+        options = {"dtype": self._algorithm.placement.dtype.name, **self._options()}
+        document = {"kernel": self._kernel.options, "options": options, "state": self.state_dict()}
+        save_state(path, self._FORMAT, self._VERSION, document)
+
+    @classmethod
+    @contextmanager
+    def _opened(cls, path: PathLike) -> Iterator[State]:
+        """What :meth:`save` wrote. The block builds a bandit from it."""
+        document = load_state(path, cls._FORMAT, cls._VERSION)
+        try:
+            yield document
+        except (KeyError, TypeError, IndexError) as error:
+            raise InputError(f"{path} is damaged: {type(error).__name__}: {error}") from error
+
+    @in_turn
+    def state_dict(self) -> State:
+        identity = {"model": self._model(), "fingerprint": self._kernel.fingerprint.copy()}
+        return {"version": self._VERSION, **identity, **self._algorithm.state_dict()}
+
+    @in_turn
+    def load_state_dict(self, state: State) -> None:
+        """Restore :meth:`state_dict`. Refuses that of another kernel or variant."""
+        if (version := state.get("version", 1)) > self._VERSION:
+            raise InputError(f"the state has version {version}; this mmkernel reads up to {self._VERSION}")
+        state = state if version == self._VERSION else self._upgraded(state)
+        if "fingerprint" in state and not self._kernel.matches(state["fingerprint"]):
+            raise InputError("the state was learned with another kernel, or other hyperparameters")
+        for name, saved in state.get("model", {}).items():
+            if saved != (here := self._model().get(name)):
+                raise InputError(f"the state was learned with {name}={saved}, but this bandit has {here}")
+        self._algorithm.load_state_dict(state)
+
+    @abstractmethod
+    def _options(self) -> State:
+        """The settings, as ``load`` needs them."""
+
+    @abstractmethod
+    def _model(self) -> State:
+        """The settings that are part of what was learned."""
+
+    @abstractmethod
+    def _upgraded(self, state: State) -> State:
+        """A state of an earlier version, in today's form."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lock": None}

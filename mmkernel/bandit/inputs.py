@@ -1,14 +1,23 @@
-"""Checks on what a user's loop hands to a policy."""
+"""Checks on what a user's loop hands to a policy.
+
+A damaged row is left out and the user is told, so that the other vehicles' period goes on. A call that
+is misshapen, or has no sound row, is refused.
+"""
 
 import math
 import numbers
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints, as_array, is_whole
-from mmkernel.context import COLUMNS, STATION, checked_contexts, checked_rows
+from mmkernel.context import COLUMNS, STATION, checked_rows
 from mmkernel.errors import InputError
+
+Complain = Callable[[str, int, str], None]
+"""Takes what was left out, ``"contexts"`` or ``"rewards"``, how many, and a warning."""
+_LARGEST = 1e16  # of a context's values; their squares fit a float32
 
 
 def checked_time(time: float | None) -> float | None:
@@ -32,30 +41,34 @@ def checked_ids(ids: ArrayLike, what: str) -> Ints:
 
 
 def checked_samples(contexts: ArrayLike, rewards: ArrayLike) -> tuple[Floats, Floats]:
-    """Finite ``n × 5`` contexts and ``n`` rewards."""
+    """Sound ``n × 5`` contexts and ``n`` finite rewards."""
     x, y = checked_rows(contexts, rewards)
-    _check_stations(x)
+    if not (sound := _sound(x)).all():
+        raise InputError(f"row {sound.argmin()}: {_fault(x[sound.argmin()])}")
     return x, y
 
 
 def checked_rewards(
-    vehicles: ArrayLike, contexts: ArrayLike, rewards: ArrayLike
+    vehicles: ArrayLike, contexts: ArrayLike, rewards: ArrayLike, complain: Complain
 ) -> tuple[Ints, Floats, Floats]:
-    """The arguments of :meth:`Policy.update`, less the rows of vehicles that had no candidate."""
+    """The arguments of :meth:`Policy.update`, less damaged rows and those of vehicles with no candidate."""
     ids, x, y = checked_ids(vehicles, "vehicle"), as_array(contexts, "contexts"), as_array(rewards, "rewards")
-    if x.shape == (len(ids), len(COLUMNS)) and y.shape[:1] == ids.shape and np.isnan(x[:, STATION]).any():
-        served = ~np.isnan(x).all(axis=1)
-        ids, x, y = ids[served], x[served], y[served]
-    x, y = checked_samples(x, y)
-    if len(ids) != len(y):
-        raise InputError(f"got {len(ids)} vehicles for {len(y)} rewards")
+    if x.shape != (len(ids), len(COLUMNS)) or y.shape not in (ids.shape, (len(ids), 1)):
+        raise InputError(f"got {len(ids)} vehicles for {len(checked_rows(x, y)[1])} rewards")
+    y = y.reshape(-1)
+    if not (sound := _sound(x) & np.isfinite(y)).all():
+        if (damaged := ~(sound | np.isnan(x).all(axis=1))).any():
+            row = damaged.argmax()
+            fault = f"vehicle {ids[row]}: {_fault(x[row]) or f'rewards must be finite, got {y[row]}'}"
+            _leave_out("rewards", damaged, sound, fault, complain)
+        ids, x, y = ids[sound], x[sound], y[sound]
     return ids, x, y
 
 
 def checked_candidates(
-    vehicles: ArrayLike, contexts: ArrayLike, mask: ArrayLike | None
+    vehicles: ArrayLike, contexts: ArrayLike, mask: ArrayLike | None, complain: Complain
 ) -> tuple[Ints, Floats, Bools]:
-    """The arguments of :meth:`Policy.select`, with contexts off the mask set to zero."""
+    """The arguments of :meth:`Policy.select`. Damaged contexts leave the mask, and all off it are zero."""
     ids, x = checked_ids(vehicles, "vehicle"), as_array(contexts, "contexts")
     if x.ndim != 3 or len(x) != len(ids) or x.shape[2] != len(COLUMNS):
         raise InputError(f"expected {len(ids)} × C × 5 contexts {COLUMNS}, got {x.shape}")
@@ -65,10 +78,26 @@ def checked_candidates(
     if usable.shape != x.shape[:2]:
         raise InputError(f"expected a mask of shape {x.shape[:2]}, got {usable.shape}")
     x = np.where(usable[..., None], x, 0.0)
-    _check_stations(checked_contexts(x.reshape(-1, len(COLUMNS))))
+    if (damaged := ~_sound(x)).any():
+        fault = f"vehicle {ids[damaged.any(axis=1).argmax()]}: {_fault(x[damaged][0])}"
+        x[damaged], usable = 0.0, usable & ~damaged
+        _leave_out("contexts", damaged, usable, fault, complain)
     return ids, x, usable
 
 
-def _check_stations(contexts: Floats) -> None:
-    if (contexts[:, STATION] < 0).any():
-        raise InputError("station ids, in column 0 of a context, must be integers from 0 up")
+def _sound(contexts: Floats) -> Bools:
+    stations, bounded = contexts[..., STATION], np.abs(contexts) < _LARGEST
+    named = (stations >= 0) & is_whole(stations)
+    return named if bounded.all() else named & bounded.all(axis=-1)
+
+
+def _fault(context: Floats) -> str:
+    if not (np.abs(context) < _LARGEST).all():
+        return f"contexts must be finite and smaller than {_LARGEST:g}, got {context.tolist()}"
+    return "" if _sound(context) else f"station ids must be whole numbers from 0 up, got {context[STATION]:g}"
+
+
+def _leave_out(what: str, damaged: Bools, sound: Bools, fault: str, complain: Complain) -> None:
+    if not sound.any():
+        raise InputError(fault)
+    complain(what, count := int(damaged.sum()), f"left out {count} of the {what} as damaged; {fault}")

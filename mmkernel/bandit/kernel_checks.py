@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,14 +10,38 @@ from gpytorch.kernels import Kernel
 
 from mmkernel.arrays import Floats
 from mmkernel.context import ANGLE, COLUMNS, STATION
-from mmkernel.errors import InputError
-from mmkernel.kernels import separates_stations
+from mmkernel.errors import IndefiniteKernelWarning, InputError
+from mmkernel.kernels import MmWaveKernel, separates_stations
+from mmkernel.kernels.gaussian import GaussianKernel
 
 _ORIGINS = np.array([[0, 0.3, 40.0, 200.0, 1.0], [1, -2.0, 130.0, -700.0, 4.0]])
 _REACH = np.array([3.0, 3e3, 1e6, 300.0])  # in angle, distance, Doppler and count
 
 
-def checked_fingerprint(kernel: Kernel) -> Floats:
+class KernelRecord:
+    """What a saved bandit holds of its kernel: its values on fixed contexts and, if it is ours, its options."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.fingerprint = _checked_fingerprint(kernel)
+        ours = type(kernel) in (MmWaveKernel, GaussianKernel) and kernel.columns is None
+        self.options: dict[str, Any] | None = kernel.options() if ours else None
+
+    def matches(self, fingerprint: Floats) -> bool:
+        """Whether another kernel's agrees as closely as float32 parameters allow."""
+        scale = np.nanmax(np.abs(self.fingerprint), initial=0.0)
+        alike = self.fingerprint.shape == np.shape(fingerprint)
+        return alike and np.allclose(self.fingerprint, fingerprint, 1e-4, 1e-6 * scale, equal_nan=True)
+
+
+def stored_kernel(options: dict[str, Any] | None, path: object) -> Kernel:
+    """The kernel whose :attr:`KernelRecord.options` the file at ``path`` holds."""
+    if options is None:
+        raise InputError(f"{path} cannot hold its kernel: pass the same one again, as kernel=")
+    with warnings.catch_warnings(action="ignore", category=IndefiniteKernelWarning):
+        return (GaussianKernel if "scales" in options else MmWaveKernel)(**options)
+
+
+def _checked_fingerprint(kernel: Kernel) -> Floats:
     """A kernel's values on fixed pairs of contexts. Refuses one that cannot take them.
 
     Warns if it ties stations together, which the bandit will ignore.
@@ -39,17 +64,9 @@ def checked_fingerprint(kernel: Kernel) -> Floats:
         raise InputError(f"the kernel cannot take contexts of {', '.join(COLUMNS)}: {error}") from error
     if across.any() and not separates_stations(kernel):
         warnings.warn(
-            "the kernel is not zero across stations, but DKUCB keeps stations apart: what it says of two "
+            "the kernel is not zero across stations, but the bandit keeps stations apart: what it says of two "
             "stations is ignored. Multiply it by StationKernel(active_dims=[0]) to say so",
             UserWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return within
-
-
-def same_kernel(first: Floats, second: Floats) -> bool:
-    """Whether two fingerprints agree as closely as float32 parameters allow."""
-    scale = np.nanmax(np.abs(first), initial=0.0)
-    return np.shape(first) == np.shape(second) and np.allclose(
-        first, second, 1e-4, 1e-6 * scale, equal_nan=True
-    )

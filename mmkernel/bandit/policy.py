@@ -1,6 +1,7 @@
 """What every policy looks like from outside, in a simulation, a replay or a user's own loop."""
 
 import inspect
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache, cached_property
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.channel import ChannelPolicy, Links
-from mmkernel.bandit.decision import Communication, Decision, highest
+from mmkernel.bandit.decision import Choices, Communication, Decision, highest
 from mmkernel.bandit.inputs import (
     checked_candidates,
     checked_ids,
@@ -20,7 +21,7 @@ from mmkernel.bandit.inputs import (
     checked_time,
 )
 from mmkernel.bandit.staying import Staying
-from mmkernel.context import COLUMNS, STATION
+from mmkernel.context import COLUMNS, DISTANCE, STATION
 from mmkernel.errors import InputError
 from mmkernel.files import State
 
@@ -65,11 +66,12 @@ class Policy(ABC):
 
         Args:
             vehicles: ``V`` distinct integer ids.
-            contexts: ``V × C × 5``, one row for each candidate station.
+            contexts: ``V × C × 5``, one row for each candidate station. A damaged one, such as a row with
+                NaN, is taken off the mask with a warning.
             mask: ``V × C``, false for padding and stations out of range. Default: all true.
             time: The present time, for policies that keep a clock.
         """
-        checked = checked_candidates(vehicles, contexts, mask)
+        checked = checked_candidates(vehicles, contexts, mask, self._complain)
         self.given_time = checked_time(time)
         return self._decide(*checked)
 
@@ -77,20 +79,25 @@ class Policy(ABC):
         if not mask.any():
             chosen, unknown = np.full((len(vehicles), len(COLUMNS)), np.nan), np.full(mask.shape, np.nan)
             return Decision(np.full(len(vehicles), -1), chosen, unknown, unknown.copy())
-        scores = self.score(vehicles, contexts, mask)
-        index, mean, std = scores if isinstance(scores, tuple) else (scores, np.nan, np.nan)
-        if (np.isnan(index) & mask).any():
-            raise InputError(f"{type(self).__name__}.score returned NaN for a candidate")
-        choice = self._choose_by_index(
-            self._staying_record.favour(vehicles, contexts[..., STATION], index), contexts, mask
-        )
+        choice, _, mean, std = self._choose(vehicles, contexts, mask)
+        choice = np.where(mask.any(axis=1), choice, -1)
         chosen = np.where(choice[:, None] >= 0, contexts[np.arange(len(choice)), choice], np.nan)
         decision = Decision(choice, chosen, np.where(mask, mean, np.nan), np.where(mask, std, np.nan))
         self._staying_record.chose(vehicles, decision.station)
         return decision
 
-    def _choose_by_index(self, index: Floats, contexts: Floats, mask: Bools) -> Ints:
-        return highest(index, contexts, mask)
+    def _choose(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Choices:
+        scores = self.score(vehicles, contexts, mask)
+        index, mean, std = scores if isinstance(scores, tuple) else (scores, np.nan, np.nan)
+        if (np.isnan(index) & mask).any():
+            raise InputError(f"{type(self).__name__}.score returned NaN for a candidate")
+        favoured = np.where(
+            mask, self._staying_record.favour(vehicles, contexts[..., STATION], index), -np.inf
+        )
+        return Choices(highest(favoured, np.where(mask, contexts[..., DISTANCE], np.inf)), index, mean, std)
+
+    def _complain(self, what: str, count: int, warning: str) -> None:
+        warnings.warn(warning, RuntimeWarning, stacklevel=5)
 
     def update(
         self, vehicles: ArrayLike, contexts: ArrayLike, rewards: ArrayLike, time: float | None = None
@@ -101,10 +108,10 @@ class Policy(ABC):
             vehicles: ``n`` integer ids; one may appear several times.
             contexts: ``n × 5``, the rows of :attr:`Decision.context` that earned the rewards. Those of
                 vehicles that had no candidate, which are all NaN, are skipped with their rewards.
-            rewards: ``n`` finite values, in any one unit.
+            rewards: ``n`` values, in any one unit. One that is not finite is left out with a warning.
             time: When they were earned, for policies that keep a clock. Default: now.
         """
-        checked = checked_rewards(vehicles, contexts, rewards)
+        checked = checked_rewards(vehicles, contexts, rewards, self._complain)
         self.given_time = checked_time(time)
         self._take_in_rewards(*checked)
 
@@ -128,7 +135,7 @@ class Policy(ABC):
 
     def remove_vehicles(self, vehicles: ArrayLike) -> None:
         """Free what is kept for vehicles that have left."""
-        if self._staying_record.bonus:
+        if self._staying_record.remembers or self._staying_record.bonus:
             self._staying_record.forget(checked_ids(vehicles, "vehicle"))
 
     def state_dict(self) -> State:

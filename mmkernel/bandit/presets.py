@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from mmkernel.bandit.aware import AwareSettings, AwareUCB
+from mmkernel.bandit.aware.settings import AWARE_KERNEL
 from mmkernel.bandit.dkucb import DKUCB
 from mmkernel.bandit.options import blamed_on, build_settings, check_names
 from mmkernel.bandit.settings import COMPACT_KERNEL, EXACT_KERNEL, CompactSettings, ExactSettings
@@ -15,6 +17,7 @@ from mmkernel.kernels.gaussian import GaussianKernel
 _KERNELS: dict[str, Mapping[str, Any]] = {
     "dk-ucb": EXACT_KERNEL,
     "dk-ucb-compact": COMPACT_KERNEL,
+    "dk-ucb-aware": AWARE_KERNEL,
     "gauss": {"scale": 100.0},
     "gauss-ard": {
         "angle_scale": 0.599,
@@ -27,6 +30,20 @@ _SETTINGS: dict[str, Mapping[str, Any]] = {
     "gauss": {"noise": 0.448, "alpha": 0.022, "prior_level": 0.698},
     "gauss-ard": {"noise": 0.106, "alpha": 0.0225, "prior_level": 0.594},
 }
+FITTED_KINDS = ("dk-ucb", "dk-ucb-compact", "dk-ucb-aware")
+"""The forms that take a fitted kernel."""
+
+
+def fitted_options(kind: str, fitted: Mapping[str, Any]) -> dict[str, Any]:
+    """What one of those takes of a parameter file's ``policy_options()``.
+
+    The aware variant's kernel is in angle and distance alone, and must be valid, which the paper's angle is not.
+    """
+    if kind != "dk-ucb-aware":
+        return dict(fitted)
+    return {
+        name: fitted[name] for name in (["distance_scale"] if fitted["angle"] == "paper" else AWARE_KERNEL)
+    }
 
 
 def preset_options(kind: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,26 +51,31 @@ def preset_options(kind: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     kernel, settings = _split(kind, overrides)
     with warnings.catch_warnings(action="ignore", category=IndefiniteKernelWarning):
         _kernel(kind, kernel)
-    return kernel | settings
+    return kernel | asdict(settings)
 
 
-def make_preset(kind: str, options: Mapping[str, Any], *, device: Any, dtype: str) -> DKUCB:
+def make_preset(kind: str, options: Mapping[str, Any], *, device: Any, dtype: str) -> DKUCB | AwareUCB:
     """Build a named form."""
-    kernel, settings = _split(kind, options)
-    return DKUCB(
-        _kernel(kind, kernel), compact=kind == "dk-ucb-compact", device=device, dtype=dtype, **settings
+    scales, settings = _split(kind, options)
+    kernel = _kernel(kind, scales)
+    if isinstance(settings, AwareSettings):
+        return AwareUCB(
+            settings, kernel=None if scales == AWARE_KERNEL else kernel, device=device, dtype=dtype
+        )
+    return DKUCB(kernel, compact=kind == "dk-ucb-compact", device=device, dtype=dtype, **asdict(settings))
+
+
+def _split(kind: str, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
+    settings_type = {"dk-ucb-compact": CompactSettings, "dk-ucb-aware": AwareSettings}.get(
+        kind, ExactSettings
     )
-
-
-def _split(kind: str, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    settings_type = CompactSettings if kind == "dk-ucb-compact" else ExactSettings
     defaults = _KERNELS[kind]
     check_names(kind, overrides, [*defaults, *asdict(settings_type())])
     kernel = {name: overrides.get(name, value) for name, value in defaults.items()}
     if kernel.get("angle", "tapered") != "tapered" and "angle_width" not in overrides:
         kernel["angle_width"] = None
     rest = {name: value for name, value in overrides.items() if name not in defaults}
-    return kernel, asdict(build_settings(kind, settings_type, {**_SETTINGS.get(kind, {}), **rest}))
+    return kernel, build_settings(kind, settings_type, {**_SETTINGS.get(kind, {}), **rest})
 
 
 def _kernel(kind: str, options: dict[str, Any]) -> MmWaveKernel | GaussianKernel:
@@ -64,5 +86,7 @@ def _kernel(kind: str, options: dict[str, Any]) -> MmWaveKernel | GaussianKernel
             raise InputError(f"policy {kind}: {name} must be a number, got {value!r}")
     with blamed_on(kind):
         return (
-            GaussianKernel([*options.values()] * (4 // len(options))) if gaussian else MmWaveKernel(**options)
+            GaussianKernel([*options.values()] * (4 // len(options)))
+            if gaussian
+            else MmWaveKernel(**{"doppler_scale": None, "count_scale": None} | options)
         )

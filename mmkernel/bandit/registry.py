@@ -14,18 +14,17 @@ if TYPE_CHECKING:
 
 __all__ = ["POLICY_NAMES", "make_policy", "policy_options"]
 
-_PRESETS = ("dk-ucb", "dk-ucb-compact", "gauss", "gauss-ard")
-_BUILT = {  # from their class's ``Settings``
-    "dk-ucb-aware": "aware:AwareUCB",
-    "sd-cc-ucb": "rivals:SDCCUCB",
-    "linucb": "rivals:LinUCB",
-    "a3": "rivals:A3",
-    "wcs": "rivals:WCS",
-    "max-snr": "rivals:MaxSNR",
-    "nearest": "rivals:Nearest",
-    "random": "rivals:Random",
+_PRESETS = ("dk-ucb", "dk-ucb-compact", "gauss", "gauss-ard", "dk-ucb-aware")
+_RIVALS = {  # built from their class's ``Settings``
+    "sd-cc-ucb": "SDCCUCB",
+    "linucb": "LinUCB",
+    "a3": "A3",
+    "wcs": "WCS",
+    "max-snr": "MaxSNR",
+    "nearest": "Nearest",
+    "random": "Random",
 }
-POLICY_NAMES = (*_PRESETS, *_BUILT)
+POLICY_NAMES = (*_PRESETS, *_RIVALS)
 
 
 def policy_options(kind: str, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -38,7 +37,7 @@ def policy_options(kind: str, overrides: Mapping[str, Any] | None = None) -> dic
     overrides = dict(overrides or {})
     if kind in _PRESETS:
         return import_module("mmkernel.bandit.presets").preset_options(kind, overrides)
-    if kind in _BUILT:
+    if kind in _RIVALS:
         return asdict(build_settings(kind, _class_of(kind).Settings, overrides))
     if plugins.is_import_path(kind):
         return plugins.plugin_options(kind, overrides)
@@ -59,12 +58,11 @@ def make_policy(
         presets = import_module("mmkernel.bandit.presets")
         return presets.make_preset(kind, resolved, device=device, dtype=dtype)
     supplied = {"seed": seed, "device": device, "dtype": dtype}
-    if kind in _BUILT:
+    if kind in _RIVALS:
         policy = _class_of(kind)
         return policy(policy.Settings(**resolved), **plugins.accepted_by(policy, supplied))
     return plugins.make_plugin(kind, resolved, supplied)
 
 
 def _class_of(kind: str) -> Any:
-    module, _, name = _BUILT[kind].partition(":")
-    return getattr(import_module(f"mmkernel.bandit.{module}"), name)
+    return getattr(import_module("mmkernel.bandit.rivals"), _RIVALS[kind])

@@ -1,4 +1,7 @@
-"""Running statistics of each vehicle's rewards, which make a learner indifferent to their unit."""
+"""Running statistics of rewards, which make a learner indifferent to their unit."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -7,8 +10,38 @@ from mmkernel.bandit.roster import Roster, column
 from mmkernel.ragged import distinct, earlier
 
 
+def _pooled(count: Any, mean: Any, squares: Any, added: Any, their_mean: Any, their_squares: Any) -> Any:
+    """The count, mean and summed squared deviations of two groups together, from those of each."""
+    shift, total = their_mean - mean, count + added
+    return (
+        total,
+        mean + shift * (added / total),
+        squares + (their_squares + shift * shift * count * added / total),
+    )
+
+
+@dataclass
+class Moments:
+    """The count, mean and summed squared deviations of all rewards so far."""
+
+    count: int = 0
+    mean: float = 0.0
+    squares: float = 0.0
+
+    @property
+    def std(self) -> float:
+        """Standard deviation; while all rewards are equal, their size or 1."""
+        return (self.squares / max(self.count, 1)) ** 0.5 or abs(self.mean) or 1.0
+
+    def add(self, rewards: Floats) -> None:
+        offsets = rewards - rewards[0]  # so that equal rewards deviate by exactly 0
+        offsets -= (mean := offsets.sum() / len(rewards))
+        theirs = len(rewards), float(rewards[0] + mean), float(offsets @ offsets)
+        self.count, self.mean, self.squares = _pooled(self.count, self.mean, self.squares, *theirs)
+
+
 class RewardStatistics(Roster):
-    """For each vehicle, the count, mean and summed squared deviations of the rewards that it knows."""
+    """:class:`Moments` for each vehicle, of the rewards that it knows."""
 
     count: Ints = column(0)
     mean: Floats = column(0.0)
@@ -28,11 +61,10 @@ class RewardStatistics(Roster):
                 origin + means,
                 np.bincount(which, np.square(offsets - means.take(which))).astype(float),
             )
-        count, shift = self.count.take(slots), rewards - self.mean.take(slots)
-        total = count + added
-        self.deviations[slots] += deviations + shift * shift * count * added / total
-        self.mean[slots] += shift * (added / total)
-        self.count[slots] = total
+        known = self.count.take(slots), self.mean.take(slots), self.deviations.take(slots)
+        self.count[slots], self.mean[slots], self.deviations[slots] = _pooled(
+            *known, added, rewards, deviations
+        )
 
     def scale(self, slots: Ints) -> Floats:
         """The rewards' standard deviation; until they differ, their size, or 1."""

@@ -18,12 +18,24 @@ _BEYOND = np.iinfo(np.int64).max
 
 
 class _Column(NamedTuple):
-    blank: np.ndarray
+    blank: Any
 
 
 def column(blank: Any, dtype: DTypeLike | None = None) -> Any:
-    """Declare a column of a :class:`Roster` by what a new member holds: a number, an array or None."""
-    return _Column(np.asarray(blank, dtype))
+    """Declare a column of a :class:`Roster` by what a new member holds: a number, an array or None.
+
+    A tensor makes a column on its device.
+    """
+    return _Column(blank if _is_tensor(blank) else np.asarray(blank, dtype))
+
+
+def _is_tensor(values: Any) -> bool:
+    return hasattr(values, "new_empty")  # policies that need no torch do not load it
+
+
+def pair_keys(first: Ints, second: Ints) -> Ints:
+    """One key for each pair of ids. Two pairs share one about once in 2⁶⁴."""
+    return first * np.int64(-0x61C8864680B583EB) + second
 
 
 def owned_keys(owners: Ints, numbers: Ints | int) -> Ints:
@@ -49,9 +61,8 @@ class Roster:
     def __init__(self, **columns: Any) -> None:
         declared = dict(inspect.getmembers(type(self), lambda value: isinstance(value, _Column))) | columns
         self._blanks = {name: one.blank for name, one in declared.items()}
-        for name, blank in self._blanks.items():
-            setattr(self, name, blank[None].copy())  # the last row stays blank, for ABSENT
         self._used = 0
+        self._resize(1)
         self._ordered, self._slots = np.array([_BEYOND]), np.array([ABSENT])  # so every search finds a place
 
     def __len__(self) -> int:
@@ -101,6 +112,16 @@ class Roster:
             kept[-1] = True
             self._ordered, self._slots = self._ordered.compress(kept), self._slots.compress(kept)
 
+    def forget(self, keys: Ints) -> None:
+        """Drop those of ``keys`` that are there."""
+        slots = self.find(keys)
+        self.drop(slots[slots >= 0])
+
+    def reset(self, slots: Ints) -> None:
+        """Make these members as they were when new."""
+        for name in self._blanks.keys() - {"keys", "alive"}:
+            getattr(self, name)[slots] = self._blanks[name]
+
     def owned_by(self, owners: Ints) -> tuple[Ints, Ints]:
         """For keys from :func:`owned_keys`: the slots of each owner in turn, and how many each has."""
         starts = self._ordered.searchsorted(lowest := owners << _OWNER_SHIFT)
@@ -110,7 +131,9 @@ class Roster:
     def state_dict(self) -> State:
         """Copies of the members' rows, with their slots. Columns of objects are left to the subclass."""
         names = [name for name, blank in self._blanks.items() if blank.dtype != object]
-        return {"slots": self.slots.copy(), **{name: getattr(self, name)[self.slots] for name in names}}
+        columns = {name: getattr(self, name)[self.slots] for name in names}
+        on_host = {name: rows.cpu().numpy() if _is_tensor(rows) else rows for name, rows in columns.items()}
+        return {"slots": self.slots.copy(), **on_host}
 
     def load_state_dict(self, state: State) -> None:
         """Restore :meth:`state_dict`. Columns that it lacks are blank."""
@@ -118,15 +141,33 @@ class Roster:
         self._used = 0
         self._resize(slots.max(initial=ABSENT) + 2)
         self._used = len(self.alive) - 1
-        for name in self._blanks.keys() & state.keys():
-            getattr(self, name)[slots] = state[name]
+        for name, blank in self._blanks.items():
+            saved = state.get(name, blank)
+            getattr(self, name)[slots] = (
+                blank.new_tensor(saved) if _is_tensor(blank) and name in state else saved
+            )
         self._ordered, self._slots = np.append(self.keys[slots], _BEYOND), np.append(slots, ABSENT)
 
     def _resize(self, rows: int) -> None:
         for name, blank in self._blanks.items():
-            resized = (np.empty if blank.dtype == object else np.zeros)((rows, *blank.shape), blank.dtype)
-            resized[: self._used], resized[-1:] = getattr(self, name)[: self._used], blank
+            if _is_tensor(blank):
+                resized = blank.new_empty(rows, *blank.shape)
+            else:
+                resized = (np.empty if blank.dtype == object else np.zeros)((rows, *blank.shape), blank.dtype)
+            if self._used:
+                resized[: self._used] = getattr(self, name)[: self._used]
+            resized[-1:] = blank  # the last row stays so, for ABSENT
             setattr(self, name, resized)
+
+
+class Timed(Roster):
+    """Each member has the time at which it was last written."""
+
+    time: Floats = column(-np.inf)
+
+    def expire(self, now: float, life: float) -> None:
+        """Drop the members that are more than ``life`` old."""
+        self.drop(self.slots[np.abs(now - self.time.take(self.slots)) > life])
 
 
 class Queues(Roster):

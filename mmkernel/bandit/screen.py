@@ -11,26 +11,28 @@ _MEMORY = 256  # rewards to judge by
 _CONFIDENT, _FEWEST = 32, 4  # with fewer than the first, only a far greater jump is held against a reward
 _CAUTION = 1000.0
 _WITNESSES, _ALIKE = 4, 2.0  # this many different values within this ratio of each other are a real change
+_REPEATS = 4  # one value that comes on this many occasions is real too, such as that of a timeout
 _ABSURD = 1e18  # its square would not fit a float32
 _INTEGER_LIMITS = np.array([2.0**31 - 1, 2.0**31, 2.0**32 - 1])
+_SHORT_LIMITS = (2.0**15 - 1, 2.0**15, 2.0**16 - 1)  # may be real, but not merely because they repeat
 
 
 class RewardScreen:
     """Refuses the limits of integer types, and rewards that stand far apart from the latest ones.
 
     The sizes of the latest rewards are sorted. Above their median, a jump by more than ``ratio`` from one to
-    the next sets apart all that lie beyond, until several different values confirm the new level. Long tails
-    pass, as they have no gap. A ``ratio`` of infinity refuses nothing.
+    the next sets apart all that lie beyond, until several different values confirm the new level, or one
+    keeps coming. Long tails pass, as they have no gap. A ``ratio`` of infinity refuses nothing.
     """
 
     def __init__(self, ratio: float) -> None:
-        self._ratio, self._sizes = ratio, np.empty(0)
-        self._largest = 0.0  # admitted while there was too little to judge by
+        self._ratio = ratio
+        self.load_state_dict(None)
         self.misjudged: float | None = None
         """The size of such a reward that proved to be garbage in the last call."""
 
-    def admits(self, rewards: Floats) -> Bools:
-        """Judge ``n`` rewards, and remember them."""
+    def admits(self, rewards: Floats, *, logged: bool = False) -> Bools:
+        """Judge ``n`` rewards, and remember them. They came on one occasion or, if ``logged``, each on its own."""
         sizes, self.misjudged = np.abs(rewards), None
         if self._ratio == math.inf:
             return np.ones(len(sizes), bool)
@@ -45,6 +47,7 @@ class RewardScreen:
                 apart = np.unique(upper[jumps.argmax() + 1 :])
                 witnesses = apart.searchsorted(apart * _ALIKE, "right") - apart.searchsorted(apart / _ALIKE)
                 garbage = apart[apart > apart[witnesses >= _WITNESSES].max(initial=0.0)]
+                garbage = [size for size in garbage.tolist() if not self._keeps_coming(size, sizes, logged)]
                 admitted &= ~np.isin(sizes, garbage)
                 if self._largest in garbage:
                     self.misjudged, self._largest = self._largest, 0.0
@@ -53,11 +56,19 @@ class RewardScreen:
         )
         return admitted
 
+    def _keeps_coming(self, size: float, sizes: Floats, logged: bool) -> bool:
+        if (count := np.count_nonzero(sizes == size)) and size not in _SHORT_LIMITS:
+            self._repeats[size] = self._repeats.pop(size, 0) + (int(count) if logged else 1)
+            if len(self._repeats) > _MEMORY:
+                del self._repeats[next(iter(self._repeats))]
+        return self._repeats.get(size, 0) >= _REPEATS
+
     def state_dict(self) -> State:
-        return {"sizes": self._sizes.copy(), "largest": self._largest}
+        return {"sizes": self._sizes.copy(), "largest": self._largest, "repeats": [*self._repeats.items()]}
 
     def load_state_dict(self, state: State | None) -> None:
         """Restore :meth:`state_dict`. None starts afresh."""
-        self._sizes, self._largest = (
-            (np.array(state["sizes"]), state["largest"]) if state else (np.empty(0), 0.0)
-        )
+        state = state or {"sizes": [], "largest": 0.0}
+        self._sizes = np.array(state["sizes"], float)
+        self._largest: float = state["largest"]  # admitted while there was too little to judge by
+        self._repeats: dict[float, int] = dict(state.get("repeats", ()))  # of sizes that stood apart

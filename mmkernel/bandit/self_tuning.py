@@ -1,23 +1,33 @@
 """The compact variant with its kernel's scales, noise and tracking learned from rewards as it runs."""
 
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import torch
+
 from mmkernel.arrays import Floats, Ints
-from mmkernel.bandit.aware.compact import Tuner
 from mmkernel.bandit.compact import Compact
-from mmkernel.bandit.network.transport import Transport
+from mmkernel.bandit.network import Transport
 from mmkernel.bandit.settings import CompactSettings
+from mmkernel.bandit.tracking import Tracking
+from mmkernel.bandit.trend import log_distance
+from mmkernel.context import DISTANCE, STATION
 from mmkernel.files import State
+from mmkernel.gp import Placement, log_marginal_likelihood
 from mmkernel.gp.cells import grid_scales
-from mmkernel.gp.placement import Placement
 from mmkernel.kernels import FastKernel, MmWaveKernel, freeze
+
+_KEPT, _FEWEST = 384, 32  # a station's samples
+_STRIDE = 2  # every other one is used, since those that follow each other share their errors
+_CALLS_A_STEP, _CALLS_A_CHANGE = 5, 50
+_LEARNING_RATE = 0.05
+_PRIOR_PRECISION = 0.1  # around the starting values
 
 
 class SelfTuning(Compact):
-    """The vehicles of one process share a tuner. Stations keep the grid of the starting kernel."""
-
-    first_settings: CompactSettings
+    """The vehicles of one process tune together, on the host. Stations keep the starting kernel's grid."""
 
     def __init__(
         self,
@@ -28,29 +38,115 @@ class SelfTuning(Compact):
         options: dict[str, Any],
     ) -> None:
         super().__init__(settings, kernel, placement, transport, grid_scales(options))
-        self._options, self._like = options, placement.like
-        self._tuner, self.contacts.summaries.keeps_cells = Tuner(options, settings), True
-        self._tuned: dict[str, Any] = {}  # the latest values of all that the tuner has changed
+        self._options, self.contacts.summaries.keeps_cells = options, True
+        self._scales, self._tracking = (
+            _Scales(options, settings.noise),
+            Tracking(Placement.named("cpu", "float64")),
+        )
+        self._samples: dict[int, deque[Floats]] = {}
+        self._calls = 0
+        self._tuned: dict[str, Any] = {}  # the latest values of all that has been tuned
 
     def track(self, contacts: Ints, contexts: Floats, rewards: Floats, means: Floats, time: float) -> None:
         super().track(contacts, contexts, rewards, means, time)
-        vehicles = self.vehicles.keys.take(self.contacts.owner.take(contacts))
-        if changes := self._tuner.observe(vehicles, contexts, rewards, means, self.now):
-            self._adopt(self._tuned | changes)
+        vehicles, stations = (
+            self.vehicles.keys.take(self.contacts.owner.take(contacts)),
+            contexts[:, STATION].astype(np.int64),
+        )
+        with torch.inference_mode(False):
+            self._tracking.note(vehicles, stations, torch.from_numpy(rewards - means), self.now)
+        for station, row in zip(stations.tolist(), np.column_stack([contexts, rewards]), strict=True):
+            self._samples.setdefault(station, deque(maxlen=_KEPT)).append(row)
+        self._calls += 1
+        if not self._calls % _CALLS_A_STEP:
+            self._step(np.array(self._samples[stations[self._calls // _CALLS_A_STEP % len(stations)]]))
+        if not self._calls % _CALLS_A_CHANGE:
+            gain, fading = self._tracking.best
+            self._adopt(self._scales.options() | {"tracking_gain": gain, "tracking_time": fading})
+
+    def _step(self, samples: Floats) -> None:
+        """Fit the kernel to what a line in log distance leaves of one station's rewards."""
+        if len(samples) < _FEWEST:
+            return
+        contexts, rewards = samples[::_STRIDE, :-1], samples[::_STRIDE, -1]
+        x, y = (values - values.mean() for values in (log_distance(contexts[:, DISTANCE]), rewards))
+        residuals = y - min(x @ y / (x @ x + 1.0), 0.0) * x
+        if residuals.std() > 0:
+            self._scales.step(contexts, residuals / residuals.std())
 
     def _adopt(self, tuned: dict[str, Any]) -> None:
         scales = {name: value for name, value in tuned.items() if name in self._options}
         self.settings = replace(
             self.first_settings, **{name: tuned[name] for name in tuned.keys() - scales.keys()}
         )
-        kernel = freeze(MmWaveKernel(**self._options | scales), self._like, one_station=True)
+        kernel = freeze(MmWaveKernel(**self._options | scales), self.placement.like, one_station=True)
         self.contacts.summaries.set_model(kernel, self.settings.noise)
         self._tuned = tuned
 
     def state_dict(self) -> State:
-        return super().state_dict() | {"tuner": self._tuner.state_dict(), "tuned": dict(self._tuned)}
+        samples = [(station, np.array(rows)) for station, rows in self._samples.items()]
+        parts = {"scales": self._scales.state_dict(), "tracking": self._tracking.state_dict()}
+        tuner = parts | {"samples": samples, "calls": self._calls}
+        return super().state_dict() | {"tuner": tuner, "tuned": dict(self._tuned)}
 
     def load_state_dict(self, state: State) -> None:
         self._adopt(dict(state["tuned"]))
         super().load_state_dict(state)
-        self._tuner.load_state_dict(state["tuner"])
+        tuner = state["tuner"]
+        self._scales.load_state_dict(tuner["scales"])
+        self._tracking.load_state_dict(tuner["tracking"])
+        self._samples = {station: deque(rows, _KEPT) for station, rows in tuner["samples"]}
+        self._calls = tuner["calls"]
+
+
+class _Scales:
+    """A kernel, with the variances of its GP and of the noise, which climb the marginal likelihood."""
+
+    @torch.inference_mode(False)
+    def __init__(self, options: dict[str, Any], noise: float) -> None:
+        self._kernel = MmWaveKernel(**options)
+        self._logs = torch.tensor([1 / (1 + noise), 1 - 1 / (1 + noise)]).log().requires_grad_()
+        self._parameters = [*(one for one in self._kernel.parameters() if one.requires_grad), self._logs]
+        self._start = self._values()
+        self._squares, self._steps = np.zeros(len(self._start)), 0
+
+    def options(self) -> dict[str, float]:
+        """The kernel's scales, and the noise over the GP's variance."""
+        variance, noise = self._logs.detach().exp().tolist()
+        scales = {name: value for name, value in self._kernel.options().items() if isinstance(value, float)}
+        return scales | {"noise": noise / variance}
+
+    @torch.inference_mode(False)
+    @torch.enable_grad()
+    def step(self, contexts: Floats, residuals: Floats) -> None:
+        """A step of RMSprop on ``n × 5`` contexts and ``n`` residuals."""
+        x, y, (variance, noise) = torch.tensor(contexts), torch.tensor(residuals), self._logs.exp()
+        value = log_marginal_likelihood(
+            self._kernel, x, y, noise.double() + 1e-3 * variance, outputscale=variance
+        )
+        slopes, values = torch.autograd.grad(value, self._parameters, materialize_grads=True), self._values()
+        gradient = np.concatenate([one.numpy().ravel() for one in slopes]) - _PRIOR_PRECISION * (
+            values - self._start
+        )
+        if np.isfinite(gradient).all():
+            self._steps += 1
+            self._squares += (gradient**2 - self._squares) / min(self._steps, 30)
+            rate = _LEARNING_RATE * max(0.2, min(2.0, 10 / self._steps**0.5))
+            self._set(values + rate * gradient / np.sqrt(self._squares + 1.0))
+
+    def _values(self) -> Floats:
+        return np.concatenate([one.detach().numpy().ravel() for one in self._parameters], dtype=float)
+
+    def _set(self, values: Floats) -> None:
+        bounded = values.clip(self._start - 5, self._start + 5)
+        parts = torch.from_numpy(bounded).split([one.numel() for one in self._parameters])
+        with torch.inference_mode(False), torch.no_grad():
+            for parameter, part in zip(self._parameters, parts, strict=True):
+                parameter.copy_(part.view_as(parameter))
+
+    def state_dict(self) -> State:
+        return {"values": self._values(), "squares": self._squares.copy(), "steps": self._steps}
+
+    def load_state_dict(self, state: State) -> None:
+        self._set(np.array(state["values"]))
+        self._squares, self._steps = np.array(state["squares"]), state["steps"]

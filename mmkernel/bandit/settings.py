@@ -1,14 +1,41 @@
-"""The settings and default kernels of the two DK-UCB variants."""
+"""The settings and default kernels of the exact and compact variants, and what all variants' have."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
+from mmkernel.bandit.options import PolicySettings
 from mmkernel.checks import check_choice, check_fields
+
+RETENTION = 600.0
+"""The usual time after which a silent vehicle is forgotten."""
+
+
+class ShellSettings(Protocol):
+    """The settings that mean the same in every variant. :class:`SharedSettings` describes them."""
+
+    @property
+    def stay_bonus(self) -> float: ...
+
+    @property
+    def resend_delay(self) -> float: ...
+
+    @property
+    def outlier_ratio(self) -> float: ...
+
+    @property
+    def adaptive(self) -> bool: ...
+
+
+def check_shell(settings: ShellSettings) -> None:
+    """Refuse those of them that are out of range."""
+    check_fields(settings, "stay_bonus", low=0)
+    check_fields(settings, "resend_delay", low=0, high=math.inf)
+    check_fields(settings, "outlier_ratio", low=1, high=math.inf)
 
 
 @dataclass(frozen=True)
-class SharedSettings:
+class SharedSettings(PolicySettings):
     """What both variants take. Times count calls to ``select``, unless it is given a ``time``."""
 
     noise: float
@@ -17,7 +44,7 @@ class SharedSettings:
     """α: the index is the mean plus α / √λ standard deviations."""
     sync_threshold: float = 20.0
     """D. 0 syncs always and shares everything; infinity never communicates."""
-    retention: float = 600.0
+    retention: float = RETENTION
     """After this long, a silent vehicle is forgotten and a message in flight is too old to accept."""
     stay_bonus: float = 0.0
     """Added to the index of a vehicle's last station, in standard deviations of its rewards."""
@@ -25,14 +52,17 @@ class SharedSettings:
     """A request that has had no reply for this long is sent again."""
     outlier_ratio: float = 8.0
     """A reward this many times the size of any other recent one is left out as garbage, with a warning,
-    until several like it confirm the new level. So are the limits of integer types. Infinity keeps all."""
+    until it keeps coming or several like it confirm the new level. So are the limits of integer types.
+    Infinity keeps all."""
+    adaptive: bool = field(default=True, kw_only=True)
+    """Explore more the longer a station stays in range, and start a station afresh when its rewards change.
+    False keeps α constant and all samples for ever, as the paper does."""
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
+        check_shell(self)
         check_fields(self, "noise", low=1e-6)
-        check_fields(self, "alpha", "stay_bonus", low=0)
+        check_fields(self, "alpha", low=0)
         check_fields(self, "sync_threshold", low=0, high=math.inf)
-        check_fields(self, "resend_delay", low=0, high=math.inf)
-        check_fields(self, "outlier_ratio", low=1, high=math.inf)
         check_fields(self, "retention", low=1, high=math.inf)
 
 
@@ -65,8 +95,8 @@ class ExactSettings(SharedSettings):
     memory_limit_gb: float = 4.0
     """The bandit warns, and names ``station_window``, when its posteriors need half of this."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
+        super()._check()
         check_fields(self, "subspace_radius_m", "memory_limit_gb", low=0, high=math.inf)
         check_fields(self, "station_window", low=0)
         check_fields(self, "horizon", low=1, high=1e15)
@@ -101,8 +131,8 @@ class CompactSettings(SharedSettings):
     self_tuning: bool = False
     """Learn a ``MmWaveKernel``'s scales, ``noise`` and the tracking from rewards, starting at those given."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
+        super()._check()
         check_fields(self, "inducing_points", low=1, high=4096)
         check_fields(self, "refresh", low=0)
         check_fields(self, "half_life", "tracking_time", low=1e-6, high=math.inf)

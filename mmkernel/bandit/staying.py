@@ -1,4 +1,4 @@
-"""A bonus for keeping the present station, which any learner can offer against the cost of handovers."""
+"""The cost of a handover: which station each vehicle used last, and a bonus for keeping it."""
 
 import numpy as np
 
@@ -22,12 +22,17 @@ class Staying:
     """Raises the index of the station that a vehicle chose last by ``bonus`` standard deviations.
 
     The deviation is that of the vehicle's own rewards, so the bonus is free of their unit. With a bonus
-    of 0 nothing is kept.
+    of 0 nothing is kept, unless the policy ``remembers`` for the sake of :meth:`serving`.
     """
 
-    def __init__(self, bonus: float = 0.0) -> None:
+    def __init__(self, bonus: float = 0.0, *, remembers: bool = False) -> None:
         check_range("stay_bonus", bonus, 0)
         self.bonus, self._served, self._calls = bonus, _Served(), 0
+        self.remembers = remembers or bool(bonus)
+
+    def serving(self, vehicles: Ints) -> Ints:
+        """The station that each vehicle chose last; -1 for none."""
+        return self._served.station.take(self._served.find(vehicles))
 
     def favour(self, vehicles: Ints, stations: Floats, index: Floats) -> Floats:
         """The ``V × C`` index with the bonus added, given ``V`` vehicles and their ``V × C`` stations."""
@@ -39,7 +44,7 @@ class Staying:
 
     def chose(self, vehicles: Ints, stations: Ints) -> None:
         """Note each vehicle's station. One with none (-1) keeps its last."""
-        if self.bonus:
+        if self.remembers or self.bonus:
             served, slots = self._served, self._served.open(vehicles)
             self._calls += 1
             served.station[slots] = np.where(stations >= 0, stations, served.station.take(slots))
@@ -54,7 +59,7 @@ class Staying:
 
     def forget(self, vehicles: Ints) -> None:
         """Free vehicles that have left."""
-        self._served.drop(self._served.find(vehicles))
+        self._served.forget(vehicles)
 
     def state_dict(self) -> State:
         return {"served": self._served.state_dict(), "calls": self._calls}

@@ -18,11 +18,9 @@ _REFERENCE_M = 100.0
 _SLOPE_RIDGE = 0.1  # holds the slope near zero until the cells span some distance
 
 
-def trend_basis(distances_m: Floats) -> Floats:
-    """``n × 2``: one, and the logarithm of distance."""
-    basis = np.ones((len(distances_m), 2))
-    basis[:, 1] = np.log(np.maximum(distances_m, 1.0) / _REFERENCE_M)
-    return basis
+def log_distance(distances_m: Floats) -> Floats:
+    """The logarithm of distance, over 100 m. Less than a metre counts as one."""
+    return np.log(np.maximum(distances_m, 1.0) / _REFERENCE_M)
 
 
 def trend_sums(cells: Floats, starts: Ints | None = None) -> Floats:
@@ -31,8 +29,8 @@ def trend_sums(cells: Floats, starts: Ints | None = None) -> Floats:
     With ``starts``, several summaries lie end to end from those rows, and each gets a row of sums.
     """
     _, distances_m, *_ = cells.T
-    (ones, x), y = trend_basis(distances_m).T, cells[:, MEAN]
-    terms = np.array([ones, x, y, x * x, x * y, y * y]) * np.minimum(cells[:, WEIGHT], 1.0)
+    x, y = log_distance(distances_m), cells[:, MEAN]
+    terms = np.array([np.ones(len(x)), x, y, x * x, x * y, y * y]) * np.minimum(cells[:, WEIGHT], 1.0)
     return terms.sum(axis=1) if starts is None else np.add.reduceat(terms, starts, axis=1).T
 
 

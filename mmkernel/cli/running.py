@@ -18,7 +18,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from mmkernel.errors import InputError
 from mmkernel.files import cache_dir, load_state
 from mmkernel.sim import Run, RunResult, RunSettings, World
-from mmkernel.sim.run import FORMAT
+from mmkernel.sim.run import FORMAT, VERSION
 from mmkernel.sim.traffic import RecordedTraffic
 from mmkernel.sim.upgrade import same_command
 from mmkernel.sim.world import WorldWarning
@@ -106,12 +106,14 @@ def _checkpoint_path(settings: RunSettings, out: Path | None) -> Path:
 
 
 def _older_checkpoint(settings: RunSettings, folder: Path) -> Path | None:
-    """Version 0.1 named a checkpoint after its settings with that version's defaults."""
+    """An earlier release named a checkpoint after its settings with that release's defaults."""
     names, kinds = settings.to_dict(), {entry["kind"] for entry in settings.policies.values()}
     for path in sorted(folder.glob("*.npz"), key=lambda path: -path.stat().st_mtime):
         with suppress(InputError, KeyError):
             stored = {
-                name: value for name, value in load_state(path, FORMAT, 1)["run"].items() if name in names
+                name: value
+                for name, value in load_state(path, FORMAT, VERSION)["run"].items()
+                if name in names
             }
             # Comparing settings imports their policies, and another command's code must not be run.
             if {entry["kind"] for entry in stored["policies"].values()} <= kinds and same_command(

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mmkernel.arrays import Floats, checked_column
 from mmkernel.checks import check_range
 from mmkernel.context import STATION, checked_contexts, checked_rows
+from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting import districts, neighbourhoods
 from mmkernel.fitting.blend import Blend, Place
@@ -72,10 +73,11 @@ def predict(
         exact_rows: The most rows that are solved together as they are. Beyond it, rows are pooled.
         neighbours: The paper's kernel, if it is alone or the log has over 40,000 rows, is not pooled: at a
             station of more than ``exact_rows``, each query is conditioned on this many nearest rows.
+        device: ``"cpu"``, ``"cuda"`` or ``"auto"``.
         progress: Called with the number of queries done, and of all.
     """
     check_range("neighbours", neighbours, 1, whole=True)
-    x, y = checked_rows(contexts, rewards)
+    (x, y), device = checked_rows(contexts, rewards), resolve_device(device)
     asked, blend = checked_contexts(queries, "queries"), params.blend
     stamps = None if time is None else checked_column(time, len(x), "time")
     drives = (

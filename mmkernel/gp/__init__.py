@@ -1,9 +1,15 @@
 """Gaussian-process posteriors and the marginal likelihood, for any GPyTorch kernel and mean."""
 
 from mmkernel.gp import paths  # noqa: F401  (registers itself with BoTorch)
+from mmkernel.gp.cells import REWARD as REWARD
+from mmkernel.gp.cells import TIME as TIME
 from mmkernel.gp.compact import CompactGP
 from mmkernel.gp.conditioned import Conditioned
 from mmkernel.gp.exact import StationGP
+from mmkernel.gp.grid import GridGP as GridGP
+from mmkernel.gp.grid import Readings as Readings
 from mmkernel.gp.likelihood import log_marginal_likelihood
+from mmkernel.gp.placement import Placement as Placement
+from mmkernel.gp.placement import Work as Work
 
 __all__ = ["CompactGP", "Conditioned", "StationGP", "log_marginal_likelihood"]

@@ -90,8 +90,8 @@ class Pages:
         return self._placement.side_by_side([features.swapaxes(0, 1), weights, *panels])
 
     @full_precision
-    def predict(self, slots: Ints, sizes: Ints, contexts: Floats) -> Floats:
-        """``q × (T + 1)`` on the host: each target's mean and the variance, from each query's slot.
+    def predict(self, slots: Ints, sizes: Ints, contexts: Floats) -> Work:
+        """``q × (T + 1)``: each target's mean and the variance, from each query's slot.
 
         ``sizes`` is the rows of the posterior in that slot. With none the query gets the prior.
         """
@@ -107,7 +107,7 @@ class Pages:
         moments[:, -1] += self._placement.work(prior) if isinstance(prior, torch.Tensor) else prior
         places = np.empty(len(slots), np.int64)
         places.put(layout, np.arange(len(layout)))
-        return self._placement.read(moments).take(places, axis=0)
+        return moments[self._placement.send_work(places)]
 
     def _solve(self, slots: Ints, depth: int, queries: Work, out: Work) -> None:
         """From ``F × g × w × 1`` features, ``g × w`` rows of the means and minus the variance explained."""

@@ -6,6 +6,8 @@ either into a tensor without a copy.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ import torch
 from torch import Tensor
 
 from mmkernel.arrays import Floats
-from mmkernel.devices import to_host
+from mmkernel.devices import resolve_device, resolve_dtype
 from mmkernel.errors import InputError
 
 Work = Any
@@ -26,9 +28,27 @@ class Placement:
         self.like, self.on_cpu = torch.empty(0, dtype=dtype, device=device), device.type == "cpu"
         self.dtype = np.dtype(np.float32 if dtype == torch.float32 else np.float64)
 
-    def send(self, values: np.ndarray) -> Tensor:
-        """Numbers or indices on the device. The host does not wait for the copy."""
-        return torch.as_tensor(self.send_work(values))
+    @classmethod
+    def named(cls, device: str | torch.device, dtype: str | torch.dtype) -> "Placement":
+        """From what a user gives, such as ``"auto"`` and ``"float32"``."""
+        return cls(resolve_device(device), resolve_dtype(dtype))
+
+    @cached_property
+    def wide(self) -> "Placement":
+        """The same device in float64, if it has that, for values in the rewards' own unit."""
+        return self if self.like.is_mps else Placement(self.like.device, torch.float64)
+
+    @property
+    def xp(self) -> Any:
+        """The module whose functions take work arrays."""
+        return np if self.on_cpu else torch
+
+    def send(self, values: np.ndarray | Tensor) -> Tensor:
+        """Numbers or indices on the device, unless they are a tensor. The host does not wait for the copy."""
+        if isinstance(values, Tensor):
+            return values
+        work = self.send_work(values)
+        return torch.from_numpy(work) if self.on_cpu else work
 
     def send_work(self, values: np.ndarray) -> Work:
         """Likewise, as a work array."""
@@ -38,9 +58,20 @@ class Placement:
         tensor = torch.from_numpy(values)
         return (tensor.pin_memory() if self.like.is_cuda else tensor).to(self.like.device, non_blocking=True)
 
-    def read(self, values: Work) -> Floats:
-        """A posterior's results on the host, which waits for the device."""
-        results = to_host(torch.as_tensor(values))
+    def read(self, *parts: Work) -> list[Floats]:
+        """Results on the host, in one copy, which waits for the device. Loops read through here alone."""
+        if self.on_cpu:
+            results = [
+                np.asarray(part if type(part) is np.ndarray else self.work(part), float) for part in parts
+            ]
+        else:
+            joined = torch.cat([part.to(self.wide.like).reshape(-1) for part in parts]).cpu().double().numpy()
+            pieces = np.split(joined, [*accumulate(part.numel() for part in parts)])
+            results = [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=False)]
+        return results
+
+    def check(self, results: Floats) -> Floats:
+        """Refuse a posterior's results unless they are finite."""
         if not np.isfinite(results).all():
             raise InputError(
                 f"a posterior broke down in {self.like.dtype}: check that the kernel is valid, raise the "
@@ -51,6 +82,10 @@ class Placement:
     def work(self, tensor: Tensor) -> Work:
         """The same memory as a work array."""
         return np.from_dlpack(tensor) if self.on_cpu else tensor
+
+    def cast(self, values: Work) -> Work:
+        """A work array in this precision."""
+        return values.astype(self.dtype, copy=False) if self.on_cpu else values.to(self.like)
 
     def empty(self, *shape: int) -> Work:
         return np.empty(shape, self.dtype) if self.on_cpu else self.like.new_empty(shape)

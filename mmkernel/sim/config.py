@@ -20,7 +20,6 @@ INPUT_FILES = (
     ("traffic", "net", ()),
 )
 """The section and key of each setting that names a file, and its values that do not."""
-_FITTED_KINDS = ("dk-ucb", "dk-ucb-compact")
 _MAX_BYTES = 10 * 2**20
 
 
@@ -63,14 +62,15 @@ def anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def apply_params(path: Path, policies: dict[str, dict[str, Any]]) -> None:
     """Copy a parameter file's values into the options of the policies that use our kernel."""
-    from mmkernel.fitting import load_params  # loads torch
+    from mmkernel.bandit.presets import FITTED_KINDS, fitted_options  # both load torch
+    from mmkernel.fitting import load_params
 
-    fitted = [entry for entry in policies.values() if entry["kind"] in _FITTED_KINDS]
+    fitted = [entry for entry in policies.values() if entry["kind"] in FITTED_KINDS]
     options = load_params(path).policy_options()
     if not fitted:
-        raise InputError(f"a parameter file is for {' or '.join(_FITTED_KINDS)}, and this run has neither")
+        raise InputError(f"a parameter file is for {', '.join(FITTED_KINDS)}, and this run has none of them")
     for entry in fitted:
-        entry.update(options)
+        entry.update(fitted_options(entry["kind"], options))
 
 
 def _read_text(path: Path) -> str:

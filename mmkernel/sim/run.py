@@ -119,12 +119,11 @@ class Run:
     def restore(self, path: PathLike) -> None:
         """Continue from a checkpoint that a run with the same settings and map saved.
 
-        A run that mmkernel 0.1 began goes on with the defaults of that version, which :attr:`settings` shows.
+        A run that an earlier release began goes on with that release's defaults, which :attr:`settings` shows.
         """
-        state, settings = load_state(path, FORMAT, VERSION), self.settings
+        state = load_state(path, FORMAT, VERSION)
         try:
-            if "handover_s" not in state["run"]:
-                state, settings = self._upgraded(state)
+            state, settings = self._upgraded(state)
             for difference in _differences(state["run"], self._identity(settings)):
                 raise InputError(f"cannot resume from {path}: {difference}")
             if settings != self.settings:
@@ -149,11 +148,14 @@ class Run:
         return tracks
 
     def _upgraded(self, state: State) -> tuple[State, RunSettings]:
-        """A version 1 checkpoint in today's form, and the settings with which this run would continue it."""
+        """A checkpoint in today's form, and the settings with which this run would continue it."""
         names = self.settings.to_dict()
         stored = {name: value for name, value in state["run"].items() if name in names}
-        then = RunSettings.from_dict(upgraded_settings(stored))
-        tracks = {label: upgraded_track(track, then.period_s) for label, track in state["tracks"].items()}
+        if "handover_s" in stored and upgraded_settings(stored) == stored:
+            return state, self.settings
+        then, tracks = RunSettings.from_dict(upgraded_settings(stored)), state["tracks"]
+        if "handover_s" not in stored:
+            tracks = {label: upgraded_track(track, then.period_s) for label, track in tracks.items()}
         state = {**state, "run": {**state["run"], **then.to_dict()}, "tracks": tracks}
         return state, then if same_command(stored, self.settings) else self.settings
 

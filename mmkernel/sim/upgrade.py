@@ -1,40 +1,54 @@
-"""What was stored by mmkernel 0.1, in today's terms."""
+"""What was stored by earlier releases, in today's terms."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from mmkernel.compat.options import upgraded_policy, without_retired
 from mmkernel.context import STATION
 from mmkernel.files import State
 from mmkernel.sim.handovers import UNATTACHED, attach
 from mmkernel.sim.results import LOG_COLUMNS
 from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
 
+_AWARE_KERNEL = ("angle", "angle_width", "distance_scale")
 _FIRST_DEFAULT_POLICIES = ["dk-ucb-compact", "dk-ucb", "nearest", "random"]
-_FIRST_BEHAVIOUR = {kind: {"prior_level": 1.0} for kind in ("dk-ucb", "gauss", "gauss-ard")}
-"""By kind, the options added since whose default is not what 0.1 did, with the value that is."""
-
-
-def upgraded_policy(entry: Mapping[str, Any]) -> dict[str, Any]:
-    """A stored policy's kind and options, with those that now keep it as it was."""
-    return {**_FIRST_BEHAVIOUR.get(entry["kind"], {}), **entry}
 
 
 def upgraded_settings(values: Mapping[str, Any]) -> dict[str, Any]:
     """The values for ``RunSettings.from_dict`` that repeat the run of a stored summary or checkpoint."""
-    if "handover_s" in values or "policies" not in values:
-        return dict(values)
-    policies = policy_table(values["policies"])
-    return {**values, "policies": {label: upgraded_policy(entry) for label, entry in policies.items()}}
+    return _with_policies(values, upgraded_policy)
 
 
 def same_command(stored: Mapping[str, Any], settings: RunSettings) -> bool:
-    """Whether ``settings`` differ from those that 0.1 ``stored`` only by what has become a default since."""
-    asked, meant = settings.to_dict(), RunSettings.from_dict(stored).to_dict()
-    if (list(meant["policies"]), list(asked["policies"])) == (_FIRST_DEFAULT_POLICIES, [*DEFAULT_POLICIES]):
+    """Whether ``settings`` differ from those ``stored`` only by what has become a default or retired since."""
+    asked, meant = (
+        RunSettings.from_dict(
+            _with_policies(values, lambda entry: without_retired(entry, entry["kind"]))
+        ).to_dict()
+        for values in (settings.to_dict(), stored)
+    )
+    if "handover_s" not in stored and (list(meant["policies"]), list(asked["policies"])) == (
+        _FIRST_DEFAULT_POLICIES,
+        [*DEFAULT_POLICIES],
+    ):
         asked["policies"] = {label: asked["policies"].get(label) for label in meant["policies"]}
+    for label, entry in meant["policies"].items():
+        if (
+            entry["kind"] == "dk-ucb-aware" and "angle" not in stored["policies"][label]
+        ):  # it ignored --params
+            entry |= {name: (asked["policies"].get(label) or {}).get(name) for name in _AWARE_KERNEL}
     return asked == meant
+
+
+def _with_policies(values: Mapping[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
+    if "policies" not in values:
+        return dict(values)
+    return {
+        **values,
+        "policies": {label: change(entry) for label, entry in policy_table(values["policies"]).items()},
+    }
 
 
 def upgraded_track(track: State, period_s: float) -> State:

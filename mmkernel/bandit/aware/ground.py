@@ -1,26 +1,36 @@
-"""What lies along the straight line from a station to a vehicle: buildings, and ground that is driven on."""
+"""The layout that a user gives, and what lies along the straight line from a station to a vehicle."""
 
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import distance_transform_edt
 
-from mmkernel.arrays import Floats, Points
+from mmkernel.arrays import Floats, Ints, Points, as_array, check_finite
+from mmkernel.bandit.inputs import checked_ids
 from mmkernel.errors import InputError
 
+_FURTHEST_M = 1e8
 _FAR_M = 40  # distances from a wall or a track are cut off here
-_STEPS = (np.arange(48, dtype=np.float32) + 0.5) / 48  # where a line is looked at
-_FINEST_M, _MOST_CELLS = 1.5, 4096  # of the buildings' raster, along a side
-_TRACK_CELLS, _TRACK_CELL_M = 1024, 4.0
-_REACH = np.arange(-10, 11)
+_WALL_M = 2.0  # a footprint may be this far off
+_STEPS = (np.arange(48, dtype=np.float32)[:, None] + 0.5) / 48  # where a line is looked at
+_LINES_AT_ONCE = 1024  # which stay in the cache
+_STREET_M, _BLOCK_M = 8.0, 20.0  # gaps in the tracks at which a line is taken as clear, and as blocked
+_TRACK_CELLS, _TRACK_CELL_M = 1024, 4
+_FINEST_M, _MOST_CELLS = 1.5, 4096  # of the raster, along a side
 
 
-def _cells_along(starts: Points, ends: Points, cell_m: float) -> tuple[NDArray[np.int32], ...]:
-    """The ``n × steps`` columns and rows of the cells under ``n`` lines."""
-    first, last = ((places[:, None] / cell_m).astype(np.complex64) for places in (starts, ends))
-    return tuple((part(first) + part(last - first) * _STEPS).astype(np.int32) for part in (np.real, np.imag))
+def _cells_along(
+    starts: Points, ends: Points, cell_m: float, steps: NDArray[np.float32]
+) -> list[NDArray[np.int32]]:
+    """The ``steps × n`` columns and rows of the cells under ``n`` lines."""
+    first, last = ((places / cell_m).astype(np.complex64) for places in (starts, ends))
+    return [
+        (part(first).copy() + part(last - first).copy() * steps).astype(np.int32)
+        for part in (np.real, np.imag)
+    ]
 
 
 class Buildings(NamedTuple):
@@ -51,8 +61,8 @@ class Buildings(NamedTuple):
     def deepest(self, starts: Points, ends: Points) -> NDArray[np.float32]:
         """The greatest depth along each of ``n`` lines: if negative, the line's clearance."""
         corner, (columns, rows) = complex(self.west_m, self.south_m), self.depth_m.shape
-        column, row = _cells_along(starts - corner, ends - corner, self.cell_m)
-        return self.depth_m.take(column.clip(0, columns - 1) * rows + row.clip(0, rows - 1)).max(axis=1)
+        column, row = _cells_along(starts - corner, ends - corner, self.cell_m, _STEPS)
+        return self.depth_m.take(column.clip(0, columns - 1) * rows + row.clip(0, rows - 1)).max(axis=0)
 
 
 class Tracks:
@@ -62,25 +72,97 @@ class Tracks:
     around every 4 km, which bounds its size; a track that shows through only weakens the hint.
     """
 
-    def __init__(self) -> None:
-        self.gap_m = np.full((_TRACK_CELLS, _TRACK_CELLS), _FAR_M, np.uint8)
-        self._disc = (_TRACK_CELL_M * np.hypot(_REACH[:, None], _REACH)).round().astype(np.uint8)
+    def __init__(self, gap_m: NDArray[np.uint8] | None = None) -> None:
+        self.gap_m = np.full((_TRACK_CELLS,) * 2, _FAR_M, np.uint8) if gap_m is None else np.array(gap_m)
 
     def mark(self, places: Points) -> None:
-        """Note that vehicles were at ``n`` places."""
-        column, row = (part[:, 0] % _TRACK_CELLS for part in self._cells(places, places))
-        new = self.gap_m[column, row] > 0
-        for east, north in zip(column[new], row[new], strict=True):
-            box = np.ix_((east + _REACH) % _TRACK_CELLS, (north + _REACH) % _TRACK_CELLS)
-            self.gap_m[box] = np.minimum(self.gap_m[box], self._disc)
+        """Note that vehicles are at ``n`` places."""
+        column, row = self._cells(places, places, _STEPS[:1])
+        new, reach = (
+            self.gap_m[column, row] > 0,
+            np.arange(-_FAR_M // _TRACK_CELL_M, 1 + _FAR_M // _TRACK_CELL_M),
+        )
+        if new.any():
+            disc = (_TRACK_CELL_M * np.hypot(reach[:, None], reach)).round().astype(np.uint8)
+            column, row = ((one[new][:, None] + reach) % _TRACK_CELLS for one in (column, row))
+            cells = column[:, :, None] * _TRACK_CELLS + row[:, None]
+            np.minimum.at(self.gap_m.reshape(-1), cells.ravel(), np.tile(disc.ravel(), len(cells)))
 
-    def widest(self, starts: Points, ends: Points) -> Floats:
+    def widest(self, starts: Points, ends: Points) -> NDArray[np.uint8]:
         """The greatest distance from a track along each of ``n`` lines."""
-        column, row = self._cells(starts, ends)
-        last = _TRACK_CELLS - 1
-        return self.gap_m.take((column & last) * _TRACK_CELLS + (row & last)).max(axis=1).astype(float)
+        column, row = self._cells(starts, ends, _STEPS)
+        return self.gap_m.take(column * _TRACK_CELLS + row).max(axis=0)
 
-    def _cells(self, starts: Points, ends: Points) -> tuple[NDArray[np.int32], ...]:
+    def _cells(self, starts: Points, ends: Points, steps: NDArray[np.float32]) -> list[NDArray[np.int32]]:
         side_m = _TRACK_CELLS * _TRACK_CELL_M
-        wrapped = starts.real % side_m + 1j * (starts.imag % side_m) + side_m * (1 + 1j)
-        return _cells_along(wrapped, wrapped + ends - starts, _TRACK_CELL_M)
+        wrapped = starts - side_m * (
+            np.floor(starts.real / side_m) + 1j * np.floor(starts.imag / side_m) - 1 - 1j
+        )
+        cells = _cells_along(wrapped, wrapped + ends - starts, _TRACK_CELL_M, steps)
+        return [one & (_TRACK_CELLS - 1) for one in cells]
+
+
+class Ground(NamedTuple):
+    """What stations know of the ground."""
+
+    tracks: Tracks | None
+    buildings: Buildings | None
+
+    def along(self, starts: Points, ends: Points) -> Floats:
+        """``3 × n``: the depth, the gap and how surely each line is blocked, as observations hold them.
+
+        A line of no length is one of which nothing is known.
+        """
+        depth_m, gap_m = np.zeros((2, len(starts)))
+        gap_m += _STREET_M * (self.tracks is not None)
+        known = np.flatnonzero(starts != ends)
+        for rows in np.array_split(known, 1 + len(known) // _LINES_AT_ONCE):
+            if self.tracks is not None:
+                gap_m[rows] = self.tracks.widest(starts[rows], ends[rows])
+            if self.buildings is not None:
+                depth_m[rows] = self.buildings.deepest(starts[rows], ends[rows])
+        hidden = (gap_m - _STREET_M) / (_BLOCK_M - _STREET_M)
+        if self.buildings is not None:
+            hidden[known] = 0.5 + depth_m[known] / (2 * _WALL_M)
+        return np.array([*as_shares(depth_m, gap_m), hidden.clip(0, 1)])
+
+
+def as_shares(depth_m: Floats, gap_m: Floats) -> tuple[Floats, Floats]:
+    """Where depths and gaps lie along their curves."""
+    return 0.5 + np.tanh(depth_m / 6) / 2, np.sqrt(gap_m) / 5 - 0.25
+
+
+def checked_stations(stations_m: ArrayLike | Mapping[int, ArrayLike]) -> tuple[Ints, Points]:
+    """The ids and places of ``S × 2`` or ``S × 3`` positions, or of a mapping from id to position."""
+    named = isinstance(stations_m, Mapping)
+    positions = as_array(
+        [*stations_m.values()] if isinstance(stations_m, Mapping) else stations_m, "stations_m"
+    )
+    if positions.ndim != 2 or not len(positions) or positions.shape[1] not in (2, 3):
+        raise InputError(
+            f"stations_m must hold metres east and north for each station; got {positions.shape}"
+        )
+    check_finite(positions[:, :2], "stations_m")
+    if np.abs(positions[:, :2]).max() > _FURTHEST_M:
+        raise InputError(f"stations_m must lie within {_FURTHEST_M:g} m of the origin")
+    ids = checked_ids([*stations_m], "station") if named else np.arange(len(positions))  # type: ignore[misc]
+    return ids, positions[:, 0] + 1j * positions[:, 1]
+
+
+def checked_footprints(footprints: Any) -> NDArray[np.object_]:
+    """Shapely geometries, from those or from ``n × 2`` outlines."""
+    if isinstance(footprints, shapely.Geometry):
+        footprints = shapely.get_parts(footprints)
+    if isinstance(footprints, str | bytes) or not isinstance(footprints, Iterable):
+        raise InputError(f"footprints must be a list of polygons, got {type(footprints).__name__}")
+    return np.array([_polygon(outline, f"footprint {row}") for row, outline in enumerate(footprints)], object)
+
+
+def _polygon(outline: Any, name: str) -> shapely.Geometry:
+    if isinstance(outline, shapely.Geometry):
+        return outline
+    corners = as_array(outline, name)
+    if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3:
+        raise InputError(f"{name} must be a polygon, or n × 2 corners with n ≥ 3; got {corners.shape}")
+    check_finite(corners, name)
+    return shapely.Polygon(corners)

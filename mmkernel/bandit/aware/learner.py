@@ -1,146 +1,213 @@
-"""How stations learn. They take turns: each refits its own field, then improves what all share."""
+"""How stations learn. Those with the most news refit their fields together, and improve the shared model."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map_only
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.bandit.aware.field import Corners, Fields, GridPrior, amplitude, as_contexts, starting_kernel
-from mmkernel.bandit.aware.radio import BEARING, COLUMNS, RANGE, Forecast, Radio, Singles
+from mmkernel.bandit.aware.field import Corners, Fields
+from mmkernel.bandit.aware.radio import COLUMNS, Radio
 from mmkernel.bandit.aware.settings import AwareSettings
-from mmkernel.bandit.aware.timed import forget
-from mmkernel.bandit.aware.tuning import Scales
+from mmkernel.bandit.rewards import Moments
+from mmkernel.bandit.roster import Roster, column, owned_keys, split_keys
 from mmkernel.files import State
+from mmkernel.gp import Placement
+from mmkernel.ragged import distinct, earlier, groups, spans
 
-_REWARDS_A_TURN, _CALLS_A_TURN = 48, 6  # a station is due after so many rewards, or so many calls' worth
-_TURNS_A_TUNING = 6
-_TUNING_ROWS = 192
-_OUTLIER = 2.0  # standard deviations, beyond which a residual pulls no harder
-_VARIANCE, _NOISE = 0.6, 1.0  # where tuning starts, in nats²
-_LOG_TURNS = 8
+_MOST_SAMPLES = 1 << 20  # of all stations together
+_REWARDS_A_REFIT, _CALLS_A_REFIT = 48, 6  # a station is due after so many rewards, or so many calls' worth
+_FIELD_COST, _WORK = 256, 500  # in samples: a refit beside its own, and a call's budget ÷ √(new rewards)
+_CPU_BATCH = 8192  # samples at a time, which stay in the cache
+_LOG_PASSES, _MOST_STEPS, _REWARDS_A_STEP, _BATCH = 12, 8, 200, 512
+_FIRST_RATE, _LEAST_RATE, _HANDOVER_STD = 0.1, 0.005, 0.03  # the last is a prior's; the curves' is 1 nat
+_HUBER = 2.0  # standard deviations, beyond which a residual pulls no harder
+_SPREAD, _HIGHEST_LEVEL = 3.0, 40.0  # nats: the rewards' standard deviation, and the most for their mean
 
 
-def sample_type(interferers: int) -> np.dtype:
-    """A reward, with the arguments of :meth:`Radio.forecast` that are to explain it."""
-    flags = [("changed", np.float32), ("unknown", np.float32)]
-    return np.dtype([("crowd", np.float32, (1 + interferers, COLUMNS)), *flags, ("reward", float)])
+class Scale(NamedTuple):
+    """reward = floor + unit · rate, for a rate in nats whose mean lies at ``level``."""
+
+    floor: float
+    unit: float
+    level: float
+
+
+class Links(NamedTuple):
+    """``n`` links in use, with all that is to explain their rewards."""
+
+    seen: Tensor
+    """``n × 6 × (1 + K)`` float32 observations."""
+    changed: Floats
+    unknown: Floats
+
+
+class Samples(Roster):
+    """Each station's newest links and their rewards, under its slot and their number."""
+
+    seen: Tensor
+    changed: Floats = column(0.0, np.float32)
+    unknown: Floats = column(0.0, np.float32)
+    reward: Floats = column(0.0)
+
+
+class _Batch(NamedTuple):
+    """``n`` samples on the device, as :meth:`Radio.forward` takes them, with their rewards in nats."""
+
+    seen: Tensor
+    corners: Corners
+    field: Tensor
+    target: Tensor
+    changed: Tensor
+    unknown: Tensor
+
+
+def blank_link(settings: AwareSettings, placement: Placement) -> Tensor:
+    """One row of :attr:`Links.seen`."""
+    return placement.like.new_zeros(COLUMNS, 1 + settings.interferers, dtype=torch.float32)
 
 
 class Learner:
-    """The shared model, each station's field, and each station's newest samples."""
+    """The shared ``radio``, each station's field, and the samples from which both are learned."""
 
-    def __init__(self, settings: AwareSettings) -> None:
-        self.settings, self.radio, self.fields = settings, Radio(), Fields()
-        self.scales = Scales(starting_kernel(settings.kernel), _VARIANCE, _NOISE)
-        self._windows: dict[int, np.ndarray] = {}
-        self._fresh: dict[int, list[np.void]] = {}
-        self._turns = 0
-        self._freeze()
+    @torch.inference_mode(False)
+    def __init__(self, settings: AwareSettings, fields: Fields, placement: Placement) -> None:
+        self.settings, self.fields, self._placement = settings, fields, placement
+        self.radio = Radio().to(placement.like)
+        others = [one for one in self.radio.parameters() if one is not self.radio.handover]
+        parts = [{"params": others}, {"params": [self.radio.handover]}]
+        self._optimiser = torch.optim.Adam(parts, betas=(0.8, 0.99), eps=1e-3, fused=True)
+        self.samples = Samples(seen=column(blank_link(settings, placement)))
+        self.moments, self.lowest, self.steps = Moments(), math.inf, 0
+        self.noise = 1.0
+        """The variance of the residuals, in nats²."""
+
+    @property
+    def scale(self) -> Scale:
+        """Rewards that can be negative, such as decibels, are put where the logarithm is straight."""
+        count, mean, squares = self.moments.count, self.moments.mean, self.moments.squares
+        unit = math.sqrt(squares / max(count, 1) + mean**2 / (1 + count) ** 3) / _SPREAD or 1.0
+        floor = max(self.lowest - 4 * unit if self.lowest < 0 else 0.0, mean - _HIGHEST_LEVEL * unit)
+        return Scale(floor, unit, (mean - floor) / unit)
 
     @property
     def nbytes(self) -> int:
-        """What a station passes on to the others after its turn, in single precision."""
-        return 4 * sum(
-            np.size(part) for one in (self.radio, self.scales) for part in one.state_dict().values()
-        )
+        """A gradient, or the shared parameters, as stations pass them to each other in single precision."""
+        return 4 * sum(one.numel() for one in self.radio.parameters())
 
-    def forecast(self, stations: Ints, samples: np.ndarray) -> tuple[Forecast, Singles]:
-        """The forecast for ``n`` samples at these stations, and its standard deviation in nats."""
-        corners, slots = Corners.around(samples["crowd"]), self.fields.open(stations)
-        field, own = corners.read(self.fields.mean, slots[:, None]), samples["crowd"][:, 0]
-        doubt = Corners(corners.nodes[..., 0], corners.weights[..., 0]).read(self.fields.doubt, slots)
-        forecast = self.radio.forecast(samples["crowd"], field, samples["changed"], samples["unknown"])
-        return forecast, forecast.slope * np.sqrt(self.scales.variance * doubt * amplitude(own))
+    def add(self, stations: Ints, links: Links, rewards: Floats) -> None:
+        """Give ``n`` samples to the stations in these slots, which keep their newest."""
+        fields, samples = self.fields, self.samples
+        self.moments.add(rewards)
+        self.lowest = min(self.lowest, float(rewards.min()))
+        slots = samples.add(owned_keys(stations, fields.stored.take(stations) + earlier(stations)))
+        samples.seen[self._placement.send(slots)], samples.reward[slots] = links.seen, rewards
+        samples.changed[slots], samples.unknown[slots] = links.changed, links.unknown
+        for count in (fields.stored, fields.held, fields.fresh):
+            np.add.at(count, stations, 1)
+        self.keep(distinct(stations)[0], min(self.settings.window, _MOST_SAMPLES // len(fields)))
 
-    def gain(self, stations: Ints, sightings: Singles) -> Singles:
-        """The whole gain of ``n`` sightings by these stations."""
-        slots = self.fields.open(stations)
-        return self.radio.gain(sightings) + Corners.around(sightings).read(self.fields.mean, slots)
+    def keep(self, stations: Ints, count: int) -> None:
+        """Drop all but the newest ``count`` samples of the stations in these distinct slots."""
+        held = self.fields.held.take(stations)
+        if (excess := np.maximum(held - count, 0)).any():
+            numbers = spans(self.fields.stored.take(stations) - held, excess)
+            self.samples.forget(owned_keys(stations.repeat(excess), numbers))
+            self.fields.held[stations] -= excess
 
-    def add(self, stations: Ints, samples: np.ndarray) -> None:
-        """Give ``n`` samples to their stations, which use them from their next turn on."""
-        for station, sample in zip(stations.tolist(), samples.copy(), strict=True):
-            self._fresh.setdefault(station, []).append(sample)
-
-    def due(self, rewards: int) -> list[int]:
-        """The stations with the most news: only as many as so many new ``rewards`` pay for."""
-        news = {
-            station: len(fresh)
-            / min(_REWARDS_A_TURN, _CALLS_A_TURN * rewards + 1, 1 + len(self._windows.get(station, ())) / 4)
-            for station, fresh in self._fresh.items()
-        }
-        due = sorted((station for station in news if news[station] >= 1), key=lambda one: (-news[one], one))
-        return due[: 1 + rewards // 20]
+    def due(self, rewards: int) -> Ints:
+        """The slots of the stations with the most news: as many as so many new ``rewards`` pay for."""
+        slots = self.fields.slots
+        fresh, held = self.fields.fresh.take(slots), self.fields.held.take(slots)
+        enough = min(_REWARDS_A_REFIT, _CALLS_A_REFIT * rewards + 1)
+        news = fresh / np.minimum(enough, 1 + (held - fresh).clip(0) / 4)
+        order = np.argsort(-news, kind="stable")[: np.count_nonzero(news >= 1)]
+        work = held.take(order) + _FIELD_COST
+        return slots.take(order[work.cumsum() - work < _WORK * rewards**0.5])
 
     def study(self) -> None:
-        """Let every station that has news take several turns, as after a log."""
-        for station in sorted(self._fresh) * _LOG_TURNS:
-            self.turn(station)
+        """Let every station that has news go through its samples several times, as after a log."""
+        stations = self.fields.slots[self.fields.fresh.take(self.fields.slots) > 0]
+        for _ in range(_LOG_PASSES):
+            self.train(len(self.samples))
+            self.refit(stations)
 
-    def turn(self, station: int) -> None:
-        """One step for the station's field and for the shared weights, and at times for the scales."""
-        samples = self._admit(station)
-        crowds, changed, unknown = samples["crowd"], samples["changed"], samples["unknown"]
-        corners, slot = Corners.around(crowds), self.fields.open(np.array([station]))[0]
-        field = corners.read(self.fields.mean, slot)
-        forecast, scale = self.radio.forecast(crowds, field, changed, unknown), self.radio.scale
-        residuals = ((samples["reward"] - scale.floor) / scale.unit - forecast.rate).clip(-50, 50)
-        noise = self.scales.noise
-        trust = 1 / (noise * np.maximum(1.0, np.abs(residuals) / (_OUTLIER * noise**0.5)))
-        pull, trust = (trust * residuals).astype(np.float32), trust.astype(np.float32)
-        self.radio.step(forecast, samples, pull, trust, len(samples) / sum(map(len, self._windows.values())))
-        self._turns += 1
-        if self.settings.kernel == "none":
-            return
-        # A reward rises with the field at its own vehicle, and falls with the field at the others.
-        slopes = forecast.slope[:, None] * np.column_stack([np.ones_like(pull), -forecast.shares])
-        self.fields.refit(slot, self._prior, corners.jacobian(slopes), pull, trust)
-        if self.settings.self_tuning and not self._turns % _TURNS_A_TUNING:
-            self._tune(crowds[:, 0], field[:, 0], residuals, forecast.slope)
+    @torch.inference_mode(False)
+    def train(self, rewards: int) -> None:
+        """As many steps of Adam for the shared model as so many new ``rewards`` pay for.
 
-    def _admit(self, station: int) -> np.ndarray:
-        """The station's window, with its fresh samples moved in."""
-        if fresh := self._fresh.pop(station, None):
-            new = np.array(fresh)
-            self.radio.note(new["reward"])
-            window = np.concatenate([self._windows.get(station, new[:0]), new])
-            self._windows[station] = window[-self.settings.window :]
-        return self._windows[station]
+        Each batch is drawn from all stations' samples. The prior enters as weight decay.
+        """
+        samples, (curves, handover) = self.samples, self._optimiser.param_groups
+        for _ in range(min(1 + rewards // _REWARDS_A_STEP, _MOST_STEPS) if len(samples) else 0):
+            drawn = np.random.default_rng(self.steps).choice(len(samples), min(len(samples), _BATCH), False)
+            rates, residuals, precision = self._score(self._batch(samples.slots.take(drawn)))
+            self._optimiser.zero_grad()
+            rates.backward(precision * residuals / -len(drawn))
+            rate = max(_FIRST_RATE / math.sqrt(1 + self.steps / 20), _LEAST_RATE)
+            curves.update(lr=rate, weight_decay=1 / len(samples))
+            handover.update(lr=rate / 10, weight_decay=1 / len(samples) / _HANDOVER_STD**2)
+            self._optimiser.step()
+            self.radio.handover.data.clamp_(0.0, 0.99)
+            self.steps += 1
 
-    def _tune(self, own: Singles, field: Singles, residuals: Floats, slope: Singles) -> None:
-        """Each reward is taken as a reading of the field at its own vehicle."""
-        rows = slice(None, None, -(-len(own) // _TUNING_ROWS))
-        own, slope = own[rows], np.maximum(slope[rows], 0.2)
-        readings = (field[rows] + residuals[rows] / slope) / amplitude(own)
-        readings -= readings.mean()  # the station's level, which is not the kernel's to explain
-        self.scales.step(
-            as_contexts(own[:, BEARING], own[:, RANGE]), readings, (slope * amplitude(own)) ** -2.0
+    def refit(self, stations: Ints) -> None:
+        """A Gauss-Newton step for the fields of the stations in these slots."""
+        work = (self.fields.held.take(stations) + _FIELD_COST).cumsum() // _CPU_BATCH * self._placement.on_cpu
+        for part in np.unique(work) if self.fields.gp else ():
+            self._refit(stations[work == part])
+        self.fields.fresh[stations] = 0
+
+    def _refit(self, stations: Ints) -> None:
+        (slots, counts), send = self.samples.owned_by(stations), self._placement.send
+        self.radio.requires_grad_(False)
+        with torch.inference_mode(False):
+            batch = self._batch(slots)
+            batch.field.requires_grad_()
+            rates, residuals, precision = self._score(batch)
+            (slopes,) = torch.autograd.grad(rates, batch.field, root := precision.sqrt())
+        self.radio.requires_grad_(True)
+        self.fields.refit(
+            send(stations), batch.corners.readings(slopes, send(groups(counts))), root * residuals
         )
-        self._freeze()
 
-    def _freeze(self) -> None:
-        self._prior = GridPrior(self.scales.kernel, self.scales.variance)
+    def _batch(self, slots: Ints) -> _Batch:
+        samples, send, (floor, unit, _) = self.samples, self._placement.send, self.scale
+        seen = samples.seen.index_select(0, send(slots)).transpose(0, 1).contiguous().to(self._placement.like)
+        corners, rows = Corners.around(seen), send(split_keys(samples.keys.take(slots))[0])
+        targets = (samples.reward.take(slots) - floor) / unit
+        columns = send(np.array([targets, samples.changed.take(slots), samples.unknown.take(slots)]))
+        return _Batch(seen, corners, corners.read(self.fields.mean, rows[:, None]), *columns)
 
-    def forget(self, stations: Ints) -> None:
-        """Drop these stations' fields and samples."""
-        forget(self.fields, stations)
-        for station in stations.tolist():
-            self._windows.pop(station, None)
-            self._fresh.pop(station, None)
+    def _score(self, batch: _Batch) -> tuple[Tensor, Tensor, Tensor]:
+        """The rates, their residuals, and the precision that Huber's loss gives each."""
+        rates = self.radio(batch.seen, batch.field, self.scale.level, batch.changed, batch.unknown)
+        residuals = (batch.target - rates.detach()).clamp(-50, 50)
+        return (
+            rates,
+            residuals,
+            1 / (self.noise * (residuals.abs() / (_HUBER * self.noise**0.5)).clamp_min(1.0)),
+        )
 
     def state_dict(self) -> State:
-        return {
-            "radio": self.radio.state_dict(),
-            "fields": self.fields.state_dict(),
-            "scales": self.scales.state_dict(),
-            "windows": [*self._windows.items()],
-            "fresh": [(station, np.array(fresh)) for station, fresh in self._fresh.items()],
-            "turns": self._turns,
+        moments = self._optimiser.state_dict()["state"]
+        tensors = {"radio": dict(self.radio.state_dict()), "optimiser": [*moments.values()]}
+        return tree_map_only(Tensor, lambda one: one.cpu().numpy().copy(), tensors) | {
+            "samples": self.samples.state_dict(),
+            "moments": dict(vars(self.moments)),
+            "lowest": self.lowest,
+            "steps": self.steps,
+            "noise": self.noise,
         }
 
+    @torch.inference_mode(False)
     def load_state_dict(self, state: State) -> None:
-        self.radio.load_state_dict(state["radio"])
-        self.fields.load_state_dict(state["fields"])
-        self.scales.load_state_dict(state["scales"])
-        self._windows = dict(state["windows"])
-        self._fresh = {station: [*fresh] for station, fresh in state["fresh"]}
-        self._turns = state["turns"]
-        self._freeze()
+        radio, moments = tree_map_only(np.ndarray, torch.tensor, [state["radio"], state["optimiser"]])
+        self.radio.load_state_dict(radio)
+        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": dict(enumerate(moments))})
+        self.samples.load_state_dict(state["samples"])
+        self.noise = state["noise"]
+        self.moments, self.lowest, self.steps = Moments(**state["moments"]), state["lowest"], state["steps"]

@@ -1,13 +1,22 @@
 """What can be set about the aware variant."""
 
-import math
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
 
+from mmkernel.bandit.options import PolicySettings
+from mmkernel.bandit.settings import check_shell
 from mmkernel.checks import check_choice, check_fields, check_range
+
+AWARE_KERNEL: dict[str, Any] = {"angle": "tapered", "angle_width": 0.4, "distance_scale": 50.0}
+"""The default kernel as it is 100 m from a station, since it sees the logarithm of distance.
+
+Its Doppler and count factors are off, because the field is a map of places.
+"""
 
 
 @dataclass(frozen=True)
-class AwareSettings:
+class AwareSettings(PolicySettings):
     """None of these needs tuning. Times count calls to ``select``, unless it is given a ``time``."""
 
     footprints: bool = False
@@ -21,17 +30,17 @@ class AwareSettings:
     interferers: int = 12
     """How many of the loudest other vehicles a station counts against a link. 0 ignores interference."""
     earshot_m: float = 800.0
-    """A station ignores vehicles beyond this distance, unless they ask it for a quote."""
+    """A station ignores interferers beyond this distance."""
     window: int = 1536
-    """A station learns from this many of its newest rewards."""
+    """A station learns from at most this many of its newest rewards. All together keep about a million."""
     kernel: str = "paper"
-    """The field's covariance: the ``"paper"``'s angle and distance factors, ``"gaussian"``, or ``"none"``."""
+    """``"none"`` gives the stations no field of their own. ``"gaussian"`` is retired, and has no effect."""
     open_ground: bool = True
-    """Take it as a sign of a clear line that vehicles have driven all along it."""
-    self_tuning: bool = True
-    """Learn the kernel's scales and the noise."""
+    """Take ground that vehicles have driven on as a sign that a line is clear."""
+    self_tuning: bool | None = None
+    """Retired; it has no effect."""
     tracking: bool = True
-    """Expect part of a link's latest surprise to recur. How much, and for how long, is learned."""
+    """Expect part of a link's latest residual to recur. How much, and for how long, is learned."""
     weigh_handovers: bool = True
     """Learn what share of a reward a change of station loses, and count up to 15% against a change."""
     beacon_life: float = 1.5
@@ -40,13 +49,25 @@ class AwareSettings:
     """For this long a station remembers who stood around a link, and so can explain its late reward."""
     outlier_ratio: float = 8.0
     """Leave out a reward that stands this many times above all the others. Infinity takes them all."""
+    stay_bonus: float = field(default=0.0, kw_only=True)
+    """Added to the index of a vehicle's last station, in standard deviations of its rewards."""
+    resend_delay: float = field(default=2.0, kw_only=True)
+    """Rewards that have had no receipt for this long are sent again."""
+    adaptive: bool = field(default=True, kw_only=True)
+    """Try a station again after long disuse, and start it afresh when its rewards change."""
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
+        check_shell(self)
         check_fields(self, "alpha", "beacon_life", "retention", low=0)
         check_range("courtesy", self.courtesy, 0, 1)
-        check_range("rounds", self.rounds, 1, 16, whole=True)
-        check_range("interferers", self.interferers, 0, 32, whole=True)
+        check_range("rounds", self.rounds, 1, 16)
+        check_range("interferers", self.interferers, 0, 32)
         check_range("earshot_m", self.earshot_m, 1, 10_000)
-        check_range("window", self.window, 16, 65_536, whole=True)
-        check_range("outlier_ratio", self.outlier_ratio, 1, math.inf)
+        check_range("window", self.window, 16, 65_536)
         check_choice("kernel", self.kernel, ("paper", "gaussian", "none"))
+        for name in ["self_tuning"] * (self.self_tuning is not None) + ["kernel='gaussian'"] * (
+            self.kernel == "gaussian"
+        ):
+            warnings.warn(
+                f"the option {name} of dk-ucb-aware is retired, and has no effect", DeprecationWarning, 4
+            )

@@ -1,35 +1,39 @@
-"""What stations do: listen to beacons, quote rewards and tolls, and match reports with who stood around."""
+"""What stations do: listen to beacons, quote rewards and prices, and match rewards with who stood around."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.spatial import KDTree
+from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints, Points
-from mmkernel.bandit.aware.ground import Buildings
-from mmkernel.bandit.aware.learner import Learner, sample_type
-from mmkernel.bandit.aware.post import Kind, rows_of
+from mmkernel.arrays import Bools, Floats, Ints, Points
+from mmkernel.bandit.aware.field import Corners, Fields
+from mmkernel.bandit.aware.ground import Buildings, Ground, Tracks
+from mmkernel.bandit.aware.learner import Learner, Links, blank_link
 from mmkernel.bandit.aware.radio import (
     AIM,
     BEARING,
     COLUMNS,
+    DEPTH,
     NOBODY,
+    RANGE,
     SERVED_HERE,
-    Singles,
     angle_between,
-    read_aim,
 )
+from mmkernel.bandit.aware.scene import Beacons, Scene
 from mmkernel.bandit.aware.settings import AwareSettings
-from mmkernel.bandit.aware.surroundings import Surroundings
-from mmkernel.bandit.aware.timed import Timed, forget, pair_keys
-from mmkernel.bandit.aware.tuning import Tracking
-from mmkernel.bandit.roster import ABSENT, Roster, column
+from mmkernel.bandit.aware.survey import Survey
+from mmkernel.bandit.network import Broadcast, Kind
+from mmkernel.bandit.roster import Roster, Timed, column, pair_keys
+from mmkernel.bandit.tracking import Tracking
+from mmkernel.bandit.trend import log_distance
 from mmkernel.files import State
-from mmkernel.ragged import distinct, earlier
+from mmkernel.gp import REWARD, Placement
+from mmkernel.ragged import distinct, least_of_each
 
 _MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its work flat as the fleet grows
-_LEAST_PRICE = 0.02  # nats for a nat; a smaller toll is not worth its bytes
+_LEAST_PRICE = 0.02  # nats for a nat; a smaller price is not worth its bytes
 # A handover is paid for once and pays back over several periods, so a quote counts no more of its cost.
 _MOST_HANDOVER_SHARE = 0.15
 
@@ -38,209 +42,278 @@ class _Heard(Timed):
     """The vehicles whose beacons are fresh."""
 
     place: Points = column(0j)
-    station: Ints = column(-1)
-    """The one that it uses or means to use."""
+    station: Tensor
+    """The id of the one that it uses or means to use."""
+    bearing: Tensor
+    """From that station."""
 
 
 class _Awaited(Timed):
-    """The links whose rewards may yet be reported."""
+    """The links in use whose rewards may yet be reported."""
 
-    sample: np.ndarray
-    """Its reward is the forecast."""
-
-
-class _Scene(NamedTuple):
-    """One period's ``L`` links, at ``S`` stations which each keep their ``1 + K`` loudest vehicles."""
-
-    links: np.ndarray
-    """The rows of the beacons."""
-    own: Singles
-    """``L × 6`` sightings."""
-    stations: Ints
-    at: Ints
-    """``L``: the place of each link's station among ``stations``."""
-    loud: Ints
-    """``S × (1 + K)`` slots of heard vehicles, or ``ABSENT``."""
-    sightings: Singles
-    """``S × (1 + K) × 6``, of those."""
-    others: Ints
-    """``L × K``: the places in ``loud``, flattened, of each link's interferers."""
+    seen: Tensor
+    forecast: Tensor
+    changed: Floats = column(0.0)
+    answered: Bools = column(False)
 
 
-class Stations:
+class StationSide:
     """All stations, computed together. Each uses only what it has heard and what the stations share."""
 
-    def __init__(self, settings: AwareSettings) -> None:
-        self.settings, self.learner = settings, Learner(settings)
-        self.tracking, self._around = Tracking(), Surroundings(settings.open_ground)
-        self._sample, self._heard = sample_type(settings.interferers), _Heard()
-        self._awaited = _Awaited(sample=column(np.zeros((), self._sample)))
-        self._scene: _Scene | None = None
+    def __init__(self, settings: AwareSettings, fields: Fields, placement: Placement) -> None:
+        self.settings, self._placement, self._send = settings, placement, placement.send
+        self.learner, self.tracking = Learner(settings, fields, placement), Tracking(placement)
+        self.survey, like = Survey(), placement.like
+        self.ground = Ground(Tracks() if settings.open_ground else None, None)
+        self._heard = _Heard(
+            station=column(like.new_full((), -1, dtype=torch.int64)), bearing=column(like.new_zeros(()))
+        )
+        self._awaited = _Awaited(
+            seen=column(blank_link(settings, placement)), forecast=column(placement.wide.like.new_zeros(()))
+        )
+        self._close()
 
     def set_layout(self, stations: Ints, places: Points, buildings: Buildings | None) -> None:
         """Take in known positions, which start a new frame."""
-        self._around, self._heard = Surroundings(self.settings.open_ground, buildings), _Heard()
-        self._around.survey.fix(stations, places)
+        self.ground = Ground(self.ground.tracks and Tracks(), buildings)
+        self.survey.fix(stations, places)
+        self._heard.drop(self._heard.slots)
+        self._close()
 
-    def hear(self, beacons: np.ndarray, now: float) -> None:
-        """Begin a period: place the vehicles, and let each station pick out those that it hears loudest."""
-        heard, self._scene = self._heard, None
+    def hear(self, broadcast: Broadcast, now: float) -> list[Broadcast]:
+        """Begin a period: place the vehicles, pick out each station's loudest, and quote."""
+        heard, (bearing, distance, changed) = self._heard, broadcast.values.astype(float).T
         heard.expire(now, self.settings.beacon_life)
         self._awaited.expire(now, self.settings.retention)
-        if not len(beacons):
-            return
-        vehicles, vehicle = distinct(beacons["sender"])
-        places = self._around.locate(vehicle, beacons["station"], _offsets(beacons))
-        slots = heard.open(vehicles)
-        heard.place[slots], heard.time[slots] = places, now
-        heard.station[slots] = beacons["station"][presumed(beacons)]
-
-        stations, at = distinct(beacons["station"])
-        loud, sightings = self._loudest(stations)
-        is_own = loud[at] == slots[vehicle, None]
-        others = at[:, None] * loud.shape[1] + is_own.argsort(axis=1, kind="stable")[:, :-1]
-        own = self._around.sight(beacons["station"], _offsets(beacons))
-        self._scene = _Scene(beacons, own, stations, at, loud, sightings, others)
-
-    def note(self, intents: np.ndarray) -> None:
-        """Take in the stations that vehicles now mean to use."""
-        slots = self._heard.find(intents["sender"])
-        self._heard.station[slots[slots >= 0]] = intents["station"][slots >= 0]
-
-    def quote(self, now: float) -> tuple[np.ndarray, np.ndarray]:
-        """The quotes and the tolls, given all vehicles' present intents."""
-        if (scene := self._scene) is None:
-            return rows_of(Kind.QUOTE), rows_of(Kind.TOLL)
-        links, radio, samples = scene.links, self.learner.radio, self._samples(scene)
-        (forecast, std), scale = self.learner.forecast(links["station"], samples), radio.scale
-        excused = max(radio.handover_share - _MOST_HANDOVER_SHARE, 0.0) * samples["changed"]
-        mean = scale.floor + scale.unit * (forecast.rate + excused * forecast.whole).astype(float)
-        mean += self.tracking.expect(pair_keys(links["sender"], links["station"]), now)
-        quotes = rows_of(Kind.QUOTE, links["station"], links["sender"], mean, scale.unit * std)
-
-        # A vehicle is priced at its share of the interference under a middling aim, whatever its present one.
-        used = self._in_use(scene)
-        shares = forecast.shares[used]
-        middling = shares * np.exp(-read_aim(radio.aim_curve, samples["crowd"][used, 1:, AIM]))
-        losses = forecast.slope[used, None] * middling / np.maximum(1 - shares + middling, 1e-6)
-        prices = np.bincount(scene.others[used].ravel(), losses.ravel(), scene.loud.size)
-        charged = np.flatnonzero(prices > (_LEAST_PRICE if self.settings.courtesy else np.inf))
-        return quotes, rows_of(
-            Kind.TOLL,
-            scene.stations[charged // scene.loud.shape[1]],
-            self._heard.keys[scene.loud.take(charged)],
-            scale.unit * prices[charged],
-            scene.sightings[..., BEARING].take(charged),
+        self.tracking.forget_vehicles(broadcast.senders[changed < 0])
+        changed = (changed > 0).astype(float)
+        new = Beacons(
+            broadcast.senders,
+            broadcast.ids,
+            bearing % math.tau,
+            distance,
+            changed,
+            np.full(len(changed), now),
         )
+        vehicles, vehicle = distinct(new.vehicle)
+        slots = heard.open(vehicles)
+        (places, joined), heard.time[slots] = self.survey.locate(vehicle, new.station, _offsets(new)), now
+        heard.place[slots] = places
+        if joined:  # the tracks were drawn in frames that have now moved
+            self.ground = self.ground._replace(tracks=self.ground.tracks and Tracks())
+        if self.ground.tracks:
+            self.ground.tracks.mark(places)
+        # Until it says otherwise, a vehicle is taken to use its last station, or failing that the nearest.
+        presumed = least_of_each(vehicle, distance + 1e8 * changed)
+        self._note(vehicles, new.station[presumed], new.bearing[presumed])
+        self._awaited.drop(self._awaited.slots[self._awaited.answered.take(self._awaited.slots)])
 
-    def settle(self, now: float) -> None:
-        """End the period's exchange: remember the crowd around each link in use, until its reward comes."""
-        if (scene := self._scene) is None:
-            return
-        used, scale = self._in_use(scene), self.learner.radio.scale
-        links, samples = scene.links[used], self._samples(scene)[used]
-        samples["reward"] = self.learner.forecast(links["station"], samples)[0].rate
-        samples["reward"] = scale.floor + scale.unit * samples["reward"]
-        slots = self._awaited.open(_link_keys(links))
-        self._awaited.sample[slots], self._awaited.time[slots], self._scene = samples, now, None
+        # Vehicles of other processes may still be choosing.
+        links, waiting = self._links, self._open & (now - self._links.time <= self.settings.beacon_life)
+        if waiting.any():
+            links = links.take(np.flatnonzero(waiting & ~np.isin(links.vehicle, vehicles)))
+        self._survey_scene(
+            Beacons(*map(np.concatenate, zip(links, new, strict=True))) if waiting.any() else new, now
+        )
+        return self._quote(0, None)
 
-    def learn(self, reports: np.ndarray, now: float) -> None:
-        """Take in rewards. One that answers no decision here is of an unknown crowd."""
-        if not len(reports):
-            return
-        slots = self._awaited.find(_link_keys(reports))
-        samples, known = self._awaited.sample[slots], slots >= 0
-        if self.settings.tracking and known.any():
-            keys = pair_keys(reports["sender"], reports["station"])
-            self.tracking.note(keys[known], (reports["reward"] - samples["reward"])[known], now)
-        if not known.all():
-            stations, offsets = reports["station"][~known], _offsets(reports[~known])
-            self._around.mark(stations, offsets)
-            samples["crowd"][~known, 0] = self._around.sight(stations, offsets)
-            samples["crowd"][~known, 1:, AIM], samples["unknown"][~known] = NOBODY, 1
-        samples["reward"] = reports["reward"]
-        self.learner.add(reports["station"], samples)
+    def reconsider(self, intents: Broadcast) -> list[Broadcast]:
+        """Take in the stations that vehicles now mean to use, and quote again if any has changed its mind."""
+        self._note(intents.senders, intents.ids, intents.values[:, 0])
+        moved = None if intents.sent is None else intents.sent.any()
+        return self._quote(intents.round + 1, moved) if self._open.any() else []
+
+    def settle(self, choices: Broadcast, now: float) -> None:
+        """Remember the interferers of each link that will be used, until its reward comes."""
+        vehicles, stations, bearings = (
+            choices.senders,
+            choices.ids,
+            choices.values[:, 0].astype(float) % math.tau,
+        )
+        self._note(vehicles, stations, bearings)
+        order, links = vehicles.argsort(), self._links
+        theirs = order.take(vehicles.searchsorted(links.vehicle, sorter=order), mode="clip")
+        asked = self._open & (vehicles.take(theirs) == links.vehicle)
+        (rows,) = (
+            asked & (stations.take(theirs) == links.station) & (bearings.take(theirs) == links.bearing)
+        ).nonzero()
+        if len(rows):
+            self._aim()
+            used, awaited, index = links.take(rows), self._awaited, self._send(rows)
+            slots = awaited.open(_link_keys(used.vehicle, used.station, used.bearing, used.distance))
+            rate = self._scene.forecast(index).rate * (1 - self.learner.radio.handover * self._changed[index])
+            awaited.seen[self._send(slots)] = self._scene.seen(index).float()
+            awaited.forecast[self._send(slots)] = self._in_rewards(rate)
+            awaited.changed[slots] = used.changed * self.settings.weigh_handovers
+            awaited.time[slots], awaited.answered[slots] = now, False
+        self._open &= ~asked
+
+    def report(self, vehicles: Ints, stations: Ints, samples: Floats, now: float) -> None:
+        """Take in ``n × 6`` samples. One that answers no choice here had unknown interferers."""
+        awaited, rewards, (bearing, distance) = self._awaited, samples[:, REWARD], samples[:, :2].T
+        slots = awaited.find(_link_keys(vehicles, stations, bearing, distance))
+        (known,), (unknown,) = (slots >= 0).nonzero(), (slots < 0).nonzero()
+        awaited.answered[slots[known]], seen = True, awaited.seen[self._send(slots)]
+        if self.settings.tracking and len(known):
+            residuals = self._placement.wide.send(rewards[known]) - awaited.forecast[self._send(slots[known])]
+            self.tracking.note(vehicles[known], stations[known], residuals, now)
+        if len(unknown):
+            offsets, masts = (distance * np.exp(1j * bearing))[unknown], self.survey.find(stations[unknown])
+            if self.ground.tracks:
+                self.ground.tracks.mark((self.survey.place[masts] + offsets)[masts >= 0])
+            alone = self._observe(stations[unknown], offsets).T[..., None]
+            alone[:, AIM] = NOBODY
+            seen[self._send(unknown)] = alone.float()
+        links = Links(seen, awaited.changed.take(slots), (slots < 0).astype(float))
+        self.learner.add(self.learner.fields.open(stations), links, rewards)
+
+    def pattern(self, station: int) -> Broadcast:
+        """The curve by which vehicles reckon prices, about its mean."""
+        heights = self.learner.radio.aim.heights
+        knots = np.arange(len(heights))
+        return Broadcast(
+            Kind.PATTERN, 0, np.full(len(knots), station), knots, (heights - heights.mean())[:, None]
+        )
 
     def forget_vehicles(self, vehicles: Ints) -> None:
         """Stop counting these vehicles as interferers."""
-        forget(self._heard, vehicles)
+        self._heard.forget(vehicles)
+        self.tracking.forget_vehicles(vehicles)
+        if self._open.any():
+            self._close()
 
     def forget_stations(self, stations: Ints) -> None:
-        """Drop all that these stations know."""
-        forget(self._around.survey, stations)
-        self.learner.forget(stations)
+        """Forget where these stations stand."""
+        self.survey.forget(stations)
+        self._close()
 
-    def _loudest(self, stations: Ints) -> tuple[Ints, Singles]:
-        """For :class:`_Scene`: ``loud`` and ``sightings``."""
-        heard, kept = self._heard, 1 + self.settings.interferers
-        masts, places = self._around.masts(stations), heard.place[heard.slots]
-        nearest = range(1, 1 + min(_MOST_HEARD, len(places)))
-        reach_m, found = KDTree(_points(places)).query(_points(masts), nearest, 0, 2, self.settings.earshot_m)
-        at, rank = np.isfinite(reach_m).nonzero()
-        vehicle = found[at, rank]
-        seen = self._around.sight(stations[at], places[vehicle] - masts[at])
-        order = np.argsort(-self.learner.gain(stations[at], seen), kind="stable")
-        rank = earlier(at[order])
-        order, rank = order[rank < kept], rank[rank < kept]
-        loud, sightings = (
-            np.full((len(stations), kept), ABSENT),
-            np.zeros((len(stations), kept, COLUMNS), np.float32),
+    def _survey_scene(self, links: Beacons, now: float) -> None:
+        radio, fields, kept = self.learner.radio, self.learner.fields, 1 + self.settings.interferers
+        (stations, at), own = distinct(links.station), self._observe(links.station, _offsets(links))
+        rows, at = fields.rows(stations), self._send(at)
+        field, self._field_std = fields.at(rows[at], own)
+
+        slots, seen = self._nearest(stations)
+        gain = radio.gain(seen) + Corners.around(seen).read(fields.mean, rows[:, None])
+        order = gain.masked_fill(slots < 0, -math.inf).topk(kept).indices
+        self._loud, loud = slots.gather(1, order), seen.gather(2, order.expand(COLUMNS, -1, -1))
+        self._loud_ids = self._send(self._heard.keys)[self._loud]
+
+        # A link's interferers are the loudest, less its own vehicle or else the faintest.
+        self._own = self._send(self._heard.find(links.vehicle))
+        skipped = (self._loud[at, :-1] == self._own[:, None]).cumsum(1)
+        others = at[:, None] * kept + torch.arange(kept - 1, device=at.device) + skipped
+        signal = self.learner.scale.level + radio.gain(own) + field
+        self._scene = Scene(radio, own, signal, loud, gain.gather(1, order), others)
+        self._links, self._open, self._stations = links, np.ones(len(at), bool), stations
+        self._changed, self._at = (
+            self._send(links.changed * self.settings.weigh_handovers),
+            self._send(links.station),
         )
-        loud[at[order], rank], sightings[at[order], rank] = heard.slots[vehicle[order]], seen[order]
-        return loud, sightings
+        self._expected = self.tracking.expect(links.vehicle, links.station, now)
 
-    def _samples(self, scene: _Scene) -> np.ndarray:
-        """A sample for each link, with no reward, as things stand with the others' intents."""
-        targets, sightings = self._heard.station[scene.loud], scene.sightings
-        aimed = np.angle(self._heard.place[scene.loud] - self._around.masts(targets)) % math.tau
-        aims = np.where(
-            targets == scene.stations[:, None], SERVED_HERE, angle_between(sightings[..., BEARING], aimed)
+    def _nearest(self, stations: Ints) -> tuple[Tensor, Tensor]:
+        """``S × N`` slots of the heard vehicles in range of each station, or −1, and their observations."""
+        heard, masts = self._heard, self.survey.place[self.survey.find(stations)]
+        places, count = (
+            heard.place[heard.slots],
+            max(min(_MOST_HEARD, len(heard)), 1 + self.settings.interferers),
         )
-        sightings[..., AIM] = np.where(scene.loud == ABSENT, NOBODY, aims)
-        samples = np.zeros(len(scene.links), self._sample)
-        samples["crowd"][:, 0], samples["crowd"][:, 1:] = (
-            scene.own,
-            sightings.reshape(-1, COLUMNS)[scene.others],
+        tree = KDTree(places.view(float).reshape(-1, 2), balanced_tree=False)
+        _, found = tree.query(
+            masts.view(float).reshape(-1, 2), range(1, count + 1), 0, 2, self.settings.earshot_m
         )
-        samples["changed"] = scene.links["changed"] * self.settings.weigh_handovers
-        return samples
+        offsets = np.where(found < len(places), places.take(found, mode="clip") - masts[:, None], 0)
+        seen = self._observe(stations[:, None], offsets)
+        return self._send(np.append(heard.slots, -1).take(found)), seen
 
-    def _in_use(self, scene: _Scene) -> Ints:
-        intents = self._heard.station[self._heard.find(scene.links["sender"])]
-        return np.flatnonzero(intents == scene.links["station"])
+    def _observe(self, stations: Ints, offsets: Points) -> Tensor:
+        """``6 × …`` observations, with no aim yet, of vehicles at these offsets from these stations."""
+        seen = np.zeros((COLUMNS, *offsets.shape), self._placement.dtype)
+        bearings = np.angle(offsets)
+        seen[BEARING], seen[RANGE] = bearings + math.tau * (bearings < 0), log_distance(np.abs(offsets))
+        masts = np.broadcast_to(self.survey.find(stations), offsets.shape).ravel()
+        starts = self.survey.place[masts]
+        seen[DEPTH:AIM] = self.ground.along(starts, starts + offsets.ravel() * (masts >= 0)).reshape(
+            3, *offsets.shape
+        )
+        return self._send(seen)
 
-    def _parts(self) -> dict[str, Learner | Surroundings | Roster]:
-        rosters = {"tracking": self.tracking, "heard": self._heard, "awaited": self._awaited}
-        return {"learner": self.learner, "surroundings": self._around, **rosters}
+    def _note(self, vehicles: Ints, stations: Ints | Tensor, bearings: Floats | Tensor) -> None:
+        slots = self._heard.find(vehicles)
+        rows, index = self._send(np.flatnonzero(slots >= 0)), self._send(slots[slots >= 0])
+        self._heard.station[index], self._heard.bearing[index] = (
+            self._send(stations)[rows],
+            self._send(bearings)[rows],
+        )
+
+    def _aim(self) -> None:
+        """Write into the scene where each loud vehicle now aims."""
+        loud, heard = self._scene.loud, self._heard
+        aims = angle_between(loud[BEARING], heard.bearing[self._loud])
+        aims.masked_fill_(heard.station[self._loud] == self._send(self._stations)[:, None], SERVED_HERE)
+        self._scene.aim(aims.masked_fill_(self._loud < 0, NOBODY))
+
+    def _quote(self, round_: int, wanted: Tensor | None) -> list[Broadcast]:
+        """The quotes and the prices, given all vehicles' present intents."""
+        self._aim()
+        scene, links, radio, unit = self._scene, self._links, self.learner.radio, self.learner.scale.unit
+        (rate, slope, shares), handover = scene.forecast(), radio.handover * self._changed
+        slope = slope * (1 - handover)
+        mean = self._in_rewards(rate * (1 - handover.clamp(max=_MOST_HANDOVER_SHARE))) + self._expected
+        values = torch.stack([mean.to(rate), unit * slope * self._field_std], 1)
+        sent = None if wanted is None else wanted.expand(len(values))
+        quotes = Broadcast(Kind.QUOTE, round_, links.station, links.vehicle, values, sent)
+        if not self.settings.courtesy:
+            return [quotes]
+
+        # A vehicle is priced at its share of the interference under a middling aim, whatever its present one.
+        middling = shares * radio.aim.heights.mean().exp() / scene.aimed.clamp_min(1e-20)
+        used = self._heard.station[self._own] == self._at
+        losses = (used * slope)[:, None] * middling / (1 - shares + middling).clamp_min(1e-6)
+        prices = losses.new_zeros(self._loud.numel()).scatter_add_(0, scene.others.view(-1), losses.view(-1))
+        values, sent = torch.stack([unit * prices, scene.loud[BEARING].view(-1)], 1), prices > _LEAST_PRICE
+        senders = self._stations.repeat(self._loud.shape[1])
+        sent = sent if wanted is None else sent & wanted
+        values[:, 0] *= prices > _LEAST_PRICE
+        return [quotes, Broadcast(Kind.PRICE, round_, senders, self._loud_ids.view(-1), values, sent)]
+
+    def _in_rewards(self, rates: Tensor) -> Tensor:
+        floor, unit, _ = self.learner.scale
+        return floor + unit * rates.to(self._placement.wide.like)
+
+    def _close(self) -> None:
+        self._links, self._open = Beacons(*np.empty((2, 0), np.int64), *np.empty((4, 0))), np.empty(0, bool)
+
+    def _parts(self) -> dict[str, Learner | Roster]:
+        rosters = {
+            "tracking": self.tracking,
+            "survey": self.survey,
+            "heard": self._heard,
+            "awaited": self._awaited,
+        }
+        return {"learner": self.learner, **rosters}
 
     def state_dict(self) -> State:
-        return {name: part.state_dict() for name, part in self._parts().items()}
+        tracks, buildings = self.ground
+        ground = {"tracks": tracks and tracks.gap_m.copy(), "buildings": buildings and [*buildings]}
+        return {name: part.state_dict() for name, part in self._parts().items()} | ground
 
     def load_state_dict(self, state: State) -> None:
         for name, part in self._parts().items():
             part.load_state_dict(state[name])
+        tracks, buildings = state["tracks"], state["buildings"]
+        self.ground = Ground(None if tracks is None else Tracks(tracks), buildings and Buildings(*buildings))
+        self._close()
 
 
-def presumed(beacons: np.ndarray) -> Ints:
-    """For each sender, by rising id, the row of the station that it is taken to use until it says otherwise.
-
-    That is the one it used last, or failing that the nearest.
-    """
-    order = np.lexsort((beacons["distance"], beacons["changed"], beacons["sender"]))
-    return order[earlier(beacons["sender"][order]) == 0]
+def _offsets(links: Beacons) -> Points:
+    return links.distance * np.exp(1j * links.bearing)
 
 
-def _offsets(links: np.ndarray) -> Points:
-    return links["distance"].astype(float) * np.exp(1j * links["bearing"].astype(float))
-
-
-def _points(places: Points) -> Floats:
-    return np.column_stack([places.real, places.imag])
-
-
-def _link_keys(links: np.ndarray) -> Ints:
-    """A report finds its link by the vehicle, the station and the very spot."""
+def _link_keys(vehicles: Ints, stations: Ints, bearings: Floats, distances: Floats) -> Ints:
+    """A reward finds its link by the vehicle, the station and the very spot."""
     bearing, distance = (
-        links[name].copy().view(np.int32).astype(np.int64) for name in ("bearing", "distance")
+        one.astype(np.float32).view(np.int32).astype(np.int64) for one in (bearings, distances)
     )
-    return pair_keys(pair_keys(pair_keys(links["sender"], links["station"]), bearing), distance)
+    return pair_keys(pair_keys(pair_keys(vehicles, stations), bearing), distance)

@@ -4,9 +4,11 @@ import numpy as np
 
 from mmkernel.arrays import Floats, Ints, Points
 from mmkernel.bandit.roster import Roster, column
+from mmkernel.ragged import least_of_each
 
-_APART_M = 1e6 + 1e3j  # between the origins of frames that nothing ties together: far out of earshot
+_APART_M = 1e6 + 1e3j  # between the origins of frames that nothing ties together: far out of range
 _MEMORY = 1000.0  # sightings; a station that was moved is found again
+_LONGEST_PULL_M = 30.0  # so that one wild position moves no station far
 _GIVEN = 0  # the frame of the positions that the user gave
 
 
@@ -18,7 +20,7 @@ class Survey(Roster):
     """
 
     place: Points = column(0j)
-    frame: Ints = column(-1)
+    frame: Ints = column(_GIVEN)
     sightings: Floats = column(0.0)
     """Infinite for a position that was given."""
 
@@ -26,47 +28,52 @@ class Survey(Roster):
         """Take these positions as true. Other stations are found anew."""
         self.drop(self.slots)
         slots = self.add(stations)
-        self.place[slots], self.frame[slots], self.sightings[slots] = places, _GIVEN, np.inf
+        self.place[slots], self.sightings[slots] = places, np.inf
 
     def locate(self, vehicle: Ints, stations: Ints, offsets: Points) -> tuple[Points, bool]:
-        """Place vehicles from ``n`` sightings, and refine the stations' places by them.
+        """Each vehicle's place, from ``n`` sightings, and whether they joined frames that were known before.
 
         Args:
             vehicle: Which vehicle each sighting is of, numbered from 0 with none left out.
             stations: The id of the station in each.
             offsets: From that station to the vehicle.
-
-        Returns:
-            Each vehicle's place, and whether a frame was moved.
         """
-        slots, moved = self.open(stations), False
-        frames, lowest = self.frame[slots], np.full(vehicle.max() + 1, np.iinfo(np.int64).max)
-        np.minimum.at(lowest, vehicle, frames)
-        for one in np.unique(vehicle[(frames < 0) | (frames != lowest[vehicle])]):
-            moved |= self._join(slots[vehicle == one], offsets[vehicle == one])
-        implied = self.place[slots] + offsets
-        places = _sums(vehicle, implied, len(lowest)) / np.bincount(vehicle)
+        known = self.slots[:]
+        frames, slots = self.frame.take(known), self.open(stations)
+        if len(new := np.unique(slots[self.sightings.take(slots) == 0])):
+            self.frame[new] = self.frame.take(self.slots).max() + 1 + np.arange(len(new))
+            self.place[new] = self.frame.take(new) * _APART_M
+        while np.ptp(self.frame.take(slots)) and self._join(vehicle, slots, offsets):
+            pass
+        implied = self.place.take(slots) + offsets
+        places = implied.take(least_of_each(vehicle, np.abs(offsets)))
+        places += _sums(vehicle, _pull(implied - places.take(vehicle)), len(places)) / np.bincount(vehicle)
         seen = np.bincount(slots, minlength=len(self.place))
         self.sightings += np.where(self.sightings < _MEMORY, seen, 0)
-        self.place += _sums(slots, places[vehicle] - implied, len(seen)) / np.maximum(
-            self.sightings, seen + 1
-        )
-        return places, moved
+        pulls = _sums(slots, _pull(places.take(vehicle) - implied), len(seen))
+        self.place += pulls / np.maximum(self.sightings, seen + 1)
+        return places, bool((self.frame.take(known) != frames).any())
 
-    def _join(self, slots: Ints, offsets: Points) -> bool:
-        """Bring all that one vehicle sees into the oldest frame among them."""
-        if (self.frame[slots] < 0).all():
-            frame = max(self.frame[self.slots].max(), _GIVEN) + 1
-            self.frame[slots[0]], self.place[slots[0]] = frame, frame * _APART_M
-        anchor = np.where(self.frame[slots] < 0, np.inf, self.frame[slots]).argmin()
-        frame, place, moved = self.frame[slots[anchor]], self.place[slots[anchor]] + offsets[anchor], False
-        for slot, offset in zip(slots, offsets, strict=True):
-            if self.frame[slot] != frame:
-                members = slot if self.frame[slot] < 0 else self.frame == self.frame[slot]
-                moved |= bool(self.frame[slot] >= 0)
-                self.place[members] += place - offset - self.place[slot]
-                self.frame[members] = frame
-        return moved
+    def _join(self, vehicle: Ints, slots: Ints, offsets: Points) -> bool:
+        """Move each frame that a vehicle sees beside an older one onto that one. False if there is none."""
+        frames, implied = self.frame.take(slots), self.place.take(slots) + offsets
+        anchor = least_of_each(vehicle, frames).take(vehicle)
+        if not (apart := frames != frames.take(anchor)).any():
+            return False
+        parent = np.arange(self.frame.max() + 1)
+        shift = np.zeros(len(parent), complex)
+        parent[frames[apart]], shift[frames[apart]] = (
+            frames[anchor[apart]],
+            (implied[anchor] - implied)[apart],
+        )
+        while (parent[parent] != parent).any():
+            parent, shift = parent[parent], shift + shift[parent]
+        self.place, self.frame = self.place + shift[self.frame], parent[self.frame]
+        return True
+
+
+def _pull(steps: Points) -> Points:
+    return steps / np.maximum(np.abs(steps) / _LONGEST_PULL_M, 1.0)
 
 
 def _sums(labels: Ints, values: Points, count: int) -> Points:

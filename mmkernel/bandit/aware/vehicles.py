@@ -1,104 +1,110 @@
-"""What vehicles do: send beacons, weigh the quotes against the tolls, and say where they will go."""
+"""What vehicles do: keep the quotes and prices that reach them, and weigh the two."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.aware.post import Kind, rows_of
-from mmkernel.bandit.aware.radio import SERVED_HERE, Radio, angle_between, read_aim
+from mmkernel.arrays import Ints
+from mmkernel.bandit.aware.radio import AIM_PRIOR, SERVED_HERE, angle_between, read_aim
 from mmkernel.bandit.aware.settings import AwareSettings
-from mmkernel.bandit.aware.timed import Timed, forget, pair_keys
-from mmkernel.bandit.roster import column
-from mmkernel.bandit.settings import SharedSettings
-from mmkernel.context import ANGLE, DISTANCE, STATION
+from mmkernel.bandit.network import Broadcast
+from mmkernel.bandit.roster import Timed, column, pair_keys
 from mmkernel.files import State
-from mmkernel.ragged import spans
+from mmkernel.gp import Placement
+from mmkernel.ragged import earlier
 
 
-class _Serving(Timed):
-    """The station that each vehicle used last."""
+class Candidates(NamedTuple):
+    """One period's ``V`` vehicles, on the device, with the ``V × C`` ids and bearings of their stations."""
 
-    station: Ints = column(-1)
+    vehicles: Tensor
+    stations: Tensor
+    bearings: Tensor
 
 
 class _Quoted(Timed):
-    """The latest quote for each link, which stands in for one that is lost."""
+    """The latest quote for each link, which stands in for one that is lost or late."""
 
-    mean: Floats = column(np.nan)
-    std: Floats = column(np.nan)
-
-
-def link_columns(contexts: Floats) -> tuple[Ints, Floats, Floats]:
-    """What a message says of ``n × 5`` contexts: the station, the bearing and the distance."""
-    return (
-        contexts[:, STATION].astype(np.int64),
-        contexts[:, ANGLE] % math.tau,
-        contexts[:, DISTANCE].clip(0, 1e7),
-    )
+    vehicle: Ints = column(-1)
+    values: Tensor
 
 
-class Vehicles:
+class VehicleSide:
     """All vehicles, computed together. Each uses only its own contexts and what it has been sent."""
 
-    def __init__(self, settings: AwareSettings) -> None:
-        self.settings, self._serving, self._quoted = settings, _Serving(), _Quoted()
-        self._pattern = Radio().aim_curve
+    def __init__(self, settings: AwareSettings, placement: Placement) -> None:
+        self.settings, self._send = settings, placement.send
+        self._quoted = _Quoted(values=column(placement.like.new_full((2,), math.nan)))
+        self._pattern = placement.send(AIM_PRIOR - np.mean(AIM_PRIOR))
+        self._prices: list[
+            list[Tensor]
+        ] = []  # of the latest round: the stations, the vehicles and the values
+        self._round = -math.inf, 0
+        self._answer: Tensor | None = None
 
-    def beacons(self, vehicles: Ints, contexts: Floats, mask: Bools, now: float) -> np.ndarray:
-        """A row for each candidate, in the order of ``contexts[mask]``."""
-        self._serving.expire(now, SharedSettings.retention)
-        self._quoted.expire(now, self.settings.retention)
-        senders, (stations, *place) = vehicles[mask.nonzero()[0]], link_columns(contexts[mask])
-        last = self._serving.station[self._serving.find(senders)]
-        return rows_of(Kind.BEACON, senders, stations, *place, (last >= 0) & (last != stations))
+    def take_quotes(self, quotes: Broadcast, now: float, asked: Ints | None) -> None:
+        """Keep quotes. Those that come at once, row for row with the links that were ``asked``, need no keeping."""
+        self._begin(quotes, now)
+        self._answer = quotes.values if quotes.ids is asked else None
+        if self._answer is None:
+            self._quoted.expire(now, self.settings.retention)
+            slots = self._quoted.open(_quote_keys(quotes.ids, quotes.senders))
+            self._quoted.values[self._send(slots)] = self._send(quotes.values)
+            self._quoted.time[slots], self._quoted.vehicle[slots] = now, quotes.ids
 
-    def adopt(self, pattern: np.ndarray) -> None:
-        """Take in the curve by which tolls are reckoned, if it arrived."""
-        if len(pattern) == len(self._pattern):
-            self._pattern = pattern["height"].astype(float)
+    def take_prices(self, prices: Broadcast, now: float) -> None:
+        self._begin(prices, now)
+        self._prices.append([self._send(part) for part in (prices.senders, prices.ids, prices.values)])
 
-    def weigh(
-        self, beacons: np.ndarray, mask: Bools, quotes: np.ndarray, tolls: np.ndarray, now: float
-    ) -> Floats:
-        """``3 × V × C``: the index, the mean and its standard deviation. An unquoted link comes last."""
-        quoted, slots = self._quoted, self._quoted.open(pair_keys(quotes["vehicle"], quotes["sender"]))
-        quoted.mean[slots], quoted.std[slots], quoted.time[slots] = quotes["mean"], quotes["std"], now
-        slots = quoted.find(pair_keys(beacons["sender"], beacons["station"]))
-        mean, std = quoted.mean[slots], quoted.std[slots]
-        index = mean + self.settings.alpha * std - self.settings.courtesy * self._harm(beacons, tolls)
-        scores = np.zeros((3, *mask.shape))
-        scores[:, mask] = np.where(slots >= 0, index, -np.inf), mean, std
-        return scores
+    def take_pattern(self, pattern: Broadcast) -> None:
+        if len(pattern.values) >= len(self._pattern):
+            self._pattern = self._send(pattern.values)[: len(self._pattern), 0]
 
-    def _harm(self, beacons: np.ndarray, tolls: np.ndarray) -> Floats:
-        """For each link, what other vehicles would lose by its use, up to a constant for each vehicle."""
-        order = beacons["sender"].argsort(kind="stable")
-        first, last = (
-            beacons["sender"][order].searchsorted(tolls["vehicle"], side) for side in ("left", "right")
-        )
-        link, tolls = order[spans(first, last - first)], tolls.repeat(last - first)
-        aims = angle_between(beacons["bearing"][link], tolls["bearing"])
-        aims[beacons["station"][link] == tolls["sender"]] = SERVED_HERE
-        return np.bincount(link, tolls["price"] * read_aim(self._pattern, aims), len(beacons)).astype(float)
+    def quotes(self, vehicles: Ints, stations: Ints) -> Tensor:
+        """``L × 2``: the mean and standard deviation of each link; NaN if it has had no quote."""
+        answer, self._answer = self._answer, None
+        if answer is None:
+            return self._quoted.values[self._send(self._quoted.find(_quote_keys(vehicles, stations)))]
+        return answer
 
-    def chose(self, vehicles: Ints, stations: Ints, now: float) -> None:
-        """Note the stations that vehicles use in this period."""
-        slots = self._serving.open(vehicles)
-        self._serving.station[slots], self._serving.time[slots] = stations, now
+    def harm(self, candidates: Candidates, now: float) -> Tensor:
+        """``V × C``: what other vehicles would lose by each link's use, up to a constant for each vehicle."""
+        harm = torch.zeros_like(candidates.bearings)
+        if self._prices and now - self._round[0] <= self.settings.beacon_life:
+            senders, vehicles, values = map(torch.cat, zip(*self._prices, strict=True))
+            ids, order = candidates.vehicles.sort()
+            rows = order[torch.searchsorted(ids, vehicles).clamp_max_(len(ids) - 1)]
+            prices, bearings = values[:, 0] * (candidates.vehicles[rows] == vehicles), values[:, 1:]
+            aims = angle_between(candidates.bearings[rows], bearings)
+            aims.masked_fill_(candidates.stations[rows] == senders[:, None], SERVED_HERE)
+            harm.index_add_(0, rows, prices[:, None] * read_aim(self._pattern, aims))
+        return harm
 
     def forget(self, vehicles: Ints) -> None:
         """Free vehicles that have left."""
-        forget(self._serving, vehicles)
+        self._quoted.drop(
+            self._quoted.slots[np.isin(self._quoted.vehicle.take(self._quoted.slots), vehicles)]
+        )
+
+    def _begin(self, broadcast: Broadcast, now: float) -> None:
+        if (now, broadcast.round) != self._round:
+            self._round, self._prices = (now, broadcast.round), []
 
     def state_dict(self) -> State:
-        return {
-            "serving": self._serving.state_dict(),
-            "quoted": self._quoted.state_dict(),
-            "pattern": self._pattern.copy(),
-        }
+        prices = [[part.cpu().numpy().copy() for part in parts] for parts in self._prices]
+        latest = {"pattern": self._pattern.cpu().numpy().copy(), "prices": prices, "round": self._round}
+        return {"quoted": self._quoted.state_dict(), **latest}
 
     def load_state_dict(self, state: State) -> None:
-        self._serving.load_state_dict(state["serving"])
         self._quoted.load_state_dict(state["quoted"])
-        self._pattern = np.array(state["pattern"])
+        self._pattern, self._round = self._send(np.array(state["pattern"])), tuple(state["round"])
+        self._prices = [[self._send(np.array(part)) for part in parts] for parts in state["prices"]]
+
+
+def _quote_keys(vehicles: Ints, stations: Ints) -> Ints:
+    """A vehicle may list one station several times, as for several paths. Their quotes keep that order."""
+    keys = pair_keys(vehicles, stations)
+    return keys + (earlier(keys) << 54)

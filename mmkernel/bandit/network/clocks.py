@@ -4,7 +4,7 @@ import math
 from dataclasses import astuple, dataclass
 
 from mmkernel.bandit.network.incidents import Incidents
-from mmkernel.bandit.settings import SharedSettings
+from mmkernel.bandit.settings import RETENTION
 from mmkernel.files import State
 
 OWN = "own"
@@ -48,7 +48,7 @@ class Clock:
         if time <= self.now:
             return
         step, self.now = time - self.now, time
-        unscaled = self._retention == SharedSettings.retention
+        unscaled = self._retention == RETENTION
         suspect = step > self._retention or (unscaled and (step >= _SUSPECT_STEP or time > _SUSPECT_TIME))
         self._long_steps = self._long_steps + 1 if suspect and step < math.inf else 0
         if self._long_steps == _SUSPECT_CALLS:

@@ -1,34 +1,47 @@
-"""Carries requests to stations and replies back, directly or through a transport."""
+"""Carries requests to stations, replies back and broadcasts both ways, directly or through a transport."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.decision import Communication
 from mmkernel.bandit.network.batch import Batch, Tables, batches
+from mmkernel.bandit.network.broadcasts import Broadcast, Listener
 from mmkernel.bandit.network.clocks import OWN, Clock, StationClock
 from mmkernel.bandit.network.contacts import Contacts
 from mmkernel.bandit.network.incidents import Incidents
-from mmkernel.bandit.network.messages import Kind, Message, decode
+from mmkernel.bandit.network.messages import Kind, Message
 from mmkernel.bandit.network.sessions import Sessions, Stations, Uploads, session_keys
 from mmkernel.bandit.network.transport import Transport
-from mmkernel.bandit.settings import SharedSettings
 from mmkernel.errors import InputError
 from mmkernel.files import State
 from mmkernel.ragged import groups
+
+if TYPE_CHECKING:
+    from mmkernel.gp import Placement
 
 SWEEPS = 10
 """How often within one retention time the silent are forgotten."""
 
 
+class Answers(NamedTuple):
+    """What stations reply to ``n`` requests."""
+
+    revisions: Ints
+    tables: Tables
+    firsts: Ints | int = 0
+    """The first row of each station's log that still holds."""
+
+
 class Ends(Protocol):
     """What an algorithm does with the messages that reach it."""
 
-    reply_kind: Kind
+    kinds: Sequence[Kind]
+    """A request, its reply, then any broadcasts."""
     reply_limit: float
     """The most rows that a reply may have."""
 
@@ -38,26 +51,40 @@ class Ends(Protocol):
     @property
     def stations(self) -> Stations: ...
 
-    def admits(self, samples: Floats) -> Bools:
-        """At the stations: which of another process's samples to keep."""
+    def decode(self, data: Any) -> list[Message]:
+        """The messages in some bytes, or an ``InputError``."""
 
-    def answer(self, requests: Batch, uploads: Uploads) -> tuple[Ints, Tables]:
-        """At the stations: store the uploads in order, and return each reply's revision and table."""
+    def admits(self, stations: Ints, samples: Floats, foreign: bool) -> Bools:
+        """At these station ids: which samples to keep. Those from another process are ``foreign``."""
 
-    def receive(self, contacts: Ints, revisions: Ints, tables: Tables) -> int:
+    def answer(self, requests: Batch, uploads: Uploads) -> Answers:
+        """At the stations: store the uploads in order, and reply."""
+
+    def receive(self, contacts: Ints, replies: Batch) -> int:
         """At the vehicles: take in a reply for each of distinct ``contacts``; count those with news."""
+
+    def hear(self, broadcast: Broadcast) -> list[Broadcast]:
+        """Take in a broadcast, and return those that answer it."""
 
 
 class Network:
     """Both ends of the protocol. With no ``transport`` every message arrives at once, and none is encoded."""
 
     def __init__(
-        self, ends: Ends, settings: SharedSettings, dtype: np.dtype, transport: Transport | None
+        self,
+        ends: Ends,
+        retention: float,
+        resend_delay: float,
+        placement: "Placement",
+        transport: Transport | None,
     ) -> None:
-        self._ends, self._settings, self._dtype, self.transport = ends, settings, dtype, transport
+        self._ends, self.retention, self._resend_delay = ends, retention, resend_delay
+        self._placement, self.transport = placement, transport
         self.totals, self.incidents, self.sessions = Communication(), Incidents(), Sessions()
-        self.clock = Clock(settings.retention, self.incidents)
-        self.station_clock, self._swept = StationClock(settings.retention), -math.inf
+        self.clock, self.station_clock = Clock(retention, self.incidents), StationClock(retention)
+        self._listener, self._serial, self._swept = Listener(self.incidents), 0, -math.inf
+        self.uncounted: list[Any] = []
+        """Bytes of broadcasts that only the device knows. They join the totals with its next copy to the host."""
 
     def set_time(self, time: float | None, *, period: bool) -> float:
         """Set the clocks for a new ``period`` or for rewards, and return their reading of ``time``."""
@@ -76,7 +103,7 @@ class Network:
 
     def overdue(self, contacts: Ints) -> Bools:
         """Which contacts have waited too long for a reply."""
-        return self.clock.now - self._ends.contacts.asked.take(contacts) >= self._settings.resend_delay
+        return self.clock.now - self._ends.contacts.asked.take(contacts) >= self._resend_delay
 
     def poll(self) -> None:
         """Hand over whatever the transport has held back until now."""
@@ -87,30 +114,37 @@ class Network:
         if not len(contacts):
             self.poll()
             return
-        requests = self._ends.contacts.requests(contacts, self.clock.now, self._dtype, upload=upload)
+        requests = self._ends.contacts.requests(
+            contacts, self.clock.now, self._placement.dtype, upload=upload
+        )
         self.totals.syncs += len(requests)
         self.totals.bytes_shared += requests.nbytes
         if self.transport is not None:
-            self._carry([requests])
+            self._carry(requests.encode())
         else:
             times = requests.time + self.station_clock.hear(OWN, self.clock.now)
             self._take(contacts, self._answer(requests, times, foreign=False))
 
-    def read(self, data: bytes) -> Message:
-        """Decode a message that suits this end, or count it as dropped and raise ``InputError``."""
+    def broadcast(self, broadcast: Broadcast) -> None:
+        """Send a broadcast, and hand over whatever arrives."""
+        self._carry(self._air(broadcast))
+
+    def read(self, data: bytes) -> list[Message]:
+        """Decode bytes that suit this end, or count them as dropped and raise ``InputError``."""
         cause, limit = "corrupt", self._ends.reply_limit
         try:
-            message, cause = decode(data), "mismatched"
-            if message.kind not in (Kind.REQUEST, self._ends.reply_kind):
-                raise InputError("refused a reply from the other variant: both ends need the same compact=")
-            if message.kind is not Kind.REQUEST and len(message.table) > limit:
-                raise InputError(
-                    f"refused a summary of {len(message.table)} cells: inducing_points is {limit} here"
-                )
+            messages, cause = self._ends.decode(data), "mismatched"
+            for kind, *_, table in messages:
+                if kind not in self._ends.kinds:
+                    raise InputError("refused a message from the other variant: both ends need the same one")
+                if kind is Kind.SUMMARY and len(table) > limit:
+                    raise InputError(
+                        f"refused a summary of {len(table)} cells: inducing_points is {limit} here"
+                    )
         except InputError:
             self.incidents.drop(cause, 1)
             raise
-        return message
+        return messages
 
     def deliver(self, messages: Sequence[Message]) -> None:
         """Take in messages that arrived on their own, and send the replies."""
@@ -129,47 +163,71 @@ class Network:
         self._ends.stations.drop(self._ends.stations.find(stations))
         self.sessions.drop(self.sessions.slots[np.isin(self.sessions.station[self.sessions.slots], stations)])
 
-    def _carry(self, outgoing: list[Batch]) -> None:
-        """Send messages, and the replies to those that arrive, until no more are to be sent."""
+    def _air(self, broadcast: Broadcast) -> list[bytes]:
+        """Count a broadcast. With a transport it becomes bytes, and without one it is heard at once."""
         if self.transport is None:
-            for replies in outgoing:
-                self._route(replies)
-            return
-        while True:
-            arrived = []
-            for data in self.transport([data for batch in outgoing for data in batch.encode()]):
+            if broadcast.sent is None:
+                self.totals.bytes_shared += broadcast.nbytes(self._placement)
+            else:
+                self.uncounted.append(broadcast.nbytes(self._placement))
+            return self._hear(broadcast)
+        self._serial += 1
+        clock = self.clock if broadcast.kind.from_vehicle else self.station_clock
+        session = int(self._ends.contacts.numbers.take(1)[0])  # which names this process
+        messages = broadcast.encode(session, clock.now, self._serial % 2**32, self._placement.dtype)
+        self.totals.bytes_shared += sum(map(len, messages))
+        return messages
+
+    def _hear(self, broadcast: Broadcast) -> list[bytes]:
+        return [data for reply in self._ends.hear(broadcast) for data in self._air(reply)]
+
+    def _carry(self, outgoing: list[bytes]) -> None:
+        """Send messages, and the replies to those that arrive, until no more are to be sent."""
+        while self.transport is not None:
+            arrived: list[Message] = []
+            for data in self.transport(outgoing):
                 try:
-                    arrived.append(self.read(data))
+                    arrived += self.read(data)
                 except InputError as error:  # the protocol recovers, as from a loss
                     self.incidents.warn("refused", str(error))
             if not (outgoing := self._dispatch(arrived)):
                 return
 
-    def _dispatch(self, arrived: Sequence[Message]) -> list[Batch]:
-        for replies in batches([message for message in arrived if message.kind is not Kind.REQUEST]):
+    def _dispatch(self, arrived: Sequence[Message]) -> list[bytes]:
+        """Hand messages to their ends, and return the replies that are to be carried."""
+        outgoing, sender_of = [], self._ends.contacts.numbers.sender
+        heard = [(sender_of(one.session, one.vehicle), one) for one in arrived if one.kind.is_broadcast]
+        for process, time, broadcast in self._listener.news(heard, self.station_clock.now):
+            if broadcast.kind.from_vehicle:
+                self.station_clock.hear(process, time)
+            outgoing += self._hear(broadcast)
+        for replies in batches([message for message in arrived if message.kind is self._ends.kinds[1]]):
             self._route(replies)
-        answers = []
         for requests in batches([message for message in arrived if message.kind is Kind.REQUEST]):
             pairs = zip(requests.session.tolist(), requests.vehicle.tolist(), strict=True)
-            senders = [self._ends.contacts.numbers.sender(*pair) for pair in pairs]
+            senders = [sender_of(*pair) for pair in pairs]
             times = requests.time + list(map(self.station_clock.hear, senders, requests.time.tolist()))
             self._expire()
             # Once a session is forgotten, a repeat of its samples could not be told from news.
-            stale = times < self.station_clock.now - self._settings.retention
+            stale = times < self.station_clock.now - self.retention
             if stale.any():
                 stale &= self.sessions.find(session_keys(requests.station, requests.session)) < 0
-                warning = f"dropped a request that is older than retention={self._settings.retention:g}"
+                warning = f"dropped a request that is older than retention={self.retention:g}"
                 self.incidents.drop("stale", stale.sum(), warning)
                 requests, times = requests.take((~stale).nonzero()[0]), times[~stale]
             if len(requests):
-                answers.append(self._answer(requests, times, foreign=set(senders) != {OWN}))
-        return answers
+                replies = self._answer(requests, times, foreign=set(senders) != {OWN})
+                if self.transport is None:
+                    self._route(replies)
+                else:
+                    outgoing += replies.encode()
+        return outgoing
 
     def _answer(self, requests: Batch, times: Floats, *, foreign: bool) -> Batch:
         stations = self._ends.stations.open(requests.station)
         if self.transport is not None or foreign:
             self._ends.stations.outnumber(stations, requests.revision)
-        if len(requests.tables.rows) or self._ends.reply_kind is Kind.SAMPLES:
+        if len(requests.tables.rows) or Kind.SAMPLES in self._ends.kinds:
             uploads = self._uploads(stations, requests, times, foreign=foreign)
             arrived = self.sessions.arrived.take(uploads.sessions)
         else:
@@ -177,17 +235,24 @@ class Network:
                 stations, stations[:0], np.empty((0, Kind.REQUEST.columns)), requests.tables.sizes
             )
             arrived = self.sessions.acknowledged(requests, times)
-        revisions, tables = self._ends.answer(requests, uploads)
+        (revisions, tables, firsts), centre = (
+            self._ends.answer(requests, uploads),
+            np.zeros((len(requests), 2)),
+        )
+        centre[:, 0] = firsts
         address = requests.vehicle, requests.station, requests.session
         numbers = np.full(len(requests), self.station_clock.now), arrived, revisions
-        replies = Batch(self._ends.reply_kind, *address, *numbers, np.zeros((len(requests), 2)), tables)
+        replies = Batch(self._ends.kinds[1], *address, *numbers, centre, tables)
         self.totals.bytes_shared += replies.nbytes
         return replies
 
     def _uploads(self, stations: Ints, requests: Batch, times: Floats, *, foreign: bool) -> Uploads:
         sessions, samples, counts = self.sessions.accept(requests, times)
         self.incidents.drop("repeated", np.count_nonzero(requests.tables.sizes[counts == 0]))
-        if foreign and len(samples) and not (sound := self._ends.admits(samples)).all():
+        if (
+            len(samples)
+            and not (sound := self._ends.admits(requests.station.repeat(counts), samples, foreign)).all()
+        ):
             samples, counts = samples[sound], np.bincount(groups(counts)[sound], minlength=len(counts))
         return Uploads(stations, sessions, samples, counts)
 
@@ -201,15 +266,16 @@ class Network:
 
     def _take(self, contacts: Ints, replies: Batch) -> None:
         self._ends.contacts.acknowledge(contacts, replies.sequence)
-        taken = self._ends.receive(contacts, replies.revision, replies.tables)
+        taken = self._ends.receive(contacts, replies)
         self.incidents.drop("repeated", np.count_nonzero(replies.tables.sizes) - taken)
 
     def _expire(self) -> None:
-        now, retention, sessions = self.station_clock.now, self._settings.retention, self.sessions
+        now, retention, sessions = self.station_clock.now, self.retention, self.sessions
         if now - self._swept >= retention / SWEEPS:
             self._swept = now
             sessions.drop(sessions.slots[sessions.heard.take(sessions.slots) < now - retention])
             self.station_clock.expire()
+            self._listener.expire(now - retention)
 
     def state_dict(self) -> State:
         transport: Any = self.transport
@@ -220,6 +286,7 @@ class Network:
             "totals": asdict(self.totals),
             "dropped": dict(self.incidents.dropped),
             "sessions": self.sessions.state_dict(),
+            "broadcasts": self._listener.state_dict() | {"serial": self._serial},
             "transport": transport.state_dict() if hasattr(transport, "state_dict") else None,
         }
 
@@ -227,6 +294,8 @@ class Network:
         self.clock.load_state_dict(state["clock"])
         self.station_clock.load_state_dict(state["station_clock"])
         self.sessions.load_state_dict(state["sessions"])
+        self._listener.load_state_dict(state["broadcasts"])
+        self._serial, self.uncounted = state["broadcasts"]["serial"], []
         self._swept, self.totals = state["swept"], Communication(**state["totals"])
         self.incidents.dropped = dict.fromkeys(self.incidents.dropped, 0) | state["dropped"]
         transport: Any = self.transport

@@ -4,16 +4,16 @@ import math
 import struct
 import zlib
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmkernel.errors import InputError
-from mmkernel.gp.cells import SPREAD, WEIGHT
 
 VERSION = 1
-REWARD, AGE, ROW = 4, 5, 5
+REWARD, AGE, ROW, WEIGHT, SPREAD = 4, 5, 5, 5, 6
 """Columns of a table, after angle, distance, Doppler and count."""
 
 _MAGIC = b"MK"
@@ -32,14 +32,51 @@ class Kind(IntEnum):
     """Station to vehicle: other vehicles' samples, each with its row in the station's log."""
     SUMMARY = 2
     """Station to vehicle: the station's cells, or none if the vehicle has this revision already."""
+    RECEIPT = 3
+    """Station to vehicle: no table, only how many samples have arrived."""
+
+    # The others are broadcasts. Each of their rows starts with an id.
+    BEACON = 4
+    """From a vehicle, for each candidate station: bearing, distance, and 1 for a handover (−1 if it is new)."""
+    INTENT = 5
+    """From a vehicle: the station that it now means to use, and its bearing from there."""
+    CHOICE = 6
+    """Likewise, the station that it will use."""
+    QUOTE = 7
+    """From a station, for each vehicle that asked: the reward's mean and standard deviation."""
+    PRICE = 8
+    """From a station, for each interferer: the reward lost for each nat more that it sends, and its bearing."""
+    PATTERN = 9
+    """From a station: each knot of the curve that gives those nats from a vehicle's aim."""
 
     @property
     def columns(self) -> int:
-        return 7 if self is Kind.SUMMARY else 6
+        return _COLUMNS[self]
+
+    @property
+    def is_broadcast(self) -> bool:
+        return self >= Kind.BEACON
+
+    @property
+    def from_vehicle(self) -> bool:
+        return self in (Kind.REQUEST, Kind.BEACON, Kind.INTENT, Kind.CHOICE)
+
+    def row(self, size: int) -> np.dtype:
+        """A row as it is sent, with ``size`` bytes for each value."""
+        return _row(self, size)
+
+
+_COLUMNS = (6, 6, 7, 6, 3, 1, 1, 2, 2, 1)
+
+
+@cache
+def _row(kind: Kind, size: int) -> np.dtype:
+    values = np.dtype((f"<f{size}", (kind.columns,)))
+    return np.dtype([("id", "<i8"), ("values", values)]) if kind.is_broadcast else values
 
 
 class Message(NamedTuple):
-    """One message between a vehicle and a station."""
+    """One message between a vehicle and a station. A broadcast names its sender alone."""
 
     kind: Kind
     vehicle: int
@@ -48,13 +85,21 @@ class Message(NamedTuple):
     """Names this vehicle's dealings with this station, so that a reused vehicle id starts afresh."""
     time: float
     sequence: int
-    """A request: the number of its first sample. A reply: how many of the session's samples arrived."""
+    """A request: the number of its first sample. A reply: how many of the session's samples arrived.
+    A broadcast: how many its process has sent."""
     revision: int
-    """A reply: its number, or its summary's. A request: the last such number that the vehicle took in."""
+    """A reply: its number, or its summary's. A request: the last such number that the vehicle took in.
+    A broadcast: its round."""
     angle: float
+    """A reply of samples: the first row of the station's log that still holds."""
     distance: float
-    """With ``angle``, where the vehicle is: the centre of the subspace. Zero in a reply."""
-    table: NDArray[np.floating]
+    """A request: with ``angle``, where the vehicle is, which is the centre of the subspace."""
+    table: np.ndarray
+
+    @property
+    def values(self) -> NDArray[np.floating]:
+        """The table, less the ids of a broadcast."""
+        return self.table["values"] if self.kind.is_broadcast else self.table
 
     @property
     def nbytes(self) -> int:
@@ -63,9 +108,9 @@ class Message(NamedTuple):
 
     def encode(self) -> bytes:
         """Little-endian header, the table row by row, and a CRC-32 of both."""
-        size = self.table.itemsize
+        size = self.values.itemsize
         header = _HEADER.pack(_MAGIC, VERSION, size, *self[:-1], len(self.table))
-        body = header + self.table.astype(f"<f{size}").tobytes()
+        body = header + self.table.astype(self.kind.row(size).base).tobytes()
         return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
@@ -82,9 +127,13 @@ def decode(data: bytes) -> Message:
     _, version, size, kind, *fields, rows = _HEADER.unpack_from(body)
     if version != VERSION:
         raise InputError(f"refused a message of version {version}: this mmkernel reads version {VERSION}")
-    if kind > max(Kind) or size not in (4, 8) or len(body) != _HEADER.size + rows * Kind(kind).columns * size:
+    if (
+        kind > max(Kind)
+        or size not in (4, 8)
+        or len(body) != _HEADER.size + rows * Kind(kind).row(size).itemsize
+    ):
         raise InputError("refused a corrupt message: its header does not describe its table")
-    table = np.frombuffer(body, f"<f{size}", offset=_HEADER.size).reshape(rows, Kind(kind).columns)
+    table = np.frombuffer(body, Kind(kind).row(size), offset=_HEADER.size)
     message = Message._make([Kind(kind), *fields, table])
     if not _plausible(message):
         raise InputError("refused a corrupt message: it holds values that are not finite or out of range")
@@ -92,9 +141,11 @@ def decode(data: bytes) -> Message:
 
 
 def _plausible(message: Message) -> bool:
-    table = message.table
+    table = message.values
     if not (math.isfinite(message.time + message.angle + message.distance) and np.isfinite(table).all()):
         return False
+    if message.kind.is_broadcast:
+        return len(table) > 0
     if message.kind is Kind.SUMMARY:
         return bool((table[:, WEIGHT] > 0).all() and (table[:, SPREAD] >= 0).all())
     return message.station >= 0 and bool((table[:, -1] >= 0).all())

@@ -11,10 +11,9 @@ from mmkernel.bandit.network.batch import Batch, Tables
 from mmkernel.bandit.network.messages import AGE
 from mmkernel.bandit.roster import Roster, column
 from mmkernel.files import State
-from mmkernel.gp.cells import TIME
 
 _HELD = -1  # in `Sessions.sent`: the vehicle is known to have this row
-_MIXER = 0x2545F4914F6CDD1D
+_MIXER = 0x2545F4914F6CDD1D  # saved sessions are found by it
 _LAST_REVISION = 1 << 30
 
 
@@ -44,6 +43,13 @@ class Stations(Roster):
         if (later := (revisions > self.revision.take(stations)) & (revisions < _LAST_REVISION)).any():
             np.maximum.at(self.revision, stations[later], revisions[later] + 1)
 
+    def entries(self) -> list[tuple[int, State]]:
+        """Each station's id, with what is saved of it besides its columns."""
+        return []
+
+    def load_entries(self, entries: list[tuple[int, State]]) -> None:
+        """Restore :meth:`entries`."""
+
 
 def session_keys(stations: Ints, sessions: Ints) -> Ints:
     """The keys of :class:`Sessions`."""
@@ -67,7 +73,7 @@ class Sessions(Roster):
         known = np.minimum(np.maximum(arrived - requests.sequence, 0), tables.sizes)
         fresh = Tables(tables.rows, tables.starts + known, tables.sizes - known)
         samples = fresh.joined()
-        samples[:, TIME] = times.repeat(fresh.sizes) - samples[:, AGE]
+        samples[:, AGE] = times.repeat(fresh.sizes) - samples[:, AGE]  # from here on, the time
         self.station[sessions] = requests.station
         self.arrived[sessions] = np.maximum(arrived, requests.sequence + tables.sizes)
         self.heard[sessions] = np.maximum(self.heard.take(sessions), times)

@@ -1,7 +1,6 @@
 """How messages travel, and an unreliable network to test with."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,18 +11,11 @@ Transport = Callable[[list[bytes]], list[bytes]]
 """Takes the messages being sent, and returns those that arrive now, earlier ones included."""
 
 
-def listed(messages: bytes | Iterable[bytes]) -> Iterable[bytes]:
-    """One message or several, as several. What is neither stays whole, for its decoder to refuse."""
-    whole: Any = messages
-    single = isinstance(messages, bytes | bytearray | memoryview | str) or not isinstance(messages, Iterable)
-    return [whole] if single else whole
-
-
 class LossyTransport:
     """Loses, repeats or delays each message with the given probabilities.
 
     A repeat or a delayed message arrives up to ``max_delay`` calls later, so after newer ones.
-    ``DKUCB`` calls its transport two to four times a period.
+    ``DKUCB`` calls its transport two to four times a period, and ``AwareUCB`` about ten times.
     """
 
     def __init__(

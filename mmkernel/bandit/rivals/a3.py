@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmkernel.arrays import Floats, Ints
+from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import ChannelPolicy, Links
 from mmkernel.bandit.rivals.tables import Table, joint_key
 from mmkernel.checks import check_fields
@@ -16,7 +17,7 @@ _FAINTEST_W = 1e-30
 
 
 @dataclass(frozen=True)
-class A3Settings:
+class A3Settings(PolicySettings):
     offset_db: float = 1.69
     """How much stronger a neighbour must be: the standard's offset and hysteresis together."""
     time_to_trigger_s: float = 0.16
@@ -24,7 +25,7 @@ class A3Settings:
     filter_coefficient: float = 3.2
     """The standard's k: each 200 ms, the newest measurement gets the weight 2^(−k/4). 0 is no filter."""
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         check_fields(self, "offset_db", low=0, high=30)
         check_fields(self, "time_to_trigger_s", low=0)
         check_fields(self, "filter_coefficient", low=0, high=19)

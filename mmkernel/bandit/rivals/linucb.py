@@ -5,8 +5,10 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import Communication, Policy
-from mmkernel.bandit.rivals.tables import Moments, Table
+from mmkernel.bandit.rewards import Moments
+from mmkernel.bandit.rivals.tables import Table
 from mmkernel.checks import check_fields
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
 from mmkernel.files import State
@@ -16,7 +18,7 @@ _QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 20, 8, 24  # a context; a mean and 
 
 
 @dataclass(frozen=True)
-class LinUCBSettings:
+class LinUCBSettings(PolicySettings):
     alpha: float = 0.153
     """Standard deviations of optimism."""
     ridge: float = 0.571
@@ -32,7 +34,7 @@ class LinUCBSettings:
     stay_bonus: float = 0.0
     """Added to the index of a vehicle's present station, in standard deviations of its rewards."""
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         check_fields(self, "alpha", "stay_bonus", low=0)
         check_fields(self, "harmonics", low=0, high=64)
         check_fields(self, "ridge", "distance_scale", "doppler_scale", "count_scale", low=1e-6)

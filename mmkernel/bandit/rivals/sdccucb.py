@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import Communication, Policy, checked_ids
-from mmkernel.bandit.rivals.tables import Moments, Table, joint_key
+from mmkernel.bandit.rewards import Moments
+from mmkernel.bandit.rivals.tables import Table, joint_key
 from mmkernel.checks import check_fields
 from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION
 from mmkernel.files import State
@@ -22,7 +24,7 @@ _QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 16, 12, 8  # position and velocity;
 
 
 @dataclass(frozen=True)
-class SDCCUCBSettings:
+class SDCCUCBSettings(PolicySettings):
     alpha: float = 0.248
     """Standard deviations of optimism."""
     cell_m: float = 21.7
@@ -42,7 +44,7 @@ class SDCCUCBSettings:
     stay_bonus: float = 0.0
     """Added to the index of a vehicle's present station, in standard deviations of its rewards."""
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         check_fields(self, "alpha", "thompson", "stay_bonus", low=0)
         check_fields(self, "correlation", "memory", low=0, high=1)
         check_fields(self, "cell_m", "prior_weight", low=1e-3)

@@ -1,6 +1,4 @@
-"""The running statistics that the learning rivals keep."""
-
-from dataclasses import dataclass
+"""The tables that the learning rivals keep."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,23 +60,3 @@ def joint_key(*columns: ArrayLike) -> Ints:
         key = (key + np.asarray(column).astype(np.int64).view(np.uint64)) * 0x2545F4914F6CDD1D
         key ^= key >> 29
     return key.view(np.int64)
-
-
-@dataclass
-class Moments:
-    """Mean and spread of all rewards so far, which make a learner indifferent to their unit."""
-
-    count: int = 0
-    mean: float = 0.0
-    squares: float = 0.0
-
-    @property
-    def std(self) -> float:
-        """Standard deviation; while all rewards are equal, their size or 1."""
-        return (self.squares / max(self.count, 1)) ** 0.5 or abs(self.mean) or 1.0
-
-    def add(self, rewards: Floats) -> None:
-        shift, total = float(rewards.mean()) - self.mean, self.count + len(rewards)
-        self.squares += len(rewards) * (float(rewards.var()) + shift**2 * self.count / total)
-        self.mean += shift * len(rewards) / total
-        self.count = total

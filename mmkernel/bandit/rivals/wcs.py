@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmkernel.arrays import Floats, Ints
+from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import ChannelPolicy, Links
 from mmkernel.bandit.rivals.simple import MaxSNR
 from mmkernel.checks import check_fields
@@ -13,11 +14,11 @@ _MIN_GAIN = 1e-7  # of the sum rate; smaller gains are not worth a step
 
 
 @dataclass(frozen=True)
-class WCSSettings:
+class WCSSettings(PolicySettings):
     switches: int = 6
     """How many of the worst connections are forced to move, in turn, to leave a local optimum."""
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         check_fields(self, "switches", low=0)
 
 

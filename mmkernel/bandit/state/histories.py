@@ -13,12 +13,12 @@ from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.network.messages import REWARD, ROW
 from mmkernel.bandit.roster import Roster, column
 from mmkernel.bandit.settings import ExactSettings
-from mmkernel.bandit.state.agents import LearningContacts, Scored
 from mmkernel.bandit.state.rows import Rows
+from mmkernel.bandit.state.scored import ScoredContacts
 from mmkernel.context import ANGLE, COLUMNS, STATION
 from mmkernel.files import State
+from mmkernel.gp import Placement, Work
 from mmkernel.gp.bank import Factor, FactorBank, Solved
-from mmkernel.gp.placement import Placement
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import earlier
 
@@ -35,12 +35,14 @@ class _History:
     """Of the first samples. The others are factorised when next needed."""
 
 
-class Histories(LearningContacts):
+class Histories(ScoredContacts):
     """Contacts with their samples, and their Cholesky factors in one ``bank``."""
 
     history: NDArray[np.object_] = column(None)
     held: Ints = column(0)
     """How many samples it holds."""
+    first: Ints = column(0)
+    """The first row of the station's log that still holds."""
 
     def __init__(
         self, vehicles: Roster, settings: ExactSettings, kernel: FastKernel, placement: Placement
@@ -50,25 +52,28 @@ class Histories(LearningContacts):
         self.bank = FactorBank(
             kernel, settings.noise, placement.like, targets=_TARGETS, allow_indefinite=True
         )
-        self.negative_variances = 0
+        self._last: tuple[Solved, Ints] | None = None  # the last scoring's solves, and the samples then held
 
     @torch.inference_mode()
-    def posterior(self, contacts: Ints, contexts: Floats) -> Floats:
+    def posterior(self, contacts: Ints, contexts: Floats) -> Work:
         """``3 × n``: at each contact's context, the means of the rewards and of ones, and the variance."""
         self.check_memory()
         self._catch_up(contacts)
         features = self.bank.kernel.features(self._placement.send(contexts))
         solved = self.bank.solve(self._factors(contacts), features)
-        self.remember(Scored(contacts, contexts, (solved, self.held.take(contacts))))
-        moments = self._placement.read(solved.moments).T
-        self.negative_variances += int(np.count_nonzero(moments[-1] < 0))
-        return moments
+        self._last, self.scored = (solved, self.held.take(contacts)), None
+        return self._placement.work(solved.moments).T
+
+    def remember(self, contacts: Ints, contexts: Floats, posterior: Floats) -> None:
+        super().remember(contacts, contexts, posterior)
+        self.negative_variances += int(np.count_nonzero(posterior[1] < 0))
 
     @torch.inference_mode()
     def append(self, contacts: Ints, contexts: Floats, rewards: Floats) -> Floats:
         """Add a sample to each of ``n`` contacts, which may repeat, and return the variance that it met."""
         samples = np.column_stack([contexts[:, ANGLE:], rewards, np.full(len(contacts), _OWN)])
-        turns, pivots = earlier(contacts), []
+        turns, variances = earlier(contacts), np.empty(len(contacts))
+        unread: list[tuple[Ints, torch.Tensor]] = []
         order = turns.argsort(kind="stable")
         for rows in np.split(order, np.bincount(turns).cumsum()[:-1]):
             group = contacts[rows]
@@ -76,13 +81,33 @@ class Histories(LearningContacts):
             histories = [self._history(contact) for contact in group.tolist()]
             factors = [history.factor for history in histories]
             features, targets = self._inputs(self.station[group], samples[rows])
-            solved = self._solved(group, contexts[rows]) or self.bank.solve(factors, features)
-            pivots.append(self.bank.append(factors, features, targets, solved))
+            if recalled := self._recalled(group, contexts[rows]):
+                solved, variances[rows] = recalled
+            else:
+                solved = self.bank.solve(factors, features)
+                unread.append((rows, solved.moments[:, -1]))
+            self.bank.append(factors, features, targets, solved)
             for history, sample in zip(histories, samples[rows], strict=True):
                 history.samples.extend(sample, 1)
             self.held[group] += 1
+        if unread:
+            places, parts = zip(*unread, strict=True)
+            variances[np.concatenate(places)] = self._placement.check(*self._placement.read(torch.cat(parts)))
         self.scored = None
-        return self._placement.read(torch.cat(pivots))[order.argsort()] - self._noise
+        return variances
+
+    @torch.inference_mode()
+    def drop_before(self, contacts: Ints, firsts: Floats) -> None:
+        """Drop the samples from before these rows of the stations' logs, and own ones but for the newest."""
+        later = firsts > self.first.take(contacts)
+        for contact, first in zip(contacts[later].tolist(), firsts[later].tolist(), strict=True):
+            history = self._history(contact)
+            rows = history.samples.values[:, ROW]
+            kept = rows >= first
+            kept[np.flatnonzero(rows == _OWN)[-1:]] = True
+            self.bank.truncate(history.factor)
+            history.samples, self.scored = Rows(history.samples.values[kept]), None
+            self.first[contact], self.held[contact] = min(first, 2**53), len(history.samples)
 
     def download(self, contacts: Ints, revisions: Ints, tables: Tables) -> tuple[Ints, Floats]:
         """Keep the samples of each reply that its contact lacks. Returns the contact and reward of each."""
@@ -99,12 +124,12 @@ class Histories(LearningContacts):
         return contacts.repeat(self.held.take(contacts) - before), np.concatenate(rewards)
 
     @torch.inference_mode()
-    def logdets(self, contacts: Ints) -> Floats:
+    def logdets(self, contacts: Ints) -> Work:
         """``log det(I + K / λ)`` of each contact's samples."""
-        return self._placement.read(self.bank.logdets(self._factors(contacts)))
+        return self._placement.work(self.bank.logdets(self._factors(contacts)))
 
     @torch.inference_mode()
-    def logdets_of_unsent(self, contacts: Ints) -> Floats:
+    def logdets_of_unsent(self, contacts: Ints) -> Work:
         """Likewise, of its samples since the last upload alone."""
         alone = [Factor() for _ in contacts]
         for contact, outbox, factor in zip(contacts, self.outboxes(contacts), alone, strict=True):
@@ -112,7 +137,7 @@ class Histories(LearningContacts):
         logdets = self.bank.logdets(alone)
         for factor in alone:
             self.bank.truncate(factor)
-        return self._placement.read(logdets)
+        return self._placement.work(logdets)
 
     def check_memory(self) -> None:
         """Warn once, before they are built, if the factors of the samples held take half the limit."""
@@ -175,15 +200,15 @@ class Histories(LearningContacts):
         contexts, targets = self._placement.send(table).split([len(COLUMNS), _TARGETS], dim=1)
         return self.bank.kernel.features(contexts), targets
 
-    def _solved(self, contacts: Ints, contexts: Floats) -> Solved | None:
-        """The solves for these samples, if the last scoring made them all and they still hold."""
-        if (queries := self.recall(contacts, contexts)) is None or self.scored is None:
+    def _recalled(self, contacts: Ints, contexts: Floats) -> tuple[Solved, Floats] | None:
+        """The solves and variances of these samples, if the last scoring made them all and they still hold."""
+        if (queries := self.recall(contacts, contexts)) is None or self.scored is None or self._last is None:
             return None
-        solved, held = self.scored.results
+        solved, held = self._last
         if (held[queries] != self.held[contacts]).any():
             return None
         index = self._placement.send(queries)
-        return Solved(solved.rows[index], solved.moments[index])
+        return Solved(solved.rows[index], solved.moments[index]), self.scored.posterior[1].take(queries)
 
     def state_dict(self) -> State:
         histories = [

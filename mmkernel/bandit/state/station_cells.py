@@ -89,6 +89,13 @@ class StationCells(Stations):
             rows, editions * self._budget, sizes * (held != revisions), owned_keys(stations, revisions)
         )
 
+    def restart(self, stations: Ints) -> None:
+        """Empty these stations' cells, and publish that."""
+        revisions = self.revision.take(stations)
+        self._backlog.pop(stations)
+        self.reset(stations)
+        self.revision[stations] = revisions + 1
+
     def _due(self, stations: Ints, stored: Ints, now: float) -> NDArray[np.bool_]:
         summarised = self.summarised.take(stations)
         changed = (stored > summarised) | (self._forgets & (self.summary_size.take(stations) > 0))

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.bandit.network.batch import Batch, Tables
-from mmkernel.bandit.network.exchange import Network
-from mmkernel.bandit.network.sessions import Stations, Uploads
+from mmkernel.bandit.network import Answers, Batch, Network, Stations, Tables, Uploads
 from mmkernel.bandit.roster import column
 from mmkernel.bandit.state.rows import Rows
 from mmkernel.files import State
@@ -23,6 +21,8 @@ class StationLogs(Stations):
     """A station offers its newest ``window`` samples, or all for a window of 0."""
 
     log: NDArray[np.object_] = column(None)
+    first: Ints = column(0)
+    """The first row of its log that still holds."""
 
     def __init__(self, window: int, dtype: np.dtype) -> None:
         super().__init__()
@@ -34,15 +34,13 @@ class StationLogs(Stations):
         for slot in np.unique(slots):
             self._store(slot, samples[slots == slot], _NOBODY)
 
-    def answer(
-        self, requests: Batch, uploads: Uploads, radius: float, network: Network
-    ) -> tuple[Ints, Tables]:
+    def answer(self, requests: Batch, uploads: Uploads, radius: float, network: Network) -> Answers:
         """Store each upload, and reply with others' samples within ``radius`` that the vehicle lacks."""
         revisions, tables = [], []
         for i, samples in enumerate(Tables.end_to_end(uploads.samples, uploads.counts)):
             station, session, (angle, distance) = uploads.stations[i], requests.session[i], requests.centre[i]
             whole = self._store(station, samples, session)
-            log = whole[-self._window :]
+            log = whole[self.first[station] :][-self._window :]
             east, north = (
                 log[:, _EAST] - distance * math.cos(angle),
                 log[:, _NORTH] - distance * math.sin(angle),
@@ -59,7 +57,11 @@ class StationLogs(Stations):
                 uploads.sessions[i], wanted, first, requests.revision[i], revisions[-1]
             )
             tables.append(np.column_stack([log[rows, _SAMPLE], first + rows]).astype(self._dtype))
-        return np.array(revisions), Tables.of(tables)
+        return Answers(np.array(revisions), Tables.of(tables), self.first.take(uploads.stations))
+
+    def restart(self, stations: Ints) -> None:
+        """Offer none of these stations' present samples again. The rows keep their numbers."""
+        self.first[stations] = [len(log or ()) for log in self.log[stations]]
 
     def _store(self, station: int, samples: NDArray[np.floating], session: int) -> Floats:
         if self.log[station] is None:
@@ -75,7 +77,11 @@ class StationLogs(Stations):
 
     def entries(self) -> list[tuple[int, State]]:
         """Each station's id and log."""
-        return [(int(self.keys[slot]), {"log": self.log[slot].values}) for slot in self.slots]
+        return [
+            (int(self.keys[slot]), {"log": self.log[slot].values})
+            for slot in self.slots
+            if self.log[slot] is not None
+        ]
 
     def load_entries(self, entries: list[tuple[int, State]]) -> None:
         for station, entry in entries:

@@ -10,13 +10,13 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.roster import ABSENT, Roster, column
 from mmkernel.bandit.settings import CompactSettings
-from mmkernel.bandit.state.agents import LearningContacts, Scored
-from mmkernel.bandit.trend import TREND_SUMS, trend_basis, trend_sums
+from mmkernel.bandit.state.scored import Scored, ScoredContacts
+from mmkernel.bandit.trend import TREND_SUMS, log_distance, trend_sums
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, STATION
 from mmkernel.files import State
+from mmkernel.gp import Placement, Work
 from mmkernel.gp.cells import MEAN, SPREAD, SUMMARY_WIDTH, WEIGHT
 from mmkernel.gp.pages import Pages
-from mmkernel.gp.placement import Placement
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import earlier, groups, run_starts
 
@@ -75,7 +75,7 @@ class Summaries(Roster):
                 self.pages.shelves.trim(self.slots.max(initial=ABSENT) + 1)
 
     @torch.inference_mode()
-    def posterior(self, slots: Ints, contexts: Floats) -> Floats:
+    def posterior(self, slots: Ints, contexts: Floats) -> Work:
         """``4 × n``: at a context for each slot, the mean of each target and the variance."""
         if len(fresh := (self.alive > self.factorised).nonzero()[0]):
             self._factorise(fresh)
@@ -86,7 +86,7 @@ class Summaries(Roster):
         cells = np.concatenate(self.cells.take(slots).tolist())
         contexts = np.empty((len(cells), len(COLUMNS)))
         contexts[:, STATION], contexts[:, ANGLE:] = self.station.take(slots).repeat(sizes), cells[:, :MEAN]
-        targets = np.concatenate([cells[:, MEAN, None], trend_basis(contexts[:, DISTANCE])], axis=1)
+        targets = np.array([cells[:, MEAN], np.ones(len(cells)), log_distance(contexts[:, DISTANCE])]).T
         noise = self._noise / cells[:, WEIGHT] + _LEAST_NOISE
         self.pages.build(slots, sizes, contexts, targets, noise, cells[:, SPREAD])
         self.factorised[slots] = True
@@ -118,7 +118,7 @@ def _digests(stations: Ints, revisions: Ints, tables: Tables) -> Ints:
     return sums + stations * _MIXERS[-1] + revisions
 
 
-class SummaryContacts(LearningContacts):
+class SummaryContacts(ScoredContacts):
     """Contacts with the summary that each holds, and its surprise."""
 
     summary: Ints = column(ABSENT)
@@ -126,15 +126,13 @@ class SummaryContacts(LearningContacts):
     """How far this vehicle's latest rewards lay above the summary's mean, as of ``surprised``."""
     surprised: Floats = column(-math.inf)
 
-    negative_variances = 0
-
     def __init__(
         self, vehicles: Roster, settings: CompactSettings, kernel: FastKernel, placement: Placement
     ) -> None:
         super().__init__(vehicles)
         self.summaries = Summaries(settings, kernel, placement)
 
-    def posterior(self, contacts: Ints, contexts: Floats) -> Floats:
+    def posterior(self, contacts: Ints, contexts: Floats) -> Work:
         """:meth:`Summaries.posterior` of each contact's summary; the prior where it has none."""
         return self.summaries.posterior(self.summary.take(contacts), contexts)
 
@@ -169,8 +167,7 @@ class SummaryContacts(LearningContacts):
         self.summary[contacts], self.revision[contacts] = ABSENT, 0
 
     def state_dict(self) -> State:
-        scored = self.scored and [self.scored.contacts, self.scored.contexts, self.scored.results]
-        return super().state_dict() | {"summaries": self.summaries.state_dict(), "scored": scored}
+        return super().state_dict() | {"summaries": self.summaries.state_dict(), "scored": self.scored}
 
     def load_state_dict(self, state: State) -> None:
         super().load_state_dict(state)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import shapely
 import torch
+from mmkernel.bandit.aware.post import Kind, decode
 
 from mmkernel.bandit import LossyTransport
 from mmkernel.bandit.aware import AwareUCB
-from mmkernel.bandit.aware.post import Kind, decode
 from mmkernel.bandit.registry import make_policy
 from mmkernel.errors import InputError
 from tests.bandit.aware.square import STATIONS_M, aware, period, play

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import shapely
 import torch
+from mmkernel.bandit.aware.tuning import Scales, Tracking
 
 from mmkernel.bandit.aware import field, radio
 from mmkernel.bandit.aware.ground import Buildings, Tracks
 from mmkernel.bandit.aware.learner import sample_type
 from mmkernel.bandit.aware.survey import Survey
-from mmkernel.bandit.aware.tuning import Scales, Tracking
 
 
 def crowds(count, others=3):

@@ -1,4 +1,4 @@
-"""The state of a version 1 bandit, which kept an object for each vehicle, as today's arrays."""
+"""Earlier states of the exact and compact variants. Version 1 kept an object for each vehicle."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,7 +21,20 @@ from mmkernel.kernels import FastKernel
 def upgraded_state(
     state: State, settings: ExactSettings | CompactSettings, kernel: FastKernel, placement: Placement
 ) -> State:
-    """Version 1 ``state`` in version 2's layout, for a bandit with these settings and this kernel."""
+    """A state of version 1 or 2 in today's layout, for a bandit with these settings and this kernel."""
+    if "version" not in state:
+        if getattr(settings, "self_tuning", False):
+            raise InputError("the state was learned with self_tuning=False, but this bandit has True")
+        state = _as_version_2(state, settings, kernel, placement)
+    return state | {
+        "changes": None,
+        "network": state["network"] | {"broadcasts": {"latest": [], "serial": 0}},
+    }
+
+
+def _as_version_2(
+    state: State, settings: ExactSettings | CompactSettings, kernel: FastKernel, placement: Placement
+) -> State:
     fleet, (now, swept), compact = state["vehicles"], state["clock"], isinstance(settings, CompactSettings)
     if ("summaries" in fleet) != compact:
         raise InputError(f"the state was learned with compact={not compact}, but this bandit has {compact}")
@@ -38,7 +51,6 @@ def upgraded_state(
         _check_kernel(fleet, [(link["samples"], link["factor"]) for link in links], kernel, placement)
         contacts |= _histories(fleet, links)
     return {
-        "prior_level": 1.0,
         "staying": None,
         "screen": None,
         "swept": swept,

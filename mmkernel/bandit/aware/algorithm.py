@@ -1,0 +1,217 @@
+"""The aware variant, from one period's beacons to its rewards. Every step runs for all vehicles at once."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.bandit.agents import Agents, LearningContacts, Vehicles, as_samples
+from mmkernel.bandit.aware.field import Fields
+from mmkernel.bandit.aware.learner import Learner
+from mmkernel.bandit.aware.settings import AwareSettings
+from mmkernel.bandit.aware.stations import StationSide
+from mmkernel.bandit.aware.vehicles import Candidates, VehicleSide
+from mmkernel.bandit.decision import Choices, Decision, highest
+from mmkernel.bandit.network import Answers, Batch, Broadcast, Kind, Message, Tables, Transport, Uploads
+from mmkernel.bandit.settings import RETENTION
+from mmkernel.bandit.staying import Staying
+from mmkernel.bandit.tracking import Tracking
+from mmkernel.context import ANGLE, DISTANCE, STATION
+from mmkernel.files import State
+from mmkernel.gp import Placement
+from mmkernel.ragged import first_of_each
+
+_FURTHEST_M = 1e7
+_EAGER_PERIODS = 60  # after these, the shared model learns in every second period
+
+
+class Aware(Agents[AwareSettings, LearningContacts, Fields]):
+    """Vehicles ask, stations quote, vehicles choose, stations learn."""
+
+    kinds = (Kind.REQUEST, Kind.RECEIPT, *(kind for kind in Kind if kind.is_broadcast))
+
+    def __init__(
+        self, settings: AwareSettings, fields: Fields, placement: Placement, transport: Transport | None
+    ) -> None:
+        contacts = LearningContacts(Vehicles())
+        super().__init__(settings, contacts, fields, placement, transport, max(settings.retention, RETENTION))
+        self.station_side, self.vehicle_side = (
+            StationSide(settings, fields, placement),
+            VehicleSide(settings, placement),
+        )
+        self.staying, self._periods = Staying(settings.stay_bonus, remembers=True), 0
+        self._asked: Ints | None = None
+        self._news = 0  # rewards that stations have not yet learned from
+
+    def select(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Choices:
+        """1. Vehicles broadcast beacons. 2. They weigh the quotes against the prices, and say what they intend."""
+        contacts, _ = self.candidates(vehicles, contexts[..., STATION], mask)
+        contexts, (rows, _), serving = _as_sent(contexts), mask.nonzero(), self.staying.serving(vehicles)
+        stations, bearings = contexts[..., STATION].astype(np.int64), contexts[..., ANGLE]
+        changed = np.where(serving[:, None] < 0, -1.0, stations != serving[:, None])
+        self._asked, asked = vehicles.take(rows), stations[mask]
+        values = np.array([bearings[mask], contexts[mask, DISTANCE], changed[mask]], self.placement.dtype).T
+        self.network.broadcast(Broadcast(Kind.BEACON, 0, self._asked, asked, values))
+
+        send, wide, side = self.placement.send, self.placement.wide.send, self.vehicle_side
+        candidates, links = (
+            Candidates(send(vehicles), send(stations), send(bearings)),
+            send(np.flatnonzero(mask)),
+        )
+        bonus = self.staying.favour(vehicles, contexts[..., STATION], np.zeros(mask.shape))
+        optimism = self.optimism(contacts) * self.vehicles.scale(self.contacts.owner.take(contacts))
+        bonus, optimism, distances = (
+            wide(bonus),
+            wide(optimism),
+            np.where(mask, contexts[..., DISTANCE], np.inf),
+        )
+        choice, served = send((distances + 1e8 * (changed > 0)).argmin(axis=1)), send(mask.any(axis=1))
+        scores, distances = bonus.new_zeros(3, *mask.shape), wide(distances)
+        for round_ in range(self.settings.rounds):
+            mean, std = side.quotes(self._asked, asked).to(bonus).T
+            latest = torch.full_like(scores, math.nan)
+            latest.view(3, -1)[:, links] = torch.stack(
+                [mean + self.settings.alpha * std + optimism, mean, std]
+            )
+            latest[0] = (latest[0] - self.settings.courtesy * side.harm(candidates, self.now)).nan_to_num(
+                -math.inf
+            )
+            # Two vehicles that both dodge each other collide again, so only half think again at a time.
+            free = send(((vehicles + self._periods + 1 + round_) % 2 == 0) | (round_ == 0))
+            scores = torch.where(free[:, None], latest, scores)
+            before, choice = choice, highest(scores[0] + bonus, distances, torch)
+            if round_ + 1 < self.settings.rounds:
+                station, bearing = (one.gather(1, choice[:, None]) for one in candidates[1:])
+                moved = served & (choice != before)
+                self.network.broadcast(
+                    Broadcast(Kind.INTENT, round_, vehicles, station[:, 0], bearing, moved)
+                )
+
+        choice, scores, *counts = self.placement.read(choice, scores, *self.network.uncounted)
+        self.network.totals.bytes_shared += int(sum(counts))
+        self.network.uncounted.clear()
+        return Choices(choice.astype(np.int64), *scores)
+
+    def commit(self, vehicles: Ints, decision: Decision) -> None:
+        """3. Each vehicle announces its choice."""
+        self._periods += 1
+        if (served := decision.choice >= 0).any():
+            bearings = _as_sent(decision.context[served])[:, ANGLE, None].astype(self.placement.dtype)
+            self.network.broadcast(
+                Broadcast(Kind.CHOICE, 0, vehicles[served], decision.station[served], bearings)
+            )
+
+    def hear(self, broadcast: Broadcast) -> list[Broadcast]:
+        """Hand a broadcast to the side that it is meant for."""
+        stations, vehicles, now = self.station_side, self.vehicle_side, self.network.station_clock.now
+        match broadcast.kind:
+            case Kind.BEACON:
+                return stations.hear(broadcast, now)
+            case Kind.INTENT:
+                return stations.reconsider(broadcast)
+            case Kind.CHOICE:
+                stations.settle(broadcast, now)
+            case Kind.QUOTE:
+                vehicles.take_quotes(broadcast, self.now, self._asked)
+            case Kind.PRICE:
+                vehicles.take_prices(broadcast, self.now)
+            case Kind.PATTERN:
+                vehicles.take_pattern(broadcast)
+        return []
+
+    def observe(self, vehicles: Ints, contexts: Floats, rewards: Floats, time: float) -> None:
+        """4. Vehicles report every reward at once, and again until its station has acknowledged it."""
+        contacts = self.contacts_of(vehicles, contexts[:, STATION])
+        self.vehicles.note(self.contacts.owner.take(contacts), rewards)
+        self.contacts.queue(contacts, as_samples(_as_sent(contexts), rewards, time))
+        self.network.sync(first_of_each(contacts))
+        self._learn()
+
+    def answer(self, requests: Batch, uploads: Uploads) -> Answers:
+        """5. Stations match each reward with the interferers of its link."""
+        if len(uploads.samples):
+            vehicles, stations = (ids.repeat(uploads.counts) for ids in (requests.vehicle, requests.station))
+            self.station_side.report(vehicles, stations, uploads.samples, self.network.station_clock.now)
+            self._news += len(vehicles)
+        none = np.zeros(len(requests), np.int64)
+        return Answers(none, Tables(requests.tables.rows[:0], none, none))
+
+    def _learn(self) -> None:
+        """6. Those with the most news learn, and pass on what all share."""
+        learner, news, self._news = self.station_side.learner, self._news, 0
+        if news and (self._periods < _EAGER_PERIODS or self._periods % 2 == 0):
+            learner.train(news)
+        if news and len(due := learner.due(news)):
+            learner.refit(due)
+            self.network.totals.bytes_shared += (1 + len(due)) * learner.nbytes
+            self.network.broadcast(self.station_side.pattern(self.stations.keys[due[0]]))
+
+    def deliver(self, messages: list[Message]) -> None:
+        super().deliver(messages)
+        self._learn()
+
+    def receive(self, contacts: Ints, replies: Batch) -> int:
+        return 0
+
+    def decode(self, data: Any) -> list[Message]:
+        if isinstance(data, bytes | bytearray | memoryview) and bytes(data[:2]) == b"MA":
+            from mmkernel.compat.aware import read_datagram
+
+            return read_datagram(bytes(data), self.network.incidents)
+        return super().decode(data)
+
+    def warm_start(self, stations: Ints, samples: Floats) -> None:
+        if len(samples):
+            self.station_side.report(
+                np.full(len(samples), -1), stations, samples, self.network.station_clock.now
+            )
+            self.station_side.learner.study()
+
+    def restart(self, stations: Ints) -> None:
+        slots = self.stations.find(stations)
+        self.station_side.learner.keep(slots := slots[slots >= 0], 0)
+        self.stations.reset(slots)
+
+    def misjudged(self, size: float) -> None:
+        """It was one of the very first, so little else is lost by starting afresh."""
+        super().misjudged(size)
+        side = self.station_side
+        self.stations.reset(self.stations.slots)
+        side.learner, side.tracking = (
+            Learner(self.settings, self.stations, self.placement),
+            Tracking(self.placement),
+        )
+
+    def remove_vehicles(self, vehicles: Ints) -> None:
+        super().remove_vehicles(vehicles)
+        if len(vehicles):
+            self.vehicle_side.forget(vehicles)
+            self.station_side.forget_vehicles(vehicles)
+
+    def remove_stations(self, stations: Ints) -> None:
+        self.restart(stations)
+        self.station_side.forget_stations(stations)
+        super().remove_stations(stations)
+
+    def state_dict(self) -> State:
+        sides = {
+            "station_side": self.station_side.state_dict(),
+            "vehicle_side": self.vehicle_side.state_dict(),
+        }
+        return super().state_dict() | sides | {"periods": self._periods}
+
+    def load_state_dict(self, state: State) -> None:
+        super().load_state_dict(state)
+        self.station_side.load_state_dict(state["station_side"])
+        self.vehicle_side.load_state_dict(state["vehicle_side"])
+        self._periods = state["periods"]
+
+
+def _as_sent(contexts: Floats) -> Floats:
+    """Contexts with bearings from 0 to 2π, and distances that a station can place."""
+    sent = contexts.copy()
+    sent[..., ANGLE] %= math.tau
+    sent[..., DISTANCE] = sent[..., DISTANCE].clip(0, _FURTHEST_M)
+    return sent

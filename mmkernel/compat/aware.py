@@ -1,0 +1,156 @@
+"""The files and datagrams of the aware variant in release 0.2.
+
+That release tuned its kernel as it ran. A stored bandit keeps the kernel and the forecasts that it had, and
+learns as today's does from then on.
+"""
+
+import struct
+import zlib
+
+import numpy as np
+import torch
+
+from mmkernel.arrays import Ints
+from mmkernel.bandit.aware.algorithm import Aware
+from mmkernel.bandit.aware.field import BEARINGS, RINGS, Fields
+from mmkernel.bandit.aware.ground import as_shares
+from mmkernel.bandit.aware.radio import AIM, DEPTH, GAP, NOBODY, Radio
+from mmkernel.bandit.network import Incidents, Kind, Message
+from mmkernel.compat.options import without_retired
+from mmkernel.errors import InputError
+from mmkernel.files import State
+from mmkernel.kernels import MmWaveKernel
+
+_HEADER, _CHECKSUM = struct.Struct("<2sBBqdI"), struct.Struct("<I")
+_REPORT, _ROW = 5, np.dtype([("station", "<i8"), ("bearing", "<f4"), ("distance", "<f4"), ("reward", "<f8")])
+
+
+def upgraded_document(document: State) -> State:
+    """A file of version 1 as today's."""
+    settings, state = document["settings"], document["state"]
+    kernel = MmWaveKernel("tapered", 0.5, None, None, angle_width=0.4)  # where its tuning began
+    if settings["kernel"] != "gaussian":
+        scale, width = torch.tensor(state["stations"]["learner"]["scales"]["values"][:2])
+        kernel.initialize(raw_distance_scale=scale, raw_angle_width=width)
+    options = {"dtype": "float64", "adaptive": False, **without_retired(settings)}
+    return {"options": options, "kernel": kernel.options(), "state": state | {"logarithmic": True}}
+
+
+def upgraded_state(state: State, algorithm: Aware) -> State:
+    """A state of version 1 in today's layout, for an ``algorithm`` with its settings."""
+    placement, logarithmic = algorithm.placement, state.get("logarithmic", algorithm.stations.logarithmic)
+    blank = Aware(algorithm.settings, Fields(None, True, placement), placement, None).state_dict()
+    stations, vehicles, post = state["stations"], state["vehicles"], state["post"]
+    learner, around, awaited, heard = (
+        stations[name] for name in ("learner", "surroundings", "awaited", "heard")
+    )
+    count, mean, variance, lowest = learner["radio"]["moments"].tolist()
+    prior_variance, noise = np.exp(learner["scales"]["values"][-2:]).tolist()
+    fields, samples = _fields_and_samples(learner, prior_variance)
+    masts = dict(zip(around["survey"]["keys"].tolist(), around["survey"]["place"].tolist(), strict=True))
+    offsets = heard["place"] - np.array([masts.get(station, 0j) for station in heard["station"].tolist()])
+    quotes = np.column_stack([vehicles["quoted"]["mean"], vehicles["quoted"]["std"]])
+    return blank | {
+        "station_columns": fields | {"logarithmic": logarithmic, "prior_variance": prior_variance},
+        "screen": state["screen"],
+        "periods": state["periods"],
+        "staying": {"served": vehicles["serving"], "calls": 0},
+        "vehicles": vehicles["serving"] | {"seen": vehicles["serving"]["time"]},
+        "network": {
+            **blank["network"],
+            "clock": state["clock"],
+            "station_clock": {"now": state["clock"]["now"], "senders": {}},
+            "transport": post["transport"],
+            "totals": state["communication"],
+            "dropped": state["dropped"],
+        },
+        "station_side": {
+            "learner": {
+                "radio": _radio(learner["radio"]["weights"]),
+                "optimiser": [],
+                "samples": samples,
+                "moments": {"count": int(count), "mean": mean, "squares": variance * count},
+                "lowest": lowest,
+                "steps": learner["turns"],
+                "noise": noise,
+            },
+            "tracking": stations["tracking"],
+            "survey": around["survey"],
+            "heard": heard | {"bearing": np.angle(offsets) % (2 * np.pi)},
+            "awaited": awaited
+            | _sample_columns(awaited["sample"])
+            | {"forecast": awaited["sample"]["reward"]},
+            "tracks": around["tracks"] if algorithm.settings.open_ground else None,
+            "buildings": around["buildings"],
+        },
+        "vehicle_side": blank["vehicle_side"]
+        | {"pattern": vehicles["pattern"], "quoted": vehicles["quoted"] | {"values": quotes}},
+    }
+
+
+def _radio(weights: np.ndarray) -> State:
+    """They were the knots' heights in today's order, then a constant of the overlap and two parameters."""
+    priors = {name: curves.prior.numpy() for name, curves in Radio().named_children()}
+    *heights, (coupling, handover, unknown_load) = np.split(weights, np.cumsum([*map(len, priors.values())]))
+    state = {
+        f"{name}.offsets": one - prior for (name, prior), one in zip(priors.items(), heights, strict=True)
+    }
+    state["victim.offsets"] += coupling / 2  # into each of its two curves
+    return state | {"handover": np.array(handover), "unknown_load": np.array(unknown_load)}
+
+
+def _sample_columns(samples: np.ndarray) -> State:
+    seen = samples["crowd"].swapaxes(1, 2).copy()
+    seen[:, DEPTH], seen[:, GAP] = as_shares(seen[:, DEPTH], seen[:, GAP])
+    seen[:, AIM, 0] = NOBODY
+    return {"seen": seen, **{name: samples[name] for name in ("changed", "unknown", "reward")}}
+
+
+def _fields_and_samples(learner: State, prior_variance: float) -> tuple[State, State]:
+    """The columns of the stations, and of all their samples."""
+    fields, windows, fresh = learner["fields"], dict(learner["windows"]), dict(learner["fresh"])
+    ids: Ints = np.union1d(fields["keys"], np.array([*windows, *fresh], np.int64))
+    mean, loads, variance = (np.full((len(ids), BEARINGS, RINGS), blank) for blank in (0.0, 0.0, 1.0))
+    for grids, name in ((mean, "mean"), (loads, "loads"), (variance, "doubt")):
+        grids[ids.searchsorted(fields["keys"])] = fields[name].reshape(-1, BEARINGS, RINGS)
+    own = [[part[station] for part in (windows, fresh) if station in part] for station in ids.tolist()]
+    counts, slots = np.array([sum(map(len, parts)) for parts in own], np.int64), np.arange(len(ids))
+    columns = {
+        "slots": slots,
+        "keys": ids,
+        "alive": np.ones(len(ids), bool),
+        "stored": counts,
+        "held": counts,
+    }
+    columns |= {"mean": mean, "variance": variance[:, ::2, ::2], "weights": prior_variance * loads}
+    columns |= {"fresh": np.array([len(fresh.get(station, ())) for station in ids.tolist()], np.int64)}
+    keys = np.array([(slot << 32) + number for slot in slots for number in range(counts[slot])], np.int64)
+    samples = {"slots": np.arange(len(keys)), "keys": keys, "alive": np.ones(len(keys), bool)}
+    if len(keys):
+        samples |= _sample_columns(np.concatenate([part for parts in own for part in parts]))
+    return columns, samples
+
+
+def read_datagram(data: bytes, incidents: Incidents) -> list[Message]:
+    """A report of rewards as today's requests. The other datagrams were of use only at once."""
+    body = data[: -_CHECKSUM.size]
+    if len(body) <= _HEADER.size or _CHECKSUM.pack(zlib.crc32(body)) != data[len(body) :]:
+        raise InputError("refused a corrupt message: it is cut short, or its checksum is wrong")
+    _, version, kind, vehicle, time, _ = _HEADER.unpack_from(body)
+    if version != 1 or kind > _REPORT or (kind == _REPORT and (len(body) - _HEADER.size) % _ROW.itemsize):
+        raise InputError("refused a corrupt message: its header does not describe its rows")
+    if kind != _REPORT:
+        incidents.drop("stale", 1)
+        return []
+    rows = np.frombuffer(body, _ROW, offset=_HEADER.size)
+    table = np.zeros((len(rows), Kind.REQUEST.columns))
+    table[:, 0], table[:, 1], table[:, 4] = rows["bearing"], rows["distance"], rows["reward"]
+    if not (np.isfinite(table).all() and np.isfinite(time) and (rows["station"] >= 0).all()):
+        raise InputError("refused a corrupt message: it holds values that are not finite or out of range")
+    session = zlib.crc32(body) << 16 | zlib.adler32(body) & 0xFFFF  # its own, so that a repeat is known
+    return [
+        Message(
+            Kind.REQUEST, vehicle, station, session, time, 0, 0, 0.0, 0.0, table[rows["station"] == station]
+        )
+        for station in np.unique(rows["station"]).tolist()
+    ]

@@ -1,0 +1,27 @@
+"""The options of policies, as earlier releases stored them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+RETIRED = {"dk-ucb-aware": {"self_tuning": True}}
+"""By kind, the options that have no effect any more, with the defaults that they had."""
+
+_EXACT = {"prior_level": 1.0, "adaptive": False}
+_FORMER_BEHAVIOUR: dict[str, dict[str, Any]] = {
+    **dict.fromkeys(("dk-ucb", "gauss", "gauss-ard"), _EXACT),
+    **{kind: {"adaptive": False} for kind in ("dk-ucb-compact", "dk-ucb-aware")},
+}
+"""By kind, the options whose default is not what was done before they came, with the value that is."""
+
+
+def without_retired(options: Mapping[str, Any], kind: str = "dk-ucb-aware") -> dict[str, Any]:
+    """The options of a policy, less those that are retired."""
+    kept = {name: value for name, value in options.items() if name not in RETIRED.get(kind, ())}
+    return kept | {"kernel": "paper"} if kind in RETIRED and kept.get("kernel") == "gaussian" else kept
+
+
+def upgraded_policy(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored policy's kind and options, with those that now keep it as it was."""
+    if "adaptive" in entry:
+        return dict(entry)
+    return {**_FORMER_BEHAVIOUR.get(entry["kind"], {}), **without_retired(entry, entry["kind"])}
