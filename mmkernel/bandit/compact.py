@@ -65,12 +65,12 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         own = self.vehicles.mean.take(owners), self.vehicles.scale(owners)
         trend = Trend.fitted(self.contacts.trend_sums(owners), *own, sloped=self.settings.distance_prior)
         intercept, slope, scale = self.send(np.array(trend).take(which, axis=1))
-        of_rewards, of_ones, of_distances, _ = moments
+        of_rewards, of_ones, of_distances, variance = moments
         ranges, surprises = self.send(
             np.array([log_distance(contexts[:, DISTANCE]), self.surprise(contacts, self.now)])
         )
         mean = of_rewards + intercept * (1 - of_ones) + slope * (ranges - of_distances)
-        return moments[::3], mean + surprises, scale
+        return self.placement.xp.stack([mean, variance]), mean + surprises, scale
 
     def absorb(self, contacts: Ints, contexts: Floats, rewards: Floats, time: float) -> Floats:
         """4. A vehicle's own reward moves only its surprise: how far rewards lie above the summary's mean."""

@@ -1,6 +1,7 @@
 """The dense operations that the rest is built from. None reads a value back from the device."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -26,19 +27,34 @@ def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
     @wraps(function)
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        reduced = [(m, m.fp32_precision) for m in _MATMULS if m.fp32_precision in ("tf32", "bf16")]
+        reduced = any(matmul.fp32_precision in ("tf32", "bf16") for matmul in _MATMULS)
         if not (reduced or torch.is_autocast_enabled("cuda") or torch.is_autocast_enabled("cpu")):
             return function(*args, **kwargs)
-        try:
-            for matmul, _ in reduced:
-                matmul.fp32_precision = "ieee"
-            with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
-                return function(*args, **kwargs)
-        finally:
-            for matmul, precision in reduced:
-                matmul.fp32_precision = precision
+        with _ieee(), torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
+            return function(*args, **kwargs)
 
     return wrapped
+
+
+@contextmanager
+def _ieee() -> Iterator[None]:
+    """Torch has an older switch and a newer one, and refuses to read the older while the two disagree."""
+    newer, older = [matmul.fp32_precision for matmul in _MATMULS], "highest"
+    with suppress(RuntimeError):
+        older = torch.get_float32_matmul_precision()
+    try:
+        if older != "highest":
+            torch.set_float32_matmul_precision("highest")
+        for matmul in _MATMULS:
+            matmul.fp32_precision = "ieee"
+        yield
+    finally:
+        if older != "highest":
+            torch.set_float32_matmul_precision(older)
+        for matmul, precision in zip(_MATMULS, newer, strict=True):
+            matmul.fp32_precision = "none"  # which follows the switch for all backends, as it may have done
+            if matmul.fp32_precision != precision:
+                matmul.fp32_precision = precision
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:

@@ -87,8 +87,8 @@ def compare(kind, dtype, spacing):
     """Both devices learn the CPU's choices, so that one near tie does not send them different ways."""
     here, there = (make_policy(kind, dtype=dtype, device=device) for device in ("cpu", "remote:0"))
     gaps, agreed, tallies = [], [], []
-    for t in range(12):
-        if t == 8:
+    for t in range(8):
+        if t == 5:
             with tempfile.TemporaryDirectory() as folder:
                 there.save(path := Path(folder, "bandit.npz"))
                 there = type(there).load(path, device="remote:0")

@@ -101,7 +101,7 @@ class Dense(Policy):
     ids=str,
 )
 def test_decisions_and_traffic_match_the_dense_algorithm(options, angle):
-    fast = DKUCB(MmWaveKernel(angle), **{"noise": 0.1, "alpha": 0.3} | options)
+    fast = DKUCB(MmWaveKernel(angle), **{"noise": 0.1, "alpha": 0.3, "adaptive": False} | options)
     dense = Dense(fast.settings, angle=angle)
     for t in range(70):
         toy.assert_same(toy.step(fast, t)[0], toy.step(dense, t)[0], 1e-8)

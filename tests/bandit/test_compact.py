@@ -67,7 +67,12 @@ def test_forgetting_unlearns_a_change():
     late = {}
     for half_life in (math.inf, 30.0):
         bandit = toy.bandit(
-            compact=True, half_life=half_life, tracking_gain=0.0, sync_threshold=1.0, refresh=5.0
+            compact=True,
+            half_life=half_life,
+            tracking_gain=0.0,
+            sync_threshold=1.0,
+            refresh=5.0,
+            adaptive=False,
         )
         toy.regret(bandit, 0, 400)
         toy.regret(bandit, 400, 480, transform=lambda r: r - [8, 0, 0, 0])

@@ -206,8 +206,8 @@ def test_bad_saved_files(tmp_path):
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(InputError, match="damaged"):
         DKUCB.load(path)
-    save_state(path, "mmkernel-bandit", 3, {})
-    with pytest.raises(InputError, match="version 3"):
+    save_state(path, "mmkernel-bandit", 4, {})
+    with pytest.raises(InputError, match="version 4"):
         DKUCB.load(path)
 
 
@@ -221,7 +221,7 @@ def test_bad_saved_files(tmp_path):
         (lambda b, x: b.select([0], x[None] + 0.5), "station ids"),
         (lambda b, x: b.select([0], x[None], [True]), "mask"),
         (lambda b, x: b.select([0], x[None], time=math.nan), "time"),
-        (lambda b, x: b.update([0, 1], x, [1.0, math.nan]), "finite"),
+        (lambda b, x: b.update([0, 1], x, [math.inf, math.nan]), "finite"),
         (lambda b, x: b.update([0], x, [1.0, 2.0]), "1 vehicles for 2"),
     ],
 )

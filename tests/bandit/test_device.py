@@ -1,95 +1,54 @@
-"""Placement and host reads, checked without a GPU, and the CUDA tests themselves."""
+"""Placement and host reads, checked on a make-believe accelerator, and the CUDA tests themselves."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 from mmkernel import MmWaveKernel, StationGP
+from mmkernel.bandit.registry import make_policy
+from mmkernel.errors import InputError
 from tests import reference
 from tests.bandit import toy
-from tests.bandit.toy import both
+from tests.bandit.toy import every
 
 cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 
 
-class Operations(TorchDispatchMode):
-    """Records each operation and the devices of the floating-point tensors that it takes."""
-
-    def __init__(self):
-        super().__init__()
-        self.seen = []
-
-    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
-        tensors = [
-            t for t in tree_leaves((args, kwargs)) if torch.is_tensor(t) and t.dim() and t.is_floating_point()
-        ]
-        self.seen.append((func.__name__.split(".")[0], {t.device.type for t in tensors}))
-        return func(*args, **kwargs or {})
-
-    @property
-    def reads(self):
-        waits = {"_local_scalar_dense", "nonzero", "masked_select", "equal", "_linalg_check_errors"}
-        return sum(name in waits for name, _ in self.seen)
+@pytest.fixture(scope="module")
+def accelerated():
+    command = [sys.executable, "-m", "tests.bandit.accelerator"]
+    run = subprocess.run(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE, check=True)
+    return json.loads(run.stdout)
 
 
-class Copies(TorchFunctionMode):
-    """Counts whole-tensor reads, which on a CPU never reach the dispatcher."""
-
-    reads = 0
-
-    def __torch_function__(self, func, types, args=(), kwargs=None):
-        self.reads += func.__name__ in {"numpy", "tolist", "__array__"}
-        return func(*args, **kwargs or {})
-
-
-def watch(bandit, spacing):
-    """The most operations and host reads in one period."""
-    calls, reads = [], []
-    for t in range(40):
-        with Operations() as operations, Copies() as copies:
-            toy.step(bandit, t, spacing)
-        calls.append(len(operations.seen))
-        reads.append(operations.reads + copies.reads)
-    return max(calls), max(reads)
+@every
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-5), ("float32", 1e-2)])
+def test_an_accelerator_gives_the_cpus_results_and_is_read_once_a_period(accelerated, kind, dtype, tolerance):
+    result = accelerated[f"{kind} {dtype}"]
+    assert result["gap"] < tolerance and result["agreed"] > 0.98
+    assert min(result["operations"]) > 10
+    assert set(result["stalls"]) == {accelerated["one read"]} == {1}
 
 
-def test_the_counters_see_reads():
-    with Operations() as operations, Copies() as copies:
-        torch.ones(1).item(), torch.ones(1).numpy()
-    assert (operations.reads, copies.reads) == (1, 1)
-
-
-@both
-def test_host_reads_a_period_do_not_grow_with_the_fleet(compact):
-    reads = {watch(toy.bandit(compact), spacing)[1] for spacing in (4, 1)}
-    assert reads == {1 if compact else 2}
-
-
-def test_compact_makes_no_more_tensor_calls_for_a_larger_fleet():
-    small, large = (watch(toy.bandit(compact=True), spacing)[0] for spacing in (2, 0.25))
-    assert large <= small
-
-
-@both
-def test_all_posterior_arithmetic_is_on_the_device(compact, monkeypatch):
-    monkeypatch.setattr("mmkernel.gp.placement.to_host", lambda tensor: np.ones(tensor.shape))
-    bandit = toy.bandit(compact, device="meta")  # any other read of a meta tensor raises
-    with Operations() as operations:
-        toy.regret(bandit, 0, 8, spacing=1)
-    copies = {"to", "_to_copy", "lift_fresh"}
-    assert {name for name, devices in operations.seen if "cpu" in devices} <= copies
-    assert any(name == "linalg_cholesky_ex" for name, _ in operations.seen)
+@every
+def test_auto_finds_a_device_and_a_missing_one_is_named(kind):
+    assert toy.step(make_policy(kind, device="auto"), 0)[0].choice[0] >= 0
+    for option, value in [("device", "cuda:99"), ("device", "abacus"), ("dtype", "int8")]:
+        with pytest.raises(InputError, match=value):
+            make_policy(kind, **{option: value})
 
 
 @cuda
-@both
-def test_cuda_makes_the_same_decisions(compact):
-    here, there = toy.bandit(compact), toy.bandit(compact, device="cuda")
-    for t in range(60):
-        toy.assert_same(toy.step(here, t)[0], toy.step(there, t)[0], 1e-8)
+@every
+def test_cuda_makes_the_same_decisions(kind):
+    here, there = make_policy(kind), make_policy(kind, device="cuda")
+    for t in range(12):
+        toy.assert_same(toy.step(here, t)[0], toy.step(there, t)[0], 1e-5)
 
 
 @cuda

@@ -10,6 +10,7 @@ STATIONS = np.array([-80 - 80j, 80 - 80j, -80 + 80j, 80 + 80j])
 LIFETIME = 24
 
 both = pytest.mark.parametrize("compact", [False, True], ids=["exact", "compact"])
+every = pytest.mark.parametrize("kind", ["dk-ucb", "dk-ucb-compact", "dk-ucb-aware"])
 
 
 def period(t, spacing=4):

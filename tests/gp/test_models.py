@@ -319,6 +319,31 @@ def test_reduced_precision_is_kept_out_of_factorisations(monkeypatch, request):
     assert torch.backends.cuda.matmul.fp32_precision == "tf32"
 
 
+@pytest.mark.parametrize("switch", ["older", "newer"])
+def test_torchs_precision_switches_are_left_as_they_were(switch):
+    backends, read = torch.backends, []
+
+    class Watching(MmWaveKernel):
+        def forward(self, *arguments, **keywords):
+            read.append(backends.cuda.matmul.allow_tf32)
+            return super().forward(*arguments, **keywords)
+
+    try:
+        if switch == "older":
+            torch.set_float32_matmul_precision("high")
+            Conditioned(Watching(), torch.tensor(X), torch.tensor(Y), 0.1)
+            assert set(read) == {False} and torch.get_float32_matmul_precision() == "high"
+        else:
+            backends.fp32_precision = "tf32"
+            trained()
+            backends.fp32_precision = "ieee"
+            assert backends.cuda.matmul.fp32_precision == backends.mkldnn.matmul.fp32_precision == "ieee"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+        for backend in (backends, backends.cuda.matmul, backends.mkldnn.matmul):
+            backend.fp32_precision = "none"
+
+
 def test_observation_noise_broadcasts_or_is_refused():
     gp, queries, noise = trained(), torch.tensor(QUERIES[:3]), torch.arange(6.0).view(2, 3, 1)
     noisy = gp.posterior(queries, observation_noise=noise)

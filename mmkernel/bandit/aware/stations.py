@@ -53,6 +53,8 @@ class _Awaited(Timed):
 
     seen: Tensor
     forecast: Tensor
+    scaled: Bools = column(True)
+    """False if the forecast came before any reward had shown the unit."""
     changed: Floats = column(0.0)
     answered: Bools = column(False)
 
@@ -146,6 +148,7 @@ class StationSide:
             awaited.forecast[self._send(slots)] = self._in_rewards(rate)
             awaited.changed[slots] = used.changed * self.settings.weigh_handovers
             awaited.time[slots], awaited.answered[slots] = now, False
+            awaited.scaled[slots] = self.learner.moments.count > 0
         self._open &= ~asked
 
     def report(self, vehicles: Ints, stations: Ints, samples: Floats, now: float) -> None:
@@ -154,7 +157,7 @@ class StationSide:
         slots = awaited.find(_link_keys(vehicles, stations, bearing, distance))
         (known,), (unknown,) = (slots >= 0).nonzero(), (slots < 0).nonzero()
         awaited.answered[slots[known]], seen = True, awaited.seen[self._send(slots)]
-        if self.settings.tracking and len(known):
+        if self.settings.tracking and len(known := known[awaited.scaled[slots[known]]]):
             residuals = self._placement.wide.send(rewards[known]) - awaited.forecast[self._send(slots[known])]
             self.tracking.note(vehicles[known], stations[known], residuals, now)
         if len(unknown):

@@ -43,3 +43,8 @@ def play(policy, periods, interference=0.1, count=6, transform=lambda rewards: r
         choices.append(decision.choice)
         regrets.append((rewards.max(axis=1) - earned).mean())
     return np.array(choices), np.array(regrets)
+
+
+def samples(policy):
+    """The columns of the samples that the stations hold."""
+    return policy.state_dict()["station_side"]["learner"]["samples"]

@@ -5,18 +5,20 @@ import numpy as np
 import pytest
 import shapely
 import torch
-from mmkernel.bandit.aware.post import Kind, decode
+from gpytorch.kernels import MaternKernel
 
 from mmkernel.bandit import LossyTransport
 from mmkernel.bandit.aware import AwareUCB
+from mmkernel.bandit.network import Kind, decode
 from mmkernel.bandit.registry import make_policy
 from mmkernel.errors import InputError
-from tests.bandit.aware.square import STATIONS_M, aware, period, play
+from mmkernel.kernels import StationKernel
+from tests.bandit.aware.square import STATIONS_M, aware, period, play, samples
+from tests.bandit.toy import assert_same
 
 
 def samples_held(policy):
-    learner = policy.state_dict()["stations"]["learner"]
-    return sum(len(rows) for _, rows in learner["windows"] + learner["fresh"])
+    return len(samples(policy)["slots"])
 
 
 def test_a_saved_policy_goes_on_as_if_it_had_never_stopped(tmp_path):
@@ -42,14 +44,12 @@ def test_the_bytes_counted_are_those_sent_and_those_that_stations_share():
     sent = []
     carried, direct = aware(lambda messages: sent.extend(messages) or messages), aware()
     assert (play(carried, range(15))[0] == play(direct, range(15))[0]).all()
-    kinds = [decode(message)[0] for message in sent]
-    assert set(kinds) == set(Kind) and kinds.count(Kind.BEACON) == direct.communication.syncs == 90
-    shared = kinds.count(Kind.PATTERN) * direct._stations.learner.nbytes
-    assert (
-        carried.communication.bytes_shared
-        == direct.communication.bytes_shared
-        == sum(map(len, sent)) + shared
-    )
+    kinds = [decode(message).kind for message in sent]
+    assert set(kinds) == set(Kind) - {Kind.SAMPLES, Kind.SUMMARY}
+    assert kinds.count(Kind.BEACON) == kinds.count(Kind.REQUEST) == direct.communication.syncs == 90
+    assert carried.communication == direct.communication
+    between_stations = carried.communication.bytes_shared - sum(map(len, sent))
+    assert between_stations > 0 == between_stations % direct._algorithm.station_side.learner.nbytes
 
 
 def test_with_no_message_arriving_nothing_is_learned_and_the_nearest_is_used():
@@ -58,16 +58,16 @@ def test_with_no_message_arriving_nothing_is_learned_and_the_nearest_is_used():
     assert samples_held(policy) == 0
 
 
-def test_held_reports_count_once_and_a_corrupt_one_changes_nothing():
+def test_held_reports_count_once_and_a_corrupt_one_is_refused():
     held = []
     policy = aware(lambda messages: held.extend(messages) or [])
     play(policy, range(2))
-    messages = [*held]
+    reports = [message for message in held if decode(message).kind is Kind.REQUEST]
     with pytest.raises(InputError, match="checksum"):
-        policy.deliver([*messages, messages[-1][:-1] + bytes([messages[-1][-1] ^ 1])])
+        policy.deliver(reports[-1][:-1] + bytes([reports[-1][-1] ^ 1]))
     assert samples_held(policy) == 0
-    policy.deliver(messages)
-    policy.deliver(messages[-1])
+    policy.deliver(reports)
+    policy.deliver(reports[-1])
     assert samples_held(policy) == 12 and policy.dropped["repeated"] == 1
 
 
@@ -121,8 +121,8 @@ def test_a_removed_station_starts_afresh():
 def test_what_is_kept_is_bounded():
     policy = aware(window=16, retention=5.0)
     play(policy, range(60))
-    assert samples_held(policy) <= 4 * (16 + 12)
-    assert len(policy.state_dict()["stations"]["awaited"]["slots"]) == 6 * 6
+    assert samples_held(policy) <= 4 * 16
+    assert len(policy.state_dict()["station_side"]["awaited"]["slots"]) <= 6 * 6
 
 
 @pytest.mark.parametrize("reward", [0.0, -3.0, 1e-30, 1e17])
@@ -139,17 +139,49 @@ def test_constant_rewards_and_odd_contexts_give_finite_forecasts(reward, distanc
     assert not len(policy.select([], np.zeros((0, 0, 5))).choice)
 
 
-@pytest.mark.parametrize("kernel", ["paper", "gaussian"])
-def test_it_tunes_itself_whatever_mode_torch_is_in(kernel):
-    before = torch.get_default_dtype()
+@pytest.mark.parametrize("mode", [torch.inference_mode, torch.no_grad])
+def test_it_learns_alike_whatever_mode_torch_is_in(mode, tmp_path):
+    plain, before = aware(), torch.get_default_dtype()
+    play(plain, range(8))
     torch.set_default_dtype(torch.float64)
     try:
-        with torch.inference_mode():
-            policy = aware(kernel=kernel)
-            play(policy, range(15))
+        with mode():
+            play(policy := aware(), range(4))
+            policy.save(tmp_path / "policy.npz")
+            play(policy := AwareUCB.load(tmp_path / "policy.npz"), range(4, 8))
     finally:
         torch.set_default_dtype(before)
-    assert policy.state_dict()["stations"]["learner"]["scales"]["steps"] > 0
+    assert_same(policy.select(*period(8)), plain.select(*period(8)), 1e-4)
+
+
+def matern(length):
+    return StationKernel(active_dims=[0]) * MaternKernel(active_dims=[1, 2]).initialize(lengthscale=length)
+
+
+def test_a_users_kernel_shapes_the_field_and_is_needed_to_load(tmp_path):
+    rough, smooth = AwareUCB(kernel=matern(0.5)), AwareUCB(kernel=matern(500.0))
+    for policy in (rough, smooth):
+        play(policy, range(10))
+    rough.save(path := tmp_path / "policy.npz")
+    decision = rough.select(*period(10))
+    assert np.abs(decision.mean - smooth.select(*period(10)).mean).max() > 0.5
+    assert_same(AwareUCB.load(path, matern(0.5)).select(*period(10)), decision)
+    for kernel, cause in [(None, "cannot hold its kernel"), (matern(500.0), "another kernel")]:
+        with pytest.raises(InputError, match=cause):
+            AwareUCB.load(path, kernel)
+
+
+def test_two_paths_to_one_station_get_a_quote_each():
+    for transport in (None, lambda messages: messages):
+        near, far = aware(transport).select([0], [[[0, 0.5, 40, 0, 0], [0, 2.0, 180, 0, 0]]]).mean[0]
+        assert near > 2 * far
+
+
+@pytest.mark.parametrize("retired", [{"self_tuning": True}, {"self_tuning": False}, {"kernel": "gaussian"}])
+def test_a_retired_option_warns_and_changes_nothing(retired):
+    with pytest.warns(DeprecationWarning, match="retired"):
+        policy = aware(**retired)
+    assert (play(policy, range(5))[0] == play(aware(), range(5))[0]).all()
 
 
 def test_threads_take_turns():

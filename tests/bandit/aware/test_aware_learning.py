@@ -4,7 +4,7 @@ import shapely
 
 from mmkernel.bandit import LossyTransport
 from mmkernel.bandit.registry import make_policy
-from tests.bandit.aware.square import STATIONS_M, aware, period, play, rates
+from tests.bandit.aware.square import STATIONS_M, aware, period, play, rates, samples
 
 
 def late_regret(policy, **options):
@@ -77,13 +77,10 @@ def test_a_late_reward_teaches_what_a_prompt_one_does():
     chosen = [policy.select(vehicles, contexts).context for policy in (prompt, late)]
     for t in (1, 2):
         late.select(*period(t))
-    windows = []
     for policy, rows in zip((prompt, late), chosen, strict=True):
         policy.update(vehicles, rows, 5.0 + vehicles)
-        learner = policy.state_dict()["stations"]["learner"]
-        windows.append(np.concatenate([rows for _, rows in learner["windows"] + learner["fresh"]]))
-    assert len(windows[0]) == 6 and not windows[0]["unknown"].any()
-    assert windows[0].tobytes() == windows[1].tobytes()
+    assert len(samples(late)["slots"]) == 6 and not samples(late)["unknown"].any()
+    np.testing.assert_equal(samples(late), samples(prompt))
 
 
 def test_the_compact_variant_tunes_itself_to_a_short_field():

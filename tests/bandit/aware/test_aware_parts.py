@@ -2,17 +2,30 @@ import numpy as np
 import pytest
 import shapely
 import torch
-from mmkernel.bandit.aware.tuning import Scales, Tracking
 
-from mmkernel.bandit.aware import field, radio
+from mmkernel import MmWaveKernel
+from mmkernel.bandit.aware import field
 from mmkernel.bandit.aware.ground import Buildings, Tracks
-from mmkernel.bandit.aware.learner import sample_type
+from mmkernel.bandit.aware.radio import AIM, NOBODY, Radio
+from mmkernel.bandit.aware.scene import Scene
 from mmkernel.bandit.aware.survey import Survey
+from mmkernel.bandit.tracking import Tracking
+from mmkernel.gp import Placement
+
+CPU = Placement.named("cpu", "float64")
 
 
-def crowds(count, others=3):
-    low, high = [0, -1.5, -10, 0, 0, 0], [6.28, 1.5, 10, 40, 1, 3.1]
-    return np.random.default_rng(0).uniform(low, high, (count, 1 + others, 6)).astype(np.float32)
+def observations(count, others=3):
+    """`6 × count × (1 + others)`."""
+    low, high = [0, -1.5, 0, 0, 0, 0], [6.28, 1.5, 1, 1, 1, 3.1]
+    return torch.tensor(np.random.default_rng(0).uniform(low, high, (count, 1 + others, 6))).movedim(-1, 0)
+
+
+def trained_radio():
+    radio, generator = Radio(), torch.Generator().manual_seed(0)
+    for parameter in radio.requires_grad_(False).parameters():
+        parameter.normal_(0, 0.3, generator=generator)
+    return radio
 
 
 def test_a_vehicle_that_sees_into_two_frames_joins_them():
@@ -49,56 +62,58 @@ def test_a_line_along_a_street_keeps_near_the_tracks(origin):
     assert along <= 4 and across == 40
 
 
-def test_the_weights_move_along_the_gradient_of_the_forecast():
-    samples = np.zeros(40, sample_type(3))
-    samples["crowd"], samples["changed"][::2], samples["unknown"][::3] = crowds(40), 1, 1
-    model, pull = radio.Radio(), np.random.default_rng(1).normal(0, 1e-2, 40).astype(np.float32)
-    model.weights[-2] = 0.2
-    start = model.weights.copy()
-
-    def forecast(weights):
-        model.weights = weights.copy()
-        return model.forecast(samples["crowd"], np.float32(0), samples["changed"], samples["unknown"])
-
-    steps = 0.02 * np.eye(len(start))
-    expected = [pull @ (forecast(start + step).rate - forecast(start - step).rate) / 0.04 for step in steps]
-    model.step(forecast(start), samples, pull, np.zeros(40, np.float32), 0.0)
-    np.testing.assert_allclose(5 * (model.weights - start), expected, rtol=0.01, atol=2e-5)
+def test_a_curve_is_linear_between_its_knots():
+    radio, seen = trained_radio(), observations(20, others=0)[..., 0]
+    shares = (seen[1] + 3) / 7, seen[0] / (2 * np.pi), seen[2], seen[3]
+    curves = radio.path.heights.split([8, 13, 7, 6])
+    plain = sum(np.interp(x, np.linspace(0, 1, len(y)), y) for x, y in zip(shares, curves, strict=True))
+    np.testing.assert_allclose(radio.gain(seen), plain, atol=1e-9)
 
 
-@pytest.mark.parametrize("kernel", ["paper", "gaussian"])
-def test_the_field_is_the_dense_posterior(kernel):
-    generator, corners = np.random.default_rng(2), field.Corners.around(crowds(30))
-    slopes, readings = generator.uniform(0.1, 0.5, (30, 4)).astype(np.float32), generator.normal(size=30)
-    prior, fields = field.GridPrior(field.starting_kernel(kernel), 0.7), field.Fields()
-    slot, jacobian = fields.open(np.array([3]))[0], corners.jacobian(slopes)
-    for _ in range(3):
-        pull = (readings - (slopes * corners.read(fields.mean, slot)).sum(axis=1)) / 0.5
-        fields.refit(slot, prior, jacobian, pull.astype(np.float32), np.full(30, 2, np.float32))
-    touched = np.unique(corners.nodes)
-    with torch.no_grad():
-        covariance = 0.7 * (field.starting_kernel(kernel)(field._GRID[touched]).to_dense().numpy() + 0.5)
-    rows = jacobian.toarray()[:, touched]
-    dense = covariance @ rows.T @ np.linalg.solve(rows @ covariance @ rows.T + 0.5 * np.eye(30), readings)
-    np.testing.assert_allclose(fields.mean[slot, touched], dense, atol=0.03)
-    assert fields.doubt[slot, touched].mean() < 0.8 and fields.doubt[slot].max() == pytest.approx(1, abs=0.01)
+def test_a_scene_forecasts_what_the_model_learns_from():
+    radio, loud, own = trained_radio(), observations(5, others=4), observations(30, others=0)[..., 0]
+    loud[AIM, :, -1] = NOBODY
+    others = torch.arange(30)[:, None] % 5 * 5 + torch.arange(1, 5)
+    scene = Scene(radio, own, 2.0 + radio.gain(own), loud, radio.gain(loud), others)
+    scene.aim(loud[AIM].clone())
+    seen, shifts = scene.seen(torch.arange(30)).transpose(0, 1), torch.zeros(30, 5).double().requires_grad_()
+    rates = radio(seen, shifts, 2.0, torch.zeros(30), torch.zeros(30))
+    (slopes,), (rate, slope, shares) = torch.autograd.grad(rates.sum(), shifts), scene.forecast()
+    torch.testing.assert_close(rate, rates.detach())
+    torch.testing.assert_close(torch.column_stack([slope, -slope[:, None] * shares]), slopes)
+    assert not shares[:, -1].any() and shares[:, :-1].all()
 
 
-def test_the_scales_find_the_noise_and_a_shorter_field():
-    generator, scales = np.random.default_rng(3), Scales(field.starting_kernel("paper"), 1.0, 1.0)
-    for _ in range(50):
-        ranges = generator.uniform(-1, 1, 60)
-        readings = np.sin(10 * ranges + generator.uniform(0, 6)) + generator.normal(0, 0.3, 60)
-        scales.step(field.as_contexts(np.zeros(60), ranges), readings)
-    assert scales.named()["distance_scale"] < 0.25
-    assert scales.noise == pytest.approx(0.09, rel=0.5)
+@pytest.mark.parametrize("logarithmic", [True, False])
+def test_the_fields_are_the_dense_posteriors(logarithmic):
+    kernel = MmWaveKernel("tapered", 0.5 if logarithmic else 50.0, None, None, angle_width=0.4).double()
+    generator, corners = np.random.default_rng(2), field.Corners.around(observations(60))
+    slopes, values = (
+        torch.tensor(generator.uniform(0.1, 0.5, (60, 4))),
+        torch.tensor(generator.normal(size=60)),
+    )
+    fields, which = field.Fields(kernel, logarithmic, CPU), torch.arange(60) % 2
+    rows, readings = CPU.send(fields.open(np.array([3, 8]))), corners.readings(slopes, which)
+    for _ in range(4):
+        fields.refit(rows, readings, values - (slopes * corners.read(fields.mean, rows[which, None])).sum(1))
+    nodes = field.grid_contexts(logarithmic).view(-1, 5)
+    for station, row in enumerate(rows):
+        own = which == station
+        touched, columns = corners.nodes[:, own].transpose(0, 1).flatten(1).unique(return_inverse=True)
+        weights = (corners.weights * slopes)[:, own].transpose(0, 1).flatten(1)
+        jacobian = torch.zeros(30, len(touched)).double().scatter_add_(1, columns, weights)
+        covariance = fields.prior_variance * (kernel(nodes[touched]).to_dense().detach() + 0.5)
+        gram = jacobian @ covariance @ jacobian.T + torch.eye(30)
+        dense = covariance @ jacobian.T @ torch.linalg.solve(gram, values[own])
+        np.testing.assert_allclose(fields.mean[row].view(-1)[touched], dense, atol=0.05)
+        assert dense.std() > 0.15 and fields.variance[row].min() < 0.7 < 0.99 < fields.variance[row].max()
 
 
 @pytest.mark.parametrize(("memory", "low", "high"), [(0.0, 0.0, 0.1), (0.95, 0.5, 1.0)])
 def test_tracking_learns_whether_surprises_last(memory, low, high):
-    generator, tracking, surprises = np.random.default_rng(4), Tracking(), np.zeros(20)
+    generator, tracking, surprises = np.random.default_rng(4), Tracking(CPU), np.zeros(20)
     for now in range(100):
         surprises = memory * surprises + generator.normal(size=20)
-        tracking.note(np.arange(20), surprises, now)
+        tracking.note(np.arange(20), np.zeros(20, int), torch.tensor(surprises), now)
     assert low <= tracking.best[0] <= high
-    assert not tracking.expect(np.array([99]), 100).any()
+    assert not tracking.expect(np.array([99]), np.array([0]), 100).any()

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from mmkernel.bandit.registry import make_policy
-from mmkernel.bandit.rivals.tables import Moments, Table, joint_key
+from mmkernel.bandit.rewards import Moments
+from mmkernel.bandit.rivals.tables import Table, joint_key
 from mmkernel.files import load_state, save_state
 
 LEARNERS = ["linucb", "sd-cc-ucb"]
