@@ -1,16 +1,19 @@
-"""The compact variant on a synthetic city of any size: time, regret and memory, beside another version.
+"""A variant on a synthetic city of any size: time, regret and memory, beside a release's.
 
-    python -m eval.benchmarks.fleet [--against DIR] [--vehicles 30 3000] [--periods 60] [--device cuda]
+    python -m eval.benchmarks.fleet [--policy dk-ucb-aware] [--against 0.2] [--vehicles 30 3000] [--busy]
 
-DIR holds the other version's ``mmkernel``. Each bandit has a process of its own, and they take turns.
+Each bandit has a process of its own on one thread, and they take turns. With `--busy` another program keeps
+a core busy, and PyTorch's default threads are held against one thread.
 """
 
 import argparse
 import cProfile
 import json
 import math
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -21,9 +24,11 @@ import torch
 from scipy.spatial import cKDTree
 
 from eval.memory import peak_gb
-from mmkernel import DKUCB
+from eval.releases import RELEASES, ROOT, checked_out
+from mmkernel.bandit import Policy
+from mmkernel.bandit.registry import make_policy
 
-ROOT = Path(__file__).resolve().parents[2]
+COMPACT = "dk-ucb-compact"
 CANDIDATES, VEHICLES_A_STATION, SPACING_M = 8, 3, 150.0
 
 
@@ -56,43 +61,45 @@ class City:
         return np.stack([station, angle, distance, doppler, count], axis=-1), rates
 
 
-def play(
-    bandit: DKUCB, city: City, index: int, profile: cProfile.Profile | None = None
-) -> tuple[float, float]:
-    """One period's seconds in the bandit (of CPU use, or with a GPU by the wall), and its mean regret."""
+def play(bandit: Policy, city: City, index: int, profile: cProfile.Profile | None = None) -> list[float]:
+    """One period's seconds in the bandit, those of them in ``update``, and its mean regret."""
     contexts, rates = city.period(index)
-    clock = time.perf_counter if torch.cuda.is_initialized() else time.process_time
     with profile or ExitStack():
-        start = clock()
+        start = time.perf_counter()
         decision = bandit.select(city.vehicles, contexts)
-        earned = rates[city.vehicles, decision.choice]
+        earned, selected = rates[city.vehicles, decision.choice], time.perf_counter()
         bandit.update(city.vehicles, decision.context, earned)
-        seconds = clock() - start
-    return seconds, float(np.mean(rates.max(axis=1) - earned))
+        end = time.perf_counter()
+    return [end - start, end - selected, float(np.mean(rates.max(axis=1) - earned))]
 
 
-def serve(vehicles: int, device: str) -> None:
-    """Play a period for each line read, and print its seconds, its regret and the peak memory."""
-    bandit, city = DKUCB(compact=True, device=device), City(vehicles)
+def serve(kind: str, vehicles: int, device: str) -> None:
+    """Play a period for each line read, and print its figures and the peak memory."""
+    bandit, city = make_policy(kind, device=device), City(vehicles)
     for index, _ in enumerate(sys.stdin):
         print(json.dumps([*play(bandit, city, index), peak_gb()]), flush=True)
 
 
-def measure(trees: Sequence[Path], vehicles: int, periods: int, device: str) -> np.ndarray:
-    """For each tree: the mean seconds a period, the mean regret and the peak memory in GB."""
+def measure(runs: Sequence[tuple[Path, bool]], periods: int, *arguments: object) -> np.ndarray:
+    """The means of :func:`play`'s figures, and the peak memory in GB.
+
+    Args:
+        runs: For each, the folder that holds its ``mmkernel``, and whether it is kept to one thread.
+        arguments: Those of :func:`serve`.
+    """
     with ExitStack() as stack:
-        workers = []
-        for tree in trees:
+        workers, free = [], {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
+        for tree, single in runs:
             code = (
                 f"import sys; sys.path.insert(0, {str(tree)!r}); import mmkernel; del sys.path[0]; "
-                f"from eval.benchmarks.fleet import serve; serve({vehicles}, {device!r})"
+                f"from eval.benchmarks.fleet import serve; serve{arguments!r}"
             )
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-            workers.append(
-                stack.enter_context(subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, **pipes))
-            )
+            variables = free | {"OMP_NUM_THREADS": "1"} if single else free
+            worker = subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, env=variables, **pipes)
+            workers.append(stack.enter_context(worker))
         records = np.array([[_step(worker) for worker in workers] for _ in range(periods)])
-    return np.column_stack([records[1:, :, :2].mean(axis=0), records[-1, :, 2]])  # the first call loads code
+    return np.column_stack([records[1:, :, :-1].mean(axis=0), records[-1, :, -1]])  # the first loads code
 
 
 def _step(worker: subprocess.Popen) -> list[float]:
@@ -104,26 +111,21 @@ def table(
     device: torch.device | str = "cpu",
     sizes: Sequence[int] = (30, 1000, 3000, 10000),
     periods: int = 60,
-    against: Path | None = None,
+    kind: str = COMPACT,
+    against: tuple[Path, bool] | None = None,
 ) -> Iterator[str]:
     """The lines of a Markdown table. Fleets under 1,000 run ten times as many periods."""
-    columns = ["Vehicles", "A period", "A vehicle", "Peak memory"]
-    columns += ["Theirs, a period", "Their memory", "Speed-up", "Regret ÷ theirs"] if against else []
+    columns = ["Vehicles", "A period", "A vehicle", "Of that, `update`", "Peak memory"]
+    columns += ["Theirs, a period", "Their memory", "Time ÷ theirs", "Regret ÷ theirs"] if against else []
     yield f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|"
     for vehicles in sizes:
-        trees = [ROOT, against.resolve()] if against else [ROOT]
-        (seconds, regret, memory), *others = measure(
-            trees, vehicles, periods * (10 if vehicles < 1000 else 1), str(device)
-        )
-        cells = [
-            f"{vehicles:,}",
-            f"{seconds * 1e3:.4g} ms",
-            f"{seconds / vehicles * 1e6:.3g} µs",
-            f"{memory:.2f} GB",
-        ]
-        for their_seconds, their_regret, their_memory in others:
+        runs, length = [(ROOT, True), *filter(None, [against])], periods * (10 if vehicles < 1000 else 1)
+        (seconds, update, regret, memory), *others = measure(runs, length, kind, vehicles, str(device))
+        cells = [f"{vehicles:,}", f"{seconds * 1e3:.4g} ms"]
+        cells += [*(f"{part / vehicles * 1e6:.3g} µs" for part in (seconds, update)), f"{memory:.2f} GB"]
+        for their_seconds, _, their_regret, their_memory in others:
             cells += [f"{their_seconds * 1e3:.4g} ms", f"{their_memory:.2f} GB"]
-            cells += [f"{their_seconds / seconds:.2f}×", f"{regret / their_regret:.4f}"]
+            cells += [f"{seconds / their_seconds:.2f}", f"{regret / their_regret:.2f}"]
         yield f"| {' | '.join(cells)} |"
 
 
@@ -131,11 +133,7 @@ def python_share(
     device: torch.device | str = "cpu", vehicles: int = 3000, periods: int = 40
 ) -> Iterator[str]:
     """An upper bound, since the profiler cannot see into array operators and indexing, and slows Python."""
-    bandit, city, profile = (
-        DKUCB(compact=True, device=device),
-        City(vehicles),
-        cProfile.Profile(),
-    )
+    bandit, city, profile = make_policy(COMPACT, device=device), City(vehicles), cProfile.Profile()
     for index in range(periods):
         play(bandit, city, index, profile if index >= periods - 10 else None)
     inside = total = 0.0
@@ -150,16 +148,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--against", type=Path, help="a folder that holds another version of mmkernel")
+    parser.add_argument("--policy", default=COMPACT)
+    rival = parser.add_mutually_exclusive_group()
+    rival.add_argument("--against", choices=RELEASES, help="a release")
+    rival.add_argument("--busy", action="store_true", help='"theirs" is this version on default threads')
     parser.add_argument("--vehicles", type=int, nargs="*", default=[30, 1000, 3000, 10000])
     parser.add_argument("--periods", type=int, default=60)
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--share", action="store_true", help="also profile a fleet of 3,000")
     options = parser.parse_args()
-    if options.against and not (options.against / "mmkernel").is_dir():
-        parser.error(f"{options.against} has no mmkernel")
-    for line in table(options.device, options.vehicles, options.periods, options.against):
-        print(line, flush=True)
+    with ExitStack() as stack:
+        against = (ROOT, False) if options.busy else None
+        if options.busy:
+            stack.callback(subprocess.Popen([sys.executable, "-c", "while True: pass"]).kill)
+        if options.against:
+            against = checked_out(options.against, Path(stack.enter_context(tempfile.TemporaryDirectory()))), True
+        for line in table(options.device, options.vehicles, options.periods, options.policy, against):
+            print(line, flush=True)
     if options.share:
         print("", *python_share(options.device), sep="\n")
 

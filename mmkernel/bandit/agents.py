@@ -35,6 +35,8 @@ from mmkernel.context import ANGLE
 from mmkernel.files import State
 from mmkernel.gp import REWARD, TIME, Placement
 
+_REFRESH = 25  # periods out of use
+_KEPT_IDLE = 0.9
 _RETRY, _RETRY_GROWTH = 50.0, 0.25  # periods out of use, and more for each that came before the last use
 
 
@@ -145,11 +147,19 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         age, idle = self.contacts.age.take(contacts), self.contacts.idle.take(contacts)
         return np.square(np.maximum(idle / (_RETRY + _RETRY_GROWTH * (age - idle)) - 1, 0.0))
 
-    def contacts_of(self, vehicles: Ints, stations: NDArray[Any]) -> Ints:
-        """The contacts of ``n`` vehicles with ``n`` stations that they have used."""
-        contacts = self.contacts.between(self._see(vehicles), stations.astype(np.int64))
-        self.contacts.in_range[contacts] = self.contacts.used[contacts] = True
-        self.contacts.idle[contacts] = 0
+    def neglected(self, contacts: Ints) -> Bools:
+        """Which contacts have been passed over for so long that they should ask their station for news."""
+        return (self.contacts.idle.take(contacts) % _REFRESH == 0) & self.settings.adaptive
+
+    def earned(self, vehicles: Ints, stations: NDArray[Any], rewards: Floats) -> Ints:
+        """Note that ``n`` vehicles had these rewards of ``n`` stations, and return their contacts."""
+        table, owners = self.contacts, self._see(vehicles)
+        contacts = table.between(owners, stations.astype(np.int64))
+        table.in_range[contacts] = table.used[contacts] = True
+        # A retry that pays is soon made again.
+        paid = rewards > self.vehicles.mean.take(owners)
+        table.idle[contacts] = table.idle.take(contacts) * (_KEPT_IDLE * paid)
+        self.vehicles.note(owners, rewards)
         return contacts
 
     def candidates(self, vehicles: Ints, stations: Floats, mask: Bools) -> tuple[Ints, Bools]:

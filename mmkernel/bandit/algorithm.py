@@ -30,7 +30,7 @@ class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
 
     def select(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Choices:
         """Line 2 and (7): each candidate on the ``V × C`` mask gets the index μ̂ + α σ̂."""
-        contacts, queries = self.meet(vehicles, contexts[..., STATION], mask), contexts[mask]
+        contacts, queries = self.meet(vehicles, contexts, mask), contexts[mask]
         posterior, mean, scale = self.estimate(contacts, queries)
         std, bonus = scale * posterior[1].clip(min=0.0) ** 0.5, scale * self.send(self.optimism(contacts))
         index = ucb_index(mean, std, self.alpha(contacts), self.settings.noise) + bonus
@@ -53,8 +53,7 @@ class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
 
     def observe(self, vehicles: Ints, contexts: Floats, rewards: Floats, time: float) -> None:
         """Line 3: each vehicle receives its reward. Lines 4 to 7 follow."""
-        contacts = self.contacts_of(vehicles, contexts[:, STATION])
-        self.vehicles.note(self.contacts.owner.take(contacts), rewards)
+        contacts = self.earned(vehicles, contexts[:, STATION], rewards)
         variance = self.absorb(contacts, contexts, rewards, time)
         if self.settings.sync_threshold == math.inf:
             return self.network.poll()
@@ -81,7 +80,7 @@ class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
     # The terms used above.
 
     @abstractmethod
-    def meet(self, vehicles: Ints, stations: Floats, mask: Bools) -> Ints:
+    def meet(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Ints:
         """A_{t,i}: the contacts with the candidate stations."""
 
     @abstractmethod

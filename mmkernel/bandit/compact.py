@@ -12,10 +12,12 @@ from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.state.station_cells import StationCells
 from mmkernel.bandit.state.summaries import SummaryContacts
 from mmkernel.bandit.trend import Trend, log_distance
-from mmkernel.context import DISTANCE
+from mmkernel.context import DISTANCE, STATION
 from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
+
+_FAR = 0.7  # standard deviations of the rewards
 
 
 class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
@@ -48,9 +50,10 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         """A vehicle holds the newest summary of each station in range, and no samples."""
         return self.contacts.download(contacts, replies.revision, replies.tables)
 
-    def meet(self, vehicles: Ints, stations: Floats, mask: Bools) -> Ints:
+    def meet(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Ints:
         """2. A vehicle fetches the summary as a station comes in range, before its first use."""
-        contacts, wanted = self.candidates(vehicles, stations, mask)
+        contacts, wanted = self.candidates(vehicles, contexts[..., STATION], mask)
+        wanted |= self.neglected(contacts)
         if self.network.transport is not None:
             wanted |= (self.contacts.revision.take(contacts) == 0) & self.network.overdue(contacts)
         wanted &= self.settings.prefetch and self.settings.sync_threshold < math.inf
@@ -91,6 +94,11 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         """It expects that surprise again at the same station, less and less."""
         since = np.minimum(np.maximum(time - self.contacts.surprised.take(contacts), 0.0), 1e300)
         return self.contacts.surprise.take(contacts) * np.exp(since / -self.settings.tracking_time)
+
+    def strayed(self, contacts: Ints) -> Bools:
+        """5. A vehicle that is far from what the summary says uploads at once, since the station may have changed."""
+        scale = self.vehicles.scale(self.contacts.owner.take(contacts))
+        return (np.abs(self.contacts.surprise.take(contacts)) > _FAR * scale) & self.settings.adaptive
 
     def warm_start(self, stations: Ints, samples: Floats) -> None:
         self.stations.warm_start(stations, samples)

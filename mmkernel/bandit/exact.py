@@ -12,8 +12,10 @@ from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
 from mmkernel.bandit.settings import ExactSettings
 from mmkernel.bandit.state.histories import Histories
 from mmkernel.bandit.state.station_logs import StationLogs
+from mmkernel.context import ANGLE, DISTANCE, STATION
 from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
+from mmkernel.ragged import first_of_each
 
 _DEEPEST = 5.0  # standard deviations; where rewards have an offset, zero lies further down than that
 _PATIENCE, _FADING = (
@@ -34,10 +36,12 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
         stations = StationLogs(settings.station_window, placement.dtype)
         super().__init__(settings, contacts, stations, placement, transport, settings.retention)
 
-    def meet(self, vehicles: Ints, stations: Floats, mask: Bools) -> Ints:
+    def meet(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Ints:
         """A_{t,i}: the contacts with the candidate stations, once any late replies are in."""
-        contacts, _ = self.candidates(vehicles, stations, mask)
-        self.network.poll()
+        contacts, _ = self.candidates(vehicles, contexts[..., STATION], mask)
+        wanted = self.neglected(contacts) & (self.settings.sync_threshold < math.inf)
+        self.contacts.centre[contacts[wanted]] = contexts[mask][wanted, ANGLE : DISTANCE + 1]
+        self.network.sync(first_of_each(contacts[wanted]), upload=False)
         return contacts
 
     def estimate(self, contacts: Ints, contexts: Floats) -> tuple[Work, Work, Work]:

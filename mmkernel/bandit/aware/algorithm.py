@@ -123,8 +123,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
 
     def observe(self, vehicles: Ints, contexts: Floats, rewards: Floats, time: float) -> None:
         """4. Vehicles report every reward at once, and again until its station has acknowledged it."""
-        contacts = self.contacts_of(vehicles, contexts[:, STATION])
-        self.vehicles.note(self.contacts.owner.take(contacts), rewards)
+        contacts = self.earned(vehicles, contexts[:, STATION], rewards)
         self.contacts.queue(contacts, as_samples(_as_sent(contexts), rewards, time))
         self.network.sync(first_of_each(contacts))
         self._learn()
