@@ -35,7 +35,6 @@ from mmkernel.context import ANGLE
 from mmkernel.files import State
 from mmkernel.gp import REWARD, TIME, Placement
 
-_REFRESH = 25  # periods out of use
 _KEPT_IDLE = 0.9
 _RETRY, _RETRY_GROWTH = 50.0, 0.25  # periods out of use, and more for each that came before the last use
 
@@ -147,9 +146,9 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         age, idle = self.contacts.age.take(contacts), self.contacts.idle.take(contacts)
         return np.square(np.maximum(idle / (_RETRY + _RETRY_GROWTH * (age - idle)) - 1, 0.0))
 
-    def neglected(self, contacts: Ints) -> Bools:
-        """Which contacts have been passed over for so long that they should ask their station for news."""
-        return (self.contacts.idle.take(contacts) % _REFRESH == 0) & self.settings.adaptive
+    def neglected(self, contacts: Ints, periods: int) -> Bools:
+        """Which contacts should ask their station for news, after so many more ``periods`` out of use."""
+        return (self.contacts.idle.take(contacts) % periods == 0) & self.settings.adaptive
 
     def earned(self, vehicles: Ints, stations: NDArray[Any], rewards: Floats) -> Ints:
         """Note that ``n`` vehicles had these rewards of ``n`` stations, and return their contacts."""

@@ -17,6 +17,7 @@ from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
 
+_REFRESH = 50  # periods out of use
 _FAR = 0.7  # standard deviations of the rewards
 
 
@@ -53,7 +54,7 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
     def meet(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Ints:
         """2. A vehicle fetches the summary as a station comes in range, before its first use."""
         contacts, wanted = self.candidates(vehicles, contexts[..., STATION], mask)
-        wanted |= self.neglected(contacts)
+        wanted |= self.neglected(contacts, _REFRESH)
         if self.network.transport is not None:
             wanted |= (self.contacts.revision.take(contacts) == 0) & self.network.overdue(contacts)
         wanted &= self.settings.prefetch and self.settings.sync_threshold < math.inf

@@ -17,6 +17,7 @@ from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each
 
+_REFRESH = 25  # periods out of use
 _DEEPEST = 5.0  # standard deviations; where rewards have an offset, zero lies further down than that
 _PATIENCE, _FADING = (
     30,
@@ -39,7 +40,7 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
     def meet(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Ints:
         """A_{t,i}: the contacts with the candidate stations, once any late replies are in."""
         contacts, _ = self.candidates(vehicles, contexts[..., STATION], mask)
-        wanted = self.neglected(contacts) & (self.settings.sync_threshold < math.inf)
+        wanted = self.neglected(contacts, _REFRESH) & (self.settings.sync_threshold < math.inf)
         self.contacts.centre[contacts[wanted]] = contexts[mask][wanted, ANGLE : DISTANCE + 1]
         self.network.sync(first_of_each(contacts[wanted]), upload=False)
         return contacts

@@ -17,6 +17,7 @@ FLOOR = 1e-30
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 _MATMULS: Any = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)  # type: ignore[attr-defined]
+_REDUCED = ("tf32", "bf16")
 
 
 def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -27,7 +28,7 @@ def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
     @wraps(function)
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        reduced = any(matmul.fp32_precision in ("tf32", "bf16") for matmul in _MATMULS)
+        reduced = _MATMULS[0].fp32_precision in _REDUCED or _MATMULS[1].fp32_precision in _REDUCED
         if not (reduced or torch.is_autocast_enabled("cuda") or torch.is_autocast_enabled("cpu")):
             return function(*args, **kwargs)
         with _ieee(), torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):

@@ -7,6 +7,8 @@ from torch import Tensor
 
 from mmkernel.files import State
 
+_SMALL_BYTES = 1 << 28  # up to here a pool on a CPU grows in long steps, since only what is written takes memory
+
 
 class Pool:
     """Slots of one ``shape`` in a single tensor, ``data``. The lowest free slot is used first."""
@@ -24,7 +26,8 @@ class Pool:
         if self._free:
             return heapq.heappop(self._free)
         if self._used == len(self.data):
-            self._resize(2 * self._used + 2)
+            lazy = self.data.is_cpu and self.data.nbytes < _SMALL_BYTES
+            self._resize((8 if lazy else 2) * self._used + 2)
         self._used += 1
         return self._used - 1
 
