@@ -15,15 +15,16 @@ import numpy as np
 from eval.releases import RELEASES, ROOT, checked_out, run_on
 from eval.worlds import VARIANTS
 
+KEYS = ("cumulative_regret", "seconds", "bytes_shared")
+
 
 def measure(package: Path, source: str, seed: int, periods: int) -> list[list[float]]:
     """For each variant: its cumulative regret, seconds and bytes."""
-    flags = ["--map", source, "--seed", str(seed), "--periods", str(periods), "--device", "cpu", "--json"]
+    flags = [f"--map={source}", f"--seed={seed}", f"--periods={periods}", "--device=cpu", "--json"]
     flags += [f"--policy={kind}" for kind in VARIANTS]
     with tempfile.TemporaryDirectory() as out:
-        printed = run_on(package, "-m", "mmkernel", "run", *flags, "--out", out)
-    policies = json.loads(printed)["policies"]
-    return [[policies[kind][key] for key in ("cumulative_regret", "seconds", "bytes_shared")] for kind in VARIANTS]
+        policies = json.loads(run_on(package, "-m", "mmkernel", "run", *flags, f"--out={out}"))["policies"]
+    return [[policies[kind][key] for key in KEYS] for kind in VARIANTS]
 
 
 def main() -> None:
@@ -38,11 +39,13 @@ def main() -> None:
         packages = ROOT, checked_out(options.against, Path(folder))
         for name in options.maps:
             source = str(Path(name).resolve()) if Path(name).exists() else name
-            runs = [[measure(one, source, seed, options.periods) for one in packages] for seed in options.seeds]
-            for kind, (ours, theirs) in zip(VARIANTS, np.transpose(runs, (2, 1, 0, 3)), strict=True):
+            runs = [measure(one, source, seed, options.periods) for seed in options.seeds for one in packages]
+            for kind, figures in zip(VARIANTS, np.swapaxes(runs, 0, 1), strict=True):
+                ours, theirs = figures[::2], figures[1::2]
                 regret, seconds, sent = ours.sum(axis=0) / theirs.sum(axis=0)
                 each = ", ".join(f"{ratio:.2f}" for ratio in ours[:, 0] / theirs[:, 0])
-                print(f"| {Path(name).name} | {kind} | {regret:.3f} | {each} | {seconds:.2f} | {sent:.2f} |", flush=True)
+                cells = Path(name).name, kind, f"{regret:.3f}", each, f"{seconds:.2f}", f"{sent:.2f}"
+                print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -81,7 +81,7 @@ class Draw:
         self._struck = np.arange(world.stations) == wins.argmax()
 
     def period(self, t: int) -> tuple[Ints, Floats, Bools, Floats, Floats]:
-        """``V`` ids, ``V × S × 5`` contexts, and ``V × S`` of the mask, the expected and the drawn rewards."""
+        """``V`` ids, ``V × S × 5`` contexts, and ``V × S`` of the mask, expected and drawn rewards."""
         world, offsets, rows = self.world, self._offsets(t), np.arange(VEHICLES)
         event = world.event if (t < world.event_period) == (world.event in ("zeros", "recovers")) else ""
         snr_db = self._snr_db(offsets, self._struck * (event == "turns") * math.pi / 2)

@@ -41,8 +41,9 @@ def from_plain(record: type[R], values: Any, prefix: str = "", *, noun: str = "s
 
 def check_types(record: Any) -> None:
     """Hold the fields of a frozen dataclass that was built directly to what :func:`from_plain` accepts."""
+    kind: Any = type(record)
     for field in fields(record):
-        value = _converted(getattr(record, field.name), _hints(type(record))[field.name], field.name, "")
+        value = _converted(getattr(record, field.name), _hints(kind)[field.name], field.name, "")
         object.__setattr__(record, field.name, value)
 
 

@@ -53,13 +53,12 @@ ABLATIONS: Makers = COMPACT | {
     "aware": aware(),
     "no interference": aware(interferers=0),
     "no field": aware(kernel="none"),
-    "Gaussian kernel": aware(kernel="gaussian"),
-    "no open ground": aware(open_ground=False),
-    "no self-tuning": aware(self_tuning=False),
+    "no driven ground": aware(open_ground=False),
     "no tracking": aware(tracking=False),
     "no exploration": aware(alpha=0.0),
-    "no tolls": aware(courtesy=0.0),
+    "no prices": aware(courtesy=0.0),
     "one round": aware(rounds=1),
+    "two rounds": aware(rounds=2),
 }
 ROBUSTNESS: Makers = COMPACT | {
     "footprints": aware(footprints=True),
@@ -77,6 +76,7 @@ RIVALS: Makers = COMPACT | {
 }
 EXPERIMENTS = {
     "ablations": ({}, ABLATIONS),
+    "ablations-manhattan": ({"map": {"source": str(DATA / "maps/manhattan.osm.bz2")}}, ABLATIONS),
     "robustness": ({}, ROBUSTNESS),
     "crowded": ({"traffic": {"arrival_rate": 1.0}}, COMPACT | {"aware": aware()}),
     "slow-handover": ({"handover_s": 0.4}, HANDOVER),
@@ -132,7 +132,7 @@ def main() -> None:
     if unknown := set(options.names) - set(names):
         parser.error(f"unknown experiment {min(unknown)}")
     for name in options.names or names:
-        if name in (*LOGS, "austin") and not DATA.is_dir():
+        if name in (*LOGS, "austin", "ablations-manhattan") and not DATA.is_dir():
             print(f"\nSkipped {name}: no public data in {DATA}; set MMKERNEL_DATA")
         else:
             report(name, options.seeds, options.periods)

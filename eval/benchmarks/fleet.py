@@ -162,7 +162,8 @@ def main() -> None:
         if options.busy:
             stack.callback(subprocess.Popen([sys.executable, "-c", "while True: pass"]).kill)
         if options.against:
-            against = checked_out(options.against, Path(stack.enter_context(tempfile.TemporaryDirectory()))), True
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            against = checked_out(options.against, folder), True
         for line in table(options.device, options.vehicles, options.periods, options.policy, against):
             print(line, flush=True)
     if options.share:

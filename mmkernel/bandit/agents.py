@@ -211,8 +211,8 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         self.changes = Changes()
         self.network.incidents.warn(
             "misjudged",
-            f"one of the first rewards, of size {size:.10g}, was learned but now looks like garbage; if it is, "
-            "start a new bandit",
+            f"one of the first rewards, of size {size:.10g}, was learned but now looks like garbage; if it "
+            "is, start a new bandit",
         )
 
     def silent(self) -> Ints:

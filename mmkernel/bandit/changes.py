@@ -5,7 +5,7 @@ its cell's mean, in units of the usual size, it runs Page's CUSUM test:
 
     evidence ← max(0, evidence + min(z, 8) − 2.5)
 
-The test needs no model, so it serves every variant, and it hears all vehicles, so one blocked link counts little.
+The test needs no model, so it serves every variant. It hears all vehicles, so one blocked link counts little.
 """
 
 import math
@@ -67,15 +67,14 @@ class Changes(Roster):
         usual, sizes = self.usual.take(slots), np.abs(residuals)
         tested = known & (self.residuals.take(slots) >= _FEWEST)
         unit = np.maximum(usual, _LEAST_RESIDUAL * self.rewards.std)
-        z = tested * np.minimum(sizes / unit, _LARGEST_Z)
+        z = np.where(tested, np.minimum(sizes / unit, _LARGEST_Z), 0.0)
         np.add.at(self.evidence, slots, z - _DRIFT * tested)
         np.maximum(self.evidence, 0.0, out=self.evidence)
         np.add.at(counts, cells, np.float32(1))
         np.add.at(means, cells, residuals / counts.take(cells))
         np.add.at(self.residuals, slots, known.astype(float))
-        weights = known / np.maximum(
-            np.minimum(self.residuals.take(slots), _MEMORY), 1 + np.bincount(slots).take(slots)
-        )
+        memory = np.minimum(self.residuals.take(slots), _MEMORY)
+        weights = known / np.maximum(memory, 1 + np.bincount(slots).take(slots))
         np.add.at(self.usual, slots, weights * (np.where(tested, z * unit, sizes) - usual))
         return z
 

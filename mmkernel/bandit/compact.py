@@ -70,9 +70,8 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         trend = Trend.fitted(self.contacts.trend_sums(owners), *own, sloped=self.settings.distance_prior)
         intercept, slope, scale = self.send(np.array(trend).take(which, axis=1))
         of_rewards, of_ones, of_distances, variance = moments
-        ranges, surprises = self.send(
-            np.array([log_distance(contexts[:, DISTANCE]), self.surprise(contacts, self.now)])
-        )
+        ranges = self.send(log_distance(contexts[:, DISTANCE]))
+        surprises = self.send(self.surprise(contacts, self.now))
         mean = of_rewards + intercept * (1 - of_ones) + slope * (ranges - of_distances)
         return self.placement.xp.stack([mean, variance]), mean + surprises, scale
 
@@ -97,7 +96,7 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         return self.contacts.surprise.take(contacts) * np.exp(since / -self.settings.tracking_time)
 
     def strayed(self, contacts: Ints) -> Bools:
-        """5. A vehicle that is far from what the summary says uploads at once, since the station may have changed."""
+        """5. A vehicle that is much surprised uploads at once, since the station may have changed."""
         scale = self.vehicles.scale(self.contacts.owner.take(contacts))
         return (np.abs(self.contacts.surprise.take(contacts)) > _FAR * scale) & self.settings.adaptive
 

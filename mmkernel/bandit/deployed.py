@@ -1,4 +1,4 @@
-"""The shell of every variant: a policy's calls, made safe for threads, uneven clocks and garbage; and saving."""
+"""The shell of every variant: its calls, made safe for threads, uneven clocks and garbage; and saving."""
 
 import threading
 from abc import abstractmethod
@@ -41,7 +41,7 @@ def in_turn(method: Method) -> Method:
 
 
 class Deployed(Policy, Generic[Algorithm]):
-    """Runs an ``algorithm``, built on a ``kernel``, in a user's loop. Any thread may call it; calls take turns."""
+    """Runs an ``algorithm``, built on a ``kernel``, in a user's loop. Threads take turns."""
 
     _FORMAT: str
     _VERSION: int
@@ -151,7 +151,8 @@ class Deployed(Policy, Generic[Algorithm]):
         """
         refusal = None
         whole = isinstance(message, bytes | bytearray | memoryview | str) or not isinstance(message, Iterable)
-        for data in [message] if whole else message:  # what is no message stays whole, to be refused
+        messages: Any = [message] if whole else message  # what is no message stays whole, to be refused
+        for data in messages:
             try:
                 self._inbox.extend(self._network.read(data))
             except InputError as error:

@@ -19,7 +19,7 @@ _REACH = np.array([3.0, 3e3, 1e6, 300.0])  # in angle, distance, Doppler and cou
 
 
 class KernelRecord:
-    """What a saved bandit holds of its kernel: its values on fixed contexts and, if it is ours, its options."""
+    """What a file holds of a kernel: its values on fixed contexts and, if it is ours, its options."""
 
     def __init__(self, kernel: Kernel) -> None:
         self.fingerprint = _checked_fingerprint(kernel)
@@ -64,8 +64,8 @@ def _checked_fingerprint(kernel: Kernel) -> Floats:
         raise InputError(f"the kernel cannot take contexts of {', '.join(COLUMNS)}: {error}") from error
     if across.any() and not separates_stations(kernel):
         warnings.warn(
-            "the kernel is not zero across stations, but the bandit keeps stations apart: what it says of two "
-            "stations is ignored. Multiply it by StationKernel(active_dims=[0]) to say so",
+            "the kernel is not zero across stations, but the bandit keeps stations apart: what it says of "
+            "two stations is ignored. Multiply it by StationKernel(active_dims=[0]) to say so",
             UserWarning,
             stacklevel=4,
         )

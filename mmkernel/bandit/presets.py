@@ -30,6 +30,7 @@ _SETTINGS: dict[str, Mapping[str, Any]] = {
     "gauss": {"noise": 0.448, "alpha": 0.022, "prior_level": 0.698},
     "gauss-ard": {"noise": 0.106, "alpha": 0.0225, "prior_level": 0.594},
 }
+_TYPES = {"dk-ucb-compact": CompactSettings, "dk-ucb-aware": AwareSettings}
 FITTED_KINDS = ("dk-ucb", "dk-ucb-compact", "dk-ucb-aware")
 """The forms that take a fitted kernel."""
 
@@ -37,13 +38,10 @@ FITTED_KINDS = ("dk-ucb", "dk-ucb-compact", "dk-ucb-aware")
 def fitted_options(kind: str, fitted: Mapping[str, Any]) -> dict[str, Any]:
     """What one of those takes of a parameter file's ``policy_options()``.
 
-    The aware variant's kernel is in angle and distance alone, and must be valid, which the paper's angle is not.
+    The aware variant's kernel is in angle and distance alone. It must be valid, so not the paper's angle.
     """
-    if kind != "dk-ucb-aware":
-        return dict(fitted)
-    return {
-        name: fitted[name] for name in (["distance_scale"] if fitted["angle"] == "paper" else AWARE_KERNEL)
-    }
+    names = ["distance_scale"] if fitted["angle"] == "paper" else AWARE_KERNEL
+    return {name: fitted[name] for name in names} if kind == "dk-ucb-aware" else dict(fitted)
 
 
 def preset_options(kind: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -59,17 +57,13 @@ def make_preset(kind: str, options: Mapping[str, Any], *, device: Any, dtype: st
     scales, settings = _split(kind, options)
     kernel = _kernel(kind, scales)
     if isinstance(settings, AwareSettings):
-        return AwareUCB(
-            settings, kernel=None if scales == AWARE_KERNEL else kernel, device=device, dtype=dtype
-        )
+        own = None if scales == AWARE_KERNEL else kernel
+        return AwareUCB(settings, kernel=own, device=device, dtype=dtype)
     return DKUCB(kernel, compact=kind == "dk-ucb-compact", device=device, dtype=dtype, **asdict(settings))
 
 
 def _split(kind: str, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
-    settings_type = {"dk-ucb-compact": CompactSettings, "dk-ucb-aware": AwareSettings}.get(
-        kind, ExactSettings
-    )
-    defaults = _KERNELS[kind]
+    settings_type, defaults = _TYPES.get(kind, ExactSettings), _KERNELS[kind]
     check_names(kind, overrides, [*defaults, *asdict(settings_type())])
     kernel = {name: overrides.get(name, value) for name, value in defaults.items()}
     if kernel.get("angle", "tapered") != "tapered" and "angle_width" not in overrides:
@@ -85,8 +79,7 @@ def _kernel(kind: str, options: dict[str, Any]) -> MmWaveKernel | GaussianKernel
         if not (number or name == "angle" or (value is None and not gaussian)):
             raise InputError(f"policy {kind}: {name} must be a number, got {value!r}")
     with blamed_on(kind):
-        return (
-            GaussianKernel([*options.values()] * (4 // len(options)))
-            if gaussian
-            else MmWaveKernel(**{"doppler_scale": None, "count_scale": None} | options)
-        )
+        if gaussian:
+            return GaussianKernel([*options.values()] * (4 // len(options)))
+        off: dict[str, Any] = {"doppler_scale": None, "count_scale": None}
+        return MmWaveKernel(**off | options)

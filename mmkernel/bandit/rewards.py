@@ -13,11 +13,8 @@ from mmkernel.ragged import distinct, earlier
 def _pooled(count: Any, mean: Any, squares: Any, added: Any, their_mean: Any, their_squares: Any) -> Any:
     """The count, mean and summed squared deviations of two groups together, from those of each."""
     shift, total = their_mean - mean, count + added
-    return (
-        total,
-        mean + shift * (added / total),
-        squares + (their_squares + shift * shift * count * added / total),
-    )
+    between = shift * shift * count * added / total
+    return total, mean + shift * (added / total), squares + (their_squares + between)
 
 
 @dataclass
@@ -57,14 +54,11 @@ class RewardStatistics(Roster):
             origin[which] = rewards  # measured from one of themselves, equal rewards deviate by exactly 0
             added, offsets = np.bincount(which), rewards - origin.take(which)
             means = np.bincount(which, offsets) / added
-            rewards, deviations = (
-                origin + means,
-                np.bincount(which, np.square(offsets - means.take(which))).astype(float),
-            )
+            rewards = origin + means
+            deviations = np.bincount(which, np.square(offsets - means.take(which))).astype(float)
         known = self.count.take(slots), self.mean.take(slots), self.deviations.take(slots)
-        self.count[slots], self.mean[slots], self.deviations[slots] = _pooled(
-            *known, added, rewards, deviations
-        )
+        pooled = _pooled(*known, added, rewards, deviations)
+        self.count[slots], self.mean[slots], self.deviations[slots] = pooled
 
     def scale(self, slots: Ints) -> Floats:
         """The rewards' standard deviation; until they differ, their size, or 1."""

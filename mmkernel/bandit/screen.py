@@ -25,6 +25,10 @@ class RewardScreen:
     keeps coming. Long tails pass, as they have no gap. A ``ratio`` of infinity refuses nothing.
     """
 
+    _sizes: Floats
+    _largest: float  # admitted while there was too little to judge by
+    _repeats: dict[float, int]  # of sizes that stood apart
+
     def __init__(self, ratio: float) -> None:
         self._ratio = ratio
         self.load_state_dict(None)
@@ -32,7 +36,7 @@ class RewardScreen:
         """The size of such a reward that proved to be garbage in the last call."""
 
     def admits(self, rewards: Floats, *, logged: bool = False) -> Bools:
-        """Judge ``n`` rewards, and remember them. They came on one occasion or, if ``logged``, each on its own."""
+        """Judge and remember ``n`` rewards, which came on one occasion or, if ``logged``, each alone."""
         sizes, self.misjudged = np.abs(rewards), None
         if self._ratio == math.inf:
             return np.ones(len(sizes), bool)
@@ -70,5 +74,4 @@ class RewardScreen:
         """Restore :meth:`state_dict`. None starts afresh."""
         state = state or {"sizes": [], "largest": 0.0}
         self._sizes = np.array(state["sizes"], float)
-        self._largest: float = state["largest"]  # admitted while there was too little to judge by
-        self._repeats: dict[float, int] = dict(state.get("repeats", ()))  # of sizes that stood apart
+        self._largest, self._repeats = state["largest"], dict(state.get("repeats", ()))

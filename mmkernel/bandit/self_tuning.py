@@ -39,20 +39,16 @@ class SelfTuning(Compact):
     ) -> None:
         super().__init__(settings, kernel, placement, transport, grid_scales(options))
         self._options, self.contacts.summaries.keeps_cells = options, True
-        self._scales, self._tracking = (
-            _Scales(options, settings.noise),
-            Tracking(Placement.named("cpu", "float64")),
-        )
+        self._scales = _Scales(options, settings.noise)
+        self._tracking = Tracking(Placement.named("cpu", "float64"))
         self._samples: dict[int, deque[Floats]] = {}
         self._calls = 0
         self._tuned: dict[str, Any] = {}  # the latest values of all that has been tuned
 
     def track(self, contacts: Ints, contexts: Floats, rewards: Floats, means: Floats, time: float) -> None:
         super().track(contacts, contexts, rewards, means, time)
-        vehicles, stations = (
-            self.vehicles.keys.take(self.contacts.owner.take(contacts)),
-            contexts[:, STATION].astype(np.int64),
-        )
+        vehicles = self.vehicles.keys.take(self.contacts.owner.take(contacts))
+        stations = contexts[:, STATION].astype(np.int64)
         with torch.inference_mode(False):
             self._tracking.note(vehicles, stations, torch.from_numpy(rewards - means), self.now)
         for station, row in zip(stations.tolist(), np.column_stack([contexts, rewards]), strict=True):
@@ -125,9 +121,8 @@ class _Scales:
             self._kernel, x, y, noise.double() + 1e-3 * variance, outputscale=variance
         )
         slopes, values = torch.autograd.grad(value, self._parameters, materialize_grads=True), self._values()
-        gradient = np.concatenate([one.numpy().ravel() for one in slopes]) - _PRIOR_PRECISION * (
-            values - self._start
-        )
+        gradient = np.concatenate([one.numpy().ravel() for one in slopes])
+        gradient = gradient - _PRIOR_PRECISION * (values - self._start)
         if np.isfinite(gradient).all():
             self._steps += 1
             self._squares += (gradient**2 - self._squares) / min(self._steps, 30)

@@ -1,4 +1,4 @@
-"""How much of a link's latest residuals to expect again: many exponential trackers run, and the best is used."""
+"""How much of a link's latest residuals to expect again: many trackers run, and the best is used."""
 
 from itertools import product
 
@@ -23,20 +23,18 @@ class Tracking(Timed):
 
     def __init__(self, placement: Placement) -> None:
         self._send = placement.wide.send
-        self._gains, self._times, self._errors = (
-            self._send(one.copy()) for one in (_GAINS, _TIMES, 0 * _GAINS)
-        )
+        self._gains, self._times, self._errors = map(self._send, (_GAINS, _TIMES, 0 * _GAINS))
         super().__init__(expected=column(torch.zeros_like(self._gains)))
 
     @property
     def best(self) -> tuple[float, float]:
         """The share of a residual that recurs, and the time in which it fades."""
-        best = int(self._errors.argmin())
+        best = int(self._choice())
         return float(_GAINS[best]), float(_TIMES[best])
 
     def expect(self, vehicles: Ints, stations: Ints, now: float) -> Tensor:
         """The residual to expect of each link."""
-        slots, best = self.find(pair_keys(vehicles, stations)), self._errors.argmin()[None]
+        slots, best = self.find(pair_keys(vehicles, stations)), self._choice()[None]
         return self._faded(self.expected[:, best], self._times[best], slots, now)[:, 0]
 
     def note(self, vehicles: Ints, stations: Ints, residuals: Tensor, now: float) -> None:
@@ -52,6 +50,10 @@ class Tracking(Timed):
     def forget_vehicles(self, vehicles: Ints) -> None:
         """Drop all links of these vehicles."""
         self.drop(self.slots[np.isin(self.vehicle.take(self.slots), vehicles)])
+
+    def _choice(self) -> Tensor:
+        """The first tracker that is as good as the best, so that rounding breaks no tie."""
+        return (self._errors <= self._errors.min() * (1 + 1e-6)).int().argmax()
 
     def _faded(self, expected: Tensor, times: Tensor, slots: Ints, now: float) -> Tensor:
         ages = self._send(np.minimum(np.abs(now - self.time.take(slots)), 10 * _TIMES.max()))

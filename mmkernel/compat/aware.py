@@ -72,16 +72,15 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
                 "moments": {"count": int(count), "mean": mean, "squares": variance * count},
                 "lowest": lowest,
                 "steps": learner["turns"],
+                "lessons": state["periods"],
                 "noise": noise,
             },
             "tracking": stations["tracking"],
-            "survey": around["survey"],
+            "surroundings": around,
             "heard": heard | {"bearing": np.angle(offsets) % (2 * np.pi)},
             "awaited": awaited
             | _sample_columns(awaited["sample"])
             | {"forecast": awaited["sample"]["reward"]},
-            "tracks": around["tracks"] if algorithm.settings.open_ground else None,
-            "buildings": around["buildings"],
         },
         "vehicle_side": blank["vehicle_side"]
         | {"pattern": vehicles["pattern"], "quoted": vehicles["quoted"] | {"values": quotes}},
@@ -90,7 +89,7 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
 
 def _radio(weights: np.ndarray) -> State:
     """They were the knots' heights in today's order, then a constant of the overlap and two parameters."""
-    priors = {name: curves.prior.numpy() for name, curves in Radio().named_children()}
+    priors = {name: curves.get_buffer("prior").numpy() for name, curves in Radio().named_children()}
     *heights, (coupling, handover, unknown_load) = np.split(weights, np.cumsum([*map(len, priors.values())]))
     state = {
         f"{name}.offsets": one - prior for (name, prior), one in zip(priors.items(), heights, strict=True)

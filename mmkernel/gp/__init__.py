@@ -1,4 +1,12 @@
-"""Gaussian-process posteriors and the marginal likelihood, for any GPyTorch kernel and mean."""
+"""Gaussian-process posteriors and the marginal likelihood, for any GPyTorch kernel and mean.
+
+There are four solvers, which differ in their mathematics:
+
+- ``bank``: Cholesky factors that grow a row or a block at a time. ``stepwise`` is its single step on a CPU.
+- ``pages``: thousands of small posteriors that are factorised once, in batches, and then only asked.
+- ``grid``: conjugate gradients with a Kronecker covariance, for fields on a grid.
+- ``conditioned``: dense and differentiable. ``likelihood`` and ``density`` give its marginal likelihood.
+"""
 
 from mmkernel.gp import paths  # noqa: F401  (registers itself with BoTorch)
 from mmkernel.gp.cells import REWARD as REWARD

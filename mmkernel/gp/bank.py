@@ -1,9 +1,16 @@
 """Many growing Cholesky factors, solved together: a batch of any sizes takes one call for each level.
 
-:mod:`mmkernel.gp.storage` describes the layout, and :mod:`mmkernel.gp.growth` adds rows in blocks.
+A factor ``L`` of ``K + noise·I`` is cut into block rows of ``B`` rows. Block row ``r`` is stored as the
+*panel* ``[−D⁻¹ L[r, :r], D⁻¹]``, transposed, where ``D`` is its diagonal block. One step of forward
+substitution is then one product, ``v[r] = [v[:r], k[r]] @ panel``. All panels ``r`` have one shape and
+share a pool, so padding is under ``B`` rows a factor, and a factor that grows moves nothing.
+
+Beside each panel, a *page* holds its rows' kernel features, whitened targets ``L⁻¹y`` and pivots ``L²ᵢᵢ``.
+Sizes and slots are plain integers on the host, so nothing here waits for the device.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -12,11 +19,27 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from mmkernel.gp.growth import GrowingFactors
-from mmkernel.gp.linalg import full_precision, gathered_product
-from mmkernel.gp.storage import Factor
+from mmkernel.files import State
+from mmkernel.gp.linalg import ROW_STEP, full_precision, gathered_product, inverse_root, product
+from mmkernel.gp.placement import Placement
+from mmkernel.gp.pool import Pool
+from mmkernel.kernels import FastKernel
 
-__all__ = ["Factor", "FactorBank", "Solved"]
+Noise = Tensor | float
+
+
+@dataclass(eq=False, slots=True)
+class Factor:
+    """Where one factor lives in its bank: a page and a panel for each level."""
+
+    size: int = 0
+    pages: list[int] = field(default_factory=list)
+    panels: list[int] = field(default_factory=list)
+
+    @classmethod
+    def restored(cls, state: State) -> "Factor":
+        """The inverse of ``dataclasses.asdict``."""
+        return cls(state["size"], list(state["pages"]), list(state["panels"]))
 
 
 class Solved(NamedTuple):
@@ -28,8 +51,34 @@ class Solved(NamedTuple):
     """``q × (T + 1)``: the mean of each target, then the variance."""
 
 
-class FactorBank(GrowingFactors):
-    """Scores queries against factors, and appends those that were scored."""
+class FactorBank:
+    """Factors that share a kernel, a ``noise`` variance and ``T`` target columns.
+
+    A factorisation that fails leaves NaN in its pivots. If the kernel is marked indefinite and
+    ``allow_indefinite`` is set, the bank factorises as ``L S Lᵀ`` with signs ``S`` instead.
+    """
+
+    def __init__(
+        self,
+        kernel: FastKernel,
+        noise: float,
+        like: Tensor,
+        *,
+        targets: int = 1,
+        block: int = 128,
+        allow_indefinite: bool = False,
+    ) -> None:
+        self.kernel, self.noise, self.block = kernel, noise, block
+        self.like, self._placement = like.new_empty(0), Placement(like.device, like.dtype)
+        self._signed = allow_indefinite and bool(kernel.indefinite)
+        self._channels = [kernel.width, targets, 1]
+        self._pages = Pool((sum(self._channels), block), like)
+        self._levels: list[Pool] = []
+
+    @property
+    def nbytes(self) -> int:
+        """The storage that live factors take."""
+        return sum(len(pool) * pool.data[:1].nbytes for pool in (self._pages, *self._levels))
 
     @full_precision
     def solve(self, factors: Sequence[Factor], features: Tensor) -> Solved:
@@ -80,7 +129,7 @@ class FactorBank(GrowingFactors):
                 self._pages.data[factor.pages[-1]].zero_()
         places = np.array([(i, f.size, f.pages[-1], f.panels[-1]) for i, f in enumerate(factors)])
         levels, offsets = np.divmod(places[:, 1], self.block)
-        table = self._index(np.vstack([places.T, offsets])[:, np.argsort(levels, kind="stable")])
+        table = self._placement.send(np.vstack([places.T, offsets])[:, np.argsort(levels, kind="stable")])
         self._pages.data[table[2], :, table[4]] = entries[table[0]]
         rows = pad(solved.rows, (0, self.block)).mul_(-scale)
         for r, group in enumerate(table.split(np.bincount(levels).tolist(), dim=1)):
@@ -95,3 +144,107 @@ class FactorBank(GrowingFactors):
         for factor in factors:
             factor.size += 1
         return pivots
+
+    @full_precision
+    def extend(
+        self, factor: Factor, features: Tensor, targets: Tensor, noise: Tensor | None = None
+    ) -> Tensor:
+        """Add ``m`` rows (``F × m`` features, ``m × T`` targets, own ``noise``) in blocks; return pivots."""
+        start, end = factor.size, factor.size + len(targets)
+        sheet = self._read(factor, -(-end // self.block))
+        known, whitened, pivots = sheet.split_with_sizes(self._channels)
+        known[:, start:end], whitened[:, start:end] = features, targets.T
+        while factor.size < end:
+            self._make_room(factor)
+            high = len(factor.pages) * self.block
+            new = slice(factor.size, min(end, high))
+            added = self.noise if noise is None else noise[new.start - start : new.stop - start]
+            if factor.size:
+                self._extend_panel(factor, new, known[:, :high], whitened, pivots[0], added)
+            else:
+                matrix = self.kernel.gram(known[:, new], known[:, new])
+                matrix.diagonal().add_(added)
+                root, pivots[0, new] = inverse_root(matrix, self._signed)
+                self._panel(factor, 0)[new, new], whitened[:, new] = root.T, whitened[:, new] @ root.T
+            self._pages.data[factor.pages[-1]] = sheet[:, high - self.block : high]
+            factor.size = new.stop
+        return pivots[0, start:end]
+
+    def _extend_panel(
+        self, factor: Factor, new: slice, known: Tensor, whitened: Tensor, pivots: Tensor, noise: Noise
+    ) -> None:
+        """Factorise ``new`` rows that follow others and fit in the last panel, and whiten their targets."""
+        count, low = new.stop - new.start, known.shape[1] - self.block
+        # Earlier rows pad a large block to a height that `product` is fast at; a small one stays with BLAS.
+        padding = -count % ROW_STEP if count > ROW_STEP // 2 and low else 0
+        v = self.kernel.gram(known[:, new.start - padding : new.stop], known)
+        v[:, new.stop :] = 0.0  # a kernel may make NaN of the page's blank rows
+        schur = v[padding:, new].clone()
+        schur.diagonal().add_(noise)
+        for r in range(-(-new.start // self.block)):
+            stop = (r + 1) * self.block
+            v[:, stop - self.block : stop] = product(v[:, :stop], self._panel(factor, r))
+        v = v[padding:, : new.start]
+        rows = v * pivots[: new.start].sign() if self._signed else v
+        multiply = product if count == self.block else torch.mm
+        root, pivots[new] = inverse_root(schur.sub_(multiply(rows, v.T)), self._signed)
+        root, targets = root.T, whitened[:, new]
+        targets.copy_(targets.addmm(whitened[:, : new.start], rows.T, alpha=-1.0) @ root)
+        panel, rows = self._panel(factor, -1), rows.T
+        if new.start > low:
+            folded = panel[: new.start, : new.start - low] @ rows[low:]
+            folded[:low] += rows[:low]
+            rows = folded
+        columns = panel[:, new.start - low : new.stop - low]
+        columns[: new.start], columns[new] = multiply(rows, root.neg()), root
+
+    def truncate(self, factor: Factor, size: int = 0) -> None:
+        """Undo all but the first ``size`` rows, and free their storage."""
+        while (len(factor.pages) - 1) * self.block >= size:
+            self._pages.give_back(factor.pages.pop())
+            self._levels[len(factor.pages)].give_back(factor.panels.pop())
+        if size % self.block:
+            self._pages.data[factor.pages[-1], :, size % self.block :] = 0.0
+            self._panel(factor, -1)[:, size % self.block :] = 0.0
+        factor.size = size
+
+    def state_dict(self) -> State:
+        return {"pages": self._pages.state_dict(), "levels": [pool.state_dict() for pool in self._levels]}
+
+    def load_state_dict(self, state: State) -> None:
+        self._pages.load_state_dict(state["pages"])
+        self._levels = []
+        for r, saved in enumerate(state["levels"]):
+            self._level(r).load_state_dict(saved)
+
+    def _level(self, r: int) -> Pool:
+        if r == len(self._levels):
+            self._levels.append(Pool(((r + 1) * self.block, self.block), self.like))
+        return self._levels[r]
+
+    def _make_room(self, factor: Factor) -> bool:
+        """Give a full factor another level, with a blank panel and a page that the caller must write."""
+        if factor.size < len(factor.pages) * self.block:
+            return False
+        factor.panels.append(self._level(len(factor.pages)).take())
+        factor.pages.append(self._pages.take())
+        self._panel(factor, -1).zero_()
+        return True
+
+    def _panel(self, factor: Factor, r: int) -> Tensor:
+        return self._levels[r % len(factor.panels)].data[factor.panels[r]]
+
+    def _read(self, factor: Factor, depth: int) -> Tensor:
+        """A copy of a factor's pages side by side, with blank ones up to ``depth``."""
+        blank = self.like.new_zeros(sum(self._channels), (depth - len(factor.pages)) * self.block)
+        return torch.cat([*(self._pages.data[page] for page in factor.pages), blank], dim=1)
+
+    def _locate(self, factors: Sequence[Factor]) -> tuple[Tensor, list[int]]:
+        """Rows (query, level, page, panel) over all panels, level by level, and each level's count."""
+        depths = np.array([len(factor.pages) for factor in factors], dtype=np.int64)
+        query = np.repeat(np.arange(len(factors)), depths)
+        level = np.arange(len(query)) - (np.cumsum(depths) - depths)[query]
+        pages = [page for factor in factors for page in factor.pages]
+        panels = [panel for factor in factors for panel in factor.panels]
+        table = np.array([query, level, pages, panels], dtype=np.int64)
+        return self._placement.send(table[:, np.argsort(level, kind="stable")]), np.bincount(level).tolist()

@@ -71,8 +71,8 @@ class GridGP:
     def improve(self, weights: Tensor, readings: Readings, values: Tensor) -> tuple[Tensor, Tensor]:
         """Move ``weights`` w towards the solution of (I + JᵀJK) w = Jᵀy. Returns them and the means Kw.
 
-        Both are ``g × A × B``, and y is the readings' ``values``. These are steps of conjugate gradients, with
-        K as the preconditioner. Their number is fixed, so the host never waits.
+        Both are ``g × A × B``, and y is the readings' ``values``. These are steps of conjugate gradients,
+        with K as the preconditioner. Their number is fixed, so the host never waits.
         """
 
         def dot(a: Tensor, b: Tensor) -> Tensor:

@@ -64,12 +64,8 @@ class Pages:
         """``g`` pages from ``g × rows`` of context, targets, noise, spread and whether the row is real."""
         work, block, height = self._placement.work, self._block, depth * self._block
         features = work(self._kernel.features(as_tensor(rows[..., : len(COLUMNS)])))
-        targets, noise, spread, real = (
-            rows[..., len(COLUMNS) : -3],
-            rows[..., -3],
-            rows[..., -2],
-            rows[..., -1:],
-        )
+        targets, real = rows[..., len(COLUMNS) : -3], rows[..., -1:]
+        noise, spread = rows[..., -3], rows[..., -2]
         upper = self._placement.zeros(len(rows), self._rows, self._rows)  # Rᵀ, some columns at a time
         step = block if len(rows) * height**2 > _CPU_TILE and self._placement.on_cpu else height
         for low in range(0, height, step):

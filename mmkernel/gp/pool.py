@@ -7,7 +7,7 @@ from torch import Tensor
 
 from mmkernel.files import State
 
-_SMALL_BYTES = 1 << 28  # up to here a pool on a CPU grows in long steps, since only what is written takes memory
+_SMALL_BYTES = 1 << 28  # up to here a CPU's pool grows in long steps, as only what is written takes memory
 
 
 class Pool:

@@ -119,7 +119,7 @@ class Run:
     def restore(self, path: PathLike) -> None:
         """Continue from a checkpoint that a run with the same settings and map saved.
 
-        A run that an earlier release began goes on with that release's defaults, which :attr:`settings` shows.
+        A run that an earlier release began keeps that release's defaults, which :attr:`settings` shows.
         """
         state = load_state(path, FORMAT, VERSION)
         try:

@@ -22,33 +22,28 @@ def upgraded_settings(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def same_command(stored: Mapping[str, Any], settings: RunSettings) -> bool:
-    """Whether ``settings`` differ from those ``stored`` only by what has become a default or retired since."""
-    asked, meant = (
-        RunSettings.from_dict(
-            _with_policies(values, lambda entry: without_retired(entry, entry["kind"]))
-        ).to_dict()
-        for values in (settings.to_dict(), stored)
-    )
-    if "handover_s" not in stored and (list(meant["policies"]), list(asked["policies"])) == (
-        _FIRST_DEFAULT_POLICIES,
-        [*DEFAULT_POLICIES],
-    ):
+    """Whether ``settings`` differ from those ``stored`` only in newer defaults and retired options."""
+    asked, meant = _current(settings.to_dict()), _current(stored)
+    labels = list(meant["policies"]), list(asked["policies"])
+    if "handover_s" not in stored and labels == (_FIRST_DEFAULT_POLICIES, [*DEFAULT_POLICIES]):
         asked["policies"] = {label: asked["policies"].get(label) for label in meant["policies"]}
     for label, entry in meant["policies"].items():
-        if (
-            entry["kind"] == "dk-ucb-aware" and "angle" not in stored["policies"][label]
-        ):  # it ignored --params
+        ignored_params = entry["kind"] == "dk-ucb-aware" and "angle" not in stored["policies"][label]
+        if ignored_params:
             entry |= {name: (asked["policies"].get(label) or {}).get(name) for name in _AWARE_KERNEL}
     return asked == meant
+
+
+def _current(values: Mapping[str, Any]) -> dict[str, Any]:
+    kept = _with_policies(values, lambda entry: without_retired(entry, entry["kind"]))
+    return RunSettings.from_dict(kept).to_dict()
 
 
 def _with_policies(values: Mapping[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
     if "policies" not in values:
         return dict(values)
-    return {
-        **values,
-        "policies": {label: change(entry) for label, entry in policy_table(values["policies"]).items()},
-    }
+    policies = {label: change(entry) for label, entry in policy_table(values["policies"]).items()}
+    return {**values, "policies": policies}
 
 
 def upgraded_track(track: State, period_s: float) -> State:

@@ -4,6 +4,7 @@ import json
 import multiprocessing
 from multiprocessing.connection import Client, Listener
 
+from mmkernel import AwareUCB
 from mmkernel.bandit import LossyTransport
 from tests.bandit import toy
 
@@ -11,9 +12,12 @@ from tests.bandit import toy
 class End:
     """The vehicles or the stations. What they send is lost, repeated and delayed."""
 
-    def __init__(self, role, compact, seed):
+    def __init__(self, role, variant, seed):
         self._role, self._faults = role, LossyTransport(0.1, 0.1, 0.1, max_delay=3, seed=seed)
-        self._side = toy.Side(toy.bandit, compact, sync_threshold=2.0)
+        if variant == "aware":
+            self._side = toy.Side(AwareUCB)
+        else:
+            self._side = toy.Side(toy.bandit, variant == "compact", sync_threshold=2.0)
 
     def turn(self, t, messages):
         """Take in messages, as hex. Returns those sent, with the vehicles' misses or the samples stored."""

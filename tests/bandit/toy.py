@@ -47,7 +47,9 @@ class Side:
 
 def stored(bandit):
     """How many samples the stations have counted."""
-    return sum(len(s["log"]) if "log" in s else s["progress"][0] for _, s in bandit.state_dict()["stations"])
+    if "station_side" in (state := bandit.state_dict()):
+        return len(state["station_side"]["learner"]["samples"]["slots"])
+    return sum(len(s["log"]) if "log" in s else s["progress"][0] for _, s in state["stations"])
 
 
 def step(policy, t, spacing=4, transform=lambda rewards: rewards):

@@ -109,7 +109,10 @@ def test_fitted_parameters_reach_the_dk_ucb_policies_alone(run):
         assert policies[label].items() >= {**fitted, "noise": 0.25}.items()
         assert metrics(out)[label]["bytes_shared"] > 0
     assert policies["nearest"] == {"kind": "nearest"}
-    assert "this run has neither" in run("--params params.json")[2]
+    assert "this run has none" in run("--params params.json")[2]
+    fit, plain = (run(f"{flag} --policy dk-ucb-aware --json")[1] for flag in ("--params params.json", ""))
+    assert json.loads(fit)["settings"]["policies"]["dk-ucb-aware"]["distance_scale"] == 33.0
+    assert metrics(fit)["dk-ucb-aware"] != metrics(plain)["dk-ucb-aware"]
 
 
 @pytest.mark.parametrize("out", ["", "--out out"])

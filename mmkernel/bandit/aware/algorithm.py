@@ -24,7 +24,6 @@ from mmkernel.gp import Placement
 from mmkernel.ragged import first_of_each
 
 _FURTHEST_M = 1e7
-_EAGER_PERIODS = 60  # after these, the shared model learns in every second period
 
 
 class Aware(Agents[AwareSettings, LearningContacts, Fields]):
@@ -37,71 +36,58 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
     ) -> None:
         contacts = LearningContacts(Vehicles())
         super().__init__(settings, contacts, fields, placement, transport, max(settings.retention, RETENTION))
-        self.station_side, self.vehicle_side = (
-            StationSide(settings, fields, placement),
-            VehicleSide(settings, placement),
-        )
+        self.station_side = StationSide(settings, fields, placement)
+        self.vehicle_side = VehicleSide(settings, placement)
         self.staying, self._periods = Staying(settings.stay_bonus, remembers=True), 0
         self._asked: Ints | None = None
         self._news = 0  # rewards that stations have not yet learned from
 
     def select(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Choices:
-        """1. Vehicles broadcast beacons. 2. They weigh the quotes against the prices, and say what they intend."""
+        """1. Vehicles broadcast beacons, which the stations answer with quotes and prices."""
         contacts, _ = self.candidates(vehicles, contexts[..., STATION], mask)
-        contexts, (rows, _), serving = _as_sent(contexts), mask.nonzero(), self.staying.serving(vehicles)
+        contexts, serving = _as_sent(contexts), self.staying.serving(vehicles)[:, None]
         stations, bearings = contexts[..., STATION].astype(np.int64), contexts[..., ANGLE]
-        changed = np.where(serving[:, None] < 0, -1.0, stations != serving[:, None])
-        self._asked, asked = vehicles.take(rows), stations[mask]
-        values = np.array([bearings[mask], contexts[mask, DISTANCE], changed[mask]], self.placement.dtype).T
-        self.network.broadcast(Broadcast(Kind.BEACON, 0, self._asked, asked, values))
+        distances = np.where(mask, contexts[..., DISTANCE], np.inf)
+        changed = np.where(serving < 0, -1.0, stations != serving)
+        self._asked = vehicles.take(mask.nonzero()[0])
+        values = np.array([bearings[mask], distances[mask], changed[mask]], self.placement.dtype).T
+        self.network.broadcast(beacons := Broadcast(Kind.BEACON, 0, self._asked, stations[mask], values))
 
-        send, wide, side = self.placement.send, self.placement.wide.send, self.vehicle_side
-        candidates, links = (
-            Candidates(send(vehicles), send(stations), send(bearings)),
-            send(np.flatnonzero(mask)),
-        )
-        bonus = self.staying.favour(vehicles, contexts[..., STATION], np.zeros(mask.shape))
-        optimism = self.optimism(contacts) * self.vehicles.scale(self.contacts.owner.take(contacts))
-        bonus, optimism, distances = (
-            wide(bonus),
-            wide(optimism),
-            np.where(mask, contexts[..., DISTANCE], np.inf),
-        )
-        choice, served = send((distances + 1e8 * (changed > 0)).argmin(axis=1)), send(mask.any(axis=1))
-        scores, distances = bonus.new_zeros(3, *mask.shape), wide(distances)
-        for round_ in range(self.settings.rounds):
-            mean, std = side.quotes(self._asked, asked).to(bonus).T
+        # 2. They weigh the two, and say what they intend. The stations answer again.
+        send, wide, settings = self.placement.send, self.placement.wide.send, self.settings
+        candidates = Candidates(send(vehicles), send(stations), send(bearings))
+        bonus = wide(self.staying.favour(vehicles, contexts[..., STATION], np.zeros(mask.shape)))
+        optimism = wide(self.optimism(contacts) * self.vehicles.scale(self.contacts.owner.take(contacts)))
+        links, served = send(np.flatnonzero(mask)), send(np.count_nonzero(mask, axis=1) > 0)
+        choice = send((distances + 1e8 * (changed > 0)).argmin(axis=1))  # as the stations presume
+        scores = bonus.new_zeros(3, *mask.shape)
+        for round_ in range(settings.rounds):
+            mean, std = self.vehicle_side.quotes(beacons.senders, beacons.ids).to(bonus).T
             latest = torch.full_like(scores, math.nan)
-            latest.view(3, -1)[:, links] = torch.stack(
-                [mean + self.settings.alpha * std + optimism, mean, std]
-            )
-            latest[0] = (latest[0] - self.settings.courtesy * side.harm(candidates, self.now)).nan_to_num(
-                -math.inf
-            )
+            latest.view(3, -1)[:, links] = torch.stack([mean + settings.alpha * std + optimism, mean, std])
+            harm = self.vehicle_side.harm(candidates, self.now)
+            latest[0] = (latest[0] - settings.courtesy * harm).nan_to_num(-math.inf)
             # Two vehicles that both dodge each other collide again, so only half think again at a time.
             free = send(((vehicles + self._periods + 1 + round_) % 2 == 0) | (round_ == 0))
             scores = torch.where(free[:, None], latest, scores)
-            before, choice = choice, highest(scores[0] + bonus, distances, torch)
-            if round_ + 1 < self.settings.rounds:
+            before, choice = choice, highest(scores[0] + bonus, wide(distances), torch)
+            if round_ + 1 < settings.rounds:
                 station, bearing = (one.gather(1, choice[:, None]) for one in candidates[1:])
-                moved = served & (choice != before)
-                self.network.broadcast(
-                    Broadcast(Kind.INTENT, round_, vehicles, station[:, 0], bearing, moved)
-                )
+                intents = vehicles, station[:, 0], bearing, served & (choice != before)
+                self.network.broadcast(Broadcast(Kind.INTENT, round_, *intents))
 
-        choice, scores, *counts = self.placement.read(choice, scores, *self.network.uncounted)
+        chosen, tables, *counts = self.placement.read(choice, scores, *self.network.uncounted)
         self.network.totals.bytes_shared += int(sum(counts))
         self.network.uncounted.clear()
-        return Choices(choice.astype(np.int64), *scores)
+        return Choices(chosen.astype(np.int64), *tables)
 
     def commit(self, vehicles: Ints, decision: Decision) -> None:
         """3. Each vehicle announces its choice."""
         self._periods += 1
         if (served := decision.choice >= 0).any():
             bearings = _as_sent(decision.context[served])[:, ANGLE, None].astype(self.placement.dtype)
-            self.network.broadcast(
-                Broadcast(Kind.CHOICE, 0, vehicles[served], decision.station[served], bearings)
-            )
+            choices = vehicles[served], decision.station[served], bearings
+            self.network.broadcast(Broadcast(Kind.CHOICE, 0, *choices))
 
     def hear(self, broadcast: Broadcast) -> list[Broadcast]:
         """Hand a broadcast to the side that it is meant for."""
@@ -140,10 +126,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
     def _learn(self) -> None:
         """6. Those with the most news learn, and pass on what all share."""
         learner, news, self._news = self.station_side.learner, self._news, 0
-        if news and (self._periods < _EAGER_PERIODS or self._periods % 2 == 0):
-            learner.train(news)
-        if news and len(due := learner.due(news)):
-            learner.refit(due)
+        if news and len(due := learner.learn(news)):
             self.network.totals.bytes_shared += (1 + len(due)) * learner.nbytes
             self.network.broadcast(self.station_side.pattern(self.stations.keys[due[0]]))
 
@@ -163,9 +146,8 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
 
     def warm_start(self, stations: Ints, samples: Floats) -> None:
         if len(samples):
-            self.station_side.report(
-                np.full(len(samples), -1), stations, samples, self.network.station_clock.now
-            )
+            nobody, now = np.full(len(samples), -1), self.network.station_clock.now
+            self.station_side.report(nobody, stations, samples, now)
             self.station_side.learner.study()
 
     def restart(self, stations: Ints) -> None:
@@ -176,12 +158,9 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
     def misjudged(self, size: float) -> None:
         """It was one of the very first, so little else is lost by starting afresh."""
         super().misjudged(size)
-        side = self.station_side
         self.stations.reset(self.stations.slots)
-        side.learner, side.tracking = (
-            Learner(self.settings, self.stations, self.placement),
-            Tracking(self.placement),
-        )
+        self.station_side.learner = Learner(self.settings, self.stations, self.placement)
+        self.station_side.tracking = Tracking(self.placement)
 
     def remove_vehicles(self, vehicles: Ints) -> None:
         super().remove_vehicles(vehicles)
@@ -195,10 +174,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         super().remove_stations(stations)
 
     def state_dict(self) -> State:
-        sides = {
-            "station_side": self.station_side.state_dict(),
-            "vehicle_side": self.vehicle_side.state_dict(),
-        }
+        sides = {name: getattr(self, name).state_dict() for name in ("station_side", "vehicle_side")}
         return super().state_dict() | sides | {"periods": self._periods}
 
     def load_state_dict(self, state: State) -> None:

@@ -27,10 +27,8 @@ def _cells_along(
 ) -> list[NDArray[np.int32]]:
     """The ``steps × n`` columns and rows of the cells under ``n`` lines."""
     first, last = ((places / cell_m).astype(np.complex64) for places in (starts, ends))
-    return [
-        (part(first).copy() + part(last - first).copy() * steps).astype(np.int32)
-        for part in (np.real, np.imag)
-    ]
+    parts = ((first.real, (last - first).real), (first.imag, (last - first).imag))
+    return [(start.copy() + length.copy() * steps).astype(np.int32) for start, length in parts]
 
 
 class Buildings(NamedTuple):
@@ -78,11 +76,8 @@ class Tracks:
     def mark(self, places: Points) -> None:
         """Note that vehicles are at ``n`` places."""
         column, row = self._cells(places, places, _STEPS[:1])
-        new, reach = (
-            self.gap_m[column, row] > 0,
-            np.arange(-_FAR_M // _TRACK_CELL_M, 1 + _FAR_M // _TRACK_CELL_M),
-        )
-        if new.any():
+        if (new := self.gap_m[column, row] > 0).any():
+            reach = np.arange(-_FAR_M, _FAR_M + 1, _TRACK_CELL_M) // _TRACK_CELL_M
             disc = (_TRACK_CELL_M * np.hypot(reach[:, None], reach)).round().astype(np.uint8)
             column, row = ((one[new][:, None] + reach) % _TRACK_CELLS for one in (column, row))
             cells = column[:, :, None] * _TRACK_CELLS + row[:, None]
@@ -95,9 +90,8 @@ class Tracks:
 
     def _cells(self, starts: Points, ends: Points, steps: NDArray[np.float32]) -> list[NDArray[np.int32]]:
         side_m = _TRACK_CELLS * _TRACK_CELL_M
-        wrapped = starts - side_m * (
-            np.floor(starts.real / side_m) + 1j * np.floor(starts.imag / side_m) - 1 - 1j
-        )
+        corners = np.floor(starts.real / side_m) + 1j * np.floor(starts.imag / side_m)
+        wrapped = starts - side_m * (corners - 1 - 1j)
         cells = _cells_along(wrapped, wrapped + ends - starts, _TRACK_CELL_M, steps)
         return [one & (_TRACK_CELLS - 1) for one in cells]
 

@@ -24,6 +24,7 @@ _FIELD_COST, _WORK = 256, 500  # in samples: a refit beside its own, and a call'
 _CPU_BATCH = 8192  # samples at a time, which stay in the cache
 _LOG_PASSES, _MOST_STEPS, _REWARDS_A_STEP, _BATCH = 12, 8, 200, 512
 _FIRST_RATE, _LEAST_RATE, _HANDOVER_STD = 0.1, 0.005, 0.03  # the last is a prior's; the curves' is 1 nat
+_EAGER_LESSONS = 60  # after these, the shared model learns in every second one
 _HUBER = 2.0  # standard deviations, beyond which a residual pulls no harder
 _SPREAD, _HIGHEST_LEVEL = 3.0, 40.0  # nats: the rewards' standard deviation, and the most for their mean
 
@@ -81,7 +82,7 @@ class Learner:
         parts = [{"params": others}, {"params": [self.radio.handover]}]
         self._optimiser = torch.optim.Adam(parts, betas=(0.8, 0.99), eps=1e-3, fused=True)
         self.samples = Samples(seen=column(blank_link(settings, placement)))
-        self.moments, self.lowest, self.steps = Moments(), math.inf, 0
+        self.moments, self.lowest, self.steps, self.lessons = Moments(), math.inf, 0, 0
         self.noise = 1.0
         """The variance of the residuals, in nats²."""
 
@@ -118,8 +119,16 @@ class Learner:
             self.samples.forget(owned_keys(stations.repeat(excess), numbers))
             self.fields.held[stations] -= excess
 
-    def due(self, rewards: int) -> Ints:
-        """The slots of the stations with the most news: as many as so many new ``rewards`` pay for."""
+    def learn(self, rewards: int) -> Ints:
+        """One lesson, as long as so many new ``rewards`` pay for. Returns the stations that refitted."""
+        self.lessons += 1
+        if self.lessons < _EAGER_LESSONS or self.lessons % 2 == 0:
+            self.train(rewards)
+        self.refit(stations := self._due(rewards))
+        return stations
+
+    def _due(self, rewards: int) -> Ints:
+        """The slots of the stations with the most news."""
         slots = self.fields.slots
         fresh, held = self.fields.fresh.take(slots), self.fields.held.take(slots)
         enough = min(_REWARDS_A_REFIT, _CALLS_A_REFIT * rewards + 1)
@@ -170,9 +179,8 @@ class Learner:
             rates, residuals, precision = self._score(batch)
             (slopes,) = torch.autograd.grad(rates, batch.field, root := precision.sqrt())
         self.radio.requires_grad_(True)
-        self.fields.refit(
-            send(stations), batch.corners.readings(slopes, send(groups(counts))), root * residuals
-        )
+        readings = batch.corners.readings(slopes, send(groups(counts)))
+        self.fields.refit(send(stations), readings, root * residuals)
 
     def _batch(self, slots: Ints) -> _Batch:
         samples, send, (floor, unit, _) = self.samples, self._placement.send, self.scale
@@ -186,11 +194,8 @@ class Learner:
         """The rates, their residuals, and the precision that Huber's loss gives each."""
         rates = self.radio(batch.seen, batch.field, self.scale.level, batch.changed, batch.unknown)
         residuals = (batch.target - rates.detach()).clamp(-50, 50)
-        return (
-            rates,
-            residuals,
-            1 / (self.noise * (residuals.abs() / (_HUBER * self.noise**0.5)).clamp_min(1.0)),
-        )
+        excess = (residuals.abs() / (_HUBER * self.noise**0.5)).clamp_min(1.0)
+        return rates, residuals, 1 / (self.noise * excess)
 
     def state_dict(self) -> State:
         moments = self._optimiser.state_dict()["state"]
@@ -200,6 +205,7 @@ class Learner:
             "moments": dict(vars(self.moments)),
             "lowest": self.lowest,
             "steps": self.steps,
+            "lessons": self.lessons,
             "noise": self.noise,
         }
 
@@ -209,5 +215,5 @@ class Learner:
         self.radio.load_state_dict(radio)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": dict(enumerate(moments))})
         self.samples.load_state_dict(state["samples"])
-        self.noise = state["noise"]
+        self.noise, self.lessons = state["noise"], state["lessons"]
         self.moments, self.lowest, self.steps = Moments(**state["moments"]), state["lowest"], state["steps"]

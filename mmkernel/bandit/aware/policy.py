@@ -78,11 +78,8 @@ class AwareUCB(Deployed[Aware]):
                 the setting ``footprints``.
         """
         (stations, places), buildings = checked_stations(stations_m), None
-        if (
-            self.settings.footprints
-            and footprints is not None
-            and len(outlines := checked_footprints(footprints))
-        ):
+        wanted = self.settings.footprints and footprints is not None
+        if wanted and len(outlines := checked_footprints(footprints)):
             buildings = Buildings.around(places, outlines, self.settings.earshot_m)
         self._algorithm.station_side.set_layout(stations, places, buildings)
 
@@ -90,19 +87,13 @@ class AwareUCB(Deployed[Aware]):
     def learned(self) -> dict[str, float]:
         """What it has learned of the rewards, with the scales of its kernel if that is a ``MmWaveKernel``.
 
-        The field's ``std`` and the ``noise_std`` are in the rewards' unit. ``handover_share`` is what a change
-        of station loses. The default kernel's ``distance_scale`` is in log distance.
+        The field's prior ``std`` and the ``noise_std`` are in the rewards' unit. ``handover_share`` is what a
+        change of station loses. The default kernel's ``distance_scale`` is in log distance.
         """
-        learner, (gain, time) = (
-            self._algorithm.station_side.learner,
-            self._algorithm.station_side.tracking.best,
-        )
+        side, options = self._algorithm.station_side, self._kernel.options or {}
+        learner, (gain, time) = side.learner, side.tracking.best
         return {
-            **{
-                name: value
-                for name, value in (self._kernel.options or {}).items()
-                if isinstance(value, float)
-            },
+            **{name: value for name, value in options.items() if isinstance(value, float)},
             "std": learner.scale.unit * learner.fields.prior_variance**0.5,
             "noise_std": learner.scale.unit * learner.noise**0.5,
             "tracking_gain": gain,

@@ -1,12 +1,13 @@
-"""One period as the stations see it: every link that asks for a quote, among the interferers of its station."""
+"""One period as the stations see it: each link that asks for a quote, among its station's interferers."""
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.aware.radio import AIM, Radio, power
 
 
@@ -21,8 +22,16 @@ class Beacons(NamedTuple):
     """1 if using it would be a handover."""
     time: Floats
 
-    def take(self, rows: Ints) -> "Beacons":
-        return Beacons(*(values[rows] for values in self))
+    @property
+    def offset(self) -> Points:
+        """From the station to the vehicle."""
+        return self.distance * np.exp(1j * self.bearing)
+
+    def take(self, rows: Ints | Bools) -> "Beacons":
+        return Beacons._make(values[rows] for values in self)
+
+    def joined(self, others: "Beacons") -> "Beacons":
+        return Beacons._make(np.concatenate(pair) for pair in zip(self, others, strict=True))
 
 
 class Forecast(NamedTuple):
@@ -51,12 +60,11 @@ class Scene:
     ) -> None:
         self._radio, self.own, self._signal, self.loud, self.others = radio, own, signal, loud, others
         rows = 1024 if own.is_cpu else len(others)  # at a time, which stay in the cache
-        self._coupled = torch.cat(
-            [
-                power(self.pick(gain, part) + radio.overlap(links[..., None], self.pick(loud, part)))
-                for links, part in zip(own.split(rows, 1), others.split(rows), strict=True)
-            ]
-        )
+        parts = [
+            power(self.pick(gain, part) + radio.overlap(links[..., None], self.pick(loud, part)))
+            for links, part in zip(own.split(rows, 1), others.split(rows), strict=True)
+        ]
+        self._coupled = torch.cat(parts)
 
     @staticmethod
     def pick(values: Tensor, others: Tensor) -> Tensor:
@@ -79,6 +87,5 @@ class Scene:
 
     def seen(self, links: Tensor) -> Tensor:
         """``n × 6 × (1 + K)``: these links' own vehicles, then their interferers."""
-        return torch.cat([self.own[:, links, None], self.pick(self.loud, self.others[links])], 2).transpose(
-            0, 1
-        )
+        others = self.pick(self.loud, self.others[links])
+        return torch.cat([self.own[:, links, None], others], 2).transpose(0, 1)

@@ -65,9 +65,11 @@ class AwareSettings(PolicySettings):
         check_range("earshot_m", self.earshot_m, 1, 10_000)
         check_range("window", self.window, 16, 65_536)
         check_choice("kernel", self.kernel, ("paper", "gaussian", "none"))
-        for name in ["self_tuning"] * (self.self_tuning is not None) + ["kernel='gaussian'"] * (
-            self.kernel == "gaussian"
-        ):
-            warnings.warn(
-                f"the option {name} of dk-ucb-aware is retired, and has no effect", DeprecationWarning, 4
-            )
+        if self.self_tuning is not None:
+            _warn_retired("self_tuning")
+        if self.kernel == "gaussian":
+            _warn_retired("kernel='gaussian'")
+
+
+def _warn_retired(option: str) -> None:
+    warnings.warn(f"{option} is retired in dk-ucb-aware, and has no effect", DeprecationWarning, stacklevel=5)

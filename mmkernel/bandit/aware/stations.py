@@ -1,33 +1,23 @@
 """What stations do: listen to beacons, quote rewards and prices, and match rewards with who stood around."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.aware.field import Corners, Fields
-from mmkernel.bandit.aware.ground import Buildings, Ground, Tracks
+from mmkernel.bandit.aware.ground import Buildings
 from mmkernel.bandit.aware.learner import Learner, Links, blank_link
-from mmkernel.bandit.aware.radio import (
-    AIM,
-    BEARING,
-    COLUMNS,
-    DEPTH,
-    NOBODY,
-    RANGE,
-    SERVED_HERE,
-    angle_between,
-)
+from mmkernel.bandit.aware.radio import BEARING, COLUMNS, NOBODY, SERVED_HERE, angle_between
 from mmkernel.bandit.aware.scene import Beacons, Scene
 from mmkernel.bandit.aware.settings import AwareSettings
-from mmkernel.bandit.aware.survey import Survey
+from mmkernel.bandit.aware.surroundings import Surroundings
 from mmkernel.bandit.network import Broadcast, Kind
-from mmkernel.bandit.roster import Roster, Timed, column, pair_keys
+from mmkernel.bandit.roster import Timed, column, pair_keys
 from mmkernel.bandit.tracking import Tracking
-from mmkernel.bandit.trend import log_distance
 from mmkernel.files import State
 from mmkernel.gp import REWARD, Placement
 from mmkernel.ragged import distinct, least_of_each
@@ -36,6 +26,7 @@ _MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its 
 _LEAST_PRICE = 0.02  # nats for a nat; a smaller price is not worth its bytes
 # A handover is paid for once and pays back over several periods, so a quote counts no more of its cost.
 _MOST_HANDOVER_SHARE = 0.15
+_SAVED = ("learner", "tracking", "surroundings", "_heard", "_awaited")
 
 
 class _Heard(Timed):
@@ -65,58 +56,41 @@ class StationSide:
     def __init__(self, settings: AwareSettings, fields: Fields, placement: Placement) -> None:
         self.settings, self._placement, self._send = settings, placement, placement.send
         self.learner, self.tracking = Learner(settings, fields, placement), Tracking(placement)
-        self.survey, like = Survey(), placement.like
-        self.ground = Ground(Tracks() if settings.open_ground else None, None)
-        self._heard = _Heard(
-            station=column(like.new_full((), -1, dtype=torch.int64)), bearing=column(like.new_zeros(()))
-        )
-        self._awaited = _Awaited(
-            seen=column(blank_link(settings, placement)), forecast=column(placement.wide.like.new_zeros(()))
-        )
+        self.surroundings = Surroundings(settings.open_ground)
+        self._heard = _Heard(station=column(placement.send(np.array([-1]))[0]), bearing=_scalar(placement))
+        seen = column(blank_link(settings, placement))
+        self._awaited = _Awaited(seen=seen, forecast=_scalar(placement.wide))
         self._close()
 
     def set_layout(self, stations: Ints, places: Points, buildings: Buildings | None) -> None:
         """Take in known positions, which start a new frame."""
-        self.ground = Ground(self.ground.tracks and Tracks(), buildings)
-        self.survey.fix(stations, places)
+        self.surroundings.set_layout(stations, places, buildings)
         self._heard.drop(self._heard.slots)
         self._close()
 
     def hear(self, broadcast: Broadcast, now: float) -> list[Broadcast]:
         """Begin a period: place the vehicles, pick out each station's loudest, and quote."""
-        heard, (bearing, distance, changed) = self._heard, broadcast.values.astype(float).T
-        heard.expire(now, self.settings.beacon_life)
-        self._awaited.expire(now, self.settings.retention)
+        heard, awaited, life = self._heard, self._awaited, self.settings.beacon_life
+        heard.expire(now, life)
+        awaited.expire(now, self.settings.retention)
+        awaited.drop(awaited.slots[awaited.answered.take(awaited.slots)])
+        bearing, distance, changed = broadcast.values.astype(float).T
         self.tracking.forget_vehicles(broadcast.senders[changed < 0])
-        changed = (changed > 0).astype(float)
-        new = Beacons(
-            broadcast.senders,
-            broadcast.ids,
-            bearing % math.tau,
-            distance,
-            changed,
-            np.full(len(changed), now),
-        )
-        vehicles, vehicle = distinct(new.vehicle)
+        changed, times = (changed > 0).astype(float), np.full(len(changed), now)
+        links = Beacons(broadcast.senders, broadcast.ids, bearing % math.tau, distance, changed, times)
+
+        vehicles, vehicle = distinct(links.vehicle)
         slots = heard.open(vehicles)
-        (places, joined), heard.time[slots] = self.survey.locate(vehicle, new.station, _offsets(new)), now
-        heard.place[slots] = places
-        if joined:  # the tracks were drawn in frames that have now moved
-            self.ground = self.ground._replace(tracks=self.ground.tracks and Tracks())
-        if self.ground.tracks:
-            self.ground.tracks.mark(places)
+        heard.place[slots] = self.surroundings.locate(vehicle, links.station, links.offset)
+        heard.time[slots] = now
         # Until it says otherwise, a vehicle is taken to use its last station, or failing that the nearest.
         presumed = least_of_each(vehicle, distance + 1e8 * changed)
-        self._note(vehicles, new.station[presumed], new.bearing[presumed])
-        self._awaited.drop(self._awaited.slots[self._awaited.answered.take(self._awaited.slots)])
+        self._note(vehicles, links.station[presumed], links.bearing[presumed])
 
         # Vehicles of other processes may still be choosing.
-        links, waiting = self._links, self._open & (now - self._links.time <= self.settings.beacon_life)
-        if waiting.any():
-            links = links.take(np.flatnonzero(waiting & ~np.isin(links.vehicle, vehicles)))
-        self._survey_scene(
-            Beacons(*map(np.concatenate, zip(links, new, strict=True))) if waiting.any() else new, now
-        )
+        if (waiting := self._open & (now - self._links.time <= life)).any():
+            links = self._links.take(waiting & ~np.isin(self._links.vehicle, vehicles)).joined(links)
+        self._set_scene(links, now)
         return self._quote(0, None)
 
     def reconsider(self, intents: Broadcast) -> list[Broadcast]:
@@ -127,19 +101,14 @@ class StationSide:
 
     def settle(self, choices: Broadcast, now: float) -> None:
         """Remember the interferers of each link that will be used, until its reward comes."""
-        vehicles, stations, bearings = (
-            choices.senders,
-            choices.ids,
-            choices.values[:, 0].astype(float) % math.tau,
-        )
+        vehicles, stations = choices.senders, choices.ids
+        bearings = choices.values[:, 0].astype(float) % math.tau
         self._note(vehicles, stations, bearings)
         order, links = vehicles.argsort(), self._links
         theirs = order.take(vehicles.searchsorted(links.vehicle, sorter=order), mode="clip")
         asked = self._open & (vehicles.take(theirs) == links.vehicle)
-        (rows,) = (
-            asked & (stations.take(theirs) == links.station) & (bearings.take(theirs) == links.bearing)
-        ).nonzero()
-        if len(rows):
+        chosen = asked & (stations.take(theirs) == links.station) & (bearings.take(theirs) == links.bearing)
+        if len(rows := np.flatnonzero(chosen)):
             self._aim()
             used, awaited, index = links.take(rows), self._awaited, self._send(rows)
             slots = awaited.open(_link_keys(used.vehicle, used.station, used.bearing, used.distance))
@@ -161,22 +130,17 @@ class StationSide:
             residuals = self._placement.wide.send(rewards[known]) - awaited.forecast[self._send(slots[known])]
             self.tracking.note(vehicles[known], stations[known], residuals, now)
         if len(unknown):
-            offsets, masts = (distance * np.exp(1j * bearing))[unknown], self.survey.find(stations[unknown])
-            if self.ground.tracks:
-                self.ground.tracks.mark((self.survey.place[masts] + offsets)[masts >= 0])
-            alone = self._observe(stations[unknown], offsets).T[..., None]
-            alone[:, AIM] = NOBODY
-            seen[self._send(unknown)] = alone.float()
+            lines = stations[unknown], (distance * np.exp(1j * bearing))[unknown]
+            self.surroundings.mark(*lines)
+            seen[self._send(unknown)] = self._observe(*lines).T[..., None].float()
         links = Links(seen, awaited.changed.take(slots), (slots < 0).astype(float))
         self.learner.add(self.learner.fields.open(stations), links, rewards)
 
     def pattern(self, station: int) -> Broadcast:
         """The curve by which vehicles reckon prices, about its mean."""
         heights = self.learner.radio.aim.heights
-        knots = np.arange(len(heights))
-        return Broadcast(
-            Kind.PATTERN, 0, np.full(len(knots), station), knots, (heights - heights.mean())[:, None]
-        )
+        senders, knots = np.full(len(heights), station), np.arange(len(heights))
+        return Broadcast(Kind.PATTERN, 0, senders, knots, (heights - heights.mean())[:, None])
 
     def forget_vehicles(self, vehicles: Ints) -> None:
         """Stop counting these vehicles as interferers."""
@@ -187,16 +151,20 @@ class StationSide:
 
     def forget_stations(self, stations: Ints) -> None:
         """Forget where these stations stand."""
-        self.survey.forget(stations)
+        self.surroundings.survey.forget(stations)
         self._close()
 
-    def _survey_scene(self, links: Beacons, now: float) -> None:
+    def _set_scene(self, links: Beacons, now: float) -> None:
         radio, fields, kept = self.learner.radio, self.learner.fields, 1 + self.settings.interferers
-        (stations, at), own = distinct(links.station), self._observe(links.station, _offsets(links))
-        rows, at = fields.rows(stations), self._send(at)
+        (stations, which), own = distinct(links.station), self._observe(links.station, links.offset)
+        rows, at = fields.rows(stations), self._send(which)
         field, self._field_std = fields.at(rows[at], own)
 
-        slots, seen = self._nearest(stations)
+        # Of the vehicles nearest to it, a station keeps the loudest.
+        heard, count = self._heard.slots, max(min(_MOST_HEARD, len(self._heard)), kept)
+        places, range_m = self._heard.place[heard], self.settings.earshot_m
+        found, offsets = self.surroundings.nearest(stations, places, count, range_m)
+        slots, seen = self._send(np.append(heard, -1).take(found)), self._observe(stations[:, None], offsets)
         gain = radio.gain(seen) + Corners.around(seen).read(fields.mean, rows[:, None])
         order = gain.masked_fill(slots < 0, -math.inf).topk(kept).indices
         self._loud, loud = slots.gather(1, order), seen.gather(2, order.expand(COLUMNS, -1, -1))
@@ -209,46 +177,17 @@ class StationSide:
         signal = self.learner.scale.level + radio.gain(own) + field
         self._scene = Scene(radio, own, signal, loud, gain.gather(1, order), others)
         self._links, self._open, self._stations = links, np.ones(len(at), bool), stations
-        self._changed, self._at = (
-            self._send(links.changed * self.settings.weigh_handovers),
-            self._send(links.station),
-        )
+        self._changed = self._send(links.changed * self.settings.weigh_handovers)
         self._expected = self.tracking.expect(links.vehicle, links.station, now)
 
-    def _nearest(self, stations: Ints) -> tuple[Tensor, Tensor]:
-        """``S × N`` slots of the heard vehicles in range of each station, or −1, and their observations."""
-        heard, masts = self._heard, self.survey.place[self.survey.find(stations)]
-        places, count = (
-            heard.place[heard.slots],
-            max(min(_MOST_HEARD, len(heard)), 1 + self.settings.interferers),
-        )
-        tree = KDTree(places.view(float).reshape(-1, 2), balanced_tree=False)
-        _, found = tree.query(
-            masts.view(float).reshape(-1, 2), range(1, count + 1), 0, 2, self.settings.earshot_m
-        )
-        offsets = np.where(found < len(places), places.take(found, mode="clip") - masts[:, None], 0)
-        seen = self._observe(stations[:, None], offsets)
-        return self._send(np.append(heard.slots, -1).take(found)), seen
-
     def _observe(self, stations: Ints, offsets: Points) -> Tensor:
-        """``6 × …`` observations, with no aim yet, of vehicles at these offsets from these stations."""
-        seen = np.zeros((COLUMNS, *offsets.shape), self._placement.dtype)
-        bearings = np.angle(offsets)
-        seen[BEARING], seen[RANGE] = bearings + math.tau * (bearings < 0), log_distance(np.abs(offsets))
-        masts = np.broadcast_to(self.survey.find(stations), offsets.shape).ravel()
-        starts = self.survey.place[masts]
-        seen[DEPTH:AIM] = self.ground.along(starts, starts + offsets.ravel() * (masts >= 0)).reshape(
-            3, *offsets.shape
-        )
-        return self._send(seen)
+        return self._send(self.surroundings.observe(stations, offsets, self._placement.dtype))
 
     def _note(self, vehicles: Ints, stations: Ints | Tensor, bearings: Floats | Tensor) -> None:
         slots = self._heard.find(vehicles)
         rows, index = self._send(np.flatnonzero(slots >= 0)), self._send(slots[slots >= 0])
-        self._heard.station[index], self._heard.bearing[index] = (
-            self._send(stations)[rows],
-            self._send(bearings)[rows],
-        )
+        self._heard.station[index] = self._send(stations)[rows]
+        self._heard.bearing[index] = self._send(bearings)[rows]
 
     def _aim(self) -> None:
         """Write into the scene where each loud vehicle now aims."""
@@ -272,13 +211,13 @@ class StationSide:
 
         # A vehicle is priced at its share of the interference under a middling aim, whatever its present one.
         middling = shares * radio.aim.heights.mean().exp() / scene.aimed.clamp_min(1e-20)
-        used = self._heard.station[self._own] == self._at
+        used = self._heard.station[self._own] == self._send(links.station)
         losses = (used * slope)[:, None] * middling / (1 - shares + middling).clamp_min(1e-6)
         prices = losses.new_zeros(self._loud.numel()).scatter_add_(0, scene.others.view(-1), losses.view(-1))
-        values, sent = torch.stack([unit * prices, scene.loud[BEARING].view(-1)], 1), prices > _LEAST_PRICE
+        sent = prices > _LEAST_PRICE
+        values = torch.stack([unit * prices * sent, scene.loud[BEARING].view(-1)], 1)
         senders = self._stations.repeat(self._loud.shape[1])
         sent = sent if wanted is None else sent & wanted
-        values[:, 0] *= prices > _LEAST_PRICE
         return [quotes, Broadcast(Kind.PRICE, round_, senders, self._loud_ids.view(-1), values, sent)]
 
     def _in_rewards(self, rates: Tensor) -> Tensor:
@@ -288,35 +227,20 @@ class StationSide:
     def _close(self) -> None:
         self._links, self._open = Beacons(*np.empty((2, 0), np.int64), *np.empty((4, 0))), np.empty(0, bool)
 
-    def _parts(self) -> dict[str, Learner | Roster]:
-        rosters = {
-            "tracking": self.tracking,
-            "survey": self.survey,
-            "heard": self._heard,
-            "awaited": self._awaited,
-        }
-        return {"learner": self.learner, **rosters}
-
     def state_dict(self) -> State:
-        tracks, buildings = self.ground
-        ground = {"tracks": tracks and tracks.gap_m.copy(), "buildings": buildings and [*buildings]}
-        return {name: part.state_dict() for name, part in self._parts().items()} | ground
+        return {name.lstrip("_"): getattr(self, name).state_dict() for name in _SAVED}
 
     def load_state_dict(self, state: State) -> None:
-        for name, part in self._parts().items():
-            part.load_state_dict(state[name])
-        tracks, buildings = state["tracks"], state["buildings"]
-        self.ground = Ground(None if tracks is None else Tracks(tracks), buildings and Buildings(*buildings))
+        for name in _SAVED:
+            getattr(self, name).load_state_dict(state[name.lstrip("_")])
         self._close()
 
 
-def _offsets(links: Beacons) -> Points:
-    return links.distance * np.exp(1j * links.bearing)
+def _scalar(placement: Placement) -> Any:
+    return column(placement.like.new_zeros(()))
 
 
 def _link_keys(vehicles: Ints, stations: Ints, bearings: Floats, distances: Floats) -> Ints:
     """A reward finds its link by the vehicle, the station and the very spot."""
-    bearing, distance = (
-        one.astype(np.float32).view(np.int32).astype(np.int64) for one in (bearings, distances)
-    )
+    bearing, distance = np.array([bearings, distances], np.float32).view(np.int32).astype(np.int64)
     return pair_keys(pair_keys(pair_keys(vehicles, stations), bearing), distance)

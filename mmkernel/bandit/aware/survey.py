@@ -62,10 +62,8 @@ class Survey(Roster):
             return False
         parent = np.arange(self.frame.max() + 1)
         shift = np.zeros(len(parent), complex)
-        parent[frames[apart]], shift[frames[apart]] = (
-            frames[anchor[apart]],
-            (implied[anchor] - implied)[apart],
-        )
+        parent[frames[apart]] = frames[anchor[apart]]
+        shift[frames[apart]] = (implied[anchor] - implied)[apart]
         while (parent[parent] != parent).any():
             parent, shift = parent[parent], shift + shift[parent]
         self.place, self.frame = self.place + shift[self.frame], parent[self.frame]

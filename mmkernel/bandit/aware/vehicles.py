@@ -38,15 +38,13 @@ class VehicleSide:
     def __init__(self, settings: AwareSettings, placement: Placement) -> None:
         self.settings, self._send = settings, placement.send
         self._quoted = _Quoted(values=column(placement.like.new_full((2,), math.nan)))
-        self._pattern = placement.send(AIM_PRIOR - np.mean(AIM_PRIOR))
-        self._prices: list[
-            list[Tensor]
-        ] = []  # of the latest round: the stations, the vehicles and the values
+        self._pattern = placement.send(np.array(AIM_PRIOR) - np.mean(AIM_PRIOR))
+        self._prices: list[list[Tensor]] = []  # of the latest round: stations, vehicles and values
         self._round = -math.inf, 0
         self._answer: Tensor | None = None
 
     def take_quotes(self, quotes: Broadcast, now: float, asked: Ints | None) -> None:
-        """Keep quotes. Those that come at once, row for row with the links that were ``asked``, need no keeping."""
+        """Keep quotes, unless they come at once, row for row with the links that were ``asked``."""
         self._begin(quotes, now)
         self._answer = quotes.values if quotes.ids is asked else None
         if self._answer is None:
@@ -85,9 +83,8 @@ class VehicleSide:
 
     def forget(self, vehicles: Ints) -> None:
         """Free vehicles that have left."""
-        self._quoted.drop(
-            self._quoted.slots[np.isin(self._quoted.vehicle.take(self._quoted.slots), vehicles)]
-        )
+        slots = self._quoted.slots
+        self._quoted.drop(slots[np.isin(self._quoted.vehicle.take(slots), vehicles)])
 
     def _begin(self, broadcast: Broadcast, now: float) -> None:
         if (now, broadcast.round) != self._round:

@@ -1,4 +1,4 @@
-"""Broadcasts, which are neither acknowledged nor sent again: the next period's take the place of lost ones."""
+"""Broadcasts, which are neither acknowledged nor sent again: the next period's replace lost ones."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -54,11 +54,12 @@ class Broadcast:
         rows = np.arange(len(table)) if self.sent is None else np.flatnonzero(as_array(self.sent, "sent"))
         rows = rows[self.senders[rows].argsort(kind="stable")]
         senders, starts = np.unique(self.senders[rows], return_index=True)
-        addresses = ((one, 0) if self.kind.from_vehicle else (0, one) for one in senders.tolist())
-        return [
-            Message(self.kind, *address, session, time, serial, self.round, 0.0, 0.0, own).encode()
-            for address, own in zip(addresses, np.split(table[rows], starts[1:]), strict=False)
-        ]
+        messages = []
+        for sender, own in zip(senders.tolist(), np.split(table[rows], starts[1:]), strict=False):
+            vehicle, station = (sender, 0) if self.kind.from_vehicle else (0, sender)
+            message = Message(self.kind, vehicle, station, session, time, serial, self.round, 0.0, 0.0, own)
+            messages.append(message.encode())
+        return messages
 
 
 def _sender(message: Message) -> int:
@@ -73,7 +74,7 @@ class Listener:
         self._latest: dict[tuple[str, int], tuple[int, set[int], float]] = {}  # serial, senders, when
 
     def news(self, heard: list[tuple[str, Message]], now: float) -> Iterator[tuple[str, float, Broadcast]]:
-        """Of messages with their processes' names: each broadcast, in the order sent, with its name and time."""
+        """Join messages from named processes into broadcasts, in the order sent, with name and time."""
 
         def origin(entry: tuple[str, Message]) -> tuple[str, int, Kind, int]:
             return entry[0], entry[1].sequence, entry[1].kind, entry[1].values.itemsize

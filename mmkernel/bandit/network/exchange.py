@@ -84,7 +84,7 @@ class Network:
         self.clock, self.station_clock = Clock(retention, self.incidents), StationClock(retention)
         self._listener, self._serial, self._swept = Listener(self.incidents), 0, -math.inf
         self.uncounted: list[Any] = []
-        """Bytes of broadcasts that only the device knows. They join the totals with its next copy to the host."""
+        """Bytes of broadcasts that only the device knows. They join the totals when it is next read."""
 
     def set_time(self, time: float | None, *, period: bool) -> float:
         """Set the clocks for a new ``period`` or for rewards, and return their reading of ``time``."""
@@ -235,10 +235,8 @@ class Network:
                 stations, stations[:0], np.empty((0, Kind.REQUEST.columns)), requests.tables.sizes
             )
             arrived = self.sessions.acknowledged(requests, times)
-        (revisions, tables, firsts), centre = (
-            self._ends.answer(requests, uploads),
-            np.zeros((len(requests), 2)),
-        )
+        revisions, tables, firsts = self._ends.answer(requests, uploads)
+        centre = np.zeros((len(requests), 2))
         centre[:, 0] = firsts
         address = requests.vehicle, requests.station, requests.session
         numbers = np.full(len(requests), self.station_clock.now), arrived, revisions
@@ -249,10 +247,8 @@ class Network:
     def _uploads(self, stations: Ints, requests: Batch, times: Floats, *, foreign: bool) -> Uploads:
         sessions, samples, counts = self.sessions.accept(requests, times)
         self.incidents.drop("repeated", np.count_nonzero(requests.tables.sizes[counts == 0]))
-        if (
-            len(samples)
-            and not (sound := self._ends.admits(requests.station.repeat(counts), samples, foreign)).all()
-        ):
+        ids = requests.station.repeat(counts)
+        if len(samples) and not (sound := self._ends.admits(ids, samples, foreign)).all():
             samples, counts = samples[sound], np.bincount(groups(counts)[sound], minlength=len(counts))
         return Uploads(stations, sessions, samples, counts)
 

@@ -37,7 +37,7 @@ class Kind(IntEnum):
 
     # The others are broadcasts. Each of their rows starts with an id.
     BEACON = 4
-    """From a vehicle, for each candidate station: bearing, distance, and 1 for a handover (−1 if it is new)."""
+    """From a vehicle, for each candidate station: bearing, distance, 1 for a handover (−1 if it is new)."""
     INTENT = 5
     """From a vehicle: the station that it now means to use, and its bearing from there."""
     CHOICE = 6
@@ -45,7 +45,7 @@ class Kind(IntEnum):
     QUOTE = 7
     """From a station, for each vehicle that asked: the reward's mean and standard deviation."""
     PRICE = 8
-    """From a station, for each interferer: the reward lost for each nat more that it sends, and its bearing."""
+    """From a station, for each interferer: the reward lost for each nat that it adds, and its bearing."""
     PATTERN = 9
     """From a station: each knot of the curve that gives those nats from a vehicle's aim."""
 

@@ -201,7 +201,7 @@ class Histories(ScoredContacts):
         return self.bank.kernel.features(contexts), targets
 
     def _recalled(self, contacts: Ints, contexts: Floats) -> tuple[Solved, Floats] | None:
-        """The solves and variances of these samples, if the last scoring made them all and they still hold."""
+        """The solves and variances of these samples, if the last scoring made them and they still hold."""
         if (queries := self.recall(contacts, contexts)) is None or self.scored is None or self._last is None:
             return None
         solved, held = self._last

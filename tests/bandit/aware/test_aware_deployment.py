@@ -14,6 +14,7 @@ from mmkernel.bandit.registry import make_policy
 from mmkernel.errors import InputError
 from mmkernel.kernels import StationKernel
 from tests.bandit.aware.square import STATIONS_M, aware, period, play, samples
+from tests.bandit.loopback import End, RemoteEnd
 from tests.bandit.toy import assert_same
 
 
@@ -213,3 +214,21 @@ def test_a_bad_layout_is_refused(stations, footprints, cause):
 def test_a_bad_option_is_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         make_policy("dk-ucb-aware", options)
+
+
+def test_vehicles_and_stations_learn_in_separate_processes():
+    """Quotes cross between periods, so each vehicle chooses by those of the period before."""
+    vehicles, stations = End("vehicles", "aware", 1), RemoteEnd("stations", "aware", 1)
+    replies, arrived, misses = [], set(), []
+    try:
+        for t in range(60):
+            sent, missed = vehicles.turn(t, replies)
+            replies, stored = stations.turn(t, sent)
+            messages = [decode(bytes.fromhex(data)) for data in sent]
+            arrived |= {reward for one in messages if one.kind is Kind.REQUEST for reward in one.table[:, 4]}
+            assert stored == len(arrived)
+            misses.append(missed)
+    finally:
+        stations.kill()
+    early, late = (np.nanmedian(np.concatenate(part)) for part in (misses[2:12], misses[40:]))
+    assert late < 0.7 * early
