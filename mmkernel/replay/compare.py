@@ -9,6 +9,7 @@ import numpy as np
 
 from mmkernel.arrays import Floats
 from mmkernel.bandit.policy import Policy
+from mmkernel.bandit.presets import FITTED_KINDS
 from mmkernel.bandit.registry import make_policy
 from mmkernel.checks import check_range
 from mmkernel.context import STATION
@@ -19,7 +20,7 @@ from mmkernel.logs import Frame, Log, geometry, read_log
 from mmkernel.logs.table import Source
 from mmkernel.replay.handover import RULE, play_rule
 from mmkernel.replay.play import Outcome, Recipe, play
-from mmkernel.replay.scales import FITTED_KINDS, measure_scales, scaled_options
+from mmkernel.replay.scales import measure_scales, scaled_options
 from mmkernel.replay.steps import Steps, make_steps
 
 DEFAULT_POLICIES = ("dk-ucb", "dk-ucb-compact", "nearest", "random")
@@ -77,7 +78,7 @@ def replay(
     Args:
         log: A ``Log``, or files or DataFrames that need no options to be read.
         policies: Names or import paths; or, by name, options that override the replay's, or a ``Policy``.
-        params: Fitted hyperparameters for dk-ucb and dk-ucb-compact. Without them, scales come from the past.
+        params: Fitted hyperparameters for the three dk-ucb policies. Without them, scales come from the past.
         warm_start: An earlier log that every policy learns first. Read ``log`` in its frame.
         scan_s: How long a scan may last, if its rows have different times. Default: up to 0.2 s.
         seed: For the policies and the rejection sampler.
@@ -93,7 +94,7 @@ def replay(
     if scan_s is not None:
         check_range("--scan-s", scan_s, 0, 3600)
     if params is not None and not set(entries) & set(FITTED_KINDS):
-        raise InputError(f"--params applies to {' and '.join(FITTED_KINDS)}, and this replay has neither")
+        raise InputError(f"--params applies to {', '.join(FITTED_KINDS)}, and this replay has none")
     steps = make_steps(log, fixed_frame=params is not None or warm_start is not None, scan_s=scan_s)
     if warm_start is not None:
         _check_warm_start(warm_start, log, steps)

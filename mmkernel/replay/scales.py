@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Floats
+from mmkernel.bandit.presets import FITTED_KINDS, fitted_options
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER
 from mmkernel.fitting import Params
 from mmkernel.fitting.start import measure_spread
 
-FITTED_KINDS = ("dk-ucb", "dk-ucb-compact")
 _NOISE = 0.25
 _OPTIMISM = 1.0  # standard deviations
 _SPREADS = {ANGLE: 0.5, DISTANCE: 0.5, DOPPLER: 4.0, COUNT: 6.0}
@@ -48,8 +48,9 @@ def scaled_options(
         "sd-cc-ucb": {**cells, "alpha": _OPTIMISM},
     }
     options = by_kind.get(kind, {})
-    if kind in FITTED_KINDS:
-        options |= {} if params is None else params.policy_options()
+    if params is not None and kind in FITTED_KINDS:
+        options |= fitted_options(kind, params.policy_options())
+    if kind in ("dk-ucb", "dk-ucb-compact"):
         options |= {name: None for factor, name in _SCALE_OPTIONS.items() if factor not in factors}
         if "angle" not in factors:
             options |= {"angle": None, "angle_width": None}
