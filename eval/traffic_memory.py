@@ -18,9 +18,8 @@ from unittest import mock
 import numpy as np
 
 from eval.memory import peak_gb
+from mmkernel.geo import MapSettings, load_city, to_lon_lat
 from mmkernel.sim import Run, RunSettings, World, world
-from mmkernel.sim.maps import MapSettings, load_city
-from mmkernel.sim.maps.city import to_lon_lat
 from mmkernel.sim.traffic import RecordedTraffic, TrafficSettings
 
 VEHICLES = 1000

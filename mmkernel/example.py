@@ -12,11 +12,10 @@ from scipy.signal import lfilter
 
 from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike
+from mmkernel.geo import City, MapSettings, load_city, to_lon_lat
+from mmkernel.io import PathLike
 from mmkernel.logs import write_csv
 from mmkernel.sim.channel import RadioSettings, make_channel
-from mmkernel.sim.maps import City, MapSettings, load_city
-from mmkernel.sim.maps.city import to_lon_lat
 from mmkernel.sim.scene import Fleet, Scene
 from mmkernel.sim.stations import place_stations
 

@@ -4,7 +4,7 @@ import pytest
 
 from mmkernel import example, read_log
 from mmkernel.cli import main
-from mmkernel.logs.geometry import offsets_m
+from mmkernel.geo import offsets_m
 
 
 @pytest.fixture(scope="module")

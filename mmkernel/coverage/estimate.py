@@ -7,18 +7,19 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import torch
 
-from mmkernel import fitting
+from mmkernel import fitting, geo
 from mmkernel.arrays import Floats, Ints
 from mmkernel.checks import check_range
 from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, DOPPLER, STATION
-from mmkernel.coverage.backdrop import load_streets, to_degrees
+from mmkernel.coverage.backdrop import load_streets
 from mmkernel.coverage.extent import Survey
-from mmkernel.coverage.grid import Grid, Plane
+from mmkernel.coverage.grid import Grid
 from mmkernel.coverage.result import CoverageMap
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike
 from mmkernel.fitting.prediction import EXACT_ROWS
-from mmkernel.logs import Frame, Log, geometry, read_log
+from mmkernel.geo import Plane, to_degrees
+from mmkernel.io import PathLike
+from mmkernel.logs import Frame, Log, doppler_hz, read_log
 
 EXACT_PREDICTIONS = 20_000
 """A map of up to this many predictions has the very values of ``predict``."""
@@ -86,7 +87,7 @@ def coverage_map(
     backdrop = None if streets is None else load_streets(streets, grid, crs)
 
     users = float(np.median(log.contexts[:, COUNT])) if count is None else count
-    velocity_m_s = geometry.from_compass(np.radians([heading_deg]), np.array([speed_kmh / 3.6]))
+    velocity_m_s = geo.from_compass(np.radians([heading_deg]), np.array([speed_kmh / 3.6]))
     queries = _contexts(log, station, grid.centres(cell), velocity_m_s, users)
     if progress:
         progress(0, len(queries))
@@ -140,12 +141,12 @@ def _contexts(log: Log, station: Ints, places: Floats, velocity_m_s: Floats, use
     """``n × 5``, as the log's reader would give them for a vehicle at each place."""
     frame = log.frame
     if log.position is not None:
-        places = geometry.offsets_m(frame.origins(frame.station_names)[station], places, frame.geographic)
+        places = geo.offsets_m(frame.origins(frame.station_names)[station], places, frame.geographic)
     contexts = np.empty((len(station), len(COLUMNS)))
     contexts[:, STATION], contexts[:, COUNT] = station, users
-    contexts[:, ANGLE], contexts[:, DISTANCE] = geometry.polar(places)
+    contexts[:, ANGLE], contexts[:, DISTANCE] = geo.polar(places)
     carriers_hz = frame.carrier_of(frame.station_names)[station]
-    contexts[:, DOPPLER] = geometry.doppler_hz(contexts[:, ANGLE], velocity_m_s, carriers_hz)
+    contexts[:, DOPPLER] = doppler_hz(contexts[:, ANGLE], velocity_m_s, carriers_hz)
     contexts[:, [name not in ("station", *log.factors) for name in COLUMNS]] = 0
     return contexts
 

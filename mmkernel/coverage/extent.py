@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.coverage.grid import Grid, Plane
+from mmkernel.coverage.grid import Grid
 from mmkernel.errors import InputError
+from mmkernel.geo import Plane
 
 MAX_GRID_CELLS = 4_000_000
 """In the box around the log, most of which may be empty."""

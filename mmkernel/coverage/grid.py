@@ -1,54 +1,16 @@
 """Square cells over an area, in a log's own coordinates."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pyproj import Geod
 from scipy.spatial import KDTree
 
 from mmkernel.arrays import Floats, Ints
+from mmkernel.geo import Plane
 
 _ANTICLOCKWISE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
-
-
-@dataclass(frozen=True, eq=False)
-class Plane:
-    """Metres east and north of ``origin``. For degrees, the scale is that of the origin's latitude."""
-
-    origin: Floats
-    """Longitude and latitude if ``geographic``, else metres."""
-    geographic: bool
-
-    @classmethod
-    def around(cls, points: Floats, geographic: bool) -> Self:
-        """The plane centred on ``n × 2`` points, which may lie on both sides of the 180th meridian."""
-        first = cls(points[0], geographic)
-        metres = first.metres(points)
-        return cls(first.coordinates((metres.min(axis=0) + metres.max(axis=0)) / 2), geographic)
-
-    @property
-    def scale(self) -> Floats:
-        """Metres in one unit of each coordinate."""
-        if not self.geographic:
-            return np.ones(2)
-        earth, lat = Geod(ellps="WGS84"), math.radians(self.origin[1])
-        bulge = 1 - earth.es * math.sin(lat) ** 2
-        return math.radians(earth.a) / math.sqrt(bulge) * np.array([math.cos(lat), (1 - earth.es) / bulge])
-
-    def metres(self, points: Floats) -> Floats:
-        """``… × 2`` coordinates as metres."""
-        return self.wrapped(points - self.origin) * self.scale
-
-    def coordinates(self, metres: Floats) -> Floats:
-        """``… × 2`` metres as coordinates. Longitudes run on past 180°, so that no outline tears."""
-        return self.origin + metres / self.scale
-
-    def wrapped(self, points: Floats) -> Floats:
-        """``… × 2`` coordinates with any longitude brought within ±180°."""
-        return points - np.round(points / 360) * (360, 0) if self.geographic else points
 
 
 @dataclass(frozen=True, eq=False)

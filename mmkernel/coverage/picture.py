@@ -19,9 +19,9 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from mmkernel.arrays import Floats
-from mmkernel.coverage.backdrop import Streets
 from mmkernel.coverage.grid import Grid
 from mmkernel.coverage.regions import colour_numbers, label_spots, largest_first
+from mmkernel.geo import Streets
 
 if TYPE_CHECKING:
     from mmkernel.coverage.result import CoverageMap

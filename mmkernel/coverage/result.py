@@ -12,10 +12,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.coverage.backdrop import Streets, to_degrees
 from mmkernel.coverage.grid import Grid
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, atomic_path
+from mmkernel.geo import Streets, to_degrees
+from mmkernel.io import PathLike, atomic_path
 from mmkernel.logs import write_csv
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from lightning.pytorch.plugins import CheckpointIO
 
-from mmkernel.files import PathLike, load_state, save_state
+from mmkernel.io import PathLike, load_state, save_state
 
 FORMAT, VERSION = "mmkernel-fit-checkpoint", 1
 _WHOLE_KEYS = "__whole_keys__"

@@ -9,11 +9,14 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mmkernel.checks import check_choice
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, check_format, read_bytes, write_json
 from mmkernel.fitting.blend import Blend
 from mmkernel.fitting.slope import SlopedMean
+from mmkernel.geo import displaced
+from mmkernel.io import PathLike, check_format, read_bytes, write_json
 from mmkernel.kernels import MmWaveKernel
 from mmkernel.kernels.formulas import ANGLE_FORMS
 from mmkernel.records import from_plain, to_plain
@@ -119,16 +122,11 @@ class Params:
 
     def masts(self) -> dict[str, tuple[float, float]]:
         """The learned masts by station name, in the log's coordinates: longitude and latitude, or x and y."""
-        from pyproj import Geod
-
         found, frame = {}, self.frame or {}
         for place in self.blend.places if self.blend else ():
             if place.mast_m and (point := frame.get("points", {}).get(place.name)):
-                east, north = place.mast_m
-                found[place.name] = point[0] + east, point[1] + north
-                if frame["geographic"]:
-                    azimuth, reach = math.degrees(math.atan2(east, north)), math.hypot(east, north)
-                    found[place.name] = Geod(ellps="WGS84").fwd(point[0], point[1], azimuth, reach)[:2]
+                ((east, north),) = displaced(np.array([point]), np.array([place.mast_m]), frame["geographic"])
+                found[place.name] = float(east), float(north)
         return found
 
     def station_means(self, station_names: Sequence[str] | None = None) -> dict[int, float]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmkernel.fitting.blend import Place
+from mmkernel.geo import offsets_m
 
 if TYPE_CHECKING:
     from mmkernel.logs.results import Reading
@@ -16,14 +17,12 @@ if TYPE_CHECKING:
 
 def places_of(reading: Reading, fitted: Sequence[Place] = ()) -> dict[int, Place]:
     """A place for each station id of a log or query. The ``fitted`` are kept, and anchor the rest."""
-    from mmkernel.logs.geometry import offsets_m
-
     frame, names, known = reading.frame, reading.station_names, {place.name: place for place in fitted}
     points = np.zeros((len(names), 2))
     if frame.points:
         origins = frame.origins(names)
         anchor = next((at for at, name in enumerate(names) if name in known), 0)
-        points = offsets_m(np.broadcast_to(origins[anchor], origins.shape), origins, frame.geographic)
+        points = offsets_m(origins[anchor], origins, frame.geographic)
         points += known[names[anchor]].point_m if names[anchor] in known else 0.0
     sites = reading.sites.tolist()
     site_names = {site: known[name].site for site, name in zip(sites, names, strict=True) if name in known}

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure, SubFigure
 
 from mmkernel.context import ANGLE, COLUMNS
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, atomic_path
 from mmkernel.fitting.diagnosis import Factor
 from mmkernel.fitting.holdout import Z_95, HoldOut
 from mmkernel.fitting.params import Params
+from mmkernel.io import PathLike, atomic_path
 
 SUFFIXES = (".png", ".pdf", ".svg")
 _UNITS = {"angle": "degrees", "distance": "m", "doppler": "Hz", "count": "users"}

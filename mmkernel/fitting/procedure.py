@@ -14,7 +14,6 @@ from mmkernel.arrays import Ints, checked_column
 from mmkernel.context import STATION, checked_rows
 from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike
 from mmkernel.fitting import diagnosis
 from mmkernel.fitting.alone import KernelFit
 from mmkernel.fitting.blend import Place
@@ -29,6 +28,7 @@ from mmkernel.fitting.splits import Split, default_split
 from mmkernel.fitting.start import LEAST_ROWS, can_fit, measure_spread
 from mmkernel.fitting.training import Progress, Runner
 from mmkernel.fitting.weights import Part
+from mmkernel.io import PathLike
 from mmkernel.kernels.formulas import ANGLE_FORMS
 from mmkernel.logs import Log, read_log
 

@@ -3,11 +3,11 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from mmkernel.files import PathLike
 from mmkernel.fitting.diagnosis import Factor
 from mmkernel.fitting.holdout import HoldOut, Score
 from mmkernel.fitting.params import Params
 from mmkernel.fitting.weights import Part
+from mmkernel.io import PathLike
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Users' files in, contexts out."""
 
+from mmkernel.logs.doppler import doppler_hz as doppler_hz
 from mmkernel.logs.frame import Frame
 from mmkernel.logs.log import read_log, read_query
 from mmkernel.logs.options import ReadOptions

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from mmkernel import geo
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.context import COLUMNS, STATION
 from mmkernel.errors import InputError
-from mmkernel.logs import geometry, times
+from mmkernel.logs import times
+from mmkernel.logs.doppler import doppler_hz
 from mmkernel.logs.fields import require_rows
-from mmkernel.logs.frame import FACTORS, Frame
+from mmkernel.logs.frame import FACTORS, Frame, middle_points
 from mmkernel.logs.identity import Ids
 from mmkernel.logs.motion import Motion, derive
 from mmkernel.logs.names import rank
@@ -71,7 +73,7 @@ def build(
     station = np.concatenate([part.station for part in parts])
     position = join([part.motion.position for part in parts])
     if frame.estimated and position is not None:
-        middles = geometry.middle_points(station, position)
+        middles = middle_points(station, position)
         frame = replace(frame, points={frame.station_names[at]: middles[at] for at in middles} | frame.points)
     read = [_factors(part, frame) for part in parts]
     moving = [
@@ -151,7 +153,7 @@ def _with_coordinates(files: list[Records], frame: Frame, notices: list[str]) ->
         files[0].check_coordinates(frame.geographic)
     if not frame.points:
         logged = np.concatenate([r.kept(r.position) for r in files if r.position is not None])
-        if not (geographic or files[0].fields.table.wide) and np.median(geometry.polar(logged)[1]) < _FAR_M:
+        if not (geographic or files[0].fields.table.wide) and np.median(geo.polar(logged)[1]) < _FAR_M:
             notices.append(
                 "x and y were read as metres east and north of each row's station; if they are places on "
                 "a map, pass --stations."
@@ -219,11 +221,11 @@ def _factors(part: _Part, frame: Frame) -> dict[str, Floats]:
     fields, position = part.records.fields, part.motion.position
     read = {role: part.records.kept(values) for role, values in part.records.factors.items()}
     if "angle" in read and rank(fields.roles["angle"][0], COMPASS_ANGLES):
-        read["angle"] = geometry.polar(geometry.from_compass(read["angle"], np.ones(len(part.station))))[0]
+        read["angle"] = geo.polar(geo.from_compass(read["angle"], np.ones(len(part.station))))[0]
     if position is None:
         return read
     origins = frame.origins(frame.station_names)[part.station] if frame.points else np.zeros(2)
-    angle, distance = geometry.polar(geometry.offsets_m(origins, position, "lat" in fields.roles))
+    angle, distance = geo.polar(geo.offsets_m(origins, position, "lat" in fields.roles))
     if far := int((distance > _FAR_M).sum()):
         remedy = fields.swap_remedy() if "lat" in fields.roles else "check x and y in both files"
         fields.table.notices.append(
@@ -248,7 +250,7 @@ def _add_doppler(moving: list[tuple[_Part, dict[str, Floats]]], frame: Frame, fi
     for (part, read), column, own in zip(moving, columns, stated, strict=True):
         assert part.motion.velocity is not None
         hertz = np.where(own.isna(), frame.carrier_of(frame.station_names)[part.station], own)
-        read["doppler"] = geometry.doppler_hz(read["angle"], part.motion.velocity, hertz)
+        read["doppler"] = doppler_hz(read["angle"], part.motion.velocity, hertz)
         span = " to ".join(dict.fromkeys(f"{end / 1e9:.6g}" for end in (hertz.min(), hertz.max())))
         fields, source = part.records.fields, "the station's own" if frame.carriers else "--carrier-ghz"
         if column is not None and own.notna().any():

@@ -5,15 +5,22 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from mmkernel.arrays import Floats
+from mmkernel.arrays import Floats, Ints
 from mmkernel.context import COLUMNS
 from mmkernel.errors import InputError
-from mmkernel.files import check_format
+from mmkernel.io import check_format
 from mmkernel.logs.columns import requested
 
 FACTORS = COLUMNS[1:]
 _FORMAT, _VERSION = "mmkernel-frame", 2
+
+
+def middle_points(stations: Ints, positions: Floats) -> dict[int, tuple[float, float]]:
+    """The median position of each station's rows. Rewards play no part, so none leaks into a hold-out."""
+    medians = pd.DataFrame(positions).groupby(stations).median()
+    return {int(station): (float(east), float(north)) for station, east, north in medians.itertuples()}
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
-from mmkernel.logs import geometry
-from mmkernel.logs.frame import Frame
+from mmkernel.geo import distances_m
+from mmkernel.logs.frame import Frame, middle_points
 from mmkernel.logs.identity import CELLS_IN_SITE, IdColumns, Ids, Scheme, commonest, kind
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.records import Records
@@ -157,7 +156,7 @@ def _settle(records: Records, sites: StationTable, found: dict[int, list[int]]) 
     """One position for each station. Networks reuse ids, so a row far nearer than the others wins."""
     table, usable, points, chosen = sites.table, records.fields.usable, {}, 0
     assert records.position is not None
-    middles = geometry.middle_points(records.stations.codes[usable], records.position[usable])
+    middles = middle_points(records.stations.codes[usable], records.position[usable])
     for at, rows in found.items():
         name, good = records.stations.names[at], [row for row in rows if sites.fields.usable[row]]
         if not good:
@@ -165,9 +164,9 @@ def _settle(records: Records, sites: StationTable, found: dict[int, list[int]]) 
             reason = next(reason for reason, lines in sites.fields.dropped.items() if line in lines)
             raise InputError(f"{table.name}, line {line}: {reason}")
         places = sites.positions[good]
-        distance = _distances_m(np.array(middles[at]), places, sites.geographic)
+        distance = distances_m(np.array(middles[at]), places, sites.geographic)
         nearest = places[distance.argmin()]
-        elsewhere = _distances_m(nearest, places, sites.geographic) > _SAME_MAST_M
+        elsewhere = distances_m(nearest, places, sites.geographic) > _SAME_MAST_M
         if (distance[elsewhere] < 3 * distance.min() + 1000).any():
             raise InputError(
                 f"{table.name}, {spell_lines(tuple(table.lines[good].tolist()))}: a second position for "
@@ -181,7 +180,3 @@ def _settle(records: Records, sites: StationTable, found: dict[int, list[int]]) 
             f"{table.name} has several places for {chosen} of the stations; the one near its rows was taken."
         )
     return points
-
-
-def _distances_m(origin: Floats, places: Floats, geographic: bool) -> Floats:
-    return geometry.polar(geometry.offsets_m(np.tile(origin, (len(places), 1)), places, geographic))[1]

@@ -8,7 +8,6 @@ import zipfile
 import zlib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,10 +17,10 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike
-from mmkernel.logs.archives import unpacked
+from mmkernel.io import PathLike, as_utf8, read_unpacked
+from mmkernel.logs import options as limits
 from mmkernel.logs.names import EVERY_ALIAS, key, spellings
-from mmkernel.logs.options import MAX_BYTES, ReadOptions, check_size
+from mmkernel.logs.options import ReadOptions, check_size
 from mmkernel.logs.text import Row, Text
 from mmkernel.logs.vocabulary import KNOWN_UNITS
 
@@ -65,7 +64,7 @@ def read_table(source: Source, options: ReadOptions | None = None, *, names: Col
     if isinstance(source, pd.DataFrame):
         return _from_frame("the DataFrame", source, options)
     name, known = str(source), EVERY_ALIAS | {key(name) for name in names}
-    data = unpacked(_read_bytes(Path(source)), name)
+    data = read_unpacked(source, limits.MAX_BYTES)
     notices: list[str] = []
     if data.startswith(b"PAR1"):
         return _from_frame(name, _parquet(data, name), options)
@@ -75,20 +74,9 @@ def read_table(source: Source, options: ReadOptions | None = None, *, names: Col
         return _from_rows(
             name, _sheet_rows(data, name, options.sheet, known, notices), options, known, notices
         )
-    text = Text(data, name, options.encoding, notices)
+    text = Text(as_utf8(data, name, options.encoding, notices), name)
     del data
     return _from_rows(name, text.rows(), options, known, notices, text)
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        check_size(str(path), size_bytes=path.stat().st_size)
-        with path.open("rb") as file:
-            data = file.read() if path.is_file() else file.read(MAX_BYTES + 1)  # a pipe has no size
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    check_size(str(path), size_bytes=len(data))
-    return data
 
 
 def _parquet(data: bytes, name: str) -> pd.DataFrame:

@@ -1,7 +1,5 @@
 """Delimited text: its encoding, its separator and its rows."""
 
-import codecs
-import contextlib
 import csv
 import io
 import re
@@ -18,23 +16,16 @@ from mmkernel.logs.options import check_size
 Row = tuple[int, list[str]]
 """The line on which a row starts, from 1, and its cells."""
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SEPARATORS = "\t;,|"
 _SAMPLE_BYTES = 2**18
 
 
 class Text:
-    """A delimited file."""
+    """A delimited file, from its bytes in UTF-8."""
 
-    def __init__(self, data: bytes, name: str, encoding: str | None, notices: list[str]) -> None:
-        data = _as_utf8(data, name, encoding, notices).removeprefix(codecs.BOM_UTF8)
+    def __init__(self, data: bytes, name: str) -> None:
         if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > len(data[:4096]) / 50:
-            raise InputError(f"{name} is not a table: expected CSV, TSV, Parquet or xlsx")
+            raise InputError(f"{name} is not a table: expected CSV, TSV, Parquet, xlsx, JSON, KML or GPX")
         data = re.sub(rb"\x1b\[[0-9;]*m", b"", data.replace(b"\0", b""))  # padding and terminal colours
         check_size(name, rows=max(data.count(b"\n"), data.count(b"\r")) - 1)
         self.data, self.name = data, name
@@ -76,40 +67,6 @@ class Text:
 def _holds_rows(cell: str, separator: str) -> bool:
     lines = cell.splitlines()
     return len(lines) > 2 and all(line.count(separator) > 1 for line in lines[1:-1])
-
-
-def _as_utf8(data: bytes, name: str, encoding: str | None, notices: list[str]) -> bytes:
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    codec = marked or _unmarked_utf16(data[:4096])
-    if not codec:
-        with contextlib.suppress(UnicodeError):
-            data.decode()
-            return data
-    codec = codec or encoding
-    try:
-        return data.decode(codec or "utf-8").encode()
-    except UnicodeError as error:
-        start = getattr(error, "start", 0)
-        line = data.count(b"\n", 0, start) + 1
-        if codec:
-            raise InputError(f"{name}, line {line}: not valid {codec}; check --encoding") from error
-    notices.append(
-        f"{name} is not UTF-8 (line {line}), so such bytes were read in the code page cp1252; "
-        "if names look wrong, pass --encoding, such as cp1251, gbk, cp932 or cp949."
-    )
-    return re.sub("[\udc80-\udcff]", _western_letter, data.decode(errors="surrogateescape")).encode()
-
-
-def _western_letter(escaped: re.Match[str]) -> str:
-    byte = escaped[0].encode(errors="surrogateescape")
-    return byte.decode("cp1252", errors="ignore") or byte.decode("latin-1")
-
-
-def _unmarked_utf16(start: bytes) -> str | None:
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if abs(even - odd) <= len(start) / 4:
-        return None
-    return "utf-16-be" if even > odd else "utf-16-le"
 
 
 def _separator(sample: str) -> str:

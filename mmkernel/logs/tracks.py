@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.logs.geometry import offsets_m, polar
+from mmkernel.geo import offsets_m, polar, wrapped
 
 MAX_GAP_S = 30.0
 MAX_SPEED_M_S = 150.0
@@ -60,9 +60,7 @@ def follow(
         moving_s = np.cumsum(np.nan_to_num(gap) * (1 if resting is None else ~resting[fixes]))
         share, ahead = _progress(moving_s, gap, polar(steps)[1], run_start, run)
         way = logged[ahead] - logged[ahead - 1]
-        if geographic:
-            way[:, 0] -= 360 * np.rint(way[:, 0] / 360)
-        points = logged + share[:, None] * way
+        points = logged + share[:, None] * (wrapped(way) if geographic else way)
     shifted = (points != logged).any(axis=1)
     velocity = (_steps_m(points, geographic) if shifted.any() else steps) / gap[:, None]
     held = np.bincount(run, shifted)[run] > 0

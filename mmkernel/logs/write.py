@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, atomic_path
+from mmkernel.io import PathLike, atomic_path
 from mmkernel.logs.table import TEXT
 
 _FORMULA = r"\s*[-+=@]|[\t\r]"

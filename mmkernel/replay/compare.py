@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mmkernel import geo
 from mmkernel.arrays import Floats
 from mmkernel.bandit.policy import Policy
 from mmkernel.bandit.registry import make_policy
@@ -15,7 +16,7 @@ from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.files import PathLike
 from mmkernel.fitting import Params, load_params
-from mmkernel.logs import Frame, Log, geometry, read_log
+from mmkernel.logs import Frame, Log, read_log
 from mmkernel.logs.table import Source
 from mmkernel.replay.handover import RULE, play_rule
 from mmkernel.replay.play import Outcome, Recipe, play
@@ -188,7 +189,7 @@ def _best_station(steps: Steps) -> tuple[int, float]:
 def _layout(frame: Frame) -> Floats:
     """``S × 2``: each station's metres east and north of the first."""
     points = frame.origins(frame.station_names)
-    return geometry.offsets_m(np.tile(points[0], (len(points), 1)), points, frame.geographic)
+    return geo.offsets_m(np.tile(points[0], (len(points), 1)), points, frame.geographic)
 
 
 def _notices(steps: Steps, outcomes: dict[str, Outcome], params: Params | None) -> list[str]:

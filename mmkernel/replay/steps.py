@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mmkernel import geo
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
 from mmkernel.errors import InputError
-from mmkernel.logs import Log, geometry
+from mmkernel.logs import Log, doppler_hz
 from mmkernel.logs.results import Alternatives
 from mmkernel.replay.scans import same_time, scan_times
 
@@ -144,8 +145,8 @@ class _Builder:
     def _check_one_vehicle(self, rows: Ints, leading: Ints) -> None:
         """Several vehicles with one station each would pass for one that hears several."""
         if (position := self.log.position) is not None:
-            offsets = geometry.offsets_m(position[leading], position[rows], self.log.frame.geographic)
-            if (geometry.polar(offsets)[1] > _ONE_PLACE_M)[rows != leading].mean() > 0.25:
+            offsets = geo.offsets_m(position[leading], position[rows], self.log.frame.geographic)
+            if (geo.polar(offsets)[1] > _ONE_PLACE_M)[rows != leading].mean() > 0.25:
                 raise InputError(
                     "cannot replay: rows of one time lie far apart, so they are not one vehicle's scan; "
                     "pass --column vehicle=NAME"
@@ -209,12 +210,10 @@ class _Builder:
     def _seen_from(self, column: Ints, position: Floats) -> Floats:
         """The log's contexts, with those that came from positions measured from other origins."""
         log, contexts = self.log, self.log.contexts.copy()
-        angle, distance = geometry.polar(
-            geometry.offsets_m(self.origins[column], position, log.frame.geographic)
-        )
+        angle, distance = geo.polar(geo.offsets_m(self.origins[column], position, log.frame.geographic))
         derived = {ANGLE: angle, DISTANCE: distance}
         if self.velocity is not None:
-            derived[DOPPLER] = geometry.doppler_hz(angle, self.velocity, self.carriers[column])
+            derived[DOPPLER] = doppler_hz(angle, self.velocity, self.carriers[column])
         for at, values in derived.items():
             if COLUMNS[at] in log.factors and COLUMNS[at] not in log.mapping:
                 contexts[:, at] = values

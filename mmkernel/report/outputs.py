@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, atomic_path, write_json
+from mmkernel.io import PathLike, atomic_path, write_json
 from mmkernel.report.summary import summarise
 from mmkernel.sim.results import LOG_COLUMNS, RunResult
 

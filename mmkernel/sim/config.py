@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, check_format, read_bytes
-from mmkernel.sim.maps.load import NAMED_MAPS
+from mmkernel.geo import NAMED_MAPS
+from mmkernel.io import PathLike, check_format, read_bytes
 from mmkernel.sim.settings import policy_table
 from mmkernel.sim.upgrade import upgraded_settings
 

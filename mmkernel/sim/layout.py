@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmkernel.sim.maps import City, MapSettings, load_city
+from mmkernel.geo import City, MapSettings, load_city
 from mmkernel.sim.scene import Scene
 from mmkernel.sim.stations import StationSettings, place_stations, read_sites
 

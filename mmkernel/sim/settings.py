@@ -7,9 +7,9 @@ from typing import Any
 from mmkernel.bandit.registry import policy_options
 from mmkernel.checks import check_choice, check_range
 from mmkernel.errors import InputError
+from mmkernel.geo import MapSettings
 from mmkernel.records import from_plain, to_plain
 from mmkernel.sim.channel import RadioSettings
-from mmkernel.sim.maps import MapSettings
 from mmkernel.sim.stations import StationSettings
 from mmkernel.sim.traffic import TrafficSettings
 

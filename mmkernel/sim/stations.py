@@ -9,8 +9,7 @@ from scipy.spatial import KDTree
 
 from mmkernel.checks import check_range
 from mmkernel.errors import InputError
-from mmkernel.sim.maps import City
-from mmkernel.sim.maps.city import to_metres
+from mmkernel.geo import City, to_metres
 
 MAX_STATIONS = 10_000
 _HEIGHTS_M = (2, 1000)

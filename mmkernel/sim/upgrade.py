@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mmkernel.context import STATION
-from mmkernel.files import State
+from mmkernel.io import State
 from mmkernel.sim.handovers import UNATTACHED, attach
 from mmkernel.sim.results import LOG_COLUMNS
 from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table

@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.policy import Links
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
+from mmkernel.geo import City
 from mmkernel.sim.channel import Channel, make_channel
 from mmkernel.sim.layout import load_layout
-from mmkernel.sim.maps import City
 from mmkernel.sim.memory import RunSize, check_record, check_world
 from mmkernel.sim.scene import Fleet
 from mmkernel.sim.settings import RunSettings

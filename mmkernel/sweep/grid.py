@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike
+from mmkernel.io import PathLike
 from mmkernel.sim.config import anchor_paths, apply_params
 from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
 from mmkernel.sweep.cells import Cell, cells_of, file_digest

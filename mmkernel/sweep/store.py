@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mmkernel import __version__
 from mmkernel.bandit.registry import POLICY_NAMES
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, check_format, write_json
+from mmkernel.io import PathLike, check_format, write_json
 from mmkernel.sweep.cells import FORMAT, VERSION, Cell
 from mmkernel.sweep.job import Record
 from mmkernel.sweep.versions import Edition, editions

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
-from mmkernel.files import cache_dir, load_state, save_state
+from mmkernel.io import cache_dir, load_state, save_state
 from mmkernel.sim.rays import images, sionna_rt
 from mmkernel.sim.rays.beams import FAN_RAYS
 from mmkernel.sim.rays.fresnel import concrete_permittivity

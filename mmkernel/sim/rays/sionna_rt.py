@@ -16,7 +16,7 @@ import shapely
 
 from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
-from mmkernel.files import load_state, save_state
+from mmkernel.io import load_state, save_state
 from mmkernel.sim.rays.paths import RANGE_M, Paths, merge
 from mmkernel.sim.rays.walls import obstacles
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M, Scene

@@ -9,8 +9,8 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Points
 from mmkernel.errors import InputError
+from mmkernel.io import first_text
 from mmkernel.sim.memory import require_memory
-from mmkernel.sim.streams import first_text
 from mmkernel.sim.traffic import frames
 from mmkernel.sim.traffic.reading import Reading
 from mmkernel.sim.traffic.samples import PIECE_ROWS, SAME_MOMENT_S, Samples

@@ -10,8 +10,8 @@ from pyproj.exceptions import CRSError
 
 from mmkernel.arrays import Points
 from mmkernel.errors import InputError
-from mmkernel.sim.maps.city import to_metres
-from mmkernel.sim.streams import xml_events
+from mmkernel.geo import to_metres
+from mmkernel.io import xml_events
 from mmkernel.sim.traffic.samples import Samples
 
 Origin = tuple[float, float]

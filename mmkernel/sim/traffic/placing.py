@@ -4,8 +4,7 @@ import numpy as np
 import shapely
 
 from mmkernel.arrays import Ints, Points
-from mmkernel.sim.maps import City
-from mmkernel.sim.maps.area import MARGIN_M
+from mmkernel.geo import MARGIN_M, City
 from mmkernel.sim.rays.raymap import MAX_OFFSET_M, SPACING_M
 
 ON_ROAD, MOVED, OFF_ROAD, OFF_MAP = range(4)

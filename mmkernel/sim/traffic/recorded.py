@@ -11,7 +11,7 @@ import numpy as np
 
 from mmkernel.arrays import Ints
 from mmkernel.errors import InputError
-from mmkernel.sim.maps import City
+from mmkernel.geo import City
 from mmkernel.sim.memory import require_memory
 from mmkernel.sim.scene import Fleet
 from mmkernel.sim.traffic.placing import MOVED, OFF_MAP, OFF_ROAD, REACH_M, Roads
@@ -91,7 +91,7 @@ class RecordedTraffic:
         return reading
 
     def _resampled(self, reading: Reading, periods: int) -> Iterator[Samples]:
-        from mmkernel.sim.traffic.files import read_pieces  # loads pyproj
+        from mmkernel.sim.traffic.files import read_pieces
 
         start_s, resampler = self._settings.start_s, None
         pieces: Any = read_pieces(

@@ -12,19 +12,19 @@ import pandas as pd
 
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
+from mmkernel.io import first_text, open_text
 from mmkernel.logs import values
 from mmkernel.logs.columns import assign, listing
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.names import key
 from mmkernel.logs.table import Table, read_table
 from mmkernel.logs.vocabulary import ALIASES
-from mmkernel.sim.streams import first_text, open_text
 from mmkernel.sim.traffic.reading import Reading
 from mmkernel.sim.traffic.samples import PIECE_ROWS, Samples, from_compass
 from mmkernel.sim.traffic.xml_files import NOT_VEHICLES, sumo_seconds
 
-_WHOLE = ("PAR1", "PK\x03\x04", r"(\xb5/\xfd")
-"""How Parquet, zip and zstd files begin, which are not streamed."""
+_WHOLE = ("PAR1", "PK\x03\x04", "{", "[")
+"""How Parquet files, workbooks and JSON begin, which are not streamed."""
 _LOG_OPTION = re.compile(r";[^;]* --[a-z].*")
 """The end of a message that points to an option of ``mmkernel fit``, which a run does not have."""
 _REMEDY = (

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from mmkernel.sim.maps import City
+from mmkernel.geo import City
 from mmkernel.sim.scene import Fleet
 from mmkernel.sim.traffic.settings import TrafficSettings
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from mmkernel.errors import InputError
-from mmkernel.sim.streams import xml_events
+from mmkernel.geo import gpx_points
+from mmkernel.io import local_name, xml_events
 from mmkernel.sim.traffic.reading import Reading
 from mmkernel.sim.traffic.samples import PIECE_ROWS, Samples, from_compass
 
@@ -21,7 +21,7 @@ Row = tuple[float, int, float, float, float, float]
 
 def read_xml(reading: Reading) -> Iterator[Samples]:
     """The file's vehicles, a piece at a time."""
-    root = _name(next(xml_events(reading.path, "start", "traffic")))
+    root = local_name(next(xml_events(reading.path, "start", "traffic")))
     if root not in ("fcd-export", "gpx"):
         raise InputError(
             f"{reading.path} is a <{root}> document, not positions over time; "
@@ -70,20 +70,15 @@ def _sumo_rows(reading: Reading) -> Iterator[Row]:
 
 def _gpx_rows(reading: Reading) -> Iterator[Row]:
     """Each track is one vehicle."""
-    track = 0
-    for element in xml_events(reading.path, "end", "traffic"):
-        if _name(element) == "trkpt":
-            try:
-                moment = datetime.fromisoformat(element.findtext("{*}time", "").strip())
-                time_s = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-                lon, lat = float(element.attrib["lon"]), float(element.attrib["lat"])
-            except (KeyError, ValueError):
-                reading.skipped["points without a time or a position"] += 1
-            else:
-                yield time_s, reading.names[str(track)], lon, lat, math.nan, math.nan
-        if _name(element) in ("trkpt", "trkseg", "trk"):
-            track += _name(element) == "trk"
-            element.clear()
+    for track, point in gpx_points(xml_events(reading.path, "end", "traffic")):
+        try:
+            moment = datetime.fromisoformat(point["time"])
+            time_s = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+            lon, lat = float(point["lon"]), float(point["lat"])
+        except (KeyError, ValueError):
+            reading.skipped["points without a time or a position"] += 1
+        else:
+            yield time_s, reading.names[str(track)], lon, lat, math.nan, math.nan
 
 
 def _samples(reading: Reading, rows: list[Row]) -> Samples:
@@ -91,7 +86,3 @@ def _samples(reading: Reading, rows: list[Row]) -> Samples:
     if not np.isfinite([time_s, x, y]).all():
         raise InputError(f"{reading.path} has a vehicle whose time or position is not a finite number")
     return Samples(time_s, vehicle.astype(np.int64), x + 1j * y, speed, from_compass(compass))
-
-
-def _name(element: Element) -> str:
-    return element.tag.rpartition("}")[2]

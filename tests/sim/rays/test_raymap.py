@@ -6,7 +6,7 @@ import shapely
 from numpy.testing import assert_array_equal, assert_equal
 
 from mmkernel.errors import InputError
-from mmkernel.files import load_state, save_state
+from mmkernel.io import load_state, save_state
 from mmkernel.sim.rays import raymap, trace
 from mmkernel.sim.rays.images import find_paths
 from tests.sim.rays.scenes import CARRIER_HZ, canyon, make_scene, random_scene, table

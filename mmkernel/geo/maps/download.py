@@ -18,11 +18,11 @@ import shapely
 
 from mmkernel import __version__
 from mmkernel.errors import InputError
-from mmkernel.sim.maps.build import Extract, check_area
-from mmkernel.sim.maps.city import DownloadError
-from mmkernel.sim.maps.document import Document
-from mmkernel.sim.maps.osm_json import add_answer
-from mmkernel.sim.maps.tags import ROADS
+from mmkernel.geo.maps.build import Extract, check_area
+from mmkernel.geo.maps.city import DownloadError
+from mmkernel.geo.maps.document import Document
+from mmkernel.geo.maps.osm_json import add_answer
+from mmkernel.geo.maps.tags import ROADS
 
 _BUSY = (429, 502, 503, 504)
 _PAUSES_S = (5.0, 15.0, 30.0)

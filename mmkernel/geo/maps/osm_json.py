@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from mmkernel.errors import InputError
-from mmkernel.sim.maps.build import Extract
-from mmkernel.sim.maps.document import BOUNDS_KEYS, Document, Stop, position
-from mmkernel.sim.streams import open_text
+from mmkernel.geo.maps.build import Extract
+from mmkernel.geo.maps.document import BOUNDS_KEYS, Document, Stop, position
+from mmkernel.io import check_json_depth, open_text
 
 _MAX_CHARACTERS = 500 * 10**6
 
@@ -19,9 +19,10 @@ def read_json(path: Path) -> Extract:
         text = file.read(_MAX_CHARACTERS)
         if file.read(1):
             raise InputError(f"{path} unpacks to over 500 MB; cut a district out of it first")
+    check_json_depth(text.encode(), str(path))
     try:
         answer = json.loads(text.strip())
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InputError(f"{path} is incomplete or is not JSON ({error}); export it again") from error
     document = Document(str(path))
     add_answer(document, answer)

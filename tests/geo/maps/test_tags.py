@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from mmkernel.sim.maps.tags import building_height_m, directions, is_drivable, metres
+from mmkernel.geo.maps.tags import building_height_m, directions, is_drivable, metres
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,8 @@ import shapely
 from osmnx._errors import InsufficientResponseError
 
 from mmkernel.errors import InputError
-from mmkernel.sim.maps.build import Extract, Point
-from mmkernel.sim.maps.tags import BUILDING_KEYS, is_street
+from mmkernel.geo.maps.build import Extract, Point
+from mmkernel.geo.maps.tags import BUILDING_KEYS, is_street
 
 BOUNDS_KEYS = ("minlon", "minlat", "maxlon", "maxlat")
 _QUERY_ADVICE = "end the Overpass query with 'out geom;' or '(._;>;); out;'"

@@ -6,8 +6,8 @@ from pathlib import Path
 import pyrosm
 
 from mmkernel.errors import InputError
-from mmkernel.sim.maps.build import Extract
-from mmkernel.sim.maps.tags import BUILDING_KEYS, ROAD_KEYS
+from mmkernel.geo.maps.build import Extract
+from mmkernel.geo.maps.tags import BUILDING_KEYS, ROAD_KEYS
 
 
 def read_pbf(path: Path) -> Extract:

@@ -11,7 +11,7 @@ import pytest
 import shapely
 
 from mmkernel.errors import InputError
-from mmkernel.sim.maps import MapSettings, load_city
+from mmkernel.geo import MapSettings, load_city
 from tests.sim.town import as_version_1, grid_town, lon_lat
 
 BOX = (*lon_lat(-250, -250), *lon_lat(250, 250))

@@ -10,7 +10,7 @@ import pytest
 import shapely
 
 from mmkernel.errors import InputError
-from mmkernel.sim.maps import MapSettings, load_city
+from mmkernel.geo import MapSettings, load_city
 from tests.sim.town import Town, lon_lat, square
 
 pytestmark = pytest.mark.usefixtures("map_cache")

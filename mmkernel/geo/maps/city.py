@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from shapely import LineString, MultiPolygon, Polygon
 
 from mmkernel.errors import InputError
-from mmkernel.files import State
+from mmkernel.io import State
 
 
 class DownloadError(InputError):
@@ -61,21 +61,3 @@ class City:
             "notices": tuple(state.get("notices", ())),
         }
         return cls(**{**state, **restored})
-
-
-def to_metres(lon_lat: ArrayLike, origin: tuple[float, float]) -> NDArray[np.float64]:
-    """Project ``n × 2`` degrees of longitude and latitude to metres east and north of ``origin``."""
-    return _projected(lon_lat, origin, inverse=False)
-
-
-def to_lon_lat(points_m: ArrayLike, origin: tuple[float, float]) -> NDArray[np.float64]:
-    """The inverse of :func:`to_metres`."""
-    return _projected(points_m, origin, inverse=True)
-
-
-def _projected(points: ArrayLike, origin: tuple[float, float], inverse: bool) -> NDArray[np.float64]:
-    from pyproj import Proj  # not needed once a map is cached
-
-    east, north = np.asarray(points, dtype=float).reshape(-1, 2).T
-    projection = Proj(proj="tmerc", lon_0=origin[0], lat_0=origin[1], ellps="WGS84")
-    return np.column_stack(projection(east.tolist(), north.tolist(), inverse=inverse))

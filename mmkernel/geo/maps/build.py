@@ -12,12 +12,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from mmkernel.errors import InputError
-from mmkernel.sim.maps.area import METRES_PER_DEGREE, Pieces, cut_to_buildings, length_m
-from mmkernel.sim.maps.city import City, to_metres
-from mmkernel.sim.maps.tags import BUILDING_KEYS, Tags, building_height_m, directions, is_drivable, is_street
+from mmkernel.geo.degrees import ROUGH_METRES_PER_DEGREE, to_metres
+from mmkernel.geo.maps.area import Pieces, cut_to_buildings, length_m
+from mmkernel.geo.maps.city import City
+from mmkernel.geo.maps.footprints import footprints, walled
+from mmkernel.geo.maps.tags import Tags, directions, is_drivable, is_street
 
 MAX_AREA_KM2 = 100.0
-_SMALLEST_BUILDING_M2 = 1.0
 _SERVICE_ADVICE = "to drive on them, pass --service-roads or set map.service_roads = true"
 
 Point = tuple[float, float]
@@ -39,7 +40,7 @@ class Extract:
 
 def build_city(extract: Extract, name: str, service_roads: bool = False) -> City:
     """Project an extract, keeping its largest street network and the buildings that have walls."""
-    outlines, heights_m = _walled(extract.buildings)
+    outlines, heights_m = walled(extract.buildings)
     pieces = _pieces(extract.highways, service_roads)
     if not len(pieces):
         raise InputError(f"{name} has no roads that a car can drive on{_why_none(extract.highways)}")
@@ -56,7 +57,7 @@ def build_city(extract: Extract, name: str, service_roads: bool = False) -> City
     def projected(shapes: Any) -> Any:
         return shapely.transform(shapes, lambda points: to_metres(points, (lon, lat)))
 
-    buildings, heights_m = _footprints(projected(outlines), heights_m)
+    buildings, heights_m = footprints(projected(outlines), heights_m)
     bounds = None if extract.bounds is None else projected(_near(extract.bounds, low, high))
     nodes_m = to_metres(lon_lat, (lon, lat))
     return City((lon, lat), nodes_m, edges, buildings, heights_m, bounds, (*extract.notices, *notices))
@@ -66,7 +67,7 @@ def check_area(bounds: Iterable[float], name: str) -> None:
     """Refuse ``bounds`` (west, south, east, north) that hold more than a district."""
     west, south, east, north = bounds
     square_degrees = (east - west) * np.cos(np.radians(south + north) / 2) * (north - south)
-    if (area := square_degrees * METRES_PER_DEGREE**2 / 1e6) > MAX_AREA_KM2:
+    if (area := square_degrees * ROUGH_METRES_PER_DEGREE**2 / 1e6) > MAX_AREA_KM2:
         raise InputError(f"{name} spans {area:,.0f} km²; choose an area of at most {MAX_AREA_KM2:.0f} km²")
 
 
@@ -119,21 +120,3 @@ def _largest_network(pieces: Pieces) -> tuple[NDArray[np.float64], NDArray[np.in
     network = connected_components(graph, connection="weak")[1][edges[:, 0]]
     used, ends = np.unique(edges[network == np.bincount(network).argmax()], return_inverse=True)
     return lon_lat[used], ends.reshape(-1, 2)
-
-
-def _walled(frame: Any) -> tuple[NDArray[np.object_], NDArray[np.float64]]:
-    """The outlines and heights of the buildings that stand at street level."""
-    if frame is None:
-        return np.empty(0, object), np.empty(0)
-    tags = frame.reindex(columns=list(BUILDING_KEYS)).to_dict("records")
-    outlines, heights_m = frame.geometry.to_numpy(), np.array([building_height_m(row) for row in tags])
-    keep = (shapely.get_dimensions(outlines) == 2) & ~shapely.is_empty(outlines) & ~(heights_m <= 0)
-    return outlines[keep], heights_m[keep]
-
-
-def _footprints(outlines: Any, heights_m: NDArray[np.float64]) -> tuple[tuple[Any, ...], NDArray[np.float64]]:
-    repaired = shapely.make_valid(outlines, method="structure", keep_collapsed=False)
-    parts, owner = shapely.get_parts(repaired, return_index=True)
-    keep = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
-    keep &= shapely.area(parts) >= _SMALLEST_BUILDING_M2
-    return tuple(parts[keep]), heights_m[owner][keep]

@@ -9,7 +9,8 @@ import shapely
 from numpy.typing import NDArray
 from scipy import ndimage
 
-METRES_PER_DEGREE = 111_200.0
+from mmkernel.geo.degrees import ROUGH_METRES_PER_DEGREE
+
 MARGIN_M = 30.0
 """Room for the street that runs around the outermost buildings."""
 _FEWEST_BUILDINGS = 3
@@ -53,7 +54,7 @@ def length_m(pieces: Pieces) -> float:
 
 
 def _metres_per_degree(pieces: Pieces) -> NDArray[np.float64]:
-    return METRES_PER_DEGREE * np.array([np.cos(np.radians(pieces[..., 1].min())), 1.0])
+    return ROUGH_METRES_PER_DEGREE * np.array([np.cos(np.radians(pieces[..., 1].min())), 1.0])
 
 
 def _ends(lines: NDArray[np.object_]) -> Pieces:

@@ -8,9 +8,8 @@ from pathlib import Path
 
 from mmkernel.checks import check_range
 from mmkernel.errors import InputError
-from mmkernel.files import cache_dir, load_state, save_state
-from mmkernel.sim.maps.city import City, DownloadError
-from mmkernel.sim.streams import first_text
+from mmkernel.geo.maps.city import City, DownloadError
+from mmkernel.io import cache_dir, first_text, load_state, save_state
 
 FORMAT, VERSION = "mmkernel-city", 2
 """Raise the version whenever a map would be read differently: it is part of the cache key."""
@@ -115,19 +114,19 @@ def _helsinki() -> Path:
 
 
 def _read(path: Path, service_roads: bool) -> City:
-    from mmkernel.sim.maps.build import build_city
+    from mmkernel.geo.maps.build import build_city
 
     if path.suffix.lower() == ".pbf":
-        from mmkernel.sim.maps.osm_pbf import read_pbf as read
+        from mmkernel.geo.maps.osm_pbf import read_pbf as read
     elif first_text(path).startswith("{"):
-        from mmkernel.sim.maps.osm_json import read_json as read
+        from mmkernel.geo.maps.osm_json import read_json as read
     else:
-        from mmkernel.sim.maps.osm_xml import read_xml as read
+        from mmkernel.geo.maps.osm_xml import read_xml as read
     return build_city(read(path), str(path), service_roads)
 
 
 def _download(area: tuple[float, float, float, float] | str, settings: MapSettings) -> City:
-    from mmkernel.sim.maps.build import build_city
-    from mmkernel.sim.maps.download import download
+    from mmkernel.geo.maps.build import build_city
+    from mmkernel.geo.maps.download import download
 
     return build_city(download(area, settings.name), settings.name, settings.service_roads)

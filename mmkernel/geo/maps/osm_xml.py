@@ -4,9 +4,9 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from mmkernel.errors import InputError
-from mmkernel.sim.maps.build import Extract
-from mmkernel.sim.maps.document import BOUNDS_KEYS, Document, Stop, position
-from mmkernel.sim.streams import xml_events
+from mmkernel.geo.maps.build import Extract
+from mmkernel.geo.maps.document import BOUNDS_KEYS, Document, Stop, position
+from mmkernel.io import xml_events
 
 
 def read_xml(path: Path) -> Extract:

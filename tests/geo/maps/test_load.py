@@ -8,8 +8,9 @@ import pytest
 import shapely
 
 from mmkernel.errors import InputError
+from mmkernel.geo import MapSettings, load_city
+from mmkernel.geo.maps import load
 from mmkernel.sim.layout import load_layout
-from mmkernel.sim.maps import MapSettings, load, load_city
 from mmkernel.sim.world import World, WorldWarning
 from tests.sim.town import Town, as_version_1, grid_town, small_settings, square
 

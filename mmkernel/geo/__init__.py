@@ -1,0 +1,43 @@
+"""Degrees and metres, maps and footprints. It knows nothing of radio or traffic."""
+
+from mmkernel.geo.degrees import (
+    ROUGH_METRES_PER_DEGREE,
+    displaced,
+    distances_m,
+    from_compass,
+    interpolated,
+    offsets_m,
+    polar,
+    to_lon_lat,
+    to_metres,
+    wrapped,
+)
+from mmkernel.geo.gpx import gpx_points
+from mmkernel.geo.maps.area import MARGIN_M
+from mmkernel.geo.maps.city import City
+from mmkernel.geo.maps.load import NAMED_MAPS, MapSettings, load_city
+from mmkernel.geo.plane import Plane
+from mmkernel.geo.projections import to_degrees
+from mmkernel.geo.streets import Streets
+
+__all__ = [
+    "MARGIN_M",
+    "NAMED_MAPS",
+    "ROUGH_METRES_PER_DEGREE",
+    "City",
+    "MapSettings",
+    "Plane",
+    "Streets",
+    "displaced",
+    "distances_m",
+    "from_compass",
+    "gpx_points",
+    "interpolated",
+    "load_city",
+    "offsets_m",
+    "polar",
+    "to_degrees",
+    "to_lon_lat",
+    "to_metres",
+    "wrapped",
+]

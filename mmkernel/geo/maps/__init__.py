@@ -1,0 +1,1 @@
+"""Roads and buildings from OpenStreetMap (© OpenStreetMap contributors, ODbL)."""
