@@ -8,13 +8,14 @@ from typing import Annotated
 import typer
 
 from mmkernel import __version__
-from mmkernel.cli import coverage, example, fit, predict, replay, run, sweep
+from mmkernel.cli import coverage, example, fit, inspect, predict, replay, run, sweep
 from mmkernel.errors import InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     example.example,
     run.run,
+    inspect.inspect,
     fit.fit,
     predict.predict,
     coverage.coverage,

@@ -56,7 +56,7 @@ def coverage(
     from mmkernel.fitting import load_params
 
     for name in FILES:
-        check_output(out / name, [*log, params, reader.stations])
+        check_output(out / name, [*log, params, *reader.files])
     edges, fitted, where = _edges(area), load_params(params), resolve_device(device)
     rows = reader.log(log, fitted.frame)
     with _progress() as progress:

@@ -56,10 +56,10 @@ def fit(
     from mmkernel.fitting.tables import print_report
     from mmkernel.fitting.training import process_rank
 
-    check_output(out, [*logs, reader.stations])
+    check_output(out, [*logs, *reader.files])
     picture = plot or out.with_name(f"{out.stem}-fit.png")
     check_plot_path(picture)
-    check_output(picture, [*logs, reader.stations, out])
+    check_output(picture, [*logs, *reader.files, out])
     parallel = {"strategy": "ddp", "devices": processes, "num_nodes": nodes} if processes * nodes > 1 else {}
     with redirect_stderr(io.StringIO()) if parallel and process_rank() else nullcontext():
         rows = reader.log(logs)

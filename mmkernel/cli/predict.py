@@ -28,7 +28,7 @@ def predict(
     from mmkernel.devices import resolve_device
     from mmkernel.logs import write_csv
 
-    check_output(out, [query, *log, params, reader.stations])
+    check_output(out, [query, *log, params, *reader.files])
     fitted, where = fitting.load_params(params), resolve_device(device)
     rows = reader.log(log, fitted.frame)
     asked = reader.query(query, rows)

@@ -12,7 +12,7 @@ import typer
 from mmkernel.errors import InputError
 
 if TYPE_CHECKING:
-    from mmkernel.logs.results import Log, Query, Reading
+    from mmkernel.logs import Log, Query, Reading, ReadOptions
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:
@@ -21,7 +21,7 @@ def _option(flag: str, metavar: str, text: str) -> Any:
 
 Logs = Annotated[
     list[Path],
-    typer.Argument(metavar="LOG", help="One or more CSV, TSV, Parquet or xlsx files, compressed or not."),
+    typer.Argument(metavar="LOG", help="CSV, Parquet, xlsx, JSON or KML files, compressed or not."),
 ]
 Stations = Annotated[Path | None, _option("--stations", "FILE", "Station ids with lat, lon or x, y.")]
 Columns = Annotated[
@@ -30,7 +30,8 @@ Columns = Annotated[
         "--column",
         "ROLE=NAME",
         "The column for a role: time, vehicle, station, angle, distance, doppler, count, rate, x, y, lat, "
-        "lon, speed, heading, carrier or propensity. A+B joins columns; no name switches the role off. "
+        "lon, speed, heading, carrier, mast_lat, mast_lon, mast_x, mast_y, service or propensity. A+B joins "
+        "columns; no name switches the role off. In a file with no header, NAME is a number from 1. "
         "Repeatable.",
     ),
 ]
@@ -40,7 +41,7 @@ Units = Annotated[
         "--unit",
         "ROLE=UNIT",
         "Such as angle=deg, speed=km/h, time=ms, heading=rad-from-east, "
-        "carrier=earfcn or lat=e7. Repeatable.",
+        "carrier=earfcn, rate=mW or lat=e7. Repeatable.",
     ),
 ]
 Carrier = Annotated[
@@ -75,7 +76,14 @@ Wide = Annotated[
         "Columns that each hold one station's rewards, such as 'WAP*' or a,b,c. Repeatable.",
     ),
 ]
-RawFixes = Annotated[bool, _option("--raw-fixes", "", "Do not interpolate positions between held fixes.")]
+RawFixes = Annotated[bool, _option("--raw-fixes", "", "Keep held and stray fixes as they were logged.")]
+Track = Annotated[
+    list[Path] | None,
+    _option("--track", "FILE", "Positions to join to the log by time: GPX, KML or a table. Repeatable."),
+]
+TrackOffset = Annotated[
+    float | None, _option("--track-offset-s", "S", "How far the log's clock is ahead of the track's.")
+]
 
 
 @dataclass(frozen=True)
@@ -94,43 +102,62 @@ class Reader:
     missing: Missing = None
     wide: Wide = None
     raw_fixes: RawFixes = False
+    track: Track = None
+    track_offset_s: TrackOffset = None
+
+    @property
+    def files(self) -> list[Path | None]:
+        """Those that the options name, which no output may replace."""
+        return [self.stations, *(self.track or ())]
 
     def log(self, paths: Path | Sequence[Path], frame: dict[str, Any] | None = None) -> "Log":
         """Read one file or several, in the stored ``frame`` of a parameter file if there is one."""
+        try:
+            log = self.silently(paths, frame)
+        except InputError as error:
+            raise InputError(f"{error} (mmkernel inspect shows how a log is read)") from error
+        _report(log.files[0] if len(log.files) == 1 else f"{len(log.files)} files", log)
+        return log
+
+    def silently(self, paths: Path | Sequence[Path], frame: dict[str, Any] | None = None) -> "Log":
+        """Likewise, with no report."""
         from mmkernel.logs import Frame, read_log
 
         conditions = self.where or []
-        log = read_log(
+        return read_log(
             paths,
             stations=self.stations,
+            columns=self.columns,
             carrier_hz=None if self.carrier_ghz is None else self.carrier_ghz * 1e9,
             frame=Frame.from_dict(frame) if frame else None,
+            options=self.options(self.sheet),
             where=" and ".join(f"({text})" if len(conditions) > 1 else text for text in conditions),
             missing=self.missing or (),
             wide=self.wide or (),
-            **self._shared(self.sheet),
+            track=self.track,
         )
-        _report(log.files[0] if len(log.files) == 1 else f"{len(log.files)} files", log)
-        return log
 
     def query(self, path: Path, log: "Log") -> "Query":
         """Read a query in the frame of ``log``."""
         from mmkernel.logs import read_query
 
-        query = read_query(path, log.frame, **self._shared(sheet=None))
+        query = read_query(path, log.frame, columns=self.columns, options=self.options(sheet=None))
         _report(str(path), query)
         return query
 
-    def _shared(self, sheet: str | None) -> dict[str, Any]:
+    @property
+    def columns(self) -> dict[str, list[str]]:
+        """By role, the names given with ``--column``."""
+        return pairs(self.column, "--column", "ROLE=NAME")
+
+    def options(self, sheet: str | None) -> "ReadOptions":
+        """Those that settle what is ambiguous in a file."""
         from mmkernel.logs import ReadOptions
 
         units = {role: values[-1] for role, values in pairs(self.unit, "--unit", "ROLE=UNIT").items()}
-        return {
-            "columns": pairs(self.column, "--column", "ROLE=NAME"),
-            "options": ReadOptions(
-                self.encoding, self.decimal, self.date_order, sheet, units, self.raw_fixes
-            ),
-        }
+        return ReadOptions(
+            self.encoding, self.decimal, self.date_order, sheet, units, self.raw_fixes, self.track_offset_s
+        )
 
 
 def with_reader(command: Callable[..., None]) -> Callable[..., None]:
@@ -171,7 +198,7 @@ def printable(text: str) -> str:
 
 
 def _report(name: str, reading: "Reading") -> None:
-    from mmkernel.logs.table import spell_lines
+    from mmkernel.logs import spell_lines
 
     rows, count = len(reading.contexts), reading.describe()["stations"]
     stations = f"{count} station{'s' * (count > 1)}"

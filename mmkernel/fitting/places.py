@@ -12,7 +12,7 @@ from mmkernel.fitting.blend import Place
 from mmkernel.geo import offsets_m
 
 if TYPE_CHECKING:
-    from mmkernel.logs.results import Reading
+    from mmkernel.logs import Reading
 
 
 def places_of(reading: Reading, fitted: Sequence[Place] = ()) -> dict[int, Place]:

@@ -11,6 +11,7 @@ from mmkernel.logs.columns import Roles
 from mmkernel.logs.contexts import Samples, join, take
 from mmkernel.logs.fields import Fields, require_rows
 from mmkernel.logs.frame import FACTORS, Frame
+from mmkernel.logs.outages import Outages
 from mmkernel.logs.records import MOVING, Records
 from mmkernel.logs.results import Alternatives, Log
 from mmkernel.logs.table import Table
@@ -59,6 +60,20 @@ def make_log(records: list[Records], samples: Samples, notices: list[str]) -> Lo
         velocity_m_s=take(samples.velocity_m_s, rows),
         as_logged=take(samples.as_logged, rows),
         tables=tuple(files),
+        reward_unit=next((own.reward_unit for own in records if own.reward_unit), ""),
+        outages=_outages(records, placed=samples.position is not None),
+    )
+
+
+def _outages(files: list[Records], *, placed: bool) -> Outages | None:
+    parts = [own.outages for own in files if own.outages is not None]
+    if not parts:
+        return None
+    firsts = np.cumsum([0, *(part.stretch[-1] + 1 for part in parts[:-1])])
+    return Outages(
+        np.concatenate([part.lines for part in parts]),
+        join([part.position for part in parts]) if placed else None,
+        np.concatenate([part.stretch + first for part, first in zip(parts, firsts, strict=True)]),
     )
 
 
@@ -79,6 +94,7 @@ def missing_factors(table: Table, expected: Frame, found: Frame) -> list[str]:
     if factor := min(lacking - {"doppler"}, default=None):
         raise InputError(
             f"{table.name} has no {factor}, which the fitted log has; pass --column {factor}=NAME"
+            + ", or --track FILE if its positions are in another file" * (factor != "count")
         )
     return [f"{table.name} gives no Doppler, so it is 0, as for a vehicle at rest."] if lacking else []
 
@@ -105,7 +121,8 @@ def _absences(mapping: Roles, frame: Frame, files: int) -> list[str]:
     else:
         notices.append(
             "The log gives no angle, no distance, no doppler and no count, so only means can be learned, one "
-            "for each station; if it has positions, pass --column lat=NAME --column lon=NAME, or x and y."
+            "for each station; if it has positions, pass --column lat=NAME --column lon=NAME, or x and y, "
+            "or --track FILE."
         )
     if len(frame.station_names) == 1:
         column = "NAME, or station=file" if files > 1 else "NAME"

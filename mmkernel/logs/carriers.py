@@ -1,13 +1,17 @@
 """Frequencies and channel numbers to hertz."""
 
-import numpy as np
+from collections.abc import Iterator, Sequence
 
-from mmkernel.arrays import Floats
+import numpy as np
+import pandas as pd
+
+from mmkernel.arrays import Bools, Floats
 from mmkernel.logs import values
 from mmkernel.logs.columns import matches
-from mmkernel.logs.names import key
+from mmkernel.logs.names import key, mentions, rank, words
 from mmkernel.logs.table import Table
-from mmkernel.logs.vocabulary import CHANNEL_NUMBERS, NO_ID, TECHNOLOGIES, TECHNOLOGY_COLUMNS, UNITS
+from mmkernel.logs.technologies import ANCHORED, technology
+from mmkernel.logs.vocabulary import ALIASES, CHANNEL_NUMBERS, NO_ID, UNITS, UPLINK
 
 # First and last channel number, and the first one's downlink frequency in MHz.
 # fmt: off
@@ -39,6 +43,7 @@ _RASTERS = {
     "earfcn": np.array([(*band, 0.1) for band in _LTE_BANDS]),
     "uarfcn": np.array([(*band, 0.2) for band in _UMTS_BANDS]),
     "gsmarfcn": np.array([(*band, 0.2) for band in _GSM_BANDS]),
+    "wifi": np.array([(1, 13, 2412, 5), (14, 14, 2484, 5), (32, 177, 5160, 5)]),  # IEEE 802.11
     "nrarfcn": np.array(  # TS 38.104, table 5.4.2.1-1
         [
             (1, 599_999, 0.005, 0.005),
@@ -50,7 +55,18 @@ _RASTERS = {
 """The bands of each numbering, with the step from one channel to the next in MHz."""
 _LOWEST_NR = 80_000  # 400 MHz, which is above every downlink EARFCN
 _SPELLED = {"earfcn": "EARFCN", "nrarfcn": "NR-ARFCN", "uarfcn": "UARFCN", "gsmarfcn": "GSM ARFCN"}
-_SPELLED |= {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz"}
+_SPELLED |= {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "wifi": "a Wi-Fi channel"}
+_NUMBERINGS = {"GSM": "gsmarfcn", "UMTS": "uarfcn", "LTE": "earfcn", "NR": "nrarfcn", "Wi-Fi": "wifi"}
+_CELLULAR_MHZ = ((410, 470), (600, 960), (1427, 1560), (1695, 2200), (2300, 2700))
+_IN_USE_MHZ = {
+    "GSM": ((824, 960), (1710, 1990)),
+    "UMTS": _CELLULAR_MHZ,
+    "LTE": (*_CELLULAR_MHZ, (3300, 3800)),
+    "Wi-Fi": ((2000, 2500), (5000, 7125), (57_000, 71_000)),
+}
+"""Roughly where each technology is on the air, uplinks and round names of bands such as 1800 included."""
+_NR_NOT_KHZ = ((80_000, 733_333), (2_016_667, 2_104_165))
+"""NR-ARFCNs from 0.4 to 5 GHz and from 24.25 to 29.5 GHz. As kilohertz, hardly any would be a downlink."""
 _PLAUSIBLE_HZ = (2e7, 1e12)
 
 
@@ -64,44 +80,113 @@ def to_hertz(numbers: Floats, unit: str) -> Floats:
     return np.where(inside, np.rint(1e6 * (low_mhz + step_mhz * (numbers - first))), np.nan)
 
 
-def read_carriers(table: Table, column: str, unit: str | None) -> tuple[Floats, str]:
-    """Each row's carrier in hertz, NaN where it is unknown, and the units in which the column was read."""
+def sibling_columns(table: Table, column: str, reward: str) -> list[str]:
+    """The other columns of channel numbers, where a log has one for each technology."""
+    if _numbering(column) is None or any(map(technology, words(reward))):  # "NR RSRP" has but one carrier
+        return []
+    others = [
+        name for name in table.cells if name != column and _numbering(name) and not mentions(name, UPLINK)
+    ]
+    return [
+        name for name in others if rank(name, ALIASES["carrier"]) and _numbering(name) != _numbering(column)
+    ]
+
+
+def read_carriers(
+    table: Table, columns: Sequence[str], unit: str | None, radio: np.ndarray
+) -> tuple[Floats, str]:
+    """Each row's carrier in hertz, NaN where it is unknown, and how that was read, in words.
+
+    A row takes the first of ``columns`` that it fills, or the one for its technology in ``radio``.
+    """
+    hertz, readings = np.full(len(radio), np.nan), []
+    for column in columns:
+        own, units = _read(table, column, unit if column == columns[0] else None, radio)
+        preferred = np.zeros(len(radio), bool)
+        for name, numbering in _NUMBERINGS.items() if len(columns) > 1 else ():
+            preferred |= (radio == name) & (numbering == CHANNEL_NUMBERS[_numbering(column) or "arfcn"])
+        if (rows := np.isfinite(own) & (np.isnan(hertz) | preferred)).any():
+            hertz[rows] = own[rows]
+            readings.append(f"{column!r} read as {units}")
+    return hertz, " and ".join(readings)
+
+
+def _read(table: Table, column: str, unit: str | None, radio: np.ndarray) -> tuple[Floats, str]:
     numbers = values.numbers(table, column)
     numbers[np.isin(numbers, NO_ID)] = np.nan
-    units = np.full(len(numbers), unit) if unit else _units(table, column, numbers)
     hertz, used = np.full(len(numbers), np.nan), []
-    for name in _SPELLED:
-        rows = units == name
-        hertz[rows] = to_hertz(numbers[rows], name)
-        hertz[(hertz < _PLAUSIBLE_HZ[0]) | (hertz > _PLAUSIBLE_HZ[1])] = np.nan
-        if np.isfinite(hertz[rows]).any():
-            used.append(_SPELLED[name])
-    return hertz, " or ".join(used)
+    for name, rows in {unit: np.isfinite(numbers)}.items() if unit else _units(table, column, numbers, radio):
+        own = to_hertz(numbers[rows], name)
+        hertz[rows] = own = np.where((own < _PLAUSIBLE_HZ[0]) | (own > _PLAUSIBLE_HZ[1]), np.nan, own)
+        if np.isfinite(own).any():
+            used.append(_SPELLED[name] + _doubt(name, numbers[rows], radio[rows]) * (not unit))
+    table.read_as[column] = " or ".join(dict.fromkeys(unit.partition(",")[0] for unit in used))
+    return hertz, " or ".join(dict.fromkeys(used))
 
 
-def _units(table: Table, column: str, numbers: Floats) -> np.ndarray:
-    """Each row's unit, from the column's name, the row's technology and the size of the number."""
-    name = next((name for name in CHANNEL_NUMBERS if name in key(column)), None)
-    could_be_nr = (numbers >= _LOWEST_NR) & (numbers <= _RASTERS["nrarfcn"][-1, 1])
-    if name is None:
-        if np.isin(numbers[np.isfinite(numbers)], np.arange(20)).all():  # an index, or a rate of sampling
-            return np.full(len(numbers), "none")
-        sizes = [numbers < 200, numbers < _LOWEST_NR, could_be_nr & (numbers % 100 > 0), numbers < 2e8]
-        units = np.select(sizes, ["ghz", "mhz", "nrarfcn", "khz"], "hz")
-    else:
-        usual = CHANNEL_NUMBERS[name] or ("gsmarfcn" if matches(table, ("bsic",), {}) else "earfcn")
-        units = np.where(could_be_nr, "nrarfcn", "earfcn" if usual == "nrarfcn" else usual)
-    units = units.astype(object)
-    named = matches(table, TECHNOLOGY_COLUMNS, {})
-    if named and (name is not None or _mixes_numberings(table)):
-        technology = values.texts(table.cells[named[0]]).str.lower()
-        for unit, pattern in TECHNOLOGIES.items():
+def _numbering(column: str) -> str | None:
+    return max((name for name in CHANNEL_NUMBERS if name in key(column)), key=len, default=None)
+
+
+def _units(table: Table, column: str, numbers: Floats, radio: np.ndarray) -> Iterator[tuple[str, Bools]]:
+    """The rows in each unit, from the column's name, their technology and the size of their numbers."""
+    name = _numbering(column)
+    usual = name and (CHANNEL_NUMBERS[name] or ("gsmarfcn" if matches(table, ("bsic",), {}) else "earfcn"))
+    # WiGLE's Frequency is in MHz for Wi-Fi, and is a channel number for a cell.
+    wigle = {"authmode", "firstseen"} <= set(map(key, table.cells))
+    named = (
+        {"NR"} if any(mentions(own, "ss|ssrsrp|nr") for own in table.cells if "rsrp" in key(own)) else set()
+    )
+    named |= {"Wi-Fi"} if any(key(own) == "bssid" for own in table.cells) else set()
+    for kind in pd.unique(radio):
+        rows = radio == kind
+        distinct = np.unique(numbers[rows & np.isfinite(numbers)])
+        own = kind or (min(named) if len(named) == 1 else "")
+        if kind == "other" and (name or wigle):
+            continue
+        if name or (wigle and kind in ("GSM", "UMTS", "LTE")) or _are_channels(distinct, own):
+            small = _NUMBERINGS.get(own if not name else kind, usual)
             # With 5G on an LTE anchor, phones report the anchor's channel, so size alone tells NR.
-            if unit != "nrarfcn":
-                units[technology.str.match(f"(?:{pattern})").to_numpy(bool) & ~could_be_nr] = unit
-    return units
+            small = small if small != "nrarfcn" else usual if usual not in (None, "nrarfcn") else "earfcn"
+            units = np.where(_could_be_nr(distinct), "nrarfcn", small or "earfcn")
+        elif np.isin(distinct, np.arange(20)).all():  # an index, or a rate of sampling
+            continue
+        else:
+            nr = _could_be_nr(distinct) & (distinct % 100 > 0)
+            nr |= _within(distinct, _NR_NOT_KHZ) & (own in ("NR", ANCHORED))
+            sizes = [distinct < 200, distinct < _LOWEST_NR, nr, distinct < 2e8]
+            units = np.select(sizes, ["ghz", "mhz", "nrarfcn", "khz"], "hz")
+        for unit in _SPELLED:
+            if (units == unit).any():
+                yield unit, rows & np.isin(numbers, distinct[units == unit])
 
 
-def _mixes_numberings(table: Table) -> bool:
-    """WiGLE's ``Frequency`` is in MHz for Wi-Fi, and is a channel number for a cell."""
-    return {"authmode", "firstseen"} <= set(map(key, table.cells))
+def _could_be_nr(numbers: Floats) -> Bools:
+    return (numbers >= _LOWEST_NR) & (numbers <= _RASTERS["nrarfcn"][-1, 1])
+
+
+def _within(numbers: Floats, ranges: Sequence[tuple[float, float]]) -> Bools:
+    return np.any([(low <= numbers) & (numbers <= high) for low, high in ranges], axis=0)
+
+
+def _are_channels(distinct: Floats, kind: str) -> bool:
+    """Whether "frequencies" are all channel numbers of a technology, and some are not on its air."""
+    if (
+        kind not in _IN_USE_MHZ
+        or (distinct % 1).any()
+        or np.isnan(to_hertz(distinct, _NUMBERINGS[kind])).any()
+    ):
+        return False
+    if kind in ("UMTS", "LTE") and (distinct < 72).all():  # the numbers of bands
+        return False
+    return not (_within(distinct, _IN_USE_MHZ[kind]) | _within(1e3 * distinct, _IN_USE_MHZ[kind])).all()
+
+
+def _doubt(unit: str, numbers: Floats, radio: np.ndarray) -> str:
+    """A remark on frequencies that would be channel numbers just as well."""
+    if unit == "khz" and _within(numbers, _NR_NOT_KHZ).all():
+        return ", though it may be an NR-ARFCN"
+    cellular = unit == "mhz" and radio[0] in ("GSM", "UMTS", "LTE") and not (numbers % 1).any()
+    if cellular and np.isfinite(to_hertz(numbers, _NUMBERINGS[radio[0]])).all():
+        return f", though it may be the {_SPELLED[_NUMBERINGS[radio[0]]]}"
+    return ""

@@ -8,12 +8,12 @@ from mmkernel.logs.table import spell_lines
 from mmkernel.logs.vocabulary import ALIASES, MARKS, NO_VALUE, POWER_MARKS, THROUGHPUTS
 
 _FENCE = 4.0
-_WEAKEST_DBM = -160.0  # thermal noise in 25 Hz
+WEAKEST_DBM = -160.0  # thermal noise in 25 Hz
 
 
 def is_power(rewards: Floats) -> bool:
     """Whether values look like received powers in dBm."""
-    return len(rewards) > 0 and bool(_WEAKEST_DBM < np.median(rewards) < -30)
+    return len(rewards) > 0 and bool(WEAKEST_DBM < np.median(rewards) < -30)
 
 
 def placeholders(rewards: Floats, column: str) -> Bools:
@@ -66,5 +66,5 @@ def _implausible(rewards: Floats, distinct: Floats) -> Bools:
     odd = ((rewards < low - reach) | (rewards > high + reach)) & (reach > 0)
     odd |= np.isin(rewards, MARKS) & ((rewards <= low) | (rewards >= high))
     if is_power(np.array([middle])):
-        odd |= rewards < _WEAKEST_DBM
+        odd |= rewards < WEAKEST_DBM
     return odd

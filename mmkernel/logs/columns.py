@@ -1,14 +1,24 @@
 """Which column plays which role."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from mmkernel.errors import InputError
-from mmkernel.logs.names import alias, is_loose, key, rank, words
+from mmkernel.logs.names import alias, buried, is_loose, key, mentions, rank, reward_unit, words
 from mmkernel.logs.table import Table
 from mmkernel.logs.values import NUMERAL, filled_sample
-from mmkernel.logs.vocabulary import ALIASES, FLAGS
+from mmkernel.logs.vocabulary import (
+    ALIASES,
+    BURIED_REWARDS,
+    DOWNLINK,
+    FLAGS,
+    NOT_REWARDS,
+    OTHER_CELLS,
+    UPLINK,
+    WATTS,
+)
 
 Columns = Mapping[str, str | Sequence[str] | None]
 """A column name for each role; several for an id, or for a date and a time; ``None`` for no column."""
@@ -16,6 +26,9 @@ Roles = dict[str, tuple[str, ...]]
 
 _MOST_COLUMNS = {"station": 8, "vehicle": 8, "time": 2}
 _SYNONYMS = {"reward": "rate", "latitude": "lat", "longitude": "lon", "frequency": "carrier"}
+_SYNONYMS |= {key(role): role for role in ALIASES if "_" in role}
+_STATISTICS = ("mean", "avg", "average", "median", "combined", "max", "best", "last", "min")
+_ONE_CELL = r"pcell|serving|primary|dl|downlink|db|bm|d|dbm|ss|port\d*|antenna\d*|ant\d*|rx\d*|\d+"
 _LISTED = 30
 
 
@@ -92,7 +105,7 @@ def assign(table: Table, wanted: Roles, aliases: Mapping[str, tuple[str, ...]] =
             raise InputError(f"too many columns for the role {role}: {', '.join(map(repr, found))}")
         roles[role] = found
     for role in sorted(aliases, key=lambda role: role == "carrier"):  # it follows the reward's wording
-        if role not in roles and role != "station":
+        if role not in roles and role != "station" and aliases[role]:
             roles[role] = _recognise(table, role, aliases[role], roles)
     return {role: roles[role] for role in aliases if roles.get(role)}
 
@@ -137,10 +150,13 @@ def _recognise(table: Table, role: str, aliases: tuple[str, ...], roles: Roles) 
     named = matches(table, aliases, roles)
     best = [name for name in named if _suits(table, role, name)]
     if role == "rate":
-        best = best or named[:1]  # its rows will say what is wrong with it
+        best = best or _buried_rewards(table, roles) or named[:1]  # its rows will say what is wrong with it
     elif named and not best and role not in ("carrier", "vehicle") and not is_loose(named[0], role):
         example = filled_sample(table.cells[named[0]]).iloc[0]
-        table.notices.append(f"{named[0]!r} holds text such as {example[:40]!r}, so it is not the {role}.")
+        if not mentions(example, f"{UPLINK}|{DOWNLINK}"):
+            table.notices.append(
+                f"{named[0]!r} holds text such as {example[:40]!r}, so it is not the {role}."
+            )
     if role != "carrier":
         refuse_twins(table, role, aliases, best)
     if role == "time" and (day := matches(table, ("date",), roles)):
@@ -154,6 +170,29 @@ def _recognise(table: Table, role: str, aliases: tuple[str, ...], roles: Roles) 
     return tuple(best[:1])
 
 
+def _buried_rewards(table: Table, roles: Roles) -> list[str]:
+    """The columns with a reward's name amid other words, or else with a reward's unit, best first."""
+    taken = {name for names in roles.values() for name in names}
+
+    def order(name: str) -> tuple[int, ...]:
+        statistic = next((at for at, word in enumerate(_STATISTICS) if word in words(name)), -1)
+        return mentions(name, UPLINK), (*BURIED_REWARDS, None).index(buried(name)), statistic
+
+    def by_unit(name: str) -> bool:
+        plain = not mentions(name, NOT_REWARDS) and not mentions(name, OTHER_CELLS)
+        unit = reward_unit(name, table.units.get(name))
+        return plain and (
+            unit == "dBm" or unit.endswith("bit/s") or (unit in WATTS and "power" in words(name))
+        )
+
+    found = [name for name in table.cells if name not in taken and (buried(name) or by_unit(name))]
+    found = sorted((name for name in found if _suits(table, "rate", name)), key=order)
+    # rssi_north and rssi_south may be two stations, whereas RSRP_max and RSRP_min are one.
+    rivals = [set(words(name)) for name in found if order(name)[:2] == order(found[0])[:2]]
+    differing = set().union(*rivals) - set.intersection(*rivals) if rivals else set()
+    return found if all(word in _STATISTICS or re.fullmatch(_ONE_CELL, word) for word in differing) else []
+
+
 def _suits(table: Table, role: str, name: str) -> bool:
     """Whether a column's first values are of the kind that the role needs."""
     if role == "vehicle":
@@ -161,6 +200,8 @@ def _suits(table: Table, role: str, name: str) -> bool:
     sample = filled_sample(table.cells[name])
     if role == "time":
         return bool(sample.str.contains(r"\d").any()) and not _is_duration(name, sample)
+    if role in ("lat", "lon") and sample.str.match(r"(?i)(n|s|e|w|north|south|east|west)\s*\d").any():
+        return True
     return table.cells[name].dtype.kind == "b" or bool(sample.str.match(NUMERAL).any())
 
 

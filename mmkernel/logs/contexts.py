@@ -18,12 +18,10 @@ from mmkernel.logs.frame import FACTORS, Frame, middle_points
 from mmkernel.logs.identity import Ids
 from mmkernel.logs.motion import Motion, derive
 from mmkernel.logs.names import rank
-from mmkernel.logs.records import MOVING, Records
+from mmkernel.logs.records import FAR_M, MOVING, Records
 from mmkernel.logs.table import TEXT
 from mmkernel.logs.values import natural_order, tidy
 from mmkernel.logs.vocabulary import COMPASS_ANGLES
-
-_FAR_M = 100e3
 
 
 @dataclass(frozen=True)
@@ -153,7 +151,7 @@ def _with_coordinates(files: list[Records], frame: Frame, notices: list[str]) ->
         files[0].check_coordinates(frame.geographic)
     if not frame.points:
         logged = np.concatenate([r.kept(r.position) for r in files if r.position is not None])
-        if not (geographic or files[0].fields.table.wide) and np.median(geo.polar(logged)[1]) < _FAR_M:
+        if not (geographic or files[0].fields.table.wide) and np.median(geo.polar(logged)[1]) < FAR_M:
             notices.append(
                 "x and y were read as metres east and north of each row's station; if they are places on "
                 "a map, pass --stations."
@@ -226,10 +224,10 @@ def _factors(part: _Part, frame: Frame) -> dict[str, Floats]:
         return read
     origins = frame.origins(frame.station_names)[part.station] if frame.points else np.zeros(2)
     angle, distance = geo.polar(geo.offsets_m(origins, position, "lat" in fields.roles))
-    if far := int((distance > _FAR_M).sum()):
+    if far := int((distance > FAR_M).sum()):
         remedy = fields.swap_remedy() if "lat" in fields.roles else "check x and y in both files"
         fields.table.notices.append(
-            f"{far:,} rows lie over {_FAR_M / 1e3:g} km from their station. Two coordinates may be swapped, "
+            f"{far:,} rows lie over {FAR_M / 1e3:g} km from their station. Two coordinates may be swapped, "
             f"in the stations file or in the log; {remedy}."
         )
     return {"angle": angle, "distance": distance} | read
@@ -254,7 +252,7 @@ def _add_doppler(moving: list[tuple[_Part, dict[str, Floats]]], frame: Frame, fi
         span = " to ".join(dict.fromkeys(f"{end / 1e9:.6g}" for end in (hertz.min(), hertz.max())))
         fields, source = part.records.fields, "the station's own" if frame.carriers else "--carrier-ghz"
         if column is not None and own.notna().any():
-            source = f"{fields.roles['carrier'][0]!r} read as {column[1]}; if not, pass --unit carrier=UNIT"
+            source = f"{column[1]}; if not, pass --unit carrier=UNIT"
         fields.table.notices.append(
             f"Doppler comes from {part.motion.source}, at a carrier of {span} GHz ({source})."
         )

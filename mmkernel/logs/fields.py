@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
-from mmkernel.logs import times, values
+from mmkernel.logs import coordinates, times, values
 from mmkernel.logs.checks import placeholders
-from mmkernel.logs.columns import Roles
+from mmkernel.logs.columns import Roles, role_named
 from mmkernel.logs.names import key, split_unit
 from mmkernel.logs.table import Table, spell_lines
-from mmkernel.logs.vocabulary import MARKS, NO_VALUE, UNITS
+from mmkernel.logs.vocabulary import MARKS, NO_VALUE, REWARD_UNITS, UNITS
 
 _RANGES = {
     "lat": (-90.0, 90.0),
@@ -23,6 +23,8 @@ _RANGES = {
     "count": (0.0, 1e9),
     "propensity": (1e-12, 1.0),
 }
+_CHOICES = {**UNITS, "rate": {*REWARD_UNITS, "counter", "linear"}}
+_REWARD_CHOICES = "dBm, dB, dBW, W, mW, asu, bit/s, kbit/s, Mbit/s, Gbit/s, bytes, counter, linear"
 TURN = 2 * math.pi + 0.01  # with room for rounding
 _LARGEST = 1e30  # beyond this is a logger's mark for no value, and squares overflow float32
 
@@ -36,20 +38,31 @@ class Fields:
         self.usable = np.ones(len(table.lines), bool)
         self.dropped: dict[str, tuple[int, ...]] = {}
         self.units = {} if units is None else units
-        self._stated = {key(role): key(unit) for role, unit in table.options.units.items()}
+        self._stated = {role_named(role): key(unit) for role, unit in table.options.units.items()}
         for role, unit in self._stated.items():
-            if role not in UNITS:
-                raise InputError(f"the role {role!r} takes no unit; these do: {', '.join(UNITS)}")
-            if unit not in UNITS[role]:
-                raise InputError(f"unknown {role} unit {unit!r}; choose from {', '.join(UNITS[role])}")
+            if role not in _CHOICES:
+                raise InputError(f"the role {role!r} takes no unit; these do: {', '.join(_CHOICES)}")
+            if unit not in _CHOICES[role]:
+                choices = _REWARD_CHOICES if role == "rate" else ", ".join(UNITS[role])
+                raise InputError(f"unknown {role} unit {unit!r}; choose from {choices}")
         for reason, rows in table.faults.items():
             self.drop(rows, reason)
 
     def drop(self, rows: Bools, reason: str) -> None:
         """Mark rows as unusable."""
         if (fresh := rows & self.usable).any():
-            self.dropped[reason] = tuple(self.table.lines[fresh].tolist())
+            self.dropped[reason] = (*self.dropped.get(reason, ()), *self.table.lines[fresh].tolist())
             self.usable &= ~fresh
+
+    def refile(self, rows: Bools, reason: str) -> None:
+        """Drop rows for ``reason``, though they may have been dropped for another already."""
+        moved = set(self.table.lines[rows & ~self.usable].tolist())
+        others = {
+            why: tuple(line for line in lines if line not in moved) for why, lines in self.dropped.items()
+        }
+        self.dropped = {why: lines for why, lines in others.items() if lines}
+        self.usable |= rows
+        self.drop(rows, reason)
 
     def ids(self, role: str, *, needed: bool = True) -> tuple[NDArray[np.int64], list[str]]:
         """Each row's index into a list of names."""
@@ -63,10 +76,13 @@ class Fields:
         self._drop_unread(np.where(needed, found, 0.0), self.roles["time"][-1], "a time")
         return found
 
-    def numbers(self, role: str, *, needed: Bools | bool = True) -> Floats:
-        """A role's values. Only rows where it is ``needed`` are dropped for the lack of one."""
+    def numbers(self, role: str, *, needed: Bools | bool = True, parsed: Floats | None = None) -> Floats:
+        """A role's values. Only rows where it is ``needed`` are dropped for the lack of one.
+
+        ``parsed`` stands in for the numbers in its column.
+        """
         (column,) = self.roles[role]
-        found = self.as_written(role, needed=needed)
+        found = self.as_written(role, needed=needed, parsed=parsed)
         unit = self.angle_unit(role, found[self.usable]) if role in ("angle", "heading") else self.unit(role)
         if unit == "nmea":
             found = np.trunc(found / 100) + np.fmod(found, 100) / 60
@@ -79,10 +95,17 @@ class Fields:
         self.drop(outside & needed, f"{column!r} is out of range")
         return np.where(outside, np.nan, found)
 
-    def as_written(self, role: str, *, needed: Bools | bool = True) -> Floats:
+    def parsed(self, role: str) -> Floats:
+        """The numbers in a role's column; NaN where a cell holds none."""
+        if role not in ("lat", "lon") or not {"lat", "lon"} <= self.roles.keys():
+            return values.numbers(self.table, self.roles[role][0])
+        columns = {axis: self.roles[axis][0] for axis in ("lat", "lon")}
+        return coordinates.degrees(self.table, columns, role, plain=self.unit(role) not in (None, "deg"))
+
+    def as_written(self, role: str, *, needed: Bools | bool = True, parsed: Floats | None = None) -> Floats:
         """A role's values in the file's own unit; NaN where there is none, or a placeholder."""
         (column,) = self.roles[role]
-        found = values.numbers(self.table, column)
+        found = self.parsed(role) if parsed is None else parsed
         self._drop_unread(np.where(needed, found, 0.0), column, "a finite number")
         marked = placeholders(found, column) if role == "rate" else np.isin(found, NO_VALUE)
         if role == "speed":
@@ -93,6 +116,10 @@ class Fields:
             marks = ", ".join(f"{mark:.10g}" for mark in np.unique(found[lost])[:3])
             self.drop(lost, f"{column!r} is a placeholder for no value ({marks})")
         return np.where(marked, np.nan, found)
+
+    def option(self, role: str) -> str | None:
+        """The unit that the user gave for a role."""
+        return self._stated.get(role)
 
     def stated_unit(self, role: str) -> str | None:
         """The unit that an option, the column's name or a row of units gives."""

@@ -14,7 +14,7 @@ from mmkernel.io import check_format
 from mmkernel.logs.columns import requested
 
 FACTORS = COLUMNS[1:]
-_FORMAT, _VERSION = "mmkernel-frame", 2
+_FORMAT, _VERSION = "mmkernel-frame", 3
 
 
 def middle_points(stations: Ints, positions: Floats) -> dict[int, tuple[float, float]]:
@@ -55,6 +55,8 @@ class Frame:
     raw_fixes: bool = False
     where: str = ""
     """The condition that chose the log's rows. It does not hold for later files."""
+    raw_rewards: bool = False
+    """Whether watts, ASU, counters and uplink rows stay as they are written, as up to release 0.2."""
 
     def __post_init__(self) -> None:
         for hertz in (self.carrier_hz, *self.carriers.values()):
@@ -89,11 +91,12 @@ class Frame:
             "wide": list(self.wide),
             "raw_fixes": self.raw_fixes,
             "where": self.where,
+            "raw_rewards": self.raw_rewards,
         }
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of :meth:`to_dict`. Version 1 lacks the keys from ``carriers`` on."""
+        """The inverse of :meth:`to_dict`. Version 1 lacks the keys from ``carriers`` on, and 2 the last."""
         check_format(stored, "the stored frame", _FORMAT, _VERSION)
         try:
             return cls(
@@ -112,6 +115,7 @@ class Frame:
                 tuple(map(str, stored.get("wide", ()))),
                 bool(stored.get("raw_fixes")),
                 str(stored.get("where", "")),
+                bool(stored.get("raw_rewards", stored["version"] < 3)),
             )
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the stored frame is damaged: {error!r}") from error

@@ -3,16 +3,29 @@
 import itertools
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from mmkernel.arrays import Bools, Ints
 from mmkernel.logs import values, vocabulary
+from mmkernel.logs.carriers import sibling_columns
 from mmkernel.logs.columns import Roles, is_flag, locate, matches, refuse_twins
+from mmkernel.logs.id_evidence import address_columns, hints, holds_codes
 from mmkernel.logs.names import alias, key
 from mmkernel.logs.table import TEXT, Table
-from mmkernel.logs.vocabulary import ALIASES, AREAS, CELLS, GLOBAL_IDS, NETWORKS, PHYSICAL_IDS, SITES
+from mmkernel.logs.technologies import ANCHORED, technologies, technology_column
+from mmkernel.logs.vocabulary import (
+    ALIASES,
+    AREAS,
+    CELLS,
+    GATEWAYS,
+    GLOBAL_IDS,
+    NETWORKS,
+    PHYSICAL_IDS,
+    SITES,
+)
 
 Scheme = tuple[str, ...]
 """The columns that together name a station."""
@@ -32,6 +45,11 @@ class Ids:
     codes: Ints
     names: list[str]
 
+    def without(self, unknown: Bools) -> "Ids":
+        """With no id on the rows whose name is ``unknown``."""
+        renumbered = np.append(np.where(unknown, -1, np.cumsum(~unknown) - 1), -1)
+        return Ids(renumbered[self.codes], list(itertools.compress(self.names, ~unknown)))
+
     def numbers(self) -> np.ndarray:
         """Each name as a number; NaN where it is not one."""
         names = pd.Series(self.names, dtype=TEXT)
@@ -48,18 +66,40 @@ def kind(column: str) -> str:
 class IdColumns:
     """The columns of a table that may name its stations."""
 
-    def __init__(self, table: Table, roles: Roles, aliases: tuple[str, ...] = ALIASES["station"]) -> None:
-        self.table, self.aliases = table, aliases
+    def __init__(
+        self,
+        table: Table,
+        roles: Roles,
+        aliases: tuple[str, ...] = ALIASES["station"],
+        named: Collection[str] = (),
+    ) -> None:
+        """The columns of the ``named`` roles were chosen by the user, and are taken just as they are."""
+        self.table, self.aliases, self._named = table, aliases, named
         self._read: dict[Scheme, Ids] = {}
-        others = {role: names for role, names in roles.items() if role != "station"}
+        self._others = others = {role: names for role, names in roles.items() if role != "station"}
+        self.technology = technology_column(table, roles)
+        self.carrier = roles.get("carrier", ())
+        self.more_carriers: list[str] = []
+        if self.carrier and "carrier" not in named:
+            self.more_carriers = sibling_columns(table, self.carrier[0], "".join(roles.get("rate", ())))
         self.columns = [name for name in matches(table, aliases, others) if not is_flag(table, name)]
+        if any(alias(name, aliases) in GATEWAYS for name in self.columns):
+            self.columns = [name for name in self.columns if alias(name, aliases) != "node"]
         if table.wide:
             self.columns = list(roles["station"])
         if len(self.columns) > 1:
             self.columns = [name for name in self.columns if self._names_cells(name)] or self.columns
-        self.carrier = roles.get("carrier", ())
-        self.area, self.network = (tuple(matches(table, names, others)[:1]) for names in (AREAS, NETWORKS))
+        self.columns = self.columns or address_columns(table, others)
+        self.area = tuple(name for name in matches(table, AREAS, others) if holds_codes(table, name))[:1]
+        self.network = tuple(name for name in matches(table, NETWORKS, others) if (name,) != self.technology)[
+            :1
+        ]
         self.site = tuple(name for name in self.columns if kind(name) == "site")[:1]
+
+    @cached_property
+    def radio(self) -> np.ndarray:
+        """Each row's technology; empty where it is not known."""
+        return technologies(self.table, self.technology)
 
     def _names_cells(self, column: str) -> bool:
         names = set(self.read((column,)).names)
@@ -72,9 +112,22 @@ class IdColumns:
         return self._read[scheme]
 
     def _single(self, column: str) -> Ids:
+        if (column,) == self.technology and "station" not in self._named:
+            codes, found = pd.factorize(np.where(self.radio == ANCHORED, "LTE", self.radio))
+            return Ids(codes, found.tolist()).without(found == "")
+        ids = self._without_placeholders(column)
+        for other in self.more_carriers if (column,) == self.carrier else ():
+            more = self._without_placeholders(other)
+            filled = np.where((ids.codes < 0) & (more.codes >= 0), more.codes + len(ids.names), ids.codes)
+            codes, names = pd.factorize(pd.Series([*ids.names, *more.names], dtype=TEXT))
+            ids = Ids(np.append(codes, -1)[filled], list(names))
+        return ids
+
+    def _without_placeholders(self, column: str) -> Ids:
         ids = Ids(*values.labels(self.table, (column,)))
         numbers, text = ids.numbers(), pd.Series(ids.names, dtype=TEXT).str.lower()
-        unknown = text.isin(vocabulary.NO_ID_WORDS + vocabulary.NO_ID_HEX).to_numpy(bool)
+        unknown = text.str.removeprefix("0x").isin(vocabulary.NO_ID_WORDS + vocabulary.NO_ID_HEX)
+        unknown = (unknown | text.str.fullmatch(vocabulary.NO_ADDRESS)).to_numpy(bool)
         unknown = unknown | np.isin(numbers, vocabulary.NO_ID)
         rounded = text.str.fullmatch(_ROUNDED).to_numpy(bool)
         unknown |= rounded & np.isclose(numbers[:, None], vocabulary.NO_VALUE, rtol=2e-3).any(axis=1)
@@ -86,8 +139,9 @@ class IdColumns:
         others = numbers[(numbers > 0) & ~unknown]
         if kind(column) in ("global", "cell") and len(others) and others.min() >= 2**16:
             unknown |= numbers == 0
-        renumbered = np.append(np.where(unknown, -1, np.cumsum(~unknown) - 1), -1)
-        return Ids(renumbered[ids.codes], list(itertools.compress(ids.names, ~unknown)))
+        if kind(column) == "physical":
+            unknown |= np.isin(numbers, [mark for mark in vocabulary.MARKS if not 0 <= mark < _PHYSICAL_IDS])
+        return ids.without(unknown)
 
     def _joined(self, scheme: Scheme) -> Ids:
         head, last = self.read(scheme[:-1]), self.read(scheme[-1:])
@@ -117,6 +171,7 @@ class IdColumns:
         refuse_twins(self.table, "station", self.aliases, self.columns)
         schemes = self.plain_schemes()
         if not schemes:
+            self.table.notices.extend(hints(self.table, self._others))
             return ()
         known = {scheme: (self.read(scheme).codes[rows] >= 0).sum() for scheme in schemes}
         fine = [scheme for scheme in schemes if scheme == schemes[0] or kind(scheme[-1]) != "site"]
@@ -128,6 +183,10 @@ class IdColumns:
                 f"{'+'.join(first)!r} {why}, so stations are told apart by {'+'.join(best)!r}."
             )
         for column in self._qualifiers(best):
+            if (column,) == self.technology and self._has_carriers(rows):
+                continue  # the carrier tells cells apart, and a phone's icon may change within one
+            if (column,) == self.technology:
+                self._doubt_anchors(best, rows)
             if self._splits(best, column, rows):
                 self.table.notices.append(
                     f"One {'+'.join(best)!r} occurs with several {column!r}, so both name a station."
@@ -139,6 +198,20 @@ class IdColumns:
                 "parts them, and drops the rows that have none."
             )
         return best
+
+    def _has_carriers(self, rows: Bools) -> bool:
+        return (
+            bool(self.carrier)
+            and (self.read(self.carrier).codes[rows] >= 0).sum() >= _NEARLY_ALL * rows.sum()
+        )
+
+    def _doubt_anchors(self, scheme: Scheme, rows: Bools) -> None:
+        anchored, plain = (self.read(scheme).codes[rows & (self.radio == name)] for name in (ANCHORED, "LTE"))
+        if np.isin(anchored[anchored >= 0], plain).any():
+            self.table.notices.append(
+                f"One {'+'.join(scheme)!r} occurs on LTE and on non-standalone 5G, and was taken for the LTE "
+                f"anchor's; --column station={'+'.join((*scheme, *self.technology))} parts the two."
+            )
 
     def _merges(self, scheme: Scheme, schemes: list[Scheme]) -> bool:
         """Whether a scheme is a cell's number with no site, and another tells more cells apart."""
@@ -166,8 +239,8 @@ class IdColumns:
         if len(scheme) > 1 or kind(scheme[0]) not in ("cell", "physical"):
             return ()
         if kind(scheme[0]) == "physical":
-            return (*self.carrier, *self.network)
-        carrier = self.carrier if self._below(scheme, _PHYSICAL_IDS) else ()
+            return (*self.carrier, *self.technology, *self.network)
+        carrier = (*self.carrier, *self.technology) if self._below(scheme, _PHYSICAL_IDS) else ()
         return (*carrier, *self.area, *self.network)
 
     def _splits(self, scheme: Scheme, column: str, rows: Bools) -> bool:
@@ -227,7 +300,14 @@ def choose(
     first = files[0]
     if len(files) == 1 or not set(first.columns).intersection(*(file.columns for file in files)):
         return [file.best_scheme(counted) for file, counted in zip(files, rows, strict=True)]
-    used = [*first.columns, *first.carrier, *first.area, *first.network]
+    used = [
+        *first.columns,
+        *first.carrier,
+        *first.more_carriers,
+        *first.technology,
+        *first.area,
+        *first.network,
+    ]
     used = [name for name in used if all(name in file.table.cells for file in files)]
     cells = {
         name: pd.concat([values.texts(f.table.cells[name]) for f in files], ignore_index=True)

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mmkernel.errors import InputError
-from mmkernel.logs import account, prepare
+from mmkernel.logs import account, masts, prepare
 from mmkernel.logs.columns import Columns, assign, present, requested
 from mmkernel.logs.contexts import build
 from mmkernel.logs.fields import require_rows
 from mmkernel.logs.frame import FACTORS, Frame
+from mmkernel.logs.joining import read_fixes
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.placing import station_table, with_stations
 from mmkernel.logs.records import MOVING, read_records
@@ -27,20 +28,22 @@ def read_log(
     where: str | None = None,
     missing: str | float | Sequence[str | float] = (),
     wide: str | Sequence[str] = (),
+    track: Source | Sequence[Source] | None = None,
 ) -> Log:
-    """Read a log of rewards from CSV, TSV, Parquet or xlsx files, compressed or not, or DataFrames.
+    """Read a log of rewards from CSV, Parquet, xlsx, JSON or KML files, compressed or not, or DataFrames.
 
     Args:
         source: The log, or a list of its parts. Their columns may have different names.
         stations: A table of station ids with ``lat, lon`` or ``x, y``.
         columns: Column names by role, where they are not recognised: ``{"rate": "rss_db"}``. An id may
-            take several; ``None`` switches a role off.
+            take several; ``None`` switches a role off. With no header, ``"6"`` is the sixth column.
         carrier_hz: For Doppler derived from motion. Default: that of ``frame``, else a column's, else 28 GHz.
         frame: An earlier log's frame, whose station numbers and points are kept.
         options: Encoding, decimal mark, date order, sheet and units, where the file is ambiguous.
         where: A condition on rows, such as ``"band in (n77, n78) and speed > 1"``. It is parsed, never run.
         missing: Values that mean "no value": ``-200`` in any column but the time, ``"rate=0"`` in one.
         wide: Names or patterns, such as ``"WAP*"``, of columns that each hold one station's rewards.
+        track: Positions to join to the log by time: GPX, KML or a table, or a list of those.
     """
     given, frame, named = frame, _with_carrier(frame, carrier_hz), requested(columns)
     marks, patterns, where = _texts(missing), _texts(wide), (where or "").strip()
@@ -59,15 +62,23 @@ def read_log(
     )
     sites = None if stations is None else station_table(stations, frame, options)
     known = {*frame.station_names, *(() if sites is None else sites.names)}
-    prepared = [prepare.prepared(table, frame, named, marks, patterns, known) for table in tables]
+    tracks = [] if track is None else prepare.listed(track)
+    fixes = read_fixes(tracks, options) if tracks else None
+    prepared = [prepare.prepared(table, frame, named, marks, patterns, known, fixes) for table in tables]
     prepare.check_rewards(prepared)
+    prepared = masts.with_mast_roles(prepared, frame, listed=sites is not None)
 
-    placed = frame if sites is None else replace(frame, geographic=sites.geographic)
-    files = prepare.with_ids(prepared, placed, placed=bool(frame.points) or sites is not None)
-    records = [read_records(fields, ids) for fields, ids in files]
+    own = prepared[0][1].keys() & masts.ROLES
+    placed = bool(frame.points or own) or sites is not None
+    geographic = sites.geographic if sites is not None else frame.geographic or "mast_lat" in own
+    files = prepare.with_ids(prepared, replace(frame, geographic=geographic), placed=placed)
+    records = [read_records(fields, ids, frame, placed=placed) for fields, ids in files]
     require_rows([fields for fields, _ in files])
-    if sites is not None:
-        frame = with_stations(frame, sites, records, notices)
+    frame = (
+        masts.with_own_masts(frame, records)
+        if sites is None
+        else with_stations(frame, sites, records, notices)
+    )
     off = {factor for factor in FACTORS if wanted.get(factor) == ()}
     fixed = carrier_hz is not None or (given is not None and not given.carriers)
     samples = build(records, frame, off, notices, fixed_carrier=fixed)
@@ -92,15 +103,19 @@ def read_query(
     options = replace(options, raw_fixes=options.raw_fixes or frame.raw_fixes)
     written = read_table(source, options, names=(*sum(wanted.values(), ()), *frame.id_columns))
     off = set(FACTORS) - frame.factors
-    wanted = present(written, wanted) | dict.fromkeys(("rate", "propensity", *off), ())
-    table = prepare.without_marks(written, frame.missing, wanted)
+    table = prepare.with_points(written, frame)
+    wanted = present(table, wanted) | dict.fromkeys(("rate", "propensity", "service", *off), ())
+    table = prepare.without_marks(table, frame.missing, wanted)
     roles = assign(table, wanted)
     table = prepare.without_named_marks(table, roles, frame.missing, strict=False)
     asked = replace(frame, columns=wanted)
-    ((fields, ids),) = prepare.with_ids([(table, roles)], asked, placed=bool(frame.points))
+    ((fields, ids),) = prepare.with_ids(
+        masts.with_mast_roles([(table, roles)], asked, listed=False), asked, placed=bool(frame.points)
+    )
     # Time and vehicle serve only to follow the track.
     timed = "doppler" not in (*fields.roles, *off) and not set(MOVING) <= set(fields.roles)
-    records = read_records(fields, ids, timed=timed)
+    records = read_records(fields, ids, asked, placed=bool(frame.points), timed=timed)
+    asked = masts.with_own_masts(asked, [records])
     samples = build([records], asked, off, table.notices, fixed_carrier=not frame.carriers)
     table.notices.extend(account.missing_factors(table, frame, samples.frame))
     if new := samples.frame.station_names[len(frame.station_names) :]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.logs.fields import TURN, Fields
+from mmkernel.logs.table import spell_lines
 from mmkernel.logs.tracks import MAX_GAP_S, Track, follow
 from mmkernel.logs.vocabulary import HEADINGS, UNITS
 
@@ -52,11 +53,15 @@ def derive(
     if time is not None and position is not None:
         track = _track(fields, track_ids, time, position, stated.get("speed"))
     witness = None if track is None or time is None else _Witness.of(track, track_ids, time)
-    stated = {role: values for role, values in stated.items() if np.isfinite(values).any()}
+    offered = {role: values for role, values in stated.items() if np.isfinite(values).any()}
+    stated = dict(offered)
     if len(stated) < 2 and "heading" not in named:
         stated.pop("heading", None)
-    if witness and "speed" in stated and "lat" in fields.roles and position is not None:
-        witness = None if _looks_swapped(fields, witness, stated, position) else witness
+    if "lat" in fields.roles and position is not None:
+        if witness and "speed" in stated and _looks_swapped(fields, witness, stated, position):
+            witness = None
+        else:
+            _doubt_polar(fields, witness, offered, position)
     bearing = _bearing(fields, stated["heading"], witness) if "heading" in stated else None
     speed = None
     if "speed" in stated and (bearing is not None or "speed" in named):
@@ -92,18 +97,27 @@ def _track(
     fields: Fields, track_ids: Ints, time: Floats, position: Floats, speed: Floats | None
 ) -> Track | None:
     time = np.where(np.isnan(time), -1e15 - 1e3 * np.arange(len(time)), time)  # no other row is near these
-    resting = speed == 0 if speed is not None and (speed > 0).any() else None
+    speed = speed if speed is not None and (speed > 0).any() else None
     fill = not fields.table.options.raw_fixes
-    track = follow(track_ids, time, position, "lat" in fields.roles, fill=fill, resting=resting)
+    track = follow(track_ids, time, position, "lat" in fields.roles, fill=fill, speed=speed)
     if track.jumped.mean() > 0.1:
+        days = ", which may be days" if 0 < np.ptp(time) < 2 else ""
         fields.table.notices.append(
-            "The fixes jump too far to be one vehicle's; check --column vehicle=NAME and --unit time=UNIT."
+            "The fixes jump too far to be one vehicle's; check --column vehicle=NAME and --unit "
+            f"time=UNIT{days}."
         )
         return None
     if moved := int((track.position != position).any(axis=1).sum()):
         fields.table.notices.append(
             f"The receiver held its last fix while moving, so {moved:,} of {len(time):,} positions were "
             "interpolated between fixes; --raw-fixes keeps them as logged."
+        )
+    if track.stuck.any():
+        lines = spell_lines(tuple(fields.table.lines[fields.usable][track.stuck].tolist()))
+        fields.table.notices.append(
+            f"The receiver held its last fix on {track.stuck.sum():,} rows where the speed shows that the "
+            f"vehicle moved ({lines}). No later fix tells where it went, so they stay as logged; --where "
+            "leaves them out."
         )
     return None if np.isnan(track.velocity).all() else track
 
@@ -227,6 +241,28 @@ def _speed(fields: Fields, speed: Floats, witness: _Witness | None) -> Floats | 
         )
     fields.units[column] = unit
     return speed * UNITS["speed"][unit]
+
+
+def _doubt_polar(
+    fields: Fields, witness: _Witness | None, stated: dict[str, Floats], position: Floats
+) -> None:
+    """Few drive near a pole, so suggest a swap there, unless the stated motion agrees with the fixes."""
+    east, north = np.median(position[:: 1 + len(position) // 1000], axis=0)
+    if -60 <= north <= 72 or abs(east) > 90:
+        return
+    if witness and "heading" in stated:
+        usual = [unit for unit in _readings(fields, stated["heading"]) if _convention(unit) == "fromnorth"]
+        if any(witness.heading_error(_compass(stated["heading"], unit)) < _CLOSE for unit in usual):
+            return
+    if witness and "speed" in stated:
+        ratios = witness.means(stated["speed"]) / np.abs(witness.velocity)
+        if any(witness.average(np.abs(ratios * UNITS["speed"][unit] - 1)) < 0.15 for unit in _SPEED_UNITS):
+            return
+    place = "Antarctica" if north < 0 else "the high Arctic"
+    fields.table.notices.append(
+        f"The log lies at latitude {north:.1f}, in {place}. Latitude and longitude may be swapped; "
+        f"{fields.swap_remedy()}."
+    )
 
 
 def _looks_swapped(fields: Fields, witness: _Witness, stated: dict[str, Floats], position: Floats) -> bool:

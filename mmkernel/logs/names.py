@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mmkernel.logs import vocabulary
-from mmkernel.logs.vocabulary import ALIASES, KNOWN_UNITS, PREFIXES, SUFFIXES
+from mmkernel.logs.vocabulary import ALIASES, KNOWN_UNITS, PREFIXES, REWARD_UNITS, SUFFIXES
 
 EVERY_ALIAS = frozenset().union(*ALIASES.values())
 _POSITIONS = frozenset().union(*(ALIASES[role] for role in ("lat", "lon", "x", "y")))
@@ -29,6 +29,7 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"/(?=[sh]\b)", "", text))
 
 
+@lru_cache(4096)
 def key(name: str) -> str:
     """A name without its case, spaces and punctuation."""
     return "".join(words(name))
@@ -41,6 +42,14 @@ def split_unit(name: str) -> tuple[list[str], str | None]:
         if (unit := "".join(parts[start:])) in KNOWN_UNITS:
             return parts[: start - 1 if start > 1 and parts[start - 1] == "in" else start], unit
     return parts, None
+
+
+def reward_unit(name: str, below: str | None = None) -> str:
+    """The unit at the end of a reward's name, or in the row ``below`` it, as a map writes it; else empty."""
+    parts = words(name)
+    endings = ("".join(parts[start:]) for start in range(len(parts)))
+    unit = next((REWARD_UNITS[end] for end in (*endings, below) if end in REWARD_UNITS), "")
+    return unit.replace("bit", "B") if re.search(r"[kKMG]B(/s|ps)", name) else unit
 
 
 @lru_cache(4096)
@@ -58,8 +67,7 @@ def spellings(name: str) -> tuple[str, ...]:
 @lru_cache(4096)
 def _endings(name: str) -> tuple[str, ...]:
     """What the last words of a name that is in no table may stand for, longest first."""
-    every = words(name)
-    if not EVERY_ALIAS.isdisjoint(spellings(name)) or _mentions(every, vocabulary.OTHER_CELLS):
+    if not EVERY_ALIAS.isdisjoint(spellings(name)) or mentions(name, vocabulary.OTHER_CELLS):
         return ()
     parts = split_unit(re.sub(r"\(.*?\)|\[.*?\]", " ", name))[0]
     while len(parts) > 1 and parts[-1] in vocabulary.ENDINGS:
@@ -73,12 +81,25 @@ def _endings(name: str) -> tuple[str, ...]:
     if len(parts) == 1:  # words that run together, as in DEVICETIME
         rests = (parts[0].removeprefix(word) for word in sorted(vocabulary.QUALIFIERS))
         found += [rest for rest in rests if len(rest) > 2 or rest in ("x", "y", "ci")]
-    elsewhere = _mentions(every, vocabulary.OTHER_PLACES)
+    elsewhere = mentions(name, vocabulary.OTHER_PLACES)
     return tuple(form for form in found if not (elsewhere and form in _POSITIONS))
 
 
-def _mentions(parts: list[str], pattern: str) -> bool:
-    return any(re.fullmatch(pattern, part) for part in parts)
+@lru_cache(4096)
+def mentions(name: str, pattern: str) -> bool:
+    """Whether any word of a name is one of those that a pattern of the vocabulary stands for."""
+    return any(re.fullmatch(pattern, word) for word in words(name))
+
+
+@lru_cache(4096)
+def buried(name: str) -> str | None:
+    """The reward that stands anywhere in a name, as in ``PCell_RSRP_max``, unless other words rule it out."""
+    parts = words(name)
+    if mentions(name, vocabulary.NOT_REWARDS) or mentions(name, vocabulary.OTHER_CELLS):
+        return None
+    runs = {"".join(parts[at : at + size]) for at in range(len(parts)) for size in (1, 2, 3)}
+    runs |= {re.sub(r"^(dl|ul|nr|lte|avg|mean)|(\d+|dl|ul|max|avg|mean|dbm?)$", "", run) for run in runs}
+    return next((alias for alias in vocabulary.BURIED_REWARDS if alias in runs), None)
 
 
 def rank(name: str, aliases: tuple[str, ...]) -> Fit | None:

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from mmkernel.checks import check_range
 from mmkernel.errors import InputError
 
 MAX_BYTES = 2**30
+MAX_DOCUMENT_BYTES = 2**28
+"""Of JSON, KML and GPX, which take several times their size to parse."""
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 1_000
 
@@ -25,13 +28,17 @@ class ReadOptions:
     units: Mapping[str, str] = field(default_factory=dict)
     """The unit of a role's column, such as ``{"angle": "deg", "speed": "km/h"}``."""
     raw_fixes: bool = False
-    """Keep positions as logged, even where the receiver seems to have held a fix while moving."""
+    """Keep positions as logged, even where the receiver seems to have held a fix, or a fix has strayed."""
+    track_offset_s: float | None = None
+    """How far the log's clock is ahead of its track's, as when one is in local time and the other in UTC."""
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be '.' or ',', got {self.decimal!r}")
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"the date order must be dmy, mdy or ymd, got {self.date_order!r}")
+        if self.track_offset_s is not None:
+            check_range("the track's offset", self.track_offset_s, -1e10, 1e10)
         try:
             " ".encode(self.encoding or "utf-8")
         except (LookupError, UnicodeError) as error:

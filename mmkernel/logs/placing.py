@@ -7,11 +7,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from mmkernel.errors import InputError
 from mmkernel.geo import distances_m
 from mmkernel.logs.frame import Frame, middle_points
-from mmkernel.logs.identity import CELLS_IN_SITE, IdColumns, Ids, Scheme, commonest, kind
+from mmkernel.logs.identity import IdColumns, Ids, Scheme, commonest, kind
+from mmkernel.logs.masts import SAME_MAST_M
+from mmkernel.logs.names import mentions
+from mmkernel.logs.networks import networks, spell_network, whole_ids
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.records import Records
 from mmkernel.logs.stations import StationTable
@@ -20,7 +24,6 @@ from mmkernel.logs.table import Source, spell_lines
 Points = dict[str, tuple[float, float]]
 
 _MOST_UNUSED = 10_000  # a larger table is a country's, and would swell every parameter file
-_SAME_MAST_M = 30.0
 
 
 @dataclass(frozen=True)
@@ -76,17 +79,30 @@ def _place(records: Records, sites: StationTable) -> Points:
     codes = np.where(fields.usable, own.codes, -1)
     weights = np.bincount(codes[codes >= 0], minlength=len(own.names))
 
+    listed, ours = networks(sites.ids), np.full((len(own.names), 2), np.nan)
+    if np.isfinite(listed).any():
+        by_station = pd.DataFrame(networks(records.id_columns)[codes >= 0]).groupby(codes[codes >= 0])
+        ours = by_station.quantile(interpolation="lower").reindex(range(len(own.names))).to_numpy()
+
+    def of_our_network(found: dict[int, list[int]]) -> dict[int, list[int]]:
+        kept = {
+            at: [row for row in rows if not (np.abs(listed[row] - ours[at]) > 0).any()]
+            for at, rows in found.items()
+        }
+        return {at: rows for at, rows in kept.items() if rows}
+
     def rows_of(mine: Ids, theirs: Ids) -> dict[int, list[int]]:
         index = _index(theirs)
         keys = commonest(codes, mine.codes, len(own.names))
         found = {at: index(mine.names[code]) for at, code in enumerate(keys) if code >= 0}
         return {at: rows for at, rows in found.items() if rows}
 
-    def score(found: dict[int, list[int]]) -> tuple[int, int]:
+    def score(found: dict[int, list[int]]) -> tuple[int, int, int]:
+        kept = of_our_network(found)
         single = [
-            at for at, rows in found.items() if (sites.positions[rows] == sites.positions[rows[0]]).all()
+            at for at, rows in kept.items() if (sites.positions[rows] == sites.positions[rows[0]]).all()
         ]
-        return weights[list(found)].sum(), weights[single].sum()
+        return weights[list(kept)].sum(), weights[single].sum(), weights[list(found)].sum()
 
     best, matched = rows_of(own, usual), None
     if score(best)[1] < weights.sum():
@@ -100,10 +116,27 @@ def _place(records: Records, sites: StationTable) -> Points:
             f"Stations were found by the log's {'+'.join(mine.columns)!r} and {'+'.join(theirs.columns)!r} "
             f"in {sites.table.name}."
         )
-    others = _unambiguous(sites, usual if not matched else matched[1].ids)
+    kept = of_our_network(best)
+    if foreign := [at for at in best if at not in kept]:
+        at, count = foreign[0], len(foreign)
+        problem = (
+            f"{sites.table.name} has {own.names[at]!r}{f' and {count - 1:,} more' * (count > 1)} only under "
+            f"another operator, network {spell_network(listed[best[at][0]])} and not "
+            f"{spell_network(ours[at])}"
+        )
+        remedy = "if the two share their masts, delete the columns of the network from one file"
+        if not kept:
+            raise InputError(f"{problem}; {remedy}")
+        notices.append(f"{problem}, so it gives no position for that; {remedy}.")
+    heard = np.unique(np.nan_to_num(ours[weights > 0], nan=-1), axis=0)
+    alike = [~((np.abs(listed - network) > 0) & (network >= 0)).any(axis=1) for network in heard]
+    ids = usual if not matched else matched[1].ids
+    others = _unambiguous(sites, Ids(np.where(np.any(alike, axis=0), ids.codes, -1), ids.names))
+    for name in ("", *(own.names[at] for at in foreign)):
+        others.pop(name, None)
     if (matched and matched[0].ids is not own) or len(others) > _MOST_UNUSED:
         others = {}
-    return others | _settle(records, sites, best)
+    return others | _settle(records, sites, kept)
 
 
 def _keys(columns: IdColumns, first: Scheme) -> list[_Key]:
@@ -113,17 +146,24 @@ def _keys(columns: IdColumns, first: Scheme) -> list[_Key]:
 
 
 def _forms(columns: IdColumns, scheme: Scheme) -> Iterator[_Key]:
-    """A scheme's ids and, for an eNB with a cell's number, the global id that they make."""
+    """A scheme's ids and, where they are written in parts, the global id that they make."""
     if not scheme:
         return
-    roles = {"carrier": columns.carrier, "area": columns.area, "network": columns.network}
+    roles = {
+        "carrier": columns.carrier,
+        "area": columns.area,
+        "network": columns.network,
+        "technology": columns.technology,
+    }
     kinds = [next((role for role, names in roles.items() if name in names), kind(name)) for name in scheme]
     ids = columns.read(scheme)
     yield _Key(scheme, tuple("cell" if name == "global" else name for name in kinds), ids)
-    if kinds == ["site", "cell"]:
-        parts = (re.fullmatch(r"(\d{1,12})/(\d{1,3})", name) for name in ids.names)
-        names = [str(int(part[1]) * CELLS_IN_SITE + int(part[2])) if part else "" for part in parts]
-        yield _Key(scheme, ("cell",), Ids(ids.codes, names))
+    if kinds == ["site", "cell"] or kinds in (["global"], ["cell"], ["name"]):
+        nr = any(mentions(name, "nci|ncgi|gnb|gnodeb|nb|nr") for name in scheme) or bool(
+            (columns.radio == "NR").any()
+        )
+        for whole in whole_ids(ids, joined=len(scheme) > 1, nr=nr):
+            yield _Key(scheme, ("cell",), whole)
 
 
 def _index(ids: Ids) -> Callable[[str], list[int]]:
@@ -166,7 +206,7 @@ def _settle(records: Records, sites: StationTable, found: dict[int, list[int]]) 
         places = sites.positions[good]
         distance = distances_m(np.array(middles[at]), places, sites.geographic)
         nearest = places[distance.argmin()]
-        elsewhere = distances_m(nearest, places, sites.geographic) > _SAME_MAST_M
+        elsewhere = distances_m(nearest, places, sites.geographic) > SAME_MAST_M
         if (distance[elsewhere] < 3 * distance.min() + 1000).any():
             raise InputError(
                 f"{table.name}, {spell_lines(tuple(table.lines[good].tolist()))}: a second position for "

@@ -12,24 +12,33 @@ import pandas as pd
 from mmkernel.errors import InputError
 from mmkernel.logs import identity
 from mmkernel.logs.columns import Roles, assign, listing, locate, matches, present, resolve
+from mmkernel.logs.coordinates import with_point_columns
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import Frame
-from mmkernel.logs.identity import IdColumns
+from mmkernel.logs.identity import IdColumns, Scheme
+from mmkernel.logs.joining import Fixes, with_track
+from mmkernel.logs.masts import ROLES as MAST_ROLES
+from mmkernel.logs.masts import told_apart
 from mmkernel.logs.names import alias, key, rank, split_unit
 from mmkernel.logs.options import ReadOptions, check_size
 from mmkernel.logs.records import narrow
 from mmkernel.logs.table import Source, Table, read_table
 from mmkernel.logs.values import blanked, missing
 from mmkernel.logs.vocabulary import ALIASES
-from mmkernel.logs.where import rows_where
+from mmkernel.logs.where import LEFT_OUT, rows_where
 from mmkernel.logs.wide import lengthen, wide_columns
+
+
+def listed(source: Source | Sequence[Source]) -> list[Source]:
+    """One source or several, as a list."""
+    return [source] if isinstance(source, str | os.PathLike | pd.DataFrame) else list(source)
 
 
 def read_tables(
     source: Source | Sequence[Source], options: ReadOptions, names: Collection[str]
 ) -> list[Table]:
     """One table for each file. Where there are several, each has a column ``file``."""
-    sources = [source] if isinstance(source, str | os.PathLike | pd.DataFrame) else list(source)
+    sources = listed(source)
     if len(sources) == 1:
         return [read_table(sources[0], options, names=names)]
     if not sources:
@@ -54,11 +63,13 @@ def prepared(
     marks: Sequence[str],
     patterns: Sequence[str],
     stations: Collection[str],
+    track: Fixes | None,
 ) -> tuple[Table, Roles]:
     """A log's table with a row for each measurement, and its roles.
 
     ``named``, ``marks`` and ``patterns`` are the user's, and must fit. The frame's hold where they do.
     """
+    table = with_points(table, frame)
     wanted = present(table, frame.columns) | named
     table = without_marks(table, frame.missing, wanted)
     table, roles = _long_form(table, wanted, patterns, frame.wide, stations)
@@ -71,7 +82,18 @@ def prepared(
         )
     table = without_named_marks(table, roles, marks, strict=True)
     table = without_named_marks(table, roles, [m for m in frame.missing if m not in marks], strict=False)
+    if track is not None:
+        table, roles = with_track(table, roles, track, frame.units)
     return _filtered(table, roles, frame.where), roles
+
+
+def with_points(table: Table, frame: Frame) -> Table:
+    """A table whose points are columns of numbers, unless an earlier log was fitted with no positions."""
+    return (
+        table
+        if frame.station_names and not {"angle", "distance"} & frame.factors
+        else with_point_columns(table)
+    )
 
 
 def check_rewards(prepared: list[tuple[Table, Roles]]) -> None:
@@ -93,7 +115,10 @@ def with_ids(
     """Each table with the roles that will be read, the station's among them."""
     units = dict(frame.units)
     files = [
-        (Fields(table, narrow(roles, frame.columns, frame, placed=placed), units), IdColumns(table, roles))
+        (
+            Fields(table, narrow(roles, frame.columns, frame, placed=placed), units),
+            IdColumns(table, roles, named=frame.columns),
+        )
         for table, roles in prepared
     ]
     if "station" in frame.columns and not any(table.wide for table, _ in prepared):
@@ -105,6 +130,12 @@ def with_ids(
         for fields, ids in files
     ]
     schemes = identity.choose([ids for _, ids in files], counted, frame.id_columns, frame.station_names)
+    if not frame.station_names:
+        apart = (
+            told_apart(*file, scheme, rows)
+            for file, scheme, rows in zip(files, schemes, counted, strict=True)
+        )
+        schemes = _alike(list(apart), files)
     if any(schemes) and not all(schemes):
         raise InputError(
             f"{prepared[schemes.index(())][0].name} has no station column, though other files have; "
@@ -114,6 +145,16 @@ def with_ids(
         roles = fields.roles | {"station": scheme}
         fields.roles = {role: roles[role] for role in ALIASES if roles.get(role)}
     return files
+
+
+def _alike(schemes: list[Scheme], files: list[tuple[Fields, IdColumns]]) -> list[Scheme]:
+    """If one file needs its masts to tell stations apart, all that have those columns name them so."""
+    longest = max(schemes, key=len)
+    by_mast = any(fields.roles.get(role, ("",))[0] in longest for fields, _ in files for role in MAST_ROLES)
+    return [
+        longest if by_mast and locate(fields.table, longest) else own
+        for (fields, _), own in zip(files, schemes, strict=True)
+    ]
 
 
 def _with_file_column(table: Table, label: str) -> Table:
@@ -154,7 +195,7 @@ def _long_form(
         with contextlib.suppress(InputError):
             columns = wide_columns(table, usual, stations)
     if columns:
-        table, stacked = lengthen(table, columns)
+        table, stacked = lengthen(table, columns, stations, insist=bool(patterns or usual))
         wanted = wanted | stacked
     return table, assign(table, wanted)
 
@@ -164,7 +205,7 @@ def _filtered(table: Table, roles: Roles, condition: str) -> Table:
     if not condition:
         return table
     rows = rows_where(table, _with_station(table, roles), condition)
-    return replace(table, faults=table.faults | {"left out by --where": ~rows})
+    return replace(table, faults=table.faults | {LEFT_OUT: ~rows})
 
 
 def _with_station(table: Table, roles: Roles) -> Roles:

@@ -15,11 +15,16 @@ from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import FACTORS, Frame
 from mmkernel.logs.identity import IdColumns, Ids
 from mmkernel.logs.names import is_loose, rank
+from mmkernel.logs.outages import Evidence, Outages, find_outages
+from mmkernel.logs.rewards import drop_uplink, from_counter, read_rewards
+from mmkernel.logs.strays import find_strays
 from mmkernel.logs.tracks import MAX_GAP_S
 from mmkernel.logs.values import missing
 
 GEOGRAPHIC, PLANE = ("lon", "lat"), ("x", "y")
 MOVING = ("speed", "heading")
+FAR_M = 100e3
+"""No link is longer."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,8 @@ class Records:
     propensity: Floats | None
     chosen: Bools
     """False for a candidate that a log with propensities lists with no reward."""
+    reward_unit: str
+    outages: Outages | None
 
     def kept(self, values: np.ndarray) -> np.ndarray:
         """The usable rows of an array."""
@@ -55,11 +62,11 @@ class Records:
             )
 
     def carriers(self) -> tuple[Floats, str] | None:
-        """Each row's carrier in hertz, NaN where it is unknown, and the unit of its column."""
+        """Each row's carrier in hertz, NaN where it is unknown, and how that was read."""
         if "carrier" not in self.fields.roles:
             return None
-        (column,) = self.fields.roles["carrier"]
-        return read_carriers(self.fields.table, column, self.fields.unit("carrier"))
+        columns = (*self.fields.roles["carrier"], *self.id_columns.more_carriers)
+        return read_carriers(self.fields.table, columns, self.fields.unit("carrier"), self.id_columns.radio)
 
 
 def narrow(roles: Roles, wanted: Roles, frame: Frame, *, placed: bool) -> Roles:
@@ -94,14 +101,19 @@ def narrow(roles: Roles, wanted: Roles, frame: Frame, *, placed: bool) -> Roles:
     return {role: names for role, names in roles.items() if role not in unused}
 
 
-def read_records(fields: Fields, id_columns: IdColumns, *, timed: bool = True) -> Records:
-    """Read a table's roles, dropping rows that lack one. Unless ``timed``, it needs no time or vehicle."""
+def read_records(
+    fields: Fields, id_columns: IdColumns, frame: Frame, *, placed: bool, timed: bool = True
+) -> Records:
+    """Read a table's roles, dropping rows that lack one. Unless ``timed``, it needs no time or vehicle.
+
+    ``placed`` says that the stations' positions are known.
+    """
     roles = fields.roles
-    chosen, rewards, propensity = np.ones_like(fields.usable), None, None
+    chosen, rewards, unit, propensity, outages = np.ones_like(fields.usable), None, "", None, None
     if "propensity" in roles:
         chosen = ~missing(fields.table.cells[roles["rate"][0]])
     if "rate" in roles:
-        rewards = fields.numbers("rate", needed=chosen)
+        rewards, unit = read_rewards(fields, id_columns, chosen, raw=frame.raw_rewards)
     if "propensity" in roles:
         propensity = fields.numbers("propensity", needed=chosen)
     stations = Ids(np.zeros(len(fields.usable), int), [])
@@ -115,6 +127,15 @@ def read_records(fields: Fields, id_columns: IdColumns, *, timed: bool = True) -
     vehicles = Ids(*fields.ids("vehicle", needed=timed)) if "vehicle" in roles else None
     factors = {role: fields.numbers(role) for role in FACTORS if role in roles}
     position = _positions(fields, time, vehicles)
+    vehicle = np.zeros(len(fields.usable), int) if vehicles is None else vehicles.codes
+    if rewards is not None:  # a query may ask about any place
+        evidence = Evidence(rewards, stations, vehicle, time, position)
+        _drop_strays(fields, evidence, placed=placed)
+        if frame.columns.get("service") != ():
+            outages = find_outages(fields, evidence)
+        if not frame.raw_rewards:
+            drop_uplink(fields, rewards, unit, frame.where)
+            rewards, unit = from_counter(fields, rewards, unit, time, vehicle, stations.codes)
     # Where the track can stand in for a speed or a heading, a row needs neither. At rest it needs no heading.
     needed = set(MOVING) <= set(roles) and (time is None or position is None)
     moving = {}
@@ -123,7 +144,19 @@ def read_records(fields: Fields, id_columns: IdColumns, *, timed: bool = True) -
     if "heading" in roles:
         moving["heading"] = fields.as_written("heading", needed=needed and moving["speed"] != 0)
     return Records(
-        fields, id_columns, stations, vehicles, time, position, factors, moving, rewards, propensity, chosen
+        fields,
+        id_columns,
+        stations,
+        vehicles,
+        time,
+        position,
+        factors,
+        moving,
+        rewards,
+        propensity,
+        chosen,
+        unit,
+        outages,
     )
 
 
@@ -136,10 +169,31 @@ def _positions(fields: Fields, time: Floats | None, vehicles: Ids | None) -> Flo
     position = np.column_stack([fields.numbers(axis, needed=source == own) for axis in axes])[source]
     fields.drop(np.isnan(position.sum(axis=1)), "the last position fix is unreadable")
     if axes == GEOGRAPHIC:
-        fields.drop((position == 0).all(axis=1), "no position fix (0, 0)")
+        fields.drop(lost := (position == 0).all(axis=1), "no position fix (0, 0)")
+        position[lost] = np.nan
+    position[np.isnan(position.sum(axis=1))] = np.nan
     if fields.usable.any():
         fields.table.notices.extend(_doubts(fields, position[fields.usable]))
     return position
+
+
+def _drop_strays(fields: Fields, rows: Evidence, *, placed: bool) -> None:
+    """Drop the rows whose fix has strayed, and forget it."""
+    position, geographic = rows.position, "lat" in fields.roles
+    if position is None or fields.table.options.raw_fixes:
+        return
+    known = np.isfinite(position[:, 0] + (0.0 if rows.time is None else rows.time))
+    for faulty in fields.table.faults.values():
+        known &= ~faulty
+    # Other metres may be offsets from each row's station, which leap at every handover.
+    if not known.any() or not (geographic or placed or np.hypot(*np.median(position[known], axis=0)) > FAR_M):
+        return
+    time = None if rows.time is None else rows.time[known]
+    known[known] = find_strays(
+        position[known], time, rows.vehicle[known], rows.stations.codes[known], geographic
+    )
+    fields.drop(known, "a stray fix, far from the rest of the track (--raw-fixes keeps it)")
+    position[known] = np.nan
 
 
 def _last_fixes(fields: Fields, axis: str, time: Floats, vehicles: Ids | None) -> Ints:
@@ -159,15 +213,12 @@ def _last_fixes(fields: Fields, axis: str, time: Floats, vehicles: Ids | None) -
 
 
 def _doubts(fields: Fields, position: Floats) -> list[str]:
-    east, north = np.median(position, axis=0)
-    if "lat" in fields.roles:
-        if (north < -60 or north > 72) and abs(east) <= 90:
-            place = "Antarctica" if north < 0 else "the high Arctic"
-            return [
-                f"The log lies at latitude {north:.1f}, in {place}. Latitude and longitude may be swapped; "
-                f"{fields.swap_remedy()}."
-            ]
-    elif 0 < np.ptp(position, axis=0).max() < 0.5 and 1 < max(abs(east), abs(north)) <= 180:
+    east, north = position[0]
+    if (
+        "x" in fields.roles
+        and 0 < np.ptp(position, axis=0).max() < 0.5
+        and 1 < max(abs(east), abs(north)) <= 180
+    ):
         (x,), (y,) = fields.roles["x"], fields.roles["y"]
         return [
             f"{x!r} and {y!r} span under half a metre. If they are degrees, pass "

@@ -13,6 +13,7 @@ from mmkernel.errors import InputError
 from mmkernel.logs.columns import Roles, locate, resolve
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import Frame
+from mmkernel.logs.outages import Outages
 from mmkernel.logs.values import labels
 
 
@@ -88,7 +89,7 @@ class Log(Reading):
     """Contexts with their rewards. A field is ``None`` where the log has nothing to give it."""
 
     rewards: Floats
-    """``n``, in the unit of the file."""
+    """``n``, in :attr:`reward_unit`."""
     time: Floats | None = None
     """``n`` seconds."""
     vehicle: Ints | None = None
@@ -103,6 +104,18 @@ class Log(Reading):
     """``n × 4``: position and velocity from no later fix, where held fixes were interpolated."""
     tables: tuple[Fields, ...] = ()
     """The tables behind :meth:`column`."""
+    reward_unit: str = ""
+    """Such as ``"dBm"`` or ``"Mbit/s"``; empty if neither the file nor its values tell it."""
+    outages: Outages | None = None
+    """The rows with no service."""
+
+    def describe(self) -> dict[str, Any]:
+        """The account as JSON values, with the first 100 lines of each reason for dropping."""
+        lines = [] if self.outages is None else np.sort(self.outages.lines).tolist()
+        return super().describe() | {
+            "reward_unit": self.reward_unit,
+            "outages": {"rows": len(lines), "lines": lines[:100]},
+        }
 
     @property
     def reward_name(self) -> str:

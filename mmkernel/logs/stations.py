@@ -7,6 +7,7 @@ import numpy as np
 from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.columns import Roles, assign, listing, locate, present
+from mmkernel.logs.coordinates import mast_columns, with_point_columns
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.identity import IdColumns, Ids
 from mmkernel.logs.options import ReadOptions
@@ -16,17 +17,7 @@ from mmkernel.logs.vocabulary import ALIASES
 
 _IDS = (*ALIASES["station"], "id", "name", "label")
 _ALIASES = {
-    "lon": (
-        *ALIASES["lon"],
-        *(f"{of}{axis}" for of in ("site", "cell", "bs") for axis in ALIASES["lon"]),
-        "lonsite",
-    ),
-    "lat": (
-        *ALIASES["lat"],
-        *(f"{of}{axis}" for of in ("site", "cell", "bs") for axis in ALIASES["lat"]),
-        "latsite",
-    ),
-    **{role: ALIASES[role] for role in ("x", "y", "carrier")},
+    **{role: ALIASES[role] for role in ("lon", "lat", "x", "y", "carrier")},
     "height": ("height", "antennaheight", "z"),
 }
 
@@ -50,8 +41,10 @@ class StationTable:
 
     def __init__(self, source: Source, options: ReadOptions | None, names: Roles) -> None:
         """``names`` are a log's columns by role, which play those roles here if the table has them."""
-        self.table = table = read_table(source, options, names=sum(names.values(), ()))
+        self.table = table = with_point_columns(read_table(source, options, names=_words(names)))
         roles = assign(table, present(table, {r: names[r] for r in ("x", "y") if r in names}), _ALIASES)
+        for pair in (("lon", "lat"), ("x", "y")):
+            roles = roles if set(pair) <= set(roles) else roles | mast_columns(table, pair)
         axes = next((pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= set(roles)), None)
         if axes is None:
             others = listing(table, "lat", "lon")
@@ -70,6 +63,11 @@ class StationTable:
         scheme = locate(self.table, columns) or self.ids.best_scheme(self.fields.usable)
         rows = np.arange(len(self.positions))
         return self.ids.read(scheme) if scheme else Ids(rows, [str(row) for row in rows])
+
+
+def _words(names: Roles) -> list[str]:
+    """The numbers of a log's columns mean nothing in another file."""
+    return [name for own in names.values() for name in own if not name.isdecimal()]
 
 
 def read_stations(

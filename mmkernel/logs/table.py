@@ -1,4 +1,4 @@
-"""One table out of a CSV, TSV, Parquet or xlsx file, compressed or not, or a DataFrame."""
+"""One table out of a file of any format, compressed or not, or a DataFrame."""
 
 import io
 import itertools
@@ -19,17 +19,18 @@ from numpy.typing import NDArray
 from mmkernel.errors import InputError
 from mmkernel.io import PathLike, as_utf8, read_unpacked
 from mmkernel.logs import options as limits
-from mmkernel.logs.names import EVERY_ALIAS, key, spellings
+from mmkernel.logs.documents import Record, is_reward, records_of
+from mmkernel.logs.header import header_score, is_unit, is_units, split_header
+from mmkernel.logs.names import EVERY_ALIAS, key
 from mmkernel.logs.options import ReadOptions, check_size
 from mmkernel.logs.text import Row, Text
-from mmkernel.logs.vocabulary import KNOWN_UNITS
 
 Source: TypeAlias = PathLike | pd.DataFrame
 TEXT = pd.StringDtype("pyarrow")
 
 _HEADER_ROWS = 200
 _CHUNK_ROWS = 300  # few enough to stay in cache and not to wake the garbage collector
-_NUMERAL = re.compile(r"\s*[-+−(]?[.,]?\d")
+_A_PIN = "only a name and a place"
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
 
 
@@ -41,7 +42,7 @@ class Table:
     cells: pd.DataFrame
     """Column names are distinct text: a repeated one gets `` #2``."""
     lines: NDArray[np.int64]
-    """Each row's line in the file or worksheet; for Parquet and DataFrames, its position from 1."""
+    """Each row's line in the file or worksheet; in formats that have no lines, its position from 1."""
     options: ReadOptions
     units: dict[str, str] = field(default_factory=dict)
     """By column, from a row of units under the header."""
@@ -50,6 +51,8 @@ class Table:
     notices: list[str] = field(default_factory=list)
     wide: bool = False
     """Whether each line of the file has become a row for each station."""
+    read_as: dict[str, str] = field(default_factory=dict)
+    """By column, in words, the unit that its values showed."""
 
 
 def spell_lines(lines: tuple[int, ...]) -> str:
@@ -74,7 +77,10 @@ def read_table(source: Source, options: ReadOptions | None = None, *, names: Col
         return _from_rows(
             name, _sheet_rows(data, name, options.sheet, known, notices), options, known, notices
         )
-    text = Text(as_utf8(data, name, options.encoding, notices), name)
+    data = as_utf8(data, name, options.encoding, notices)
+    if (records := records_of(data, name, names, notices)) is not None:
+        return _from_records(name, records, options, notices)
+    text = Text(data, name)
     del data
     return _from_rows(name, text.rows(), options, known, notices, text)
 
@@ -100,7 +106,7 @@ def _sheet_rows(
 
     def best_header(title: str) -> int:
         top = itertools.islice(rows(title), _HEADER_ROWS)
-        return max((_header_score(cells, known) for _, cells in top), default=0)
+        return max((header_score(cells, known) for _, cells in top), default=0)
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -145,14 +151,8 @@ def _from_rows(
     if not top:
         raise InputError(f"{name} is empty")
     check_size(name, columns=max(len(cells) for _, cells in top))
-    at = max(range(len(top)), key=lambda row: _header_score(top[row][1], known))
-    (line, header), body = top[at], top[at + 1 :]
-    numerals = sum(bool(_NUMERAL.match(cell)) for cell in header)
-    if 2 * numerals >= len(header) and all(known.isdisjoint(spellings(cell)) for cell in header):
-        raise InputError(f"{name} has no row of column names; add one above the data")
-    if at:
-        notices.append(f"The column names are on line {line}; the lines above were skipped.")
-    units = [key(cell) for cell in body.pop(0)[1]] if body and _is_units(body[0][1]) else []
+    header, body = split_header(top, known, name, notices)
+    units = [key(cell) for cell in body.pop(0)[1]] if body and is_units(body[0][1]) else []
     if not body:
         raise InputError(f"{name} has column names but no rows")
     plain = text.columns(body[0][0], len(body[0][1])) if text and len(body[0][1]) >= len(header) else None
@@ -170,8 +170,33 @@ def _from_rows(
     }
     cells = cells.set_axis(_distinct(header), axis=1)
     unused = [cells.columns[column] for column in beyond if not beyond[column].any()]
-    by_column = {column: unit for column, unit in zip(cells, units, strict=False) if unit in KNOWN_UNITS}
+    by_column = {column: unit for column, unit in zip(cells, units, strict=False) if is_unit(unit)}
     return Table(name, cells.drop(columns=unused), lines, options, by_column, faults, notices)
+
+
+def _from_records(name: str, records: Iterator[Record], options: ReadOptions, notices: list[str]) -> Table:
+    """A column for each name that any record has."""
+    columns: dict[str, None] = {}
+    faults: list[str] = []
+
+    def rows() -> Iterator[Row]:
+        for line, values, fault in records:
+            if not values.keys() <= columns.keys():
+                columns.update(dict.fromkeys(values))
+                check_size(name, columns=len(columns))
+            faults.append(fault or (_A_PIN if values.keys() <= {"name", "lon", "lat"} else ""))
+            yield line, [values.get(column, "") for column in columns]
+
+    try:
+        cells, lines = _gather(name, rows(), 0)
+        header = _distinct([column.encode().decode() for column in columns])
+    except UnicodeError as error:
+        raise InputError(f"{name} holds an escape that is half a character; export it again") from error
+    if cells.empty:
+        raise InputError(f"{name} holds no records: no JSON object, feature, placemark or point with values")
+    reasons, measured = np.array(faults, object), any(map(is_reward, columns))
+    found = {why: reasons == why for why in dict.fromkeys(faults) if why and (measured or why != _A_PIN)}
+    return Table(name, cells.set_axis(header, axis=1), lines, options, faults=found, notices=notices)
 
 
 def _gather(name: str, rows: Iterator[Row], width: int) -> tuple[pd.DataFrame, NDArray[np.int64]]:
@@ -215,17 +240,6 @@ def _close_gaps(cells: pd.DataFrame, width: int, notices: list[str]) -> pd.DataF
         cells[at] = cells[at].mask(long, cells[at + 1] if at < width else "")
     notices.append(f"{long.sum():,} rows have a blank extra field after value {gaps[0]}, which was skipped.")
     return cells
-
-
-def _header_score(cells: list[str], known: frozenset[str]) -> int:
-    texts = {cell for cell in cells if cell.strip() and not _NUMERAL.match(cell)}
-    return len(texts) + 2 * sum(not known.isdisjoint(spellings(text)) for text in texts)
-
-
-def _is_units(cells: list[str]) -> bool:
-    marked = any(key(cell) in KNOWN_UNITS or cell.startswith(("[", "(")) for cell in cells)
-    marked |= {cell.strip() for cell in cells} <= {"", "-"}
-    return marked and not any(map(_NUMERAL.match, cells))
 
 
 def _is_total(cells: pd.DataFrame) -> bool:

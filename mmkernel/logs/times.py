@@ -1,7 +1,7 @@
 """Dates, clock times and counters to seconds."""
 
 import re
-from datetime import date
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,7 @@ def seconds(table: Table, columns: tuple[str, ...], unit: str | None) -> Floats:
     Dates count from 1970, and are taken as UTC unless they carry an offset.
     """
     cells = table.cells[columns[0]]
+    table.read_as[columns[0]] = "date or clock"
     if len(columns) > 1:
         day = texts(cells).str.replace(r"[ T]00:00:00$", "", regex=True)
         return _from_text(table, columns[0], day + " " + texts(table.cells[columns[1]]))
@@ -96,25 +97,52 @@ def mend_jumps(time: Floats, source: Ints, lines: Ints, notices: list[str]) -> F
     return time
 
 
+def spell_time(moment: float) -> str:
+    """A date and a clock, or plain seconds if they are too few or too many to be a date."""
+    if not 1e8 < moment < 1e10:
+        return f"{moment:,.10g} s"
+    return datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%d %H:%M:%S")
+
+
 def _since_1970(moments: pd.Series) -> pd.Series:
     return pd.to_datetime(moments, utc=True) - pd.Timestamp(0, tz="UTC")
 
 
 def _from_numbers(table: Table, column: str, values: Floats, unit: str | None) -> Floats:
     distinct = np.unique(values[np.isfinite(values)])
+    table.read_as[column] = unit or "s"
     if unit or not len(distinct):
         return values * UNITS["time"][unit or "s"]
     typical = np.median(distinct)
     if _SERIAL_1970 < typical < _SERIAL_2100 and len(distinct) > 1 and np.median(np.diff(distinct)) < 0.005:
         table.notices.append(f"{column!r} was read as spreadsheet dates; for seconds, pass --unit time=s.")
+        table.read_as[column] = "days"
         return np.round((values - _SERIAL_1970) * DAY_S, 3)
+    if _is_in_days(distinct):
+        table.notices.append(f"{column!r} was read as fractions of days; for seconds, pass --unit time=s.")
+        table.read_as[column] = "days"
+        clock = np.rint(values * DAY_S)
+        return _unwrapped(clock, DAY_S) if distinct[-1] <= 1 else clock
     if _is_hhmmss(distinct):
         table.notices.append(f"{column!r} was read as a clock, hhmmss; for seconds, pass --unit time=s.")
+        table.read_as[column] = "hhmmss"
         return _unwrapped(_from_hhmmss(values), DAY_S)
-    for threshold, ticks in ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3)):  # Unix time in ns, µs or ms
+    for threshold, ticks, name in ((1e17, 1e9, "ns"), (1e14, 1e6, "µs"), (1e11, 1e3, "ms")):  # Unix time
         if typical > threshold:
+            table.read_as[column] = name
             return values / ticks
     return values
+
+
+def _is_in_days(distinct: Floats) -> bool:
+    """Whether numbers are whole seconds as parts of a day, which is how a spreadsheet keeps a clock."""
+    if len(distinct) < 4 or not 0.9 <= np.median(np.diff(distinct)) * DAY_S <= 120 or distinct[-1] > 3e6:
+        return False
+
+    def whole(ticks: Floats, within: float) -> bool:
+        return bool(np.mean(np.abs(ticks - np.rint(ticks)) < within) > 0.95)
+
+    return whole(distinct * DAY_S, 0.05) and not whole(distinct * 8000, 1e-3)  # NR's slots are 1/8000 s
 
 
 def _from_hhmmss(clock: Floats) -> Floats:

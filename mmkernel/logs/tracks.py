@@ -13,6 +13,8 @@ _LONGEST_OUTAGE_S = 120.0
 _SLOWEST_M_S = 0.3  # below this, a log is of someone who stands at one point after another
 _BRISKEST_M_S2 = 5.0
 _NOISE_M = 10.0
+_SURE_WAY_M = 50.0
+_KMH = 3.6
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Track:
     """Rows that repeated an old fix while moving, and whose position and velocity use the next fix."""
     past_velocity: Floats
     """The velocity as far as it was known at the time, with no use of a later fix."""
+    stuck: Bools
+    """Rows that repeated an old fix although the stated speed shows motion, and that could not be mended."""
 
 
 def follow(
@@ -36,12 +40,12 @@ def follow(
     geographic: bool,
     *,
     fill: bool = True,
-    resting: Bools | None = None,
+    speed: Floats | None = None,
 ) -> Track:
     """Each row's velocity since the previous time of its track, at most ``MAX_GAP_S`` before.
 
     If ``fill``, fixes that a receiver held while moving are first replaced by points on the way to the next.
-    No part of that way is covered in the rows that are ``resting``.
+    ``speed`` is the stated one, in any unit from m/s to km/h. No part of the way is covered where it is 0.
     """
     order = np.lexsort((time, track))
     starts = np.r_[True, (np.diff(track[order]) != 0) | (np.diff(time[order]) != 0)]
@@ -55,10 +59,14 @@ def follow(
     steps = _steps_m(logged, geographic)
     run_start = np.flatnonzero(np.isnan(gap) | steps.any(axis=1))
     run = np.repeat(np.arange(len(run_start)), np.diff(np.r_[run_start, len(at)]))
-    points = logged
+    points, stated_way = logged, np.zeros(len(run_start))
     if fill and len(run_start) < len(at):
-        moving_s = np.cumsum(np.nan_to_num(gap) * (1 if resting is None else ~resting[fixes]))
-        share, ahead = _progress(moving_s, gap, polar(steps)[1], run_start, run)
+        moving_s = np.cumsum(np.nan_to_num(gap) * (1 if speed is None else speed[fixes] != 0))
+        if speed is not None:
+            covered = np.nan_to_num(speed[fixes] * gap)
+            covered[run_start] = 0
+            stated_way += np.bincount(run, covered)
+        share, ahead = _progress(moving_s, gap, polar(steps)[1], run_start, run, stated_way)
         way = logged[ahead] - logged[ahead - 1]
         points = logged + share[:, None] * (wrapped(way) if geographic else way)
     shifted = (points != logged).any(axis=1)
@@ -74,7 +82,8 @@ def follow(
     jumped[apart] |= spread > MAX_SPEED_M_S / 3
     velocity, past = (np.where(jumped[:, None], np.nan, found[fix_of_row]) for found in (velocity, past))
     position = np.where(apart[:, None], positions, points[fix_of_row])
-    return Track(position, velocity, jumped, held[fix_of_row], past)
+    stuck = ~held & (stated_way[run] / _KMH > _SURE_WAY_M) & (np.arange(len(at)) != run_start[run])
+    return Track(position, velocity, jumped, held[fix_of_row], past, stuck[fix_of_row])
 
 
 def _steps_m(points: Floats, geographic: bool) -> Floats:
@@ -83,11 +92,14 @@ def _steps_m(points: Floats, geographic: bool) -> Floats:
     return steps
 
 
-def _progress(at: Floats, gap: Floats, step_m: Floats, start: Ints, run: Ints) -> tuple[Floats, Ints]:
+def _progress(
+    at: Floats, gap: Floats, step_m: Floats, start: Ints, run: Ints, stated_way: Floats
+) -> tuple[Floats, Ints]:
     """For each fix, how far the vehicle has come along a step, and the fix at which that step ends.
 
     A run is a fix and its repeats, and ``start`` holds the first of each. It may be a hold or a stop. After
     a hold the vehicle seems to leap, and the leap spread over the whole run matches the speed either side.
+    It may also match the ``stated_way`` of the run: the sum of speed times seconds over its repeats.
     """
     size = np.diff(np.r_[start, len(at)])
     after = np.r_[start[1:], 0]  # gap[0] is NaN, so the last run leads nowhere
@@ -105,6 +117,10 @@ def _progress(at: Floats, gap: Floats, step_m: Floats, start: Ints, run: Ints) -
     if not habitual or np.median(steady[routine]) <= _SLOWEST_M_S:
         outage = suspect & impossible & (duration <= _LONGEST_OUTAGE_S)
         outage &= (around < 3 * steady) & (steady < 3 * around)
+        matches = (length_m > 0.6 * stated_way / _KMH) & (
+            length_m < 1.3 * stated_way * size / np.maximum(size - 1, 1)
+        )
+        outage |= repeated & impossible & matches & (stated_way / _KMH > _SURE_WAY_M)
         return np.where(outage[run], (at - at[start][run]) / duration[run], 0.0), after[run]
 
     # In a run that is both long and slow, the vehicle stood and then set off.

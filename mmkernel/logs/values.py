@@ -1,19 +1,21 @@
 """Cells to numbers and labels."""
 
+import itertools
 import re
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.errors import InputError
 from mmkernel.logs.table import TEXT, Table
-from mmkernel.logs.vocabulary import NO_VALUE
+from mmkernel.logs.vocabulary import BLANKS, NO_VALUE
 
 NUMERAL = r"[-+−–(]?[.,]?[\d０-９]"
 """How a number begins."""
-_MISSING = ["", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
+_MISSING = list(BLANKS)
 _NO_VALUE_TEXT = [str(min(int(mark), 2**63 - 1)) for mark in NO_VALUE]
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -39,6 +41,22 @@ def filled_sample(column: pd.Series, size: int = 200) -> pd.Series:
         if len(text) or len(part) == len(column):
             break
     return text.iloc[:size]
+
+
+def first_texts(column: pd.Series, size: int = 5) -> list[str]:
+    """A few values from the first thousand rows, as text. It is far quicker than :func:`filled_sample`."""
+    for rows in (size, 1000):
+        cells = (str(cell).strip() for cell in column.iloc[:rows].tolist())
+        if found := list(itertools.islice((cell for cell in cells if cell.lower() not in BLANKS), size)):
+            break
+    return found
+
+
+def captured(text: pd.Series, pattern: str) -> list[Floats]:
+    """The number that each named group of a pattern captures in each cell; NaN where it captures none."""
+    parts = pc.extract_regex(pa.array(text.astype(TEXT)), pattern)
+    fields = (pd.Series(pd.array(pc.struct_field(parts, at), TEXT)) for at in range(parts.type.num_fields))
+    return [_cast(field.mask(field == "")) for field in fields]
 
 
 def as_number(text: str) -> float | None:

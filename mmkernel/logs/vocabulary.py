@@ -36,14 +36,28 @@ UNITS: dict[str, dict[str, float]] = {
     "speed": {"mps": 1.0, "ms": 1.0, "mph": 0.44704, "knots": 1852 / 3600}
     | dict.fromkeys(("kmh", "kph", "kmph"), 1 / 3.6),
     "carrier": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-    | dict.fromkeys(("earfcn", "nrarfcn", "uarfcn", "gsmarfcn"), math.nan),
+    | dict.fromkeys(("earfcn", "nrarfcn", "uarfcn", "gsmarfcn", "wifi"), math.nan),
 }
 """For each role, its units in seconds, radians, metres, degrees of arc, hertz or metres a second."""
 
 _RATE_UNITS = [prefix + unit for prefix in ("", "k", "m", "g") for unit in ("bps", "bits", "bit", "bs")]
 KNOWN_UNITS = frozenset({"db", "dbm", "utc", *_RATE_UNITS}).union(
-    unit for units in UNITS.values() for unit in units if "arfcn" not in unit
+    unit for units in UNITS.values() for unit, size in units.items() if not math.isnan(size)
 )
+
+REWARD_UNITS = {
+    **{"dbm": "dBm", "db": "dB", "dbw": "dBW", "w": "W", "watt": "W", "watts": "W", "mw": "mW", "uw": "µW"},
+    **{"nw": "nW", "pw": "pW", "asu": "ASU", "bytes": "bytes", "bytess": "bytes/s", "percent": "%"},
+    **{
+        prefix.lower() + unit: f"{prefix}bit/s"
+        for prefix in ("", "k", "M", "G")
+        for unit in ("bps", "bits", "bit", "bs", "bitss", "bitsec", "bitssec", "bitspersecond")
+    },
+}
+"""How each unit of a reward is written on a map."""
+WATTS = {"W": 1.0, "mW": 1e-3, "µW": 1e-6, "nW": 1e-9, "pW": 1e-12}
+ASU = {"LTE": (1, -140), "NR": (1, -140), "GSM": (2, -113)}
+"""Android's arbitrary strength unit to dBm: a factor and an offset. UMTS has had two scales."""
 
 # What identifies a cell. A global id is unique in its network, a cell's number only within its site or
 # area, and a physical id only on its carrier.
@@ -56,10 +70,19 @@ PHYSICAL_IDS = (
 )
 AREAS = ("lac", "tac", "area", "lachex")
 NETWORKS = ("mnc", "net", "plmn", "mccmnc", "operator", "operatorname")
+COUNTRIES = ("mcc", "mobilecountrycode")
+GATEWAYS = tuple(
+    name + part for part in ("", "addr", "address", "eui", "mac") for name in ("gateway", "gw", "gtw")
+)
+"""LoRaWAN's stations. Beside one, a "node" is the device."""
+DEVICES = (
+    r"(dev|device|node|client|ue|user|phone|own|my|session|run|trip|app|join|src|source)(addr|eui|mac|id)?"
+)
+"""Words which show that an address is not a station's."""
 _STATIONS = (
     *("station", "basestation", "bs", "ap", "accesspoint", "bssid", *GLOBAL_IDS[:3], "servingcell"),
     *(*CELLS[:4], *SITES[:6], "tower", "sender", "transmitter", "tx", *GLOBAL_IDS[3:], *CELLS[4:]),
-    *(*PHYSICAL_IDS, *SITES[6:], "mac", "macaddress", "gateway", "beacon", "wap"),
+    *(*PHYSICAL_IDS, *SITES[6:], "mac", "macaddress", "gateway", "beacon", "wap", *GATEWAYS[1:]),
 )
 
 CHANNEL_NUMBERS = {
@@ -74,23 +97,39 @@ _FREQUENCIES = (
     *("carrierfrequency", "carrierfreq", "centerfrequency", "centrefrequency", "centerfreq", "frequency"),
     *("freq", "channelfrequency", "channelfreq", "dlfrequency", "fc"),
 )
-TECHNOLOGY_COLUMNS = ("networktech", "technology", "tech", "rat", "radio", "networktype", "celltype", "type")
+TECHNOLOGY_COLUMNS = (
+    *("networktech", "technology", "tech", "rat", "radio", "networktype", "celltype", "type", "network"),
+    *(
+        "nettype",
+        "radiotype",
+        "accesstechnology",
+        "act",
+        "system",
+        "standard",
+        "generation",
+        "networkmode",
+        "mode",
+    ),
+)
 TECHNOLOGIES = {
-    "gsmarfcn": r"2g|gsm|gprs|edge",
-    "uarfcn": r"3g|umts|wcdma|hs[du]?pa",
-    "earfcn": r"4g|lte",
-    "nrarfcn": r"5g|nr",
-    "none": r"bt|ble|bluetooth|cdma",
+    "GSM": r"2g|gsm|e?gprs|edge",
+    "UMTS": r"3g|umts|wcdma|hs[du]?pa",
+    "LTE": r"4g|lte|e-?utra",
+    "NR": r"5g|nr(?![a-z])|nr[n]?sa|n?sa$|en-?dc",
+    "Wi-Fi": r"wi-?fi|wlan|802\.?11",
+    "other": r"bt|ble|bluetooth|cdma",
 }
-"""For each numbering of channels, how the technologies that use it begin."""
+"""How the names of each technology begin."""
 
 COMPASS_ANGLES = ("azimuth", "bearing")
+RATIOS = ("sinr", "snr", "sssinr", "rssnr", "cinr")
 THROUGHPUTS = ("throughput", "tput", "goodput", "dlthroughput", "throughputdl", "dlbitrate", "bitrate")
 _POWERS = ("rsrp", "ssrsrp", "rss", "rssi", "rxpower", "power", "signal", "signalstrength", "level")
 _MORE_REWARDS = (
     *("thp", "downloadspeed", "download", "csirsrp", "brsrp", "rscp", "rxlev", "rxlevel", "signallevel"),
     *("dbm", "lterssi", "sssinr", "rssnr", "cinr"),
 )
+POWERS = (*_POWERS, "csirsrp", "brsrp", "rscp", "rxlev", "rxlevel", "signallevel", "dbm", "lterssi")
 ALIASES: dict[str, tuple[str, ...]] = {
     "time": (
         *("time", "timestamp", "datetime", "systime", "unixtime", "epoch", "utc", "t", "period", "step"),
@@ -113,12 +152,48 @@ ALIASES: dict[str, tuple[str, ...]] = {
     "speed": ("speed", "velocity", "groundspeed", "speedoverground", "sog"),
     "heading": ("heading", "course", "direction", "cog", "courseoverground", "yaw"),
     "carrier": (*_FREQUENCIES, *CHANNEL_NUMBERS, "carrier"),
+    **dict.fromkeys(("mast_lat", "mast_lon", "mast_x", "mast_y", "service"), ()),
     "propensity": (
         *("propensity", "pscore", "actionprobability", "probability", "prob", "propensityscore"),
         *("actionprob", "loggingprobability"),
     ),
 }
-"""The names of each role's column."""
+"""The names of each role's column. Those with none are found by other signs."""
+
+BURIED_REWARDS = (
+    *("throughput", "tput", "goodput", "bitrate", "brate", "thp", "thpt", "datarate", "download", "rsrp"),
+    *("ssrsrp", "rssi", "rss", "rscp", "rxlev", "rxlevel", "rxpower", "rxpwr", "receivedpower", "prx"),
+    *(
+        "signalstrength",
+        "signallevel",
+        "pathgain",
+        "sinr",
+        "snr",
+        "rxbytes",
+        "bytesrx",
+        "bytesrecv",
+        "bytesin",
+    ),
+    *("inoctets", "dlbytes", "receivedbytes", "asu"),
+)
+"""Names that make a column the reward wherever they stand in its name, if no other column is."""
+NOT_REWARDS = (
+    r"tx|transmit|transmitted|sent|std|stddev|stdev|sd|var|variance|sigma|count|samples|n|num|offset|threshold"
+    r"|thresh|limit|error|err|noise|interference|time|timestamp|age|id|index|flag|valid|size|duration|eirp|s[c]+\d*"
+)
+"""Words which show that such a column says something about a measurement, and is none."""
+UPLINK, DOWNLINK = r"ul|uplink|upload|upstream|up", r"dl|downlink|download|downstream|down"
+RANKS = r"neighbou?r(s|ing)?\d*|nbr?\d*|ncell\d*|n\d+|top\d*|rank\d*|best\d*|strongest|\d+(st|nd|rd|th)"
+ORDINALS = {
+    "best": 1,
+    "first": 1,
+    "strongest": 1,
+    "second": 2,
+    "third": 3,
+    "fourth": 4,
+    "fifth": 5,
+    "sixth": 6,
+}
 
 PREFIXES = ("receiver", "rx", "ue", "vehicle", "client", "gps", "pos", "position", "n", "num")
 SUFFIXES = ("id", "name")
@@ -128,7 +203,7 @@ DISTINCT = frozenset(
     {"timestamp", "datetime", "time", "lat", "latitude", "lon", "longitude", "lng", "easting", "northing"}
     | {"throughput", "tput", "goodput", "dlthroughput", "dlbitrate", "thp", "rsrp", "ssrsrp", "brsrp", "rssi"}
     | {"rscp", "rxlev", "signalstrength", "sinr", "snr", "rssnr", "cinr", "propensity", "propensityscore"}
-    | {"bssid", "cid", "cellid", "cellidentity", "enb", "enodeb", "gnb", "gnodeb", "tac", "lac", "mnc"}
+    | {"bssid", "cid", "cellid", "cellidentity", "enb", "enodeb", "gnb", "gnodeb", "tac", "lac", "mnc", "mcc"}
     | {*GLOBAL_IDS, *PHYSICAL_IDS, *CHANNEL_NUMBERS, "carrierfrequency", "centerfrequency"}
 )
 """Names that keep their meaning whatever comes before them."""
@@ -141,20 +216,61 @@ ENDINGS = frozenset({"mean", "avg", "average", "median", "dl", "downlink", "utc"
 """Likewise, of any name before them."""
 OTHER_CELLS = r"neighbou?r(s|ing)?|nbr?|ncell|nrx|n[1-9]?|top\d*|scell\d*|second|secondary|target|delta|diff"
 """Words which show that a column is not about the cell that the row is about."""
-OTHER_PLACES = r"site|cell|bs|station|tower|mast|[eg]nb|[eg]?node|[eg]nodeb|tx|ap|antenna|server|sender"
+MASTS = (
+    r"site|cell|bs|bts|(base)?station|tower|mast|[eg]nb|[eg]?node|[eg]nodeb|tx|transmitter|ap|antenna|sender"
+    r"|gateway|gw"
+)
+OTHER_PLACES = rf"{MASTS}|server"
 """Words which show that a position is not the vehicle's."""
 
-NO_VALUE = (2.0**31 - 1, -(2.0**31), 2.0**32 - 1, 2.0**63, -(2.0**63))
+BLANKS = ("", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>")
+NO_VALUE = (2.0**31 - 1, -(2.0**31), 1 - 2.0**31, 2.0**32 - 1, 2.0**63, -(2.0**63))
 """The ends of the integer types, which no measurement equals. Android writes the first for "unavailable"."""
 MARKS = (-99999, -32768, -9999, -999, 999, 9999, 32767, 65535, 99999)
 """Placeholders where they stand apart from a column's other values."""
 POWER_MARKS = (-1, 0, 1, 99, 100, 127, 255)
 """Placeholders among received powers in dBm."""
-NO_ID = (*NO_VALUE, -1, -999, -9999, 2**16 - 1, 2**28 - 1, 2**36 - 1)
+NO_ID = (*NO_VALUE, -1, -99, -999, -9999, -99999, -(2**15), 2**16 - 1, 2**28 - 1, 2**36 - 1)
 """Placeholders among cell ids, which have 16 bits in GSM, 28 in LTE and 36 in NR."""
-NO_ID_WORDS = ("unknown", "unavailable", "invalid", "undefined", "nil", "00:00:00:00:00:00")
+NO_ID_WORDS = ("unknown", "unavailable", "invalid", "undefined", "nil", "<unknown ssid>", "not available")
+NO_ADDRESS = r"0[02]([:-]?00){5}|00([:-]?00){7}|ff([:-]?ff){5}(([:-]?ff){2})?"
+"""Android gives 02:00:00:00:00:00 to an app that may not know where it is."""
 NO_ID_HEX = ("ffff", "fffffff", "7fffffff", "ffffffff", "fffffffff")
 FLAGS = frozenset({"true", "false", "yes", "no"})
+
+NO_SERVICE = (
+    r"(service)?(state)?(no(service|srv|svc|signal|coverage|network|cell|servingcell|connection)"
+    r"|outof(service|coverage|range)|oos|outage|deadzone|emergency(calls)?only|sos(only)?|limited(service|srv)"
+    r"|keinnetz|keindienst|aucunservice|sinservicio|semserviço|nessunservizio|нетсети|无服务|圏外)"
+)
+"""What a log says of a row with no service, without spaces and punctuation."""
+MAYBE_NO_SERVICE = r"search(ing)?|(dis|not)connected|(not|un|de)registered|detached|offline|poweroff|radiooff"
+"""Likewise, but only on a row that has no measurement."""
+OTHER_SERVICES = r"gps|gnss|fix|sat|satellites?|sim2|wifi|wlan|bluetooth|voice|ims|volte"
+"""Words which show that a column's state is not that of the measured link."""
+SERVICE_FLAGS = {
+    **dict.fromkeys(
+        ("inservice", "hasservice", "isinservice", "incoverage", "hascoverage", "hassignal"), True
+    ),
+    **dict.fromkeys(
+        ("outage", "isoutage", "noservice", "outofservice", "oos", "nocoverage", "nosignal"), False
+    ),
+    "servicestate": False,  # Android's is 0 in service
+}
+"""Columns of yes and no, and which of the two means that there is service."""
+LINK_FLAGS = (
+    "connected",
+    "isconnected",
+    "registered",
+    "isregistered",
+    "attached",
+    "service",
+    "coverage",
+    "online",
+)
+"""Columns whose "no" shows an outage on a row that has no measurement."""
+FLOORS_DBM = (-113, -120, -127, -128, -130, -140, -141, -150, -156, -157, -160)
+"""The ends of the scales on which receivers report."""
 
 ZONES = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},

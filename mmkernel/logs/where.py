@@ -26,6 +26,7 @@ _TOKEN = re.compile(
 )
 _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _DEEPEST = 50
+LEFT_OUT = "left out by --where"
 
 
 def rows_where(table: Table, roles: Roles, condition: str) -> Bools:

@@ -1,6 +1,7 @@
 """Tables with a column for each station, turned into a row for each measurement."""
 
 import re
+import shlex
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -9,20 +10,22 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools
+from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs import values
 from mmkernel.logs.checks import is_power, placeholders
 from mmkernel.logs.columns import Roles, listing, locate, matches
-from mmkernel.logs.names import is_loose, key, split_unit
+from mmkernel.logs.names import is_loose, key, mentions, rank, split_unit, words
 from mmkernel.logs.options import check_size
 from mmkernel.logs.table import TEXT, Table
-from mmkernel.logs.vocabulary import ALIASES, CELLS, GLOBAL_IDS, PHYSICAL_IDS
+from mmkernel.logs.vocabulary import ALIASES, CELLS, GLOBAL_IDS, ORDINALS, PHYSICAL_IDS, RANKS
 
 _REWARD = re.compile(
     rf"(?i)(?<![a-z])({'|'.join(sorted(ALIASES['rate'], key=len, reverse=True))})(?-i:(?![a-z]))"
 )
 _ADDRESS = r"(?i)[0-9a-f]{2}([:-][0-9a-f]{2}){5}"
+_ONE_CELL = r"pcell|serving|(antenna|ant|rx|chain|branch|beam)\d*"
+"""Beside a column of ids, these words show that numbered columns are all about that one cell."""
 _COMPANIONS = {
     "station": (*PHYSICAL_IDS, *GLOBAL_IDS, *CELLS, "cellid", "cellidentity", "bssid", "mac"),
     **{role: ALIASES[role] for role in ("carrier", "angle", "distance", "doppler", "count")},
@@ -45,12 +48,17 @@ def wide_columns(table: Table, patterns: Sequence[str], stations: Collection[str
 
 def _detect(table: Table, stations: Collection[str]) -> list[str]:
     rewards = matches(table, ALIASES["rate"], {})
-    if rewards and (not is_loose(rewards[0], "rate") or matches(table, ALIASES["station"], {})):
+    if rewards and not is_loose(rewards[0], "rate"):
+        return []
+    if (told := bool(matches(table, ALIASES["station"], {}))) and rewards:
         return []
     families: dict[str, list[str]] = defaultdict(list)
     for column in table.cells:
         name, reward = _station_name(column), _REWARD.search(column)
-        if name in stations or re.fullmatch(_ADDRESS, name) or re.search(r"\d(?!g\b)|^[a-z]$", name.lower()):
+        if mentions(column, r"port\d*") or (told and mentions(column, _ONE_CELL)):
+            continue
+        numbered = re.search(r"\d(?!g\b)|^[a-z]$", name.lower()) or name.lower() in ORDINALS
+        if name in stations or re.fullmatch(_ADDRESS, name) or numbered:
             alone = name in stations or re.fullmatch(_ADDRESS, name)
             families[reward[1].lower() if reward else "" if alone else re.sub(r"\d", "", key(name))].append(
                 column
@@ -73,15 +81,22 @@ def _detect(table: Table, stations: Collection[str]) -> list[str]:
     return next((families[stem] for stem in best if convincing(stem, families[stem])), [])
 
 
-def lengthen(table: Table, columns: list[str]) -> tuple[Table, Roles]:
+def lengthen(
+    table: Table, columns: list[str], stations: Collection[str], *, insist: bool
+) -> tuple[Table, Roles]:
     """A table with a row for each cell of ``columns`` that holds a measurement, and its new columns' roles.
 
     A station is named after its column, unless each column has one of ids beside it, as ``rsrp_2`` has
-    ``pci_2``. Distances and the like that stand beside the columns follow them too.
+    ``pci_2``. Distances and the like that stand beside the columns follow them too. Columns that look like
+    ranks and have no ids are refused, unless the user does ``insist`` or they are among known ``stations``.
+    A line on which nothing was heard leaves one blank row.
     """
-    groups = {"rate": columns}
+    groups, known = {"rate": columns}, all(_station_name(name) in stations for name in columns)
     for role, aliases in _COMPANIONS.items():
-        if beside := _companions(table, columns, aliases):
+        beside = _companions(table, columns, aliases)
+        if not beside and not known and (role == "station" or (role == "carrier" and "station" in groups)):
+            beside = _of_the_same_rank(table, columns, aliases)
+        if beside:
             groups[role] = beside
     stacked = {
         role: pd.concat([table.cells[c] for c in group], ignore_index=True) for role, group in groups.items()
@@ -93,9 +108,15 @@ def lengthen(table: Table, columns: list[str]) -> tuple[Table, Roles]:
     (reward,) = roles["rate"]
     rewards = replace(table, cells=stacked["rate"].to_frame(reward), lines=np.tile(table.lines, size))
     heard, marks = _heard(rewards, reward)
-    row, column = np.nonzero(heard.reshape(size, rows).T)
+    heard = heard.reshape(size, rows).T
+    if "station" not in groups and not known and not insist:
+        _doubt_ranks(
+            table, columns, np.where(heard, values.numbers(rewards, reward).reshape(size, rows).T, np.nan)
+        )
+    row, column = np.nonzero(np.column_stack([heard, ~heard.any(axis=1)]))
+    silent, column = column == size, column % size
     check_size(f"{table.name}, with a row for each measurement,", rows=len(row))
-    if not len(row):
+    if silent.all():
         raise InputError(f"{table.name} has no measurement in {columns[0]!r} to {columns[-1]!r}")
 
     cells = table.cells.drop(columns=[name for group in groups.values() for name in group]).iloc[row]
@@ -104,11 +125,13 @@ def lengthen(table: Table, columns: list[str]) -> tuple[Table, Roles]:
         names = [_station_name(name) for name in columns]
         roles["station"] = ("column name",)
         added["column name"] = pd.array(names if len(set(names)) == size else columns, TEXT).take(column)
+    if silent.any():
+        added = {name: pd.Series(own).mask(silent).array for name, own in added.items()}
     ids = f", with the ids in {groups['station'][0]!r} and the like" if "station" in groups else ""
     unheard = f"; {', '.join(f'{mark:g}' for mark in marks)} was taken to mean not heard" if marks else ""
     table.notices.append(
         f"{size} columns, {columns[0]!r} to {columns[-1]!r}, were read as one station each{ids} (--wide). "
-        f"{len(row):,} of their {rows * size:,} cells hold a measurement{unheard}."
+        f"{heard.sum():,} of their {rows * size:,} cells hold a measurement{unheard}."
     )
     faults = {reason: flags[row] for reason, flags in table.faults.items()}
     cells = cells.reset_index(drop=True).assign(**added)
@@ -147,6 +170,52 @@ def _companions(table: Table, columns: list[str], aliases: tuple[str, ...]) -> l
         physical = [name for name in names if _remainders(name, PHYSICAL_IDS)]
         found.append(min(physical or names, key=lambda name: values.missing(table.cells[name]).sum()))
     return found
+
+
+def _of_the_same_rank(table: Table, columns: list[str], aliases: tuple[str, ...]) -> list[str] | None:
+    """For each column, one of ``aliases`` with the same number in its name: ``PCI1`` for ``N1_RSRP``."""
+    beside: dict[int | None, str] = {}
+    for name in table.cells.columns.drop(columns):
+        bare = [re.sub(r"\d+$", "", word) for word in words(name) if not re.fullmatch(RANKS, word)]
+        if rank(" ".join(word for word in bare if word not in ORDINALS), aliases):
+            better = _remainders(name, PHYSICAL_IDS) and not _remainders(
+                beside.get(_rank(name), ""), PHYSICAL_IDS
+            )
+            if better or _rank(name) not in beside:
+                beside[_rank(name)] = name
+    ranks = [_rank(name) for name in columns]
+    return (
+        [beside[at] for at in ranks] if len(set(ranks)) == len(ranks) and set(ranks) <= set(beside) else None
+    )
+
+
+def _rank(name: str) -> int | None:
+    numbers = re.findall(r"\d+", " ".join(word for word in words(name) if not re.fullmatch(r"\dg", word)))
+    return (
+        int(numbers[-1])
+        if numbers
+        else next((ORDINALS[word] for word in words(name) if word in ORDINALS), None)
+    )
+
+
+def _doubt_ranks(table: Table, columns: list[str], rewards: Floats) -> None:
+    """``rows × columns`` rewards that fall from left to right are ranks, not stations."""
+    steps = np.diff(rewards, axis=1)
+    falling = np.isfinite(steps).sum() >= 10 and (steps > 0).sum() <= 0.02 * np.isfinite(steps).sum()
+    worded = [
+        word for name in columns for word in words(name) if re.fullmatch(RANKS, word) or word in ORDINALS
+    ]
+    remedy = f"pass --column {shlex.quote(f'rate={columns[0]}')} for the first alone"
+    if len(worded) >= len(columns) and (falling or not all(re.fullmatch(r"n\d+", word) for word in worded)):
+        raise InputError(
+            f"{table.name}: {columns[0]!r} to {columns[-1]!r} look like ranks, and no columns of ids say "
+            f"which station holds each; {remedy}, or --wide PATTERN if each is one station"
+        )
+    if falling:
+        table.notices.append(
+            f"{columns[0]!r} to {columns[-1]!r} are in falling order on every line, so they may be ranks "
+            f"and not stations; if so, {remedy}."
+        )
 
 
 def _remainders(name: str, aliases: tuple[str, ...]) -> set[str]:

@@ -16,8 +16,7 @@ from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.files import PathLike
 from mmkernel.fitting import Params, load_params
-from mmkernel.logs import Frame, Log, read_log
-from mmkernel.logs.table import Source
+from mmkernel.logs import Frame, Log, Source, read_log
 from mmkernel.replay.handover import RULE, play_rule
 from mmkernel.replay.play import Outcome, Recipe, play
 from mmkernel.replay.scales import FITTED_KINDS, measure_scales, scaled_options

@@ -10,7 +10,7 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.registry import make_policy
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
-from mmkernel.logs.checks import is_power
+from mmkernel.logs import is_power
 from mmkernel.replay.play import Outcome
 from mmkernel.replay.steps import Steps
 

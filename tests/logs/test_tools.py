@@ -43,8 +43,8 @@ def test_each_tools_columns_are_found_among_others(tool):
 def test_names_are_offered_whole_and_the_likely_first():
     prefix = "results.of.the.first.test.environment.at_start."
     columns = {f"{prefix}field_{letter * 2}": ["x"] for letter in "abcdefghijklmnopqrstuvwxyzäöüéèêàá"}
-    with pytest.raises(InputError, match=rf"from '{prefix}rsrp_raw_value', .* and 5 more"):
-        read_log(pd.DataFrame(columns | {f"{prefix}rsrp_raw_value": [-70]}))
+    with pytest.raises(InputError, match=rf"from '{prefix}rsrp_raw_offset', .* and 5 more"):
+        read_log(pd.DataFrame(columns | {f"{prefix}rsrp_raw_offset": [-70]}))
 
 
 def test_a_log_with_no_factor_says_so_plainly():

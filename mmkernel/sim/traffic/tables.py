@@ -15,6 +15,7 @@ from mmkernel.errors import InputError
 from mmkernel.io import first_text, open_text
 from mmkernel.logs import values
 from mmkernel.logs.columns import assign, listing
+from mmkernel.logs.coordinates import with_point_columns
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.names import key
 from mmkernel.logs.table import Table, read_table
@@ -142,6 +143,7 @@ def _sumo_times(table: Table, column: str) -> Floats:
 
 
 def _fixes(reading: Reading, table: Table) -> Samples:
+    table = with_point_columns(table)
     roles = assign(table, {}, _ALIASES)
     axes = next((pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= set(roles)), None)
     if axes is None or "time" not in roles:
@@ -153,9 +155,7 @@ def _fixes(reading: Reading, table: Table) -> Samples:
     codes, names = fields.ids("vehicle") if "vehicle" in roles else (np.zeros(len(unknown), int), [""])
     time_s = fields.seconds()
     # Degrees are not held to their ranges here, so that swapped columns can be recognised later.
-    x, y = (
-        values.numbers(table, roles[axis][0]) if reading.in_degrees else fields.numbers(axis) for axis in axes
-    )
+    x, y = (fields.parsed(axis) if reading.in_degrees else fields.numbers(axis) for axis in axes)
     fields.drop(np.isnan(x + y), "no position")
     speed = fields.numbers("speed", needed=False) if "speed" in roles else unknown
     compass = values.numbers(table, roles["heading"][0]) if "heading" in roles else unknown

@@ -1,0 +1,48 @@
+"""The radio technology of each row, however the log spells it."""
+
+import re
+
+import numpy as np
+
+from mmkernel.logs import values
+from mmkernel.logs.columns import Roles
+from mmkernel.logs.names import rank
+from mmkernel.logs.table import Table
+from mmkernel.logs.vocabulary import TECHNOLOGIES, TECHNOLOGY_COLUMNS
+
+ANCHORED = "NR on LTE"
+"""Non-standalone 5G, in which a phone mostly reports the ids and the channel of its LTE anchor."""
+_ANCHORED = r"(.*[^a-z]|nr|5g)?(nsa|en-?dc)"
+_PLAINLY = r"(?i)([2-5]g|gsm|umts|wcdma|lte|nr)([-_ +]?(n?sa|a|ca|nr|lte|\+))?"
+
+
+def technology(text: str) -> str:
+    """``"4G+"`` and ``"LTE_CA"`` give ``"LTE"``; empty for text that names no technology."""
+    text = text.lower()
+    if re.match(_ANCHORED, text):
+        return ANCHORED
+    return next((name for name, start in TECHNOLOGIES.items() if re.match(start, text)), "")
+
+
+def technology_column(table: Table, roles: Roles) -> tuple[str, ...]:
+    """The column whose values are technologies, if any. Its name matters only if they are unusual."""
+    taken = {name for names in roles.values() for name in names}
+    free = [str(name) for name, cells in table.cells.items() if name not in taken and cells.dtype.kind == "O"]
+    named = sorted((fit, name) for name in free if (fit := rank(name, TECHNOLOGY_COLUMNS)))
+    for _, name in named:
+        if any(map(technology, values.first_texts(table.cells[name], 200))):
+            return (name,)
+    for name in free:
+        if (first := values.first_texts(table.cells[name])) and all(
+            re.fullmatch(_PLAINLY, one) for one in first
+        ):
+            return (name,)
+    return ()
+
+
+def technologies(table: Table, column: tuple[str, ...]) -> np.ndarray:
+    """Each row's technology, as an array of text. It is empty where it is not known."""
+    if not column:
+        return np.full(len(table.lines), "")
+    codes, names = values.labels(table, column)
+    return np.array([*map(technology, names), ""])[codes]
