@@ -1,11 +1,12 @@
 """``mmkernel coverage``: a map of the expected reward, its uncertainty and the best station."""
 
+import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Option, echo
 
 from mmkernel.cli import reading
 from mmkernel.cli.fit import check_output
@@ -17,7 +18,7 @@ def coverage(
     reader: reading.Reader,
     log: Annotated[list[Path], Option(metavar="FILE", help="The measurements to predict from. Repeatable.")],
     params: Annotated[Path, Option(metavar="PARAMS.json", help="From mmkernel fit.")],
-    out: Annotated[Path, Option(metavar="DIR", help="Where to write coverage.png, .csv and .geojson.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write the pictures, the page and the data.")],
     cell_m: Annotated[float, Option(metavar="M", help="The side of a cell, in metres.")] = 10.0,
     map_: Annotated[
         str | None,
@@ -45,13 +46,22 @@ def coverage(
         float | None, Option(metavar="N", help="Users at each station. Default: the log's median.")
     ] = None,
     crs: Annotated[
-        str | None, Option(metavar="EPSG:N", help="The projection of a log in metres, for GeoJSON and --map.")
+        str | None,
+        Option(metavar="EPSG:N", help="The projection of a log in metres, for GIS files and --map."),
     ] = None,
     device: Annotated[str, Option(metavar="D", help="auto, cpu or cuda.")] = "auto",
+    threshold: Annotated[
+        list[float] | None,
+        Option(
+            metavar="VALUE",
+            help="Report the shares of the area and the route that reach this reward, "
+            "and map the probability of reaching it. Repeatable.",
+        ),
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the report as one JSON object.")] = False,
 ) -> None:
     """Map the expected reward, its uncertainty and the best station over the area of a log."""
-    from mmkernel.coverage import coverage_map
-    from mmkernel.coverage.result import FILES
+    from mmkernel.coverage import FILES, coverage_map
     from mmkernel.devices import resolve_device
     from mmkernel.fitting import load_params
 
@@ -74,15 +84,29 @@ def coverage(
             crs=crs,
             device=where,
             progress=progress,
+            thresholds=threshold or (),
         )
     written = result.save(out)
     for notice in result.notices:
         reading.say(f"Note: {notice}")
-    reading.say(
-        f"Mapped {len(result.best):,} cells of {cell_m:g} m, up to {result.reach_m:g} m from the data"
-    )
+    report = result.describe()
+    reading.say(f"Mapped {report['cells']:,} cells of {cell_m:g} m, up to {result.reach_m:g} m from the data")
     reading.say(result.assumption)
+    if as_json:
+        report |= {"log": rows.describe(), "files": list(map(str, written))}
+        echo(json.dumps(report, indent=2, allow_nan=False))
+    else:
+        _print_shares(report)
     reading.say(f"Wrote {', '.join(map(str, written))}")
+
+
+def _print_shares(report: dict[str, Any]) -> None:
+    from mmkernel.coverage import spell_shares
+
+    lines = {"No service": report["no_service"]} if report["no_service"]["cells"] else {}
+    lines |= {f"At least {own['value']:,.10g} {report['unit']}".rstrip(): own for own in report["thresholds"]}
+    for what, own in lines.items():
+        echo(f"{what}: {spell_shares(own['area_share'], own['route_share'])}")
 
 
 def _edges(area: str | None) -> list[float] | None:

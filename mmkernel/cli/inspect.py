@@ -12,6 +12,7 @@ from mmkernel.cli import reading
 from mmkernel.errors import InputError
 
 _MOST_STATIONS, _MOST_COLUMNS = 20, 100
+_DURATIONS = ((86400, "days"), (3600, "h"), (60, "min"))
 
 
 @reading.with_reader
@@ -53,7 +54,8 @@ def _lines(report: dict[str, Any], dropped: dict[str, tuple[int, ...]]) -> Itera
 
     placed = sum(station["position"] is not None for station in report["by_station"])
     stations = f"{report['stations']:,} station{'s' * (report['stations'] > 1)}, {placed:,} with a position"
-    yield f"{', '.join(report['files'])}: {report['rows']:,} rows used, {report['rows_dropped']:,} dropped; {stations}"
+    counts = f"{report['rows']:,} rows used, {report['rows_dropped']:,} dropped"
+    yield f"{', '.join(report['files'])}: {counts}; {stations}"
     yield ""
     units = report["units"] | {"rate": report["units"]["rate"] or "not stated; --unit rate=UNIT names it"}
     roles = [(role, " + ".join(names), units[role]) for role, names in report["mapping"].items()]
@@ -75,13 +77,14 @@ def _spans(report: dict[str, Any]) -> Iterator[str]:
     time, space, (low, high) = report["time"], report["space"], report["reward_range"]
     yield f"Rewards: {low:.5g} to {high:.5g} {report['reward_unit']}".rstrip()
     if time:
-        minutes, seconds = divmod(round(time["span_s"]), 60)
-        yield f"Time: {time['first']} to {time['last']} ({minutes // 60:,} h {minutes % 60} min {seconds} s)"
+        size, unit = next((own for own in _DURATIONS if time["span_s"] >= 2 * own[0]), (1, "s"))
+        yield f"Time: {time['first']} to {time['last']} ({time['span_s'] / size:,.4g} {unit})"
     else:
         yield "Time: not given"
     if box := space["box"]:
         width, height = space["size_m"]
-        yield f"Area: {width:,.0f} m by {height:,.0f} m, from {_point(box[:2], report)} to {_point(box[2:], report)}"
+        corners = f"from {_point(box[:2], report)} to {_point(box[2:], report)}"
+        yield f"Area: {width:,.0f} m by {height:,.0f} m, {corners}"
     else:
         yield "Area: no positions on a map"
     if distances := space["distance_m"]:

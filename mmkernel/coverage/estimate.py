@@ -12,6 +12,7 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.checks import check_range
 from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, DOPPLER, STATION
 from mmkernel.coverage.backdrop import load_streets
+from mmkernel.coverage.drive import Drive
 from mmkernel.coverage.extent import Survey
 from mmkernel.coverage.grid import Grid
 from mmkernel.coverage.result import CoverageMap
@@ -21,6 +22,7 @@ from mmkernel.geo import Plane, to_degrees
 from mmkernel.io import PathLike
 from mmkernel.logs import Frame, Log, doppler_hz, read_log
 
+MAX_THRESHOLDS = 12
 EXACT_PREDICTIONS = 20_000
 """A map of up to this many predictions has the very values of ``predict``."""
 
@@ -40,6 +42,7 @@ def coverage_map(
     crs: str | None = None,
     device: torch.device | str = "cpu",
     progress: Callable[[int, int], None] | None = None,
+    thresholds: Sequence[float] = (),
 ) -> CoverageMap:
     """Predict each station's reward on a grid over the area of a log.
 
@@ -58,6 +61,7 @@ def coverage_map(
         crs: The projection of a log in metres, such as ``"EPSG:32635"``, which places it on Earth.
         device: Where to predict.
         progress: Called with the predictions made and their total.
+        thresholds: Rewards, in the log's unit, for which to map the probability of being reached.
 
     Raises:
         InputError: If the log has no positions, or the grid is too large. Nothing has been predicted by then.
@@ -67,6 +71,7 @@ def coverage_map(
     check_range("speed_kmh", speed_kmh, 0, 2000)
     check_range("heading_deg", heading_deg, -360, 360)
     check_range("count", count or 0, 0, 1_000_000)
+    levels = _checked_thresholds(thresholds)
     if isinstance(params, str | os.PathLike):
         params = fitting.load_params(params)
     if not isinstance(log, Log):
@@ -81,8 +86,18 @@ def coverage_map(
         _masts(params, log, mapped),
     )
     reach_m = reach_m or max(survey.usual_reach_m(), 2 * cell_m)
-    grid = survey.grid(plane.metres(np.array(list(masts.values())).reshape(-1, 2)), area, cell_m, reach_m)
+    drive, masts_m = (
+        Drive.of(log, points_m, shown, plane),
+        plane.metres(np.array(list(masts.values())).reshape(-1, 2)),
+    )
+    grid = survey.grid(masts_m, drive.outages_m[: None if shown.all() else 0, 0], area, cell_m, reach_m)
     station, cell = survey.pairs(grid, reach_m)
+    dead, dead_gap_m = drive.dead_cells(grid, points_m, reach_m)
+    if not shown.all():  # an outage matters to a few stations only where they would have been mapped
+        dead, dead_gap_m = dead[np.isin(dead, cell)], dead_gap_m[np.isin(dead, cell)]
+    station, cell = (own[~np.isin(cell, dead)] for own in (station, cell))
+    if not len(cell):
+        raise InputError("the log had no service in any cell of the map; lower --cell-m, or widen --area")
     on_earth = to_degrees(grid.centres(cell[[0, -1]]), plane.geographic, crs) is not None
     backdrop = None if streets is None else load_streets(streets, grid, crs)
 
@@ -112,7 +127,20 @@ def coverage_map(
         crs=crs,
         assumption=_assumption(log, speed_kmh, heading_deg, users),
         notices=(*_notices(log, grid, on_earth), *expected.notices),
+        reward_unit=log.reward_unit,
+        thresholds=levels,
+        drive=drive,
+        no_service=(dead, dead_gap_m),
     )
+
+
+def _checked_thresholds(thresholds: Sequence[float]) -> tuple[float, ...]:
+    levels = [thresholds] if isinstance(thresholds, int | float) else list(thresholds)
+    for level in levels:
+        check_range("a threshold", level, -1e30, 1e30)
+    if len(set(levels)) > MAX_THRESHOLDS:
+        raise InputError(f"a map takes up to {MAX_THRESHOLDS} thresholds, got {len(levels)}")
+    return tuple(dict.fromkeys(map(float, levels)))
 
 
 def _positions(log: Log) -> Floats:
@@ -183,4 +211,6 @@ def _notices(log: Log, grid: Grid, on_earth: bool) -> Iterator[str]:
             "The best station means something only if they share that origin; --only maps one at a time."
         )
     if not on_earth:
-        yield "GeoJSON needs longitude and latitude, so there is none; --crs names the log's projection."
+        yield "GeoJSON and GeoTIFF need a place on Earth, so there are none; --crs names the projection."
+    if log.outages is not None and log.outages.position is None:
+        yield "The log's outages have no place on this map, so it may show ground as covered that was not."

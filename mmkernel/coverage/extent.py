@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.coverage.grid import Grid
+from mmkernel.coverage.grid import Grid, distinct
 from mmkernel.errors import InputError
 from mmkernel.geo import Plane
 
@@ -25,7 +25,7 @@ class Survey:
 
     def __init__(self, plane: Plane, points_m: dict[int, Floats]) -> None:
         self._plane = plane
-        self._points_m = {station: _distinct(points) for station, points in points_m.items()}
+        self._points_m = {station: distinct(points) for station, points in points_m.items()}
         self._all_m = np.vstack(list(self._points_m.values()))
         self._box_m = np.array([self._all_m.min(axis=0), self._all_m.max(axis=0)])
         gaps_m = [KDTree(own).query(own, k=[2])[0] for own in self._points_m.values() if len(own) > 1]
@@ -36,10 +36,14 @@ class Survey:
         share_m = min(_REACH_SHARE * math.dist(*self._box_m), _WIDE_REACH_M)
         return float(f"{max(share_m, _SPACINGS * float(np.median(self._spacings_m))):.1g}")
 
-    def grid(self, masts_m: Floats, area: Sequence[float] | None, cell_m: float, reach_m: float) -> Grid:
-        """The grid over the measurements, and over those masts that fit without shrinking the rest much."""
+    def grid(
+        self, masts_m: Floats, outages_m: Floats, area: Sequence[float] | None, cell_m: float, reach_m: float
+    ) -> Grid:
+        """The grid over the measurements and outages, and the masts that do not shrink the rest much."""
         outside_m = np.abs(masts_m - masts_m.clip(*self._box_m)).max(axis=1)
-        shown_m = np.vstack([self._box_m, masts_m[outside_m < 0.4 * np.ptp(self._box_m, axis=0).max()]])
+        shown_m = np.vstack(
+            [self._box_m, outages_m, masts_m[outside_m < 0.4 * np.ptp(self._box_m, axis=0).max()]]
+        )
         low_m, high_m = shown_m.min(axis=0) - reach_m, shown_m.max(axis=0) + reach_m
         if area is not None:
             edges = np.asarray(area, dtype=float)
@@ -97,8 +101,3 @@ class Survey:
         least_m = 1.1 * max(coarse.cell_m * math.sqrt(excess), grid.cell_m)
         step = 10 ** math.floor(math.log10(least_m))
         return math.ceil(least_m / step) * step
-
-
-def _distinct(points_m: Floats) -> Floats:
-    spots = np.unique(points_m @ (1, 1j))
-    return np.column_stack([spots.real, spots.imag])

@@ -13,6 +13,12 @@ from mmkernel.geo import Plane
 _ANTICLOCKWISE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
 
 
+def distinct(points_m: Floats) -> Floats:
+    """Each of ``n × 2`` points once."""
+    spots = np.unique(points_m @ (1, 1j))
+    return np.column_stack([spots.real, spots.imag])
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Cells numbered row by row from the south-west."""
@@ -47,11 +53,16 @@ class Grid:
         return centres.round(8 if self.plane.geographic else 3)
 
     def outlines(self, cells: Ints) -> Floats:
-        """``n × 5 × 2``: closed, anticlockwise rings in the log's coordinates."""
+        """``n × 5 × 2``: closed, anticlockwise rings in the log's coordinates, which may run past 180°."""
         corners = self._column_and_row(cells)[:, None] + _ANTICLOCKWISE
-        rings = self.plane.coordinates(self.corner_m + corners * self.cell_m)
-        middles = rings[:, :4].mean(axis=1, keepdims=True)
-        return rings + (self.plane.wrapped(middles) - middles)
+        return self.plane.coordinates(self.corner_m + corners * self.cell_m)
+
+    def holding(self, points_m: Floats) -> Ints:
+        """The cells that hold any of ``n × 2`` points."""
+        steps = np.floor((points_m - self.corner_m) / self.cell_m).astype(int)
+        return np.unique(
+            steps[((steps >= 0) & (steps < (self.columns, self.rows))).all(axis=1)] @ (1, self.columns)
+        )
 
     def near(self, points_m: Floats, reach_m: float) -> tuple[Ints, Floats]:
         """The cells whose centres are within ``reach_m`` of any of ``n × 2`` points, and those distances."""

@@ -1,8 +1,8 @@
 """A coverage map, and its files."""
 
-import json
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,17 +11,22 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.coverage.cells import Cells
+from mmkernel.coverage.drive import Drive
 from mmkernel.coverage.grid import Grid
 from mmkernel.errors import InputError
-from mmkernel.geo import Streets, to_degrees
+from mmkernel.geo import Streets
 from mmkernel.io import PathLike, atomic_path
 from mmkernel.logs import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("coverage.png", "coverage.csv", "coverage.geojson")
+FILES = (
+    *(f"coverage.{kind}" for kind in ("png", "csv", "geojson", "tif", "html")),
+    "coverage-probability.png",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +58,25 @@ class CoverageMap:
     assumption: str
     """The speed and the count that the map is for, as a sentence."""
     notices: tuple[str, ...]
+    reward_unit: str = ""
+    thresholds: tuple[float, ...] = ()
+    """The rewards for which the files give the probability of being reached."""
+    drive: Drive = field(default_factory=Drive)
+    """The log's measurements, route and outages."""
+    no_service: tuple[Ints, Floats] | None = None
+    """The cells around outages, which have no predictions, and their distances from an outage."""
+
+    @property
+    def std_unit(self) -> str:
+        """The unit of a difference of rewards."""
+        return "dB" if self.reward_unit.startswith("dB") else self.reward_unit
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The best prediction of each cell, and then the cells with no service."""
+        best = self.best
+        cells = Cells(self.cell[best], self.station[best], self.mean[best], self.std[best], self.gap_m)
+        return cells if self.no_service is None else cells.with_dead(*self.no_service)
 
     @cached_property
     def best(self) -> Ints:
@@ -68,10 +92,43 @@ class CoverageMap:
     def table(self, *, best: bool = False) -> pd.DataFrame:
         """``station, lat, lon, mean, std``, or ``x, y`` in metres; with ``best``, one row for each cell."""
         rows = self.best if best else slice(None)
-        east, north = self.grid.centres(self.cell[rows]).T
-        place = {"lat": north, "lon": east} if self.grid.plane.geographic else {"x": east, "y": north}
+        place = self._places(self.cell[rows])
         names = np.array(self.station_names, dtype=object)[self.station[rows]]
         return pd.DataFrame({"station": names, **place, "mean": self.mean[rows], "std": self.std[rows]})
+
+    def shares(self, threshold: float) -> tuple[float, float]:
+        """The shares of the area and of the route whose best mean is at least ``threshold``.
+
+        The area is every mapped cell, and the route those that it runs through. No service is below.
+        """
+        reached, driven = self.cells.mean >= threshold, self._driven
+        return float(reached.mean()), float(reached[driven].mean()) if driven.any() else math.nan
+
+    def describe(self) -> dict[str, Any]:
+        """The map's figures as JSON values. A share of the route is ``None`` if the map holds none of it."""
+
+        def plain(share: float) -> float | None:
+            return None if math.isnan(share) else share
+
+        dead, shares = ~self.cells.served, {value: self.shares(value) for value in self.thresholds}
+        return {
+            "reward": self.reward_name,
+            "unit": self.reward_unit,
+            "cells": len(dead),
+            "cell_m": self.grid.cell_m,
+            "reach_m": self.reach_m,
+            "no_service": {
+                "cells": int(dead.sum()),
+                "area_share": float(dead.mean()),
+                "route_share": float(dead[self._driven].mean()) if self._driven.any() else None,
+            },
+            "thresholds": [
+                {"value": value, "area_share": area, "route_share": plain(route)}
+                for value, (area, route) in shares.items()
+            ],
+            "assumption": self.assumption,
+            "notices": list(self.notices),
+        }
 
     def figure(self) -> "Figure":
         """Draw the expected reward, its uncertainty and the best station."""
@@ -80,53 +137,49 @@ class CoverageMap:
         return draw(self)
 
     def save(self, folder: PathLike) -> tuple[Path, ...]:
-        """Write ``coverage.png``, ``.csv`` and ``.geojson`` over any earlier map, and return their paths.
+        """Write the map's files over any earlier map's, and return their paths.
 
-        A log in metres with no ``crs`` is nowhere on Earth, so it gets no GeoJSON.
+        They are ``coverage.png``, ``.csv``, ``.geojson``, ``.tif`` and ``.html``, and with thresholds
+        ``coverage-probability.png``. A log in metres with no ``crs`` is nowhere on Earth, so it gets no
+        GeoJSON and no GeoTIFF.
         """
-        from mmkernel.coverage.picture import save_figure
+        from mmkernel.coverage import geojson, geotiff, page, picture
 
-        picture, table, polygons = (Path(folder) / name for name in FILES)
-        rings = to_degrees(self.grid.outlines(self.cell[self.best]), self.grid.plane.geographic, self.crs)
-        write_csv(table, self.table().assign(mean=self._rounded(self.mean), std=self._rounded(self.std)))
+        on_earth = self.grid.plane.geographic or self.crs is not None
+        writers = (
+            picture.write_picture,
+            CoverageMap._write_table,
+            geojson.write_geojson if on_earth else None,
+            geotiff.write_geotiff if on_earth else None,
+            page.write_page,
+            picture.write_probabilities if self.thresholds else None,
+        )
+        files = {Path(folder) / name: write for name, write in zip(FILES, writers, strict=True)}
         try:
-            with atomic_path(picture) as scratch:
-                save_figure(self.figure(), scratch)
-            if rings is None:
-                polygons.unlink(missing_ok=True)  # it would belong to another map
-                return picture, table
-            with atomic_path(polygons) as scratch, scratch.open("w", encoding="utf-8") as file:
-                file.write('{"type":"FeatureCollection","features":[')
-                for at, feature in enumerate(self._features(rings)):
-                    file.write((",\n" if at else "\n") + json.dumps(feature, separators=(",", ":")))
-                file.write("\n]}\n")
+            with ExitStack() as together:  # no file is replaced before all are complete
+                for path, write in files.items():
+                    if write:
+                        write(self, together.enter_context(atomic_path(path)))
+            for path in (path for path, write in files.items() if not write):
+                path.unlink(missing_ok=True)  # it would belong to another map
         except OSError as error:
             raise InputError(f"cannot write into {folder}: {error.strerror or error}") from error
-        return picture, table, polygons
+        return tuple(path for path, write in files.items() if write)
 
-    def _features(self, rings: Floats) -> Iterator[dict[str, Any]]:
-        values = (
-            self._rounded(self.mean[self.best]),
-            self._rounded(self.std[self.best]),
-            self.gap_m.round(1),
-        )
-        for ring, station, mean, std, gap_m in zip(
-            rings.round(8), self.station[self.best], *values, strict=True
-        ):
-            yield {
-                "type": "Feature",
-                "geometry": {"type": "Polygon", "coordinates": [ring.tolist()]},
-                "properties": {
-                    "station": self.station_names[station],
-                    "mean": mean,
-                    "std": std,
-                    "gap_m": gap_m,
-                },
-            }
+    @cached_property
+    def _driven(self) -> Bools:
+        return np.isin(self.cells.number, self.drive.route_cells(self.grid))
 
-    def _rounded(self, values: Floats) -> Floats:
-        """To five digits of the typical deviation, whatever the unit."""
-        return values.round(4 - int(np.floor(np.log10(np.median(self.std) or 1e-6))))
+    def _places(self, cells: Ints) -> dict[str, Floats]:
+        east, north = self.grid.centres(cells).T
+        return {"lat": north, "lon": east} if self.grid.plane.geographic else {"x": east, "y": north}
+
+    def _write_table(self, path: Path) -> None:
+        """A cell with no service has one row, with no station and no values."""
+        cells = self.cells
+        table = self.table().assign(mean=cells.rounded(self.mean), std=cells.rounded(self.std))
+        dead = pd.DataFrame(self._places(cells.number[~cells.served]))
+        write_csv(path, pd.concat([table, dead], ignore_index=True))
 
     def __repr__(self) -> str:
-        return f"<CoverageMap: {len(self.best):,} cells of {self.grid.cell_m:g} m>"
+        return f"<CoverageMap: {len(self.cells.number):,} cells of {self.grid.cell_m:g} m>"

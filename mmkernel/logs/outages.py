@@ -1,6 +1,7 @@
 """Rows with no service, however the log marks them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,9 +48,14 @@ class Evidence:
     position: Floats | None
 
 
-def find_outages(fields: Fields, rows: Evidence) -> Outages | None:
-    """Count and report a table's outages. They are dropped, unless their reward is a floor or a rate of 0."""
+def find_outages(fields: Fields, rows: Evidence, marks: Sequence[str]) -> Outages | None:
+    """Count and report a table's outages. They are dropped, unless their reward is a floor or a rate of 0.
+
+    ``marks`` are the user's for no value. One such as -24 dBm is a logger's fault, and no sign of silence.
+    """
     silent, has_power = _silent(fields, rows.rewards)
+    numbers = (values.as_number(mark.rpartition("=")[2]) for mark in marks)
+    has_power &= not any(number is not None and -99 < number < -1 for number in numbers)
     marked, words = _marked(fields, rows.stations, silent)
     if not (marked.any() or silent.any()):
         return None

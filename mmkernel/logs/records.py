@@ -132,7 +132,7 @@ def read_records(
         evidence = Evidence(rewards, stations, vehicle, time, position)
         _drop_strays(fields, evidence, placed=placed)
         if frame.columns.get("service") != ():
-            outages = find_outages(fields, evidence)
+            outages = find_outages(fields, evidence, frame.missing)
         if not frame.raw_rewards:
             drop_uplink(fields, rewards, unit, frame.where)
             rewards, unit = from_counter(fields, rewards, unit, time, vehicle, stations.codes)
