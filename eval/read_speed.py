@@ -1,62 +1,127 @@
-"""Measure the CPU time and peak memory of reading million-row CSV logs: ``python -m eval.read_speed``."""
+"""Measure the CPU time and peak memory of reading logs: ``python -m eval.read_speed``.
 
+Each log is read at a usual size and at ten times that, by today's package and in turn by release 0.2's.
+Every reading has a process of its own, and the least of three counts.
+"""
+
+import json
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from eval.memory import peak_gb
-from mmkernel.logs import read_log, write_csv
+from eval.releases import ROOT, checked_out, run_on
 
-ROWS = 1_000_000
+REPEATS = 3
 
 
-def contexts() -> pd.DataFrame:
+def contexts(rows: int) -> pd.DataFrame:
     """mmkernel's own eight columns."""
-    rng, row = np.random.default_rng(0), np.arange(ROWS)
-    ids = {"time": row // 30, "vehicle": row % 30, "station": rng.integers(40, size=ROWS)}
+    rng, row = np.random.default_rng(0), np.arange(rows)
+    ids = {"time": row // 30, "vehicle": row % 30, "station": rng.integers(40, size=rows)}
     ranges = {"angle": (-3, 3), "distance": (0, 250), "doppler": (-2e3, 2e3), "rate": (0, 1e9)}
-    values = {name: rng.uniform(*ends, ROWS) for name, ends in ranges.items()}
-    return pd.DataFrame({**ids, **values, "count": rng.integers(9, size=ROWS)})
+    values = {name: rng.uniform(*ends, rows) for name, ends in ranges.items()}
+    return pd.DataFrame({**ids, **values, "count": rng.integers(9, size=rows)})
 
 
-def phone() -> pd.DataFrame:
+def phone(rows: int) -> pd.DataFrame:
     """A phone's: dates, fixes held for 4 s, a speed, three ids and a channel number."""
-    rng, row = np.random.default_rng(0), np.arange(ROWS)
-    turn, cell = (row - row % 4) / 200, rng.integers(120, size=ROWS)
+    rng, row = np.random.default_rng(0), np.arange(rows)
+    turn, cell = (row - row % 4) / 200, rng.integers(120, size=rows)
     place = {"Latitude": 48 + 0.018 * np.sin(turn), "Longitude": 11 + 0.027 * np.cos(turn), "Speed": 36}
     ids = {"Node": 500 + cell // 3, "CellID": cell % 3, "PCI": cell, "EARFCN": 1300}
     stamps = pd.to_datetime(1.7e9 + row, unit="s")
-    return pd.DataFrame({"Timestamp": stamps, **place, **ids, "RSRP": rng.integers(-120, -60, ROWS)}).round(
+    return pd.DataFrame({"Timestamp": stamps, **place, **ids, "RSRP": rng.integers(-120, -60, rows)}).round(
         dict.fromkeys(place, 6)
     )
 
 
-LOGS = {"contexts": contexts, "phone": phone}
+def patchy(rows: int) -> pd.DataFrame:
+    """A phone's that names its network, and has no service for 20 s in every 1,000."""
+    log, dead = phone(rows).assign(Network="LTE"), np.arange(rows) % 1000 >= 980
+    blank = {
+        name: log[name].astype("Int64").mask(dead) for name in ("Node", "CellID", "PCI", "EARFCN", "RSRP")
+    }
+    return log.assign(**blank, Network=log.Network.mask(dead, "NO SERVICE"))
 
 
-def write(name: str, path: Path) -> None:
-    write_csv(path, LOGS[name]())
+def write_lines(log: pd.DataFrame, path: Path) -> None:
+    log.to_json(path, orient="records", lines=True, date_format="iso")
 
 
-def read(name: str, path: Path) -> None:
-    start = time.process_time()
-    rows = len(read_log(path).rewards)
-    print(
-        f"{name}, {rows:,} rows: {time.process_time() - start:.1f} s of CPU time, {peak_gb():.2f} GB",
-        flush=True,
+def write_geojson(log: pd.DataFrame, path: Path) -> None:
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": [row.pop("Longitude"), row.pop("Latitude")]},
+            "properties": row,
+        }
+        for row in log.astype({"Timestamp": str}).to_dict("records")
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+
+
+def write_kml(log: pd.DataFrame, path: Path) -> None:
+    data = "".join(f'<Data name="{name}"><value>{{{name}}}</value></Data>' for name in log.columns[3:])
+    placemark = (
+        f"<Placemark><TimeStamp><when>{{Timestamp}}</when></TimeStamp><ExtendedData>{data}</ExtendedData>"
+        "<Point><coordinates>{Longitude},{Latitude}</coordinates></Point></Placemark>\n"
     )
+    path.write_text(f"<kml>{''.join(placemark.format(**row) for row in log.to_dict('records'))}</kml>")
+
+
+def write_table(log: pd.DataFrame, path: Path) -> None:
+    log.to_csv(path, index=False)
+
+
+LOGS: dict[str, tuple[Callable[[int], pd.DataFrame], Callable[[pd.DataFrame, Path], None], int]] = {
+    "small phone.csv": (phone, write_table, 1000),
+    "contexts.csv": (contexts, write_table, 100_000),
+    "phone.csv": (phone, write_table, 100_000),
+    "outages.csv": (patchy, write_table, 100_000),
+    "phone.jsonl": (phone, write_lines, 20_000),
+    "phone.geojson": (phone, write_geojson, 20_000),
+    "phone.kml": (phone, write_kml, 20_000),
+}
+"""By name: what makes the log, what writes it, and its usual rows."""
+
+
+def write(name: str, rows: str, path: str) -> None:
+    make, save, _ = LOGS[name]
+    save(make(int(rows)), Path(path))
+
+
+def read(path: str) -> None:
+    """Print the seconds, and the gigabytes beyond those of the imports."""
+    from mmkernel.logs import read_log
+
+    before, start = peak_gb(), time.process_time()
+    read_log(path)
+    print(time.process_time() - start, peak_gb() - before)
+
+
+def call(package: Path, function: str, *arguments: object) -> str:
+    code = f"import sys; from eval.read_speed import {function}; {function}(*sys.argv[1:])"
+    return run_on(package, "-c", code, *map(str, arguments))
 
 
 def main() -> None:
-    # Each job has a process of its own, so that the peak is its own.
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for name in LOGS:
-            for job in (write, read):
-                pool.submit(job, name, Path(folder) / "log.csv").result()
+    with tempfile.TemporaryDirectory() as scratch:
+        release, path = checked_out("0.2", Path(scratch)), Path(scratch) / "log"
+        for name, (_, save, usual) in LOGS.items():
+            for rows in (usual, 10 * usual):
+                call(ROOT, "write", name, rows, path)
+                packages = (ROOT, release) if save is write_table else (ROOT,)
+                runs = [[call(package, "read", path).split() for package in packages] for _ in range(REPEATS)]
+                (seconds, gigabytes), *others = np.array(runs, float).min(axis=0)
+                ratios = "".join(
+                    f"; {seconds / s:.2f} and {gigabytes / gb:.2f} times 0.2's" for s, gb in others
+                )
+                print(f"{name}, {rows:,} rows: {seconds:.2f} s, {gigabytes:.3f} GB{ratios}", flush=True)
 
 
 if __name__ == "__main__":

@@ -59,8 +59,8 @@ def _geometries(coverage: "CoverageMap") -> Iterator[dict[str, Any]]:
     )  # some projections are mirrored
     sides[clockwise] = sides[clockwise, ::-1]
     rings = (wrapped(rings[:, :1]) + sides).round(_DECIMALS)
-    for ring, crosses in zip(rings, (np.abs(rings[..., 0]) > 180).any(axis=1).tolist(), strict=True):
-        yield _cut(ring) if crosses else {"type": "Polygon", "coordinates": [ring.tolist()]}
+    for ring, furthest in zip(rings, np.abs(rings[..., 0]).max(axis=1), strict=True):
+        yield _cut(ring) if furthest > 180 else {"type": "Polygon", "coordinates": [ring.tolist()]}
 
 
 def _cut(ring: Floats) -> dict[str, Any]:

@@ -63,7 +63,7 @@ class Panel:
         area = (150 if len(self.masts_m) <= MANY_MASTS else 60) * self.size**1.5
         faces = "white" if mast_colours is None else mast_colours
         marks: dict[str, Any] = {"marker": "^", "edgecolors": style.INK, "linewidths": self.size, "zorder": 4}
-        axes.scatter(*self.masts_m.T, s=area, c=faces, **marks)
+        axes.scatter(self.masts_m[:, 0], self.masts_m[:, 1], area, faces, **marks)
 
     def add_bar(self, scale: ScalarMappable, label: str) -> None:
         """A colour bar on the right, within :func:`bar_room`."""

@@ -47,7 +47,7 @@ def best_stations(coverage: "CoverageMap") -> tuple[Floats, Floats]:
 def ticks(scale: ScalarMappable) -> dict[float, str]:
     """Round values on a colour scale, with labels such as ``−105`` or ``30 M``."""
     low, high = scale.get_clim()
-    values = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    values = np.array(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
     values = values[(low <= values) & (values <= high)]
     plain = 1e-2 <= max(abs(low), abs(high)) < 1e5
     spell = (lambda value: f"{round(value, 12) + 0.0:,.10g}") if plain else EngFormatter()

@@ -175,8 +175,9 @@ def _buried_rewards(table: Table, roles: Roles) -> list[str]:
     taken = {name for names in roles.values() for name in names}
 
     def order(name: str) -> tuple[int, ...]:
-        statistic = next((at for at, word in enumerate(_STATISTICS) if word in words(name)), -1)
-        return mentions(name, UPLINK), (*BURIED_REWARDS, None).index(buried(name)), statistic
+        statistic = next((at for at, word in enumerate(_STATISTICS) if word in words(name)), len(_STATISTICS))
+        numbers = map(int, re.findall(r"\d{1,9}", name))
+        return mentions(name, UPLINK), (*BURIED_REWARDS, None).index(buried(name)), statistic, *numbers
 
     def by_unit(name: str) -> bool:
         plain = not mentions(name, NOT_REWARDS) and not mentions(name, OTHER_CELLS)

@@ -52,17 +52,18 @@ def degrees(table: Table, columns: dict[str, str], axis: str, *, plain: bool = F
 
 
 def with_point_columns(table: Table) -> Table:
-    """A table with two columns of numbers for each column of points: WKT, WKB, GeoJSON or ``lat, lon``."""
+    """A table with two columns of numbers in place of each of points: WKT, WKB, GeoJSON or ``lat, lon``."""
     placed = any(
         all(any(rank(name, ALIASES[axis]) for name in table.cells) for axis in pair)
         for pair in (("lat", "lon"), ("x", "y"))
     )
-    added: dict[str, Floats] = {}
-    for name, cells in table.cells.items():
-        if (form := _form(str(name), cells)) and (not placed or _is_another_place(str(name))):
-            added |= _unpacked(table, str(name), form)
-            placed = placed or not _is_another_place(str(name))
-    return replace(table, cells=table.cells.assign(**added)) if added else table
+    cells = table.cells
+    for name in table.cells:
+        form = _form(name, table.cells[name]) if not placed or _is_another_place(name) else None
+        if form and (columns := _unpacked(table, name, form)):
+            cells = cells.drop(columns=name).assign(**columns)
+            placed = placed or not _is_another_place(name)
+    return replace(table, cells=cells)
 
 
 def mast_columns(table: Table, axes: tuple[str, str]) -> Roles:
@@ -117,7 +118,7 @@ def _sexagesimal(
     )
     parts = values.captured(bare.where(readable), r"^(?P<a>[\d.]+) *(?P<b>[\d.]*) *(?P<c>[\d.]*)$")
     whole, minutes, seconds = parts[0], np.nan_to_num(parts[1]), np.nan_to_num(parts[2])
-    if packed and np.nanmax(whole, initial=0) > 18_060:
+    if packed and bare.iloc[:200].str.match(r"\d{6}").any():
         whole, minutes, seconds = whole // 10_000, whole // 100 % 100, whole % 100
     elif packed:
         whole, minutes = whole // 100, whole % 100

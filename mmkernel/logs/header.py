@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection
+from itertools import zip_longest
 
 from mmkernel.errors import InputError
 from mmkernel.logs.names import key, spellings
@@ -34,7 +35,11 @@ def split_header(
             skipped = f" The lines above line {top[first][0]} were skipped." * (first > 0)
             notices.append(f"{name} has no row of column names, so its columns are numbered from 1.{skipped}")
             return [str(number) for number in range(1, width + 1)], top[first:]
-        if not named and at >= first:
+        below = top[at + 1][1] if at + 1 < len(top) else []
+        names = (cell for cell, under in zip_longest(header, below) if cell and cell != under)
+        if all(words.isdisjoint(spellings(cell)) for cell in names) and (
+            at >= first or 2 * len(header) < width
+        ):
             raise _no_header(name, top[first][1])
     numerals = sum(bool(_NUMERAL.match(cell)) for cell in header)
     if 2 * numerals >= len(header) and not any(word in known for cell in header for word in spellings(cell)):

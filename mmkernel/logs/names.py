@@ -39,7 +39,8 @@ def split_unit(name: str) -> tuple[list[str], str | None]:
     """The words of a name, and the unit at its end, if any."""
     parts = words(name)
     for start in range(1, len(parts)):
-        if (unit := "".join(parts[start:])) in KNOWN_UNITS:
+        unit = "".join(parts[start:])
+        if unit in KNOWN_UNITS and not (unit == "bs" and parts[start - 1] in _POSITIONS):  # a base station's
             return parts[: start - 1 if start > 1 and parts[start - 1] == "in" else start], unit
     return parts, None
 

@@ -51,7 +51,7 @@ def _detect(table: Table, stations: Collection[str]) -> list[str]:
     if rewards and not is_loose(rewards[0], "rate"):
         return []
     if (told := bool(matches(table, ALIASES["station"], {}))) and rewards:
-        return []
+        return _ranked(table, rewards[0])
     families: dict[str, list[str]] = defaultdict(list)
     for column in table.cells:
         name, reward = _station_name(column), _REWARD.search(column)
@@ -79,6 +79,21 @@ def _detect(table: Table, stations: Collection[str]) -> list[str]:
     order = {stem: at for at, stem in enumerate(ALIASES["rate"])}
     best = sorted(families, key=lambda stem: (order.get(stem, len(order)), -len(families[stem])))
     return next((families[stem] for stem in best if convincing(stem, families[stem])), [])
+
+
+def _ranked(table: Table, first: str) -> list[str]:
+    """``1st RSRP``, ``2nd RSRP`` and so on, if each has its ids beside it; else none."""
+
+    def unnumbered(name: str) -> list[str]:
+        return [re.sub(r"\d+(st|nd|rd|th)?$", "", word) for word in words(name) if word not in ORDINALS]
+
+    columns = [
+        name for name in table.cells if _rank(name) is not None and unnumbered(name) == unnumbered(first)
+    ]
+    ranks = (
+        first in columns and len(columns) > 1 and not mentions(first, rf"{_ONE_CELL}|(sim|port|modem|ue)\d*")
+    )
+    return columns if ranks and _of_the_same_rank(table, columns, _COMPANIONS["station"]) else []
 
 
 def lengthen(

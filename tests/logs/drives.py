@@ -25,6 +25,24 @@ def on_earth(metres, lat=47.0, lon=11.0):
     return {"lat": lats, "lon": lons}
 
 
+def names(reading):
+    return [reading.station_names[int(at)] for at in reading.contexts[:, 0]]
+
+
+def street(rows=24, **origin):
+    """A phone's log of a drive east at 12 m/s, with a row each second."""
+    time = np.arange(rows)
+    clock = (pd.Timestamp("2025-03-18 10:00") + pd.to_timedelta(time, "s")).astype(str)
+    power = np.rint(-88 + 9 * np.sin(time / 2))
+    return pd.DataFrame({"time": clock, **on_earth(12.0 * time + 0j, **origin), "pci": 101, "rsrp": power})
+
+
+def assert_alike(log, clean, metres=1e-3):
+    assert (names(log), log.rewards.tolist()) == (names(clean), clean.rewards.tolist())
+    np.testing.assert_allclose(log.position, clean.position, rtol=0, atol=metres / 1e5)
+    np.testing.assert_allclose(np.diff(log.time), np.diff(clean.time))
+
+
 def bend(seconds=60, speed=12.0):
     """Times, places and velocities (east + i north) on a circle of 150 m, 400 m east of a mast at 0."""
     time = np.arange(seconds)

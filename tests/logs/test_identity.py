@@ -7,13 +7,9 @@ import pytest
 from mmkernel.context import DISTANCE
 from mmkernel.errors import InputError
 from mmkernel.logs import Frame, read_log, read_query
-from tests.logs.drives import said, table
+from tests.logs.drives import names, said, table
 
 UNKNOWN = 2**31 - 1
-
-
-def names(log):
-    return [log.station_names[int(at)] for at in log.contexts[:, 0]]
 
 
 @pytest.mark.parametrize(
