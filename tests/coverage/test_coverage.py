@@ -1,4 +1,3 @@
-import json
 import re
 
 import numpy as np
@@ -6,66 +5,15 @@ import pandas as pd
 import pytest
 import shapely
 from matplotlib.text import Text
-from pyproj import Geod, Transformer
+from pyproj import Transformer
 
 from mmkernel import read_log
-from mmkernel.cli import main
 from mmkernel.coverage import coverage_map, extent
 from mmkernel.coverage.regions import colour_numbers
 from mmkernel.errors import InputError
 from mmkernel.fitting import Params, predict
 from mmkernel.logs import read_query
-
-EARTH = Geod(ellps="WGS84")
-SCALES = {"angle": "projected", "distance_scale": 80.0, "doppler_scale": None, "count_scale": None}
-PARAMS = Params(**SCALES, outputscale=400.0, noise=4.0, mean=60.0)
-MASTS_M = np.array([[-80.0, 10.0], [80.0, 10.0]])
-
-
-def drive(names=("west", "east"), origin=None, shift=(0, 0), rows=120):
-    """Two masts beside a street that runs east: in degrees around ``origin``, or else in metres."""
-    rng = np.random.default_rng(0)
-    points = rng.uniform((-100, -20), (100, 20), (rows, 2))
-    station = np.arange(rows) % 2
-
-    def placed(metres):
-        if origin is None:
-            return {"x": metres[:, 0] + shift[0], "y": metres[:, 1] + shift[1]}
-        start = np.broadcast_to(origin, metres.shape).T
-        lon, lat, _ = EARTH.fwd(*start, np.degrees(np.arctan2(*metres.T)), np.hypot(*metres.T))
-        return {"lat": lat, "lon": lon}
-
-    rate = 100 - np.hypot(*(points - MASTS_M[station]).T) / 2
-    log = pd.DataFrame({"station": np.array(names)[station], **placed(points), "rate": rate})
-    return log, pd.DataFrame({"station": names, **placed(MASTS_M)})
-
-
-def read(*arguments, **options):
-    log, stations = drive(*arguments, **options)
-    return read_log(log, stations=stations)
-
-
-def polygons(path):
-    features = json.loads(path.read_text(encoding="utf-8"))["features"]
-    shapes = np.array([shapely.geometry.shape(feature["geometry"]) for feature in features])
-    return shapes, pd.DataFrame([feature["properties"] for feature in features])
-
-
-@pytest.fixture(autouse=True)
-def small_pictures(monkeypatch):
-    monkeypatch.setattr("mmkernel.coverage.picture._DPI", 20)
-
-
-@pytest.fixture
-def command(tmp_path):
-    def run(log, stations, *flags):
-        log.to_csv(tmp_path / "log.csv", index=False)
-        stations.to_csv(tmp_path / "masts.csv", index=False)
-        PARAMS.save(tmp_path / "params.json")
-        files = {"log": "log.csv", "stations": "masts.csv", "params": "params.json", "out": "map"}
-        return main(["coverage", *(f"--{flag}={tmp_path / name}" for flag, name in files.items()), *flags])
-
-    return run
+from tests.coverage.drives import EARTH, PARAMS, SCALES, drive, polygons, read
 
 
 @pytest.mark.parametrize("origin", [None, (24.9, 60.2)])
@@ -127,7 +75,9 @@ def test_the_geojson_has_a_true_square_for_each_cell(command, tmp_path, origin):
     assert shapely.contains_xy(shapes, best.lon, best.lat).all()
     assert best.lon.abs().max() <= 180
     for shape in shapes:  # the area is positive for an anticlockwise ring
-        assert EARTH.geometry_area_perimeter(shape) == pytest.approx((400, 80), rel=1e-3)
+        cut_m = 40 * (shape.geom_type == "MultiPolygon")
+        assert EARTH.geometry_area_perimeter(shape) == pytest.approx((400, 80 + cut_m), rel=1e-3)
+    assert np.abs(shapely.get_coordinates(shapes)).max() <= 180
 
 
 def test_metres_get_geojson_only_with_a_projection(command, tmp_path, capsys):
@@ -139,7 +89,7 @@ def test_metres_get_geojson_only_with_a_projection(command, tmp_path, capsys):
     assert shapely.contains_xy(polygons(tmp_path / "map/coverage.geojson")[0], *centres).all()
     assert command(*files) == 0
     assert "--crs" in capsys.readouterr().err
-    assert {path.name for path in (tmp_path / "map").iterdir()} == {"coverage.csv", "coverage.png"}
+    assert {path.suffix for path in (tmp_path / "map").iterdir()} == {".csv", ".png", ".html"}
 
 
 def test_names_stay_text(command, tmp_path):
@@ -208,6 +158,7 @@ def test_too_large_a_grid_is_refused_at_once_with_a_size_that_works(monkeypatch,
         ("--area=1,2,3", "four numbers"),
         ("--area=north", "--area takes"),
         ("--area=900,900,950,950", "holds none of the log"),
+        ("--threshold=nan", "threshold"),
         ("--only=south", "'east', 'west'"),
         ("--crs=EPSG:4326", "not a projection in metres"),
         ("--crs=nonsense", "not a known projection"),
