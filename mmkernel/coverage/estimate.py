@@ -210,6 +210,8 @@ def _notices(log: Log, grid: Grid, on_earth: bool) -> Iterator[str]:
             "The log's positions are measured from each row's station, so all stations are drawn at (0, 0). "
             "The best station means something only if they share that origin; --only maps one at a time."
         )
+    if not log.reward_unit:
+        yield f"The log states no unit for {log.reward_name!r}; --unit rate=Mbit/s, say, puts one on the map."
     if not on_earth:
         yield "GeoJSON and GeoTIFF need a place on Earth, so there are none; --crs names the projection."
     if log.outages is not None and log.outages.position is None:

@@ -54,10 +54,8 @@ def _geometries(coverage: "CoverageMap") -> Iterator[dict[str, Any]]:
     rings = to_degrees(grid.outlines(coverage.cells.number), grid.plane.geographic, coverage.crs)
     assert rings is not None
     sides = wrapped(rings - rings[:, :1])
-    clockwise = (
-        sides[:, 1, 0] * sides[:, 3, 1] < sides[:, 1, 1] * sides[:, 3, 0]
-    )  # some projections are mirrored
-    sides[clockwise] = sides[clockwise, ::-1]
+    mirrored = sides[:, 1, 0] * sides[:, 3, 1] < sides[:, 1, 1] * sides[:, 3, 0]  # as by some projections
+    sides[mirrored] = sides[mirrored, ::-1]
     rings = (wrapped(rings[:, :1]) + sides).round(_DECIMALS)
     for ring, furthest in zip(rings, np.abs(rings[..., 0]).max(axis=1), strict=True):
         yield _cut(ring) if furthest > 180 else {"type": "Polygon", "coordinates": [ring.tolist()]}

@@ -59,12 +59,11 @@ def quantity(coverage: "CoverageMap") -> str:
     name = one_line(coverage.reward_name)
     if name.isdecimal():
         return f"column {name}"
+    if name == "rate" and coverage.reward_unit == "dBm":  # the role's name, whatever is measured
+        return "power"
     units = r"dbm?|[kmg]?(bps|b(it)?s?/s)|[munp]?w|asu"
-    return (
-        re.sub(rf"(?i)[\s_]*([(\[]({units})[)\]]|[\s_]({units}))$", "", name) or name
-        if coverage.reward_unit
-        else name
-    )
+    bare = re.sub(rf"(?i)[\s_]*([(\[]({units})[)\]]|[\s_]({units}))$", "", name)
+    return bare if bare and coverage.reward_unit else name
 
 
 def with_unit(text: str, unit: str) -> str:

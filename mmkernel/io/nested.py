@@ -62,9 +62,8 @@ def check_json_depth(data: bytes, name: str) -> None:
     marks = re.sub(rb'"[^"\n]*"?', b"", marks.replace(b'""', b""))
     codes = np.frombuffer(marks, np.uint8)
     depth = np.cumsum(np.isin(codes, list(b"[{")).astype(np.int8) - np.isin(codes, list(b"]}")), dtype=int)
-    if (first := marks.find(b"\n")) > 0 and depth[
-        first
-    ] == 0:  # a line that was cut short leaves brackets open
+    first = marks.find(b"\n")
+    if first > 0 and depth[first] == 0:  # a line that was cut short leaves brackets open
         depth -= depth[np.maximum.accumulate(np.where(codes == ord("\n"), np.arange(len(codes)), first))]
     if depth.max(initial=0) > MAX_DEPTH:
         raise _too_deep(name)

@@ -99,13 +99,15 @@ def read_carriers(
 
     A row takes the first of ``columns`` that it fills, or the one for its technology in ``radio``.
     """
-    hertz, readings = np.full(len(radio), np.nan), []
+    hertz, doubtful, readings = np.full(len(radio), np.nan), np.zeros(len(radio), bool), []
     for column in columns:
         own, units = _read(table, column, unit if column == columns[0] else None, radio)
         preferred = np.zeros(len(radio), bool)
         for name, numbering in _NUMBERINGS.items() if len(columns) > 1 else ():
             preferred |= (radio == name) & (numbering == CHANNEL_NUMBERS[_numbering(column) or "arfcn"])
-        if (rows := np.isfinite(own) & (np.isnan(hertz) | preferred)).any():
+        zero = values.numbers(table, column) == 0  # a channel, but more often a mark for none
+        if (rows := np.isfinite(own) & (np.isnan(hertz) | preferred | (doubtful & ~zero))).any():
+            doubtful[rows] = (zero & ~preferred)[rows]
             hertz[rows] = own[rows]
             readings.append(f"{column!r} read as {units}")
     return hertz, " and ".join(readings)

@@ -8,7 +8,7 @@ import pandas as pd
 from mmkernel.errors import InputError
 from mmkernel.logs.names import alias, buried, is_loose, key, mentions, rank, reward_unit, words
 from mmkernel.logs.table import Table
-from mmkernel.logs.values import NUMERAL, filled_sample
+from mmkernel.logs.values import NUMERAL, filled_sample, first_texts, texts
 from mmkernel.logs.vocabulary import (
     ALIASES,
     BURIED_REWARDS,
@@ -20,7 +20,7 @@ from mmkernel.logs.vocabulary import (
     WATTS,
 )
 
-Columns = Mapping[str, str | Sequence[str] | None]
+Columns = Mapping[str, str | int | Sequence[str | int] | None]
 """A column name for each role; several for an id, or for a date and a time; ``None`` for no column."""
 Roles = dict[str, tuple[str, ...]]
 
@@ -29,6 +29,9 @@ _SYNONYMS = {"reward": "rate", "latitude": "lat", "longitude": "lon", "frequency
 _SYNONYMS |= {key(role): role for role in ALIASES if "_" in role}
 _STATISTICS = ("mean", "avg", "average", "median", "combined", "max", "best", "last", "min")
 _ONE_CELL = r"pcell|serving|primary|dl|downlink|db|bm|d|dbm|ss|port\d*|antenna\d*|ant\d*|rx\d*|\d+"
+_ISO_TIME = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d[-+:.\dZ ]*"
+_UNIX_TIME = r"1\d{9}(\d{3}){0,3}(\.\d+)?"
+_TIME_WORDS = r"ts|tst|at|stamp|time|timestamp|date|clock|epoch|unix|millis"
 _LISTED = 30
 
 
@@ -44,7 +47,7 @@ def requested(columns: Columns | None) -> Roles:
         if (role := role_named(given)) not in ALIASES:
             raise InputError(f"unknown column role {given!r}; the roles are {', '.join(ALIASES)}")
         roles[role] = tuple(
-            str(name) for name in ([names] if isinstance(names, str) else names or ()) if name != ""
+            str(name) for name in ([names] if isinstance(names, str | int) else names or ()) if name != ""
         )
     return roles
 
@@ -110,17 +113,22 @@ def assign(table: Table, wanted: Roles, aliases: Mapping[str, tuple[str, ...]] =
     return {role: roles[role] for role in aliases if roles.get(role)}
 
 
+def untaken(table: Table, roles: Roles) -> list[str]:
+    """The columns that have no role."""
+    taken = {name for names in roles.values() for name in names}
+    return [name for name in table.cells if name not in taken]
+
+
 def matches(table: Table, aliases: tuple[str, ...], roles: Roles) -> list[str]:
     """The columns that have one of these names, no role yet and some value, best first.
 
     Of names that fit loosely, those worded most like the reward's come first, so that in a log of two
     technologies ``NR PCI`` goes with ``NR RSRP``.
     """
-    taken = {name for names in roles.values() for name in names}
     reward = set(words(" ".join(roles.get("rate", ()))))
     ranked = []
-    for at, name in enumerate(table.cells):
-        if name not in taken and (fit := rank(name, aliases)) and len(filled_sample(table.cells[name])):
+    for at, name in enumerate(untaken(table, roles)):
+        if (fit := rank(name, aliases)) and len(filled_sample(table.cells[name])):
             parts = set(words(name))
             wording = (not parts.isdisjoint({"ul", "uplink"}), -len(parts & reward))
             ranked.append(((True, *wording, fit.alias, at) if fit.loose else (*fit, at), name))
@@ -162,6 +170,8 @@ def _recognise(table: Table, role: str, aliases: tuple[str, ...], roles: Roles) 
     if role == "time" and (day := matches(table, ("date",), roles)):
         clock_only = best and filled_sample(table.cells[best[0]]).str.match(r"\d\d?:\d\d").any()
         return (day[0], best[0]) if clock_only else tuple((best or day)[:1])
+    if role == "time" and not named:
+        return _clock(table, roles)
     if role == "rate" and len(best) > 1 and key(best[0]) != "rate":
         others = ", ".join(map(repr, best[1:6]))
         table.notices.append(
@@ -170,9 +180,20 @@ def _recognise(table: Table, role: str, aliases: tuple[str, ...], roles: Roles) 
     return tuple(best[:1])
 
 
+def _clock(table: Table, roles: Roles) -> tuple[str, ...]:
+    """The first column that is a running clock on every row, whatever it is called."""
+    for name in untaken(table, roles):
+        pattern = _ISO_TIME + f"|{_UNIX_TIME}" * mentions(name, _TIME_WORDS)
+        if (first := first_texts(table.cells[name])) and all(re.fullmatch(pattern, text) for text in first):
+            text = texts(table.cells[name])
+            if text.str.fullmatch(pattern).all() and text.nunique() > len(text) / 100 + 1:
+                table.notices.append(f"{name!r} was taken for the time; --column time= switches that off.")
+                return (name,)
+    return ()
+
+
 def _buried_rewards(table: Table, roles: Roles) -> list[str]:
     """The columns with a reward's name amid other words, or else with a reward's unit, best first."""
-    taken = {name for names in roles.values() for name in names}
 
     def order(name: str) -> tuple[int, ...]:
         statistic = next((at for at, word in enumerate(_STATISTICS) if word in words(name)), len(_STATISTICS))
@@ -180,13 +201,15 @@ def _buried_rewards(table: Table, roles: Roles) -> list[str]:
         return mentions(name, UPLINK), (*BURIED_REWARDS, None).index(buried(name)), statistic, *numbers
 
     def by_unit(name: str) -> bool:
-        plain = not mentions(name, NOT_REWARDS) and not mentions(name, OTHER_CELLS)
+        plain = not mentions(name, NOT_REWARDS) and not mentions(
+            re.sub(r"(?i)per.?second", "", name), OTHER_CELLS
+        )
         unit = reward_unit(name, table.units.get(name))
         return plain and (
-            unit == "dBm" or unit.endswith("bit/s") or (unit in WATTS and "power" in words(name))
+            unit == "dBm" or unit.endswith("bit/s") or (unit in WATTS and mentions(name, "power|pr|rx"))
         )
 
-    found = [name for name in table.cells if name not in taken and (buried(name) or by_unit(name))]
+    found = [name for name in untaken(table, roles) if buried(name) or by_unit(name)]
     found = sorted((name for name in found if _suits(table, "rate", name)), key=order)
     # rssi_north and rssi_south may be two stations, whereas RSRP_max and RSRP_min are one.
     rivals = [set(words(name)) for name in found if order(name)[:2] == order(found[0])[:2]]

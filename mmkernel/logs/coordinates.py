@@ -13,17 +13,22 @@ from mmkernel.logs import values
 from mmkernel.logs.columns import Roles
 from mmkernel.logs.names import key, mentions, rank, split_unit
 from mmkernel.logs.table import TEXT, Table
-from mmkernel.logs.vocabulary import ALIASES, MASTS, OTHER_CELLS, QUALIFIERS
+from mmkernel.logs.vocabulary import ALIASES, MASTS, QUALIFIERS
 
 _LETTERS = {"lat": "NS", "lon": "EW"}
 _MARKS = r"[DM°º˚Â*:'′’‘`´\"″”“NSEW_ ]"
 _NUMBER = r"[-+]?\d{1,3}\.\d+"
 _FILLERS = "|".join([*sorted(QUALIFIERS), MASTS, "pos(ition)?|geom(etry)?|wkt|point|coord(inate)?s?|of"])
+_ANGLE = r"""\d[\d.°º:'′"″ ]*"""
+_LETTERED = rf"^(?P<lat>{_ANGLE}[NS]|[NS] ?{_ANGLE})[,;/ ]+(?P<lon>{_ANGLE}[EW]|[EW] ?{_ANGLE})$"
 _FORMS = {
-    "wkt": re.compile(r"(?i)(SRID=\d+;)?POINT\s*(ZM|Z|M)?\s*\("),
+    "wkt": re.compile(r"(?i)(SRID=\d+;)?(MULTI)?POINT\s*(ZM|Z|M)?\s*\("),
     "wkb": re.compile(r"(?i)(0101|01E903|0000000001|0020000001)[0-9a-f]{32,}$"),
     "geojson": re.compile(r'\{.*"Point"'),
-    "pair": re.compile(rf"(?:geo:)?[(\[]?\s*{_NUMBER}\s*[,; ]\s*{_NUMBER}\s*(?:[,; ]\s*[-+\d.]+\s*)?[)\]]?$"),
+    "pair": re.compile(
+        rf"(?:geo:|c?[(\[])?\s*{_NUMBER}\s*[,;/ ]\s*{_NUMBER}\s*(?:[,; ]\s*[-+\d.]+\s*)?[)\]]?$"
+    ),
+    "lettered": re.compile(_LETTERED),
 }
 _PLACE = (
     r"loc(ation)?|pos(ition)?|coord(inate)?s?|gps|gnss|geo(m|metry)?|point|fix|lat.*l(on|ng).*|lon.*lat.*"
@@ -75,8 +80,7 @@ def mast_columns(table: Table, axes: tuple[str, str]) -> Roles:
             own = "|".join(ALIASES[axis])
             pattern = rf"({_FILLERS})*({MASTS})({_FILLERS})*({own})|({own})(of)?({_FILLERS})*({MASTS})"
             fits = len(stem) < 60 and (stem.endswith(ALIASES[axis]) or stem.startswith(ALIASES[axis]))
-            fits = fits and bool(re.fullmatch(pattern, stem)) and not mentions(name, OTHER_CELLS)
-            if fits and len(values.filled_sample(table.cells[name], 1)):
+            if fits and re.fullmatch(pattern, stem) and len(values.filled_sample(table.cells[name], 1)):
                 found.setdefault(axis, (name,))
     return found if len(found) == 2 else {}
 
@@ -141,13 +145,19 @@ def _form(name: str, cells: pd.Series) -> str | None:
 def _unpacked(table: Table, name: str, form: str) -> dict[str, Floats]:
     cells, order = table.cells[name], "longitude first"
     if form == "pair":
-        east, north = values.captured(values.texts(cells), rf"(?P<a>{_NUMBER})\s*[,; ]\s*(?P<b>{_NUMBER})")
+        east, north = values.captured(values.texts(cells), rf"(?P<a>{_NUMBER})\s*[,;/ ]\s*(?P<b>{_NUMBER})")
         lon_first = re.search(r"(lon|lng).*lat|^coordinates$", key(name.rpartition(".")[2])) is not None
+        lon_first |= values.first_texts(cells)[0].startswith("c(")  # as R writes a point
         if not (np.abs(east) > 90).any() and (not lon_first or (np.abs(north) > 90).any()):
             east, north, order = north, east, "latitude first"
         order += "; if not, swap the two with --column"
+    elif form == "lettered":
+        text, order = values.texts(cells).str.extract(_LETTERED).fillna(""), "by their letters"
+        both = {"lat": name, "lon": name}
+        east, north = (_sexagesimal(table, both, axis, text[axis], packed=False) for axis in ("lon", "lat"))
     else:
         shapes = _shapes(cells, form)
+        shapes = np.where(shapely.get_num_geometries(shapes) == 1, shapely.get_geometry(shapes, 0), shapes)
         shapes[(shapely.get_type_id(shapes) != shapely.GeometryType.POINT) | shapely.is_empty(shapes)] = None
         east, north = shapely.get_x(shapes), shapely.get_y(shapes)
     if not np.isfinite(east).any():

@@ -85,5 +85,6 @@ def _no_header(name: str, cells: list[str]) -> InputError:
     shown = ", ".join(f"{at}={cell.strip()[:30]!r}" for at, cell in enumerate(cells[:_SHOWN], 1))
     return InputError(
         f"{name} has no row of column names, and begins {shown}{', …' * (len(cells) > _SHOWN)}; "
-        f"name its columns by number, as in --column rate={len(cells)}"
+        f"name its columns by number, as in --column rate={len(cells)}, if it is the log; "
+        "any other file needs a first line of names"
     )

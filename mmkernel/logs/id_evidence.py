@@ -5,13 +5,13 @@ import shlex
 from collections.abc import Iterator
 
 from mmkernel.logs import values
-from mmkernel.logs.columns import Roles
+from mmkernel.logs.columns import Roles, untaken
 from mmkernel.logs.names import mentions
 from mmkernel.logs.table import Table
 from mmkernel.logs.vocabulary import DEVICES
 
 _ADDRESS = r"(?i)(eui-)?(?=.*[a-f:-])[0-9a-f]{2}([:-]?[0-9a-f]{2}){5}(([:-]?[0-9a-f]{2}){2})?"
-_CODE = r"(?i)[-+]?[\d.,' ]+|(0x)?[0-9a-f]{1,8}"
+_CODE = r"(?i)[-+]?\d+([.,' ]\d{3})*(\.0)?|(0x)?[0-9a-f]{1,8}"
 _SAMPLE_ROWS = 2000
 
 
@@ -23,7 +23,7 @@ def holds_codes(table: Table, column: str) -> bool:
 
 def address_columns(table: Table, roles: Roles) -> list[str]:
     """The first column of MAC or EUI-64 addresses in which several recur, unless they are the devices'."""
-    for name in _free(table, roles):
+    for name in untaken(table, roles):
         first = values.first_texts(table.cells[name])
         if not first or mentions(name, DEVICES) or not all(re.fullmatch(_ADDRESS, text) for text in first):
             continue
@@ -40,14 +40,9 @@ def hints(table: Table, roles: Roles) -> Iterator[str]:
     top = table.cells.iloc[:_SAMPLE_ROWS]
     if top[moment].astype(str).duplicated(keep=False).mean() < 0.5:
         return
-    for name in _free(table, roles):
+    for name in untaken(table, roles):
         own = top[[*moment, name]].astype(str)
         if own[name].nunique() <= len(top) / 3 and own.duplicated().mean() < 0.02:
             option = shlex.quote(f"station={name}")
             yield f"The rows of one moment differ in {name!r}; if it names stations, pass --column {option}."
             return
-
-
-def _free(table: Table, roles: Roles) -> list[str]:
-    taken = {name for names in roles.values() for name in names}
-    return [name for name in table.cells if name not in taken]

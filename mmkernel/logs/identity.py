@@ -1,6 +1,7 @@
 """Which columns tell one cell from another, and which cells share a site."""
 
 import itertools
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -103,7 +104,11 @@ class IdColumns:
 
     def _names_cells(self, column: str) -> bool:
         names = set(self.read((column,)).names)
-        return bool(names) and not ("serving" in key(column) and names <= {"0", "1"})
+        if all(re.fullmatch(vocabulary.DESCRIPTIONS, key(name)) for name in names):
+            return False
+        if all(re.fullmatch(f"{vocabulary.DESCRIPTIONS}|{vocabulary.RANKS}", key(name)) for name in names):
+            return not any(self._finer((other,), (column,)) for other in self.columns)
+        return not ("serving" in key(column) and names <= {"0", "1"})
 
     def read(self, scheme: Scheme) -> Ids:
         """The ids under a scheme, whose parts are joined by ``/``."""
@@ -256,13 +261,14 @@ class IdColumns:
     def sites(self, scheme: Scheme) -> dict[str, str]:
         """By station name, its site, where a column or an LTE cell's global id tells it."""
         ids = self.read(scheme)
-        site = self._site_ids()
+        site = self.site_ids()
         if site is None:
             return {}
         found = commonest(ids.codes, site.codes, len(ids.names))
         return {name: site.names[code] for name, code in zip(ids.names, found, strict=True) if code >= 0}
 
-    def _site_ids(self) -> Ids | None:
+    def site_ids(self) -> Ids | None:
+        """Each row's site. Several of the names may be the same."""
         if self.site:
             return self.read(self.site)
         lte = any(word in key(name) for name in self.table.cells for word in ("rsrp", "earfcn", "eci"))

@@ -7,13 +7,15 @@ import numpy as np
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.geo import distances_m
-from mmkernel.logs.columns import Roles
+from mmkernel.logs.columns import Roles, untaken
 from mmkernel.logs.coordinates import mast_columns
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import Frame, middle_points
 from mmkernel.logs.identity import IdColumns, Scheme
+from mmkernel.logs.names import mentions
 from mmkernel.logs.records import FAR_M, GEOGRAPHIC, PLANE, Records
 from mmkernel.logs.table import Table
+from mmkernel.logs.vocabulary import ALIASES, OTHER_CELLS
 
 SAME_MAST_M = 30.0
 ROLES = tuple(f"mast_{axis}" for axis in (*GEOGRAPHIC, *PLANE))
@@ -40,7 +42,9 @@ def _with_masts(table: Table, roles: Roles) -> Roles:
         if set(axes) <= roles.keys():
             if named == {f"mast_{axis}" for axis in axes}:
                 return roles
-            found = {} if named or {"angle", "distance"} <= roles.keys() else mast_columns(table, axes)
+            if named or {"angle", "distance"} <= roles.keys():
+                continue
+            found = mast_columns(table, axes) or (_fixed_by_station(table, roles) if "lat" in axes else {})
             if found and set(found.values()).isdisjoint(roles.values()):
                 return roles | {f"mast_{axis}": names for axis, names in found.items()}
     if named:
@@ -48,6 +52,22 @@ def _with_masts(table: Table, roles: Roles) -> Roles:
             "name both mast_lat and mast_lon for a log in degrees, or mast_x and mast_y for one in metres"
         )
     return roles
+
+
+def _fixed_by_station(table: Table, roles: Roles) -> Roles:
+    """Another latitude and longitude, whatever they are called, that change only with the station."""
+    names = [name for name in untaken(table, roles) if not mentions(name, f"{OTHER_CELLS}|server")]
+    lats, lons = ([n for n in names if mentions(n, "|".join(ALIASES[axis]))] for axis in ("lat", "lon"))
+    if not (lats and lons):
+        return {}
+    ids = IdColumns(replace(table, notices=[]), roles)
+    scheme = roles.get("station") or ids.best_scheme(np.ones(len(table.lines), bool))
+    for pair in zip(lats, lons, strict=False) if scheme else ():
+        both, stations = ids.read((*scheme, *pair)), ids.read(scheme).codes
+        placed = len(np.unique(stations[both.codes >= 0]))
+        if len(ids.read(pair).names) > 1 and len(both.names) == placed <= len(stations) / _MOST_REUSE:
+            return {"lat": pair[:1], "lon": pair[1:]}
+    return {}
 
 
 def told_apart(fields: Fields, ids: IdColumns, scheme: Scheme, rows: Bools) -> Scheme:

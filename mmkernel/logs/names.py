@@ -25,7 +25,7 @@ class Fit(NamedTuple):
 def words(name: str) -> list[str]:
     """``"receiverSpeed (km/h)"`` gives ``["receiver", "speed", "kmh"]``."""
     text = unicodedata.normalize("NFKC", name).replace("°", " deg").replace("μ", "u")
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"(?<=[\W_])nW\b", "nw", text)).casefold()
     return re.findall(r"[^\W_]+", re.sub(r"/(?=[sh]\b)", "", text))
 
 

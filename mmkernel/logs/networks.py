@@ -10,6 +10,7 @@ from mmkernel.arrays import Floats
 from mmkernel.logs import values
 from mmkernel.logs.columns import matches
 from mmkernel.logs.identity import CELLS_IN_SITE, IdColumns, Ids
+from mmkernel.logs.names import key
 from mmkernel.logs.table import TEXT
 from mmkernel.logs.vocabulary import COUNTRIES
 
@@ -20,9 +21,21 @@ _CELLS_IN_GNB = (2**14, 2**12, 2**10, 2**4)
 """An NCI has 36 bits, of which an operator gives 22 to 32 to the gNB."""
 
 
-def networks(columns: IdColumns) -> Floats:
-    """``n × 2``: each row's country and network codes, from their columns or a CGI; NaN where not known."""
-    table = columns.table
+def operator_names(columns: IdColumns) -> list[str]:
+    """The operators that a table names in words."""
+    names = columns.read(columns.network).names if columns.network else []
+    return list({key(name): name for name in names if re.search(r"[^\W\d_]", name)}.values())
+
+
+def networks(columns: IdColumns, operators: list[str]) -> Floats:
+    """``n × 3``: each row's country code, network code and index into ``operators``; NaN where not known.
+
+    An operator that is not among those may be one of them in another spelling, so it is not known.
+    """
+    table, operator = columns.table, np.full(len(columns.table.lines), np.nan)
+    if columns.network:
+        ids, index = columns.read(columns.network), {key(name): at for at, name in enumerate(operators)}
+        operator = np.array([*(index.get(key(name), np.nan) for name in ids.names), np.nan])[ids.codes]
     found = np.full((len(table.lines), 2), np.nan)
     for axis, aliases in enumerate((COUNTRIES, ("mnc", "net", "mobilenetworkcode"))):
         for name in matches(table, aliases, {})[:1]:
@@ -39,12 +52,13 @@ def networks(columns: IdColumns) -> Floats:
                 [np.column_stack(values.captured(pd.Series(ids.names, dtype=TEXT), pattern)), [np.nan] * 2]
             )
             found = np.where(np.isnan(found), own[ids.codes], found)
-    return found
+    return np.column_stack([found, operator])
 
 
-def spell_network(network: Floats) -> str:
-    """``"262-2"``."""
-    return "-".join(f"{code:.0f}" for code in network if np.isfinite(code))
+def spell_network(network: Floats, operators: list[str]) -> str:
+    """``"262-2"``, or else the operator's name."""
+    codes = "-".join(f"{code:.0f}" for code in network[:2] if np.isfinite(code))
+    return codes or repr(operators[int(network[2])])
 
 
 def whole_ids(ids: Ids, *, joined: bool, nr: bool) -> Iterator[Ids]:

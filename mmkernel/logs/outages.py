@@ -14,8 +14,9 @@ from mmkernel.logs.checks import WEAKEST_DBM, is_power, placeholders
 from mmkernel.logs.columns import matches
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.identity import Ids
-from mmkernel.logs.names import key, mentions
+from mmkernel.logs.names import key, mentions, rank
 from mmkernel.logs.table import TEXT, spell_lines
+from mmkernel.logs.technologies import technology
 from mmkernel.logs.where import LEFT_OUT
 
 NO_SERVICE = "no service"
@@ -56,7 +57,10 @@ def find_outages(fields: Fields, rows: Evidence, marks: Sequence[str]) -> Outage
     silent, has_power = _silent(fields, rows.rewards)
     numbers = (values.as_number(mark.rpartition("=")[2]) for mark in marks)
     has_power &= not any(number is not None and -99 < number < -1 for number in numbers)
-    marked, words = _marked(fields, rows.stations, silent)
+    repeats = _repeats(rows.rewards)
+    marked, words = _marked(fields, rows.stations, silent, repeats)
+    if has_power:
+        marked |= _stale(rows.stations.codes < 0, silent, repeats) & ("station" in fields.roles)
     if not (marked.any() or silent.any()):
         return None
     faults = fields.table.faults
@@ -118,41 +122,46 @@ def _at_floor(powers: Floats, known: Floats) -> Bools:
     """Below any noise, or at the end of a receiver's scale with nothing just above."""
     real = known[known > WEAKEST_DBM]
     lowest, above = real.min(), real[real > real.min()]
-    apart = lowest in vocabulary.FLOORS_DBM and len(above) and above.min() >= lowest + 10
+    apart = lowest <= vocabulary.FLOOR_DBM and len(above) and above.min() >= lowest + 10
     return powers <= (lowest if apart else WEAKEST_DBM)
 
 
-def _marked(fields: Fields, stations: Ids, silent: Bools) -> tuple[Bools, str]:
+def _repeats(rewards: Floats) -> Bools:
+    """The rows that repeat the reward above them; none, if that is the log's habit."""
+    repeats = np.diff(rewards, prepend=np.nan) == 0
+    return repeats & (repeats.mean() < 0.6)
+
+
+def _stale(rows: Bools, silent: Bools, repeats: Bools) -> Bools:
+    """Those of ``rows`` that have a value, if it is only the last one again, as a modem leaves it."""
+    valued = rows & ~silent
+    inner = valued & np.r_[False, valued[:-1]]
+    return valued & (inner.sum() >= _SHORTEST_SILENCE and repeats[inner].mean() > 0.95)
+
+
+def _marked(fields: Fields, stations: Ids, silent: Bools, repeats: Bools) -> tuple[Bools, str]:
     """The rows of which a column says that they had no service, and what it says."""
     table, marked, said = fields.table, np.zeros(len(silent), bool), ""
     chosen, ids = fields.roles.get("service", ()), fields.roles.get("station", ())
     measures = {name for role, names in fields.roles.items() for name in names} - {*chosen, *ids}
     for name in chosen or table.cells:
-        if name in fields.roles["rate"]:
-            found = (
-                _says(table.cells[name][silent], name, silent[silent], chosen=False) if silent.any() else None
-            )
-            found = found and (_spread(found[0], silent), found[1])
-        elif name in measures or (not chosen and mentions(name, vocabulary.OTHER_SERVICES)):
+        cells = table.cells[name]
+        skipped = name in measures or (not chosen and mentions(name, vocabulary.OTHER_SERVICES))
+        if name in fields.roles["rate"] and silent.any():
+            cells = cells.where(silent)
+        elif skipped or not (
+            chosen or _is_flag(name) or _has_words(cells, stations if name in ids else None)
+        ):
             continue
-        elif chosen or _is_flag(name) or _has_words(table.cells[name], stations if name in ids else None):
-            found = _says(table.cells[name], name, silent, chosen=bool(chosen))
-        else:
-            continue
+        found = _says(cells, name, silent, repeats, chosen=bool(chosen))
         # A scanner with no SIM says "emergency calls only" all the way, and measures well.
         if found and (found[0] & ~silent).sum() <= 0.9 * (~silent).sum():
             marked, said = marked | found[0], said or f"{name!r} says {found[1][:40]!r}"
     return marked, said
 
 
-def _spread(values: Bools, rows: Bools) -> Bools:
-    whole = rows.copy()
-    whole[rows] = values
-    return whole
-
-
 def _is_flag(name: str) -> bool:
-    return key(name) in vocabulary.SERVICE_FLAGS or key(name) in vocabulary.LINK_FLAGS
+    return key(name) in vocabulary.SERVICE_FLAGS or bool(re.fullmatch(vocabulary.LINK_FLAGS, key(name)))
 
 
 def _has_words(cells: pd.Series, stations: Ids | None) -> bool:
@@ -162,21 +171,26 @@ def _has_words(cells: pd.Series, stations: Ids | None) -> bool:
     return not first or any(re.search(r"[^\W\d]{2}", text) for text in first)
 
 
-def _says(cells: pd.Series, name: str, silent: Bools, *, chosen: bool) -> tuple[Bools, str] | None:
+def _says(
+    cells: pd.Series, name: str, silent: Bools, repeats: Bools, *, chosen: bool
+) -> tuple[Bools, str] | None:
     codes, distinct = pd.factorize(cells)
     text = pd.Series(distinct).astype(TEXT)
     bare = text.str.lower().str.replace(r"\(.*\)|\.0$|[-_ .,:;!/\[\]]", "", regex=True)
     sure = bare.str.fullmatch(vocabulary.NO_SERVICE).to_numpy(bool)
     maybe = bare.str.fullmatch(vocabulary.MAYBE_NO_SERVICE).to_numpy(bool)
-    no, yes = (
-        bare.isin(["0", "false", "no"]).to_numpy(bool),
-        bare.isin(["1", "2", "3", "true", "yes"]).to_numpy(bool),
-    )
+    no = bare.isin(["0", "false", "no"]).to_numpy(bool)
+    yes = bare.isin(["1", "2", "3", "true", "yes"]).to_numpy(bool)
     if chosen or key(name) in vocabulary.SERVICE_FLAGS:
         sure = sure | (maybe & chosen) | (no if vocabulary.SERVICE_FLAGS.get(key(name), True) else yes)
     elif _is_flag(name):
         maybe = maybe | no
-    rows = np.append(sure, False)[codes] | (np.append(maybe, False)[codes] & silent)
+    elif rank(name, vocabulary.TECHNOLOGY_COLUMNS) and any(map(technology, bare.iloc[:20])):
+        maybe = maybe | bare.isin(["none", "unknown"]).to_numpy(bool)
+    if not (sure.any() or maybe.any()):
+        return None
+    doubted = np.append(maybe, False)[codes]
+    rows = np.append(sure, False)[codes] | (doubted & silent) | _stale(doubted, silent, repeats)
     return (rows, text.iloc[codes[rows.argmax()]]) if rows.any() else None
 
 

@@ -15,7 +15,7 @@ from mmkernel.logs.frame import Frame, middle_points
 from mmkernel.logs.identity import IdColumns, Ids, Scheme, commonest, kind
 from mmkernel.logs.masts import SAME_MAST_M
 from mmkernel.logs.names import mentions
-from mmkernel.logs.networks import networks, spell_network, whole_ids
+from mmkernel.logs.networks import networks, operator_names, spell_network, whole_ids
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.records import Records
 from mmkernel.logs.stations import StationTable
@@ -79,9 +79,12 @@ def _place(records: Records, sites: StationTable) -> Points:
     codes = np.where(fields.usable, own.codes, -1)
     weights = np.bincount(codes[codes >= 0], minlength=len(own.names))
 
-    listed, ours = networks(sites.ids), np.full((len(own.names), 2), np.nan)
+    operators = operator_names(sites.ids)
+    listed, ours = networks(sites.ids, operators), np.full((len(own.names), 3), np.nan)
     if np.isfinite(listed).any():
-        by_station = pd.DataFrame(networks(records.id_columns)[codes >= 0]).groupby(codes[codes >= 0])
+        by_station = pd.DataFrame(networks(records.id_columns, operators)[codes >= 0]).groupby(
+            codes[codes >= 0]
+        )
         ours = by_station.quantile(interpolation="lower").reindex(range(len(own.names))).to_numpy()
 
     def of_our_network(found: dict[int, list[int]]) -> dict[int, list[int]]:
@@ -110,6 +113,12 @@ def _place(records: Records, sites: StationTable) -> Points:
             comparable = mine.kinds == theirs.kinds or ("name",) in (mine.kinds, theirs.kinds)
             if comparable and score(found := rows_of(mine.ids, theirs.ids)) > score(best):
                 best, matched = found, (mine, theirs)
+    if not best and sites.ids.site and (enbs := records.id_columns.site_ids()) is not None:
+        matched = (
+            _Key(scheme, ("site",), enbs),
+            _Key(sites.ids.site, ("site",), sites.ids.read(sites.ids.site)),
+        )
+        best = rows_of(enbs, matched[1].ids)
     if matched:
         mine, theirs = matched
         notices.append(
@@ -121,8 +130,8 @@ def _place(records: Records, sites: StationTable) -> Points:
         at, count = foreign[0], len(foreign)
         problem = (
             f"{sites.table.name} has {own.names[at]!r}{f' and {count - 1:,} more' * (count > 1)} only under "
-            f"another operator, network {spell_network(listed[best[at][0]])} and not "
-            f"{spell_network(ours[at])}"
+            f"another operator, network {spell_network(listed[best[at][0]], operators)} and not "
+            f"{spell_network(ours[at], operators)}"
         )
         remedy = "if the two share their masts, delete the columns of the network from one file"
         if not kept:

@@ -8,17 +8,31 @@ import numpy as np
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.logs import values
 from mmkernel.logs.checks import is_power
+from mmkernel.logs.columns import untaken
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.identity import IdColumns
 from mmkernel.logs.names import alias, buried, key, mentions, reward_unit
 from mmkernel.logs.technologies import ANCHORED
-from mmkernel.logs.vocabulary import ALIASES, ASU, DOWNLINK, POWERS, RATIOS, REWARD_UNITS, UPLINK, WATTS
+from mmkernel.logs.vocabulary import (
+    ALIASES,
+    ASU,
+    DOWNLINK,
+    MAYBE_DOWNLINK,
+    MAYBE_UPLINK,
+    POWERS,
+    RATIOS,
+    REWARD_UNITS,
+    UPLINK,
+    WATTS,
+)
 
 _HIGHEST_ASU = 97
 _ASU_SLACK_DB = 15.0
 _COUNTED = (
     r"(rx|tx|in|dl|ul|total)?(bytes?|octets|packets|pkts)(recv|received|rx|in)?|counter|cumulative|total"
 )
+_SPELLED_RATE = r"^(?P<size>\d+(?:\.\d+)?) ?(?P<prefix>[kKMG]?)b(?:ps|(?:its?)?/s(?:ec)?)$"
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _FEWEST_STEPS = 6
 _FEWEST_UNNAMED_STEPS = 20
 
@@ -33,6 +47,8 @@ def read_rewards(fields: Fields, ids: IdColumns, needed: Bools, *, raw: bool) ->
     """Each row's reward, NaN where it has none, and its unit if known. ``raw`` ones stay as written."""
     (column,), found = fields.roles["rate"], fields.parsed("rate")
     unit = _stated_unit(fields)
+    if np.isnan(found).mean() > 0.5:
+        found, unit = _with_units_in_cells(fields, found, unit)
     if not raw and unit in (*WATTS, "dBW") and (unit == "dBW" or not is_power(found[np.isfinite(found)])):
         fields.drop((found <= 0) & needed & (unit != "dBW"), f"{column!r} is no power above 0 {unit}")
         found = (
@@ -56,22 +72,18 @@ def read_rewards(fields: Fields, ids: IdColumns, needed: Bools, *, raw: bool) ->
 
 def drop_uplink(fields: Fields, rewards: Floats, unit: str, where: str) -> None:
     """Keep the downlink alone if a column shows that rows measure both ways, unless ``where`` names it."""
-    taken = {name for names in fields.roles.values() for name in names}
-    for name, cells in fields.table.cells.items() if not unit.startswith("dB") else ():
-        if name in taken or cells.dtype.kind != "O" or key(str(name)) in key(where):
+    for name in untaken(fields.table, fields.roles) if not unit.startswith("dB") else ():
+        first = values.first_texts(fields.table.cells[name], 20)
+        if key(name) in key(where) or not any(_way(name, text) for text in first):
             continue
-        if not any(mentions(text, f"{UPLINK}|{DOWNLINK}") for text in values.first_texts(cells, 20)):
-            continue
-        codes, texts = values.labels(fields.table, (str(name),))
-        ways = np.array([mentions(text, UPLINK) - mentions(text, DOWNLINK) for text in [*texts[:50], ""]])
+        codes, texts = values.labels(fields.table, (name,))
+        ways = np.array([_way(name, text) for text in [*texts[:50], ""]])
         up, down = (fields.usable & (ways[np.minimum(codes, len(ways) - 1)] == way) for way in (1, -1))
         if not (up.any() and down.any()):
             continue
         # "Up" and "down" may be ways along a road, whose rates would be alike.
-        if (
-            any(mentions(text, "up") for text in texts)
-            and np.median(rewards[up]) > np.median(rewards[down]) / 2
-        ):
+        sure = any(mentions(text, UPLINK) and not mentions(text, MAYBE_UPLINK) for text in texts)
+        if not sure and np.median(rewards[up]) > np.median(rewards[down]) / 2:
             continue
         fields.drop(up, f"{name!r} says uplink")
         option = shlex.quote(f"{name} == {texts[codes[up.argmax()]]}")
@@ -79,6 +91,14 @@ def drop_uplink(fields: Fields, rewards: Floats, unit: str, where: str) -> None:
             f"{name!r} shows that uplink rows are mixed with the downlink, so {up.sum():,} of them were left "
             f"out; --where {option} reads the uplink instead."
         )
+
+
+def _way(column: str, text: str) -> int:
+    """1 if a cell says uplink, -1 if it says downlink, and else 0."""
+    if flag := re.fullmatch(r"(?:is)?(?:(ul|uplink|upload)|dl|downlink|download)", key(column)):
+        said = {"1": 1, "true": 1, "yes": 1, "0": -1, "false": -1, "no": -1}.get(text.lower(), 0)
+        return said if flag[1] else -said
+    return mentions(text, f"{UPLINK}|{MAYBE_UPLINK}") - mentions(text, f"{DOWNLINK}|{MAYBE_DOWNLINK}")
 
 
 def from_counter(
@@ -139,12 +159,29 @@ def _stated_unit(fields: Fields) -> str:
     return reward_unit(column.partition(" … ")[0], fields.table.units.get(column))
 
 
+def _with_units_in_cells(fields: Fields, found: Floats, unit: str) -> tuple[Floats, str]:
+    """Rates such as ``94.1 Mbits/sec`` and ``870 kbps``, in the unit that most of them have."""
+    text = values.texts(fields.table.cells[fields.roles["rate"][0]])
+    if not any(re.match(_SPELLED_RATE, own) for own in values.first_texts(text, 20)):
+        return found, unit
+    parts = text.str.replace(",", ".").str.extract(_SPELLED_RATE)
+    prefix = parts["prefix"].str.lower()
+    bits = parts["size"].astype(float) * prefix.map(_PREFIXES).astype(float)
+    usual = prefix.mode()[0]
+    return bits.to_numpy() / _PREFIXES[usual], REWARD_UNITS[f"{usual}bps"]
+
+
 def _evident_unit(fields: Fields, rewards: Floats) -> str:
     (column,) = fields.roles["rate"]
-    if (alias(column, ALIASES["rate"]) or buried(column)) in RATIOS or buried(column) == "pathgain":
-        return "dB"
+    linear = rewards.min() >= 0 and (mentions(column, "lin|linear") or np.median(rewards) < 1e-3)
+    if (alias(column, ALIASES["rate"]) or buried(column)) in (*RATIOS, "pathgain"):
+        return "" if linear else "dB"
     if is_power(np.unique(rewards[:100_000])):
         return "dBm"
+    if names_a_power(column) and is_power(rewards / 10):
+        fields.table.notices.append(
+            f"{column!r} is too low for dBm; it may be in tenths, and stays as it is."
+        )
     positive = rewards[rewards > 0]
     if rewards.min() >= 0 and len(positive) and names_a_power(column):
         if np.median(positive) < 1e-3:

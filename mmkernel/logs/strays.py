@@ -11,6 +11,8 @@ _BRISK_M_S = 70.0
 """No road vehicle goes out and comes back faster."""
 _FAR_M = 20e3
 _MOST_FIXES = 3
+_LONGEST_DRIFT_S = 60.0
+"""More fixes than that may stray together, for this long, if they are far."""
 _ON_THE_ROUTE_M = 50.0
 
 
@@ -62,10 +64,9 @@ def _excursions(position: Floats, time: Floats, vehicle: Ints, geographic: bool,
     for legs in range(min(_MOST_FIXES, len(starts))):
         first = np.arange(len(starts) - legs)
         last = first + legs
-        first = first[
-            (moves[ends[last]] - moves[starts[first]] < _MOST_FIXES)
-            & (vehicle[starts[first]] == vehicle[ends[last]])
-        ]
+        few = moves[ends[last]] - moves[starts[first]] < _MOST_FIXES
+        brief = (time[ends[last]] - time[starts[first]] <= _LONGEST_DRIFT_S) & (legs == 0)
+        first = first[(few | brief) & (vehicle[starts[first]] == vehicle[ends[last]])]
         last = first + legs
         start, end, at_start, at_end = starts[first], ends[last], opens[first], closes[last]
         before, after = np.where(at_start, start, start - 1), np.where(at_end, end, end + 1)
@@ -74,10 +75,12 @@ def _excursions(position: Floats, time: Floats, vehicle: Ints, geographic: bool,
         returns = (speed > _BRISK_M_S) & (apart_m(before, after) < np.minimum(out_m, back_m) / 2)
         # At an end of the track, the leg beside it must be the longer, and the leap beyond any vehicle.
         beside = np.where(at_start, np.minimum(last + 1, len(starts) - 1), first - 1)
-        outvoted = moves[ends[beside]] - moves[starts[beside]] >= _MOST_FIXES
+        fixes = moves[end] - moves[start]
+        outvoted = moves[ends[beside]] - moves[starts[beside]] >= np.maximum(_MOST_FIXES, 2 * fixes)
         stray = np.where(
             at_start | at_end, (at_start != at_end) & outvoted & (speed > 2 * _BRISK_M_S), returns
         )
+        stray &= (fixes < _MOST_FIXES) | (outvoted & (np.maximum(out_m, back_m) > _FAR_M))
         stray &= np.cumsum(marks)[before] + np.cumsum(marks)[after] == 0  # between two strays lies the route
         np.add.at(marks, start[stray], 1)
         np.add.at(marks, end[stray] + 1, -1)

@@ -5,20 +5,20 @@ import re
 import numpy as np
 
 from mmkernel.logs import values
-from mmkernel.logs.columns import Roles
-from mmkernel.logs.names import rank
+from mmkernel.logs.columns import Roles, untaken
+from mmkernel.logs.names import key, rank
 from mmkernel.logs.table import Table
-from mmkernel.logs.vocabulary import TECHNOLOGIES, TECHNOLOGY_COLUMNS
+from mmkernel.logs.vocabulary import ANDROID_NETWORKS, TECHNOLOGIES, TECHNOLOGY_COLUMNS
 
 ANCHORED = "NR on LTE"
 """Non-standalone 5G, in which a phone mostly reports the ids and the channel of its LTE anchor."""
 _ANCHORED = r"(.*[^a-z]|nr|5g)?(nsa|en-?dc)"
-_PLAINLY = r"(?i)([2-5]g|gsm|umts|wcdma|lte|nr)([-_ +]?(n?sa|a|ca|nr|lte|\+))?"
+_PLAINLY = r"(?i)([2-5]g|gsm|umts|wcdma|lte|nr|e-?utran?|ng-?ran)([-_ +]?(n?sa|a|ca|nr|lte|\+))?"
 
 
 def technology(text: str) -> str:
     """``"4G+"`` and ``"LTE_CA"`` give ``"LTE"``; empty for text that names no technology."""
-    text = text.lower()
+    text = re.sub(r"^[ft]dd?[-_ ]", "", text.lower())
     if re.match(_ANCHORED, text):
         return ANCHORED
     return next((name for name, start in TECHNOLOGIES.items() if re.match(start, text)), "")
@@ -26,11 +26,10 @@ def technology(text: str) -> str:
 
 def technology_column(table: Table, roles: Roles) -> tuple[str, ...]:
     """The column whose values are technologies, if any. Its name matters only if they are unusual."""
-    taken = {name for names in roles.values() for name in names}
-    free = [str(name) for name, cells in table.cells.items() if name not in taken and cells.dtype.kind == "O"]
+    free = untaken(table, roles)
     named = sorted((fit, name) for name in free if (fit := rank(name, TECHNOLOGY_COLUMNS)))
     for _, name in named:
-        if any(map(technology, values.first_texts(table.cells[name], 200))):
+        if any(_named(name, text) for text in values.first_texts(table.cells[name], 200)):
             return (name,)
     for name in free:
         if (first := values.first_texts(table.cells[name])) and all(
@@ -45,4 +44,8 @@ def technologies(table: Table, column: tuple[str, ...]) -> np.ndarray:
     if not column:
         return np.full(len(table.lines), "")
     codes, names = values.labels(table, column)
-    return np.array([*map(technology, names), ""])[codes]
+    return np.array([*(_named(column[0], text) for text in names), ""])[codes]
+
+
+def _named(column: str, text: str) -> str:
+    return ANDROID_NETWORKS.get(text, "") * key(column).endswith("networktype") or technology(text)

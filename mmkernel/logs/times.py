@@ -118,6 +118,15 @@ def _from_numbers(table: Table, column: str, values: Floats, unit: str | None) -
         table.notices.append(f"{column!r} was read as spreadsheet dates; for seconds, pass --unit time=s.")
         table.read_as[column] = "days"
         return np.round((values - _SERIAL_1970) * DAY_S, 3)
+    if (
+        _is_in_days(distinct)
+        and distinct[0] > 1
+        and distinct[-1] <= 24
+        and _are_whole(distinct * 3600, 0.002)
+    ):
+        table.notices.append(f"{column!r} was read as hours; for seconds, pass --unit time=s.")
+        table.read_as[column] = "hours"
+        return np.rint(values * 3600)
     if _is_in_days(distinct):
         table.notices.append(f"{column!r} was read as fractions of days; for seconds, pass --unit time=s.")
         table.read_as[column] = "days"
@@ -138,11 +147,12 @@ def _is_in_days(distinct: Floats) -> bool:
     """Whether numbers are whole seconds as parts of a day, which is how a spreadsheet keeps a clock."""
     if len(distinct) < 4 or not 0.9 <= np.median(np.diff(distinct)) * DAY_S <= 120 or distinct[-1] > 3e6:
         return False
+    slots = _are_whole(distinct * 8000, 1e-3)  # NR's are 1/8000 s
+    return _are_whole(distinct * DAY_S, 0.05) and not slots
 
-    def whole(ticks: Floats, within: float) -> bool:
-        return bool(np.mean(np.abs(ticks - np.rint(ticks)) < within) > 0.95)
 
-    return whole(distinct * DAY_S, 0.05) and not whole(distinct * 8000, 1e-3)  # NR's slots are 1/8000 s
+def _are_whole(ticks: Floats, within: float) -> bool:
+    return bool(np.mean(np.abs(ticks - np.rint(ticks)) < within) > 0.95)
 
 
 def _from_hhmmss(clock: Floats) -> Floats:

@@ -23,7 +23,7 @@ HEADINGS = {
 
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-    | {"min": 60.0, "days": 86400.0},
+    | {"min": 60.0, "hours": 3600.0, "days": 86400.0},
     "angle": _ANGLE,
     "heading": _ANGLE | {unit + way: _ANGLE[unit] for unit in ("deg", "rad") for way in HEADINGS},
     "distance": _LENGTH,
@@ -83,7 +83,13 @@ _STATIONS = (
     *("station", "basestation", "bs", "ap", "accesspoint", "bssid", *GLOBAL_IDS[:3], "servingcell"),
     *(*CELLS[:4], *SITES[:6], "tower", "sender", "transmitter", "tx", *GLOBAL_IDS[3:], *CELLS[4:]),
     *(*PHYSICAL_IDS, *SITES[6:], "mac", "macaddress", "gateway", "beacon", "wap", *GATEWAYS[1:]),
+    *("rsu", "trp", "hotspot"),
 )
+DESCRIPTIONS = (
+    r"(in|out)door|(dense)?(sub)?urban|rural|residential|industrial|commercial|highway|motorway|n?los"
+    r"|macro|micro|pico|small|serving|neighbou?r|detected|primary|secondary|ps?cell|scell"
+)
+"""What a column called ``site`` or ``cell`` may hold in place of ids: the kind of place, or a cell's part."""
 
 CHANNEL_NUMBERS = {
     **dict.fromkeys(("earfcn", "dlearfcn", "earfcndl"), "earfcn"),
@@ -99,27 +105,24 @@ _FREQUENCIES = (
 )
 TECHNOLOGY_COLUMNS = (
     *("networktech", "technology", "tech", "rat", "radio", "networktype", "celltype", "type", "network"),
-    *(
-        "nettype",
-        "radiotype",
-        "accesstechnology",
-        "act",
-        "system",
-        "standard",
-        "generation",
-        "networkmode",
-        "mode",
-    ),
+    *("nettype", "radiotype", "accesstechnology", "act", "system", "standard", "generation", "networkmode"),
+    *("mode", "datanetworktype", "band"),
 )
 TECHNOLOGIES = {
     "GSM": r"2g|gsm|e?gprs|edge",
     "UMTS": r"3g|umts|wcdma|hs[du]?pa",
-    "LTE": r"4g|lte|e-?utra",
-    "NR": r"5g|nr(?![a-z])|nr[n]?sa|n?sa$|en-?dc",
+    "LTE": r"4g|lte|e-?utra|b\d\d?$",
+    "NR": r"5g|nr(?![a-z])|nr[n]?sa|n?sa$|en-?dc|ng-?ran|n\d{1,3}$",
     "Wi-Fi": r"wi-?fi|wlan|802\.?11",
     "other": r"bt|ble|bluetooth|cdma",
 }
-"""How the names of each technology begin."""
+"""How the names of each technology, and of its bands, begin."""
+ANDROID_NETWORKS = {
+    **dict.fromkeys(("1", "2", "16"), "GSM"),
+    **dict.fromkeys(("3", "8", "9", "10", "15"), "UMTS"),
+    **{"13": "LTE", "19": "LTE", "20": "NR"},
+}
+"""The values of Android's ``getNetworkType``."""
 
 COMPASS_ANGLES = ("azimuth", "bearing")
 RATIOS = ("sinr", "snr", "sssinr", "rssnr", "cinr")
@@ -163,18 +166,8 @@ ALIASES: dict[str, tuple[str, ...]] = {
 BURIED_REWARDS = (
     *("throughput", "tput", "goodput", "bitrate", "brate", "thp", "thpt", "datarate", "download", "rsrp"),
     *("ssrsrp", "rssi", "rss", "rscp", "rxlev", "rxlevel", "rxpower", "rxpwr", "receivedpower", "prx"),
-    *(
-        "signalstrength",
-        "signallevel",
-        "pathgain",
-        "sinr",
-        "snr",
-        "rxbytes",
-        "bytesrx",
-        "bytesrecv",
-        "bytesin",
-    ),
-    *("inoctets", "dlbytes", "receivedbytes", "asu"),
+    *("signalstrength", "signallevel", "pathgain", "sinr", "snr", "rxbytes", "bytesrx", "bytesrecv"),
+    *("bytesin", "inoctets", "hcinoctets", "dlbytes", "receivedbytes", "dlthr", "asu"),
 )
 """Names that make a column the reward wherever they stand in its name, if no other column is."""
 NOT_REWARDS = (
@@ -183,16 +176,11 @@ NOT_REWARDS = (
 )
 """Words which show that such a column says something about a measurement, and is none."""
 UPLINK, DOWNLINK = r"ul|uplink|upload|upstream|up", r"dl|downlink|download|downstream|down"
+MAYBE_UPLINK, MAYBE_DOWNLINK = r"up|u|tx|sen[dt]|put|post", r"down|d|rx|receiv(e|ed)|recv|get"
+"""Words that tell the two ways apart only if the rates differ as theirs would."""
 RANKS = r"neighbou?r(s|ing)?\d*|nbr?\d*|ncell\d*|n\d+|top\d*|rank\d*|best\d*|strongest|\d+(st|nd|rd|th)"
-ORDINALS = {
-    "best": 1,
-    "first": 1,
-    "strongest": 1,
-    "second": 2,
-    "third": 3,
-    "fourth": 4,
-    "fifth": 5,
-    "sixth": 6,
+ORDINALS = {"best": 1, "strongest": 1} | {
+    word: at for at, word in enumerate(("first", "second", "third", "fourth", "fifth", "sixth"), 1)
 }
 
 PREFIXES = ("receiver", "rx", "ue", "vehicle", "client", "gps", "pos", "position", "n", "num")
@@ -230,10 +218,13 @@ MARKS = (-99999, -32768, -9999, -999, 999, 9999, 32767, 65535, 99999)
 """Placeholders where they stand apart from a column's other values."""
 POWER_MARKS = (-1, 0, 1, 99, 100, 127, 255)
 """Placeholders among received powers in dBm."""
-NO_ID = (*NO_VALUE, -1, -99, -999, -9999, -99999, -(2**15), 2**16 - 1, 2**28 - 1, 2**36 - 1)
+NO_ID = (*NO_VALUE, -1, -99, -999, -9999, -99999, -(2**15), 2**16 - 1, 2**24 - 1, 2**28 - 1, 2**36 - 1)
 """Placeholders among cell ids, which have 16 bits in GSM, 28 in LTE and 36 in NR."""
-NO_ID_WORDS = ("unknown", "unavailable", "invalid", "undefined", "nil", "<unknown ssid>", "not available")
-NO_ADDRESS = r"0[02]([:-]?00){5}|00([:-]?00){7}|ff([:-]?ff){5}(([:-]?ff){2})?"
+NO_ID_WORDS = (
+    *("unknown", "unavailable", "invalid", "undefined", "nil", "<unknown ssid>", "not available"),
+    *("<none>", "(none)", "<unknown>", "not-associated", "not associated", "(not associated)"),
+)
+NO_ADDRESS = r"0[02]([:.-]?00){5}|00([:-]?00){7}|ff([:-]?ff){5}(([:-]?ff){2})?"
 """Android gives 02:00:00:00:00:00 to an app that may not know where it is."""
 NO_ID_HEX = ("ffff", "fffffff", "7fffffff", "ffffffff", "fffffffff")
 FLAGS = frozenset({"true", "false", "yes", "no"})
@@ -244,8 +235,11 @@ NO_SERVICE = (
     r"|keinnetz|keindienst|aucunservice|sinservicio|semserviço|nessunservizio|нетсети|无服务|圏外)"
 )
 """What a log says of a row with no service, without spaces and punctuation."""
-MAYBE_NO_SERVICE = r"search(ing)?|(dis|not)connected|(not|un|de)registered|detached|offline|poweroff|radiooff"
-"""Likewise, but only on a row that has no measurement."""
+MAYBE_NO_SERVICE = (
+    r"search(ing)?|(dis|not)connected|(not|un|de)registered|notassociated|detached|offline|poweroff|radiooff"
+    r"|timeout|timedout|(network)?unreachable"
+)
+"""Likewise, but only on a row that has no measurement, or repeats the last."""
 OTHER_SERVICES = r"gps|gnss|fix|sat|satellites?|sim2|wifi|wlan|bluetooth|voice|ims|volte"
 """Words which show that a column's state is not that of the measured link."""
 SERVICE_FLAGS = {
@@ -258,19 +252,10 @@ SERVICE_FLAGS = {
     "servicestate": False,  # Android's is 0 in service
 }
 """Columns of yes and no, and which of the two means that there is service."""
-LINK_FLAGS = (
-    "connected",
-    "isconnected",
-    "registered",
-    "isregistered",
-    "attached",
-    "service",
-    "coverage",
-    "online",
-)
-"""Columns whose "no" shows an outage on a row that has no measurement."""
-FLOORS_DBM = (-113, -120, -127, -128, -130, -140, -141, -150, -156, -157, -160)
-"""The ends of the scales on which receivers report."""
+LINK_FLAGS = r"(is)?(connected|registered|attached|online)|service|coverage"
+"""Columns whose "no" shows an outage on a row that has no measurement, or repeats the last."""
+FLOOR_DBM = -113
+"""The scales on which receivers report end here or lower."""
 
 ZONES = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},

@@ -26,6 +26,7 @@ _REWARD = re.compile(
 _ADDRESS = r"(?i)[0-9a-f]{2}([:-][0-9a-f]{2}){5}"
 _ONE_CELL = r"pcell|serving|(antenna|ant|rx|chain|branch|beam)\d*"
 """Beside a column of ids, these words show that numbered columns are all about that one cell."""
+_ANY_ID = r"(id|eui|addr|address|name)\d*"
 _COMPANIONS = {
     "station": (*PHYSICAL_IDS, *GLOBAL_IDS, *CELLS, "cellid", "cellidentity", "bssid", "mac"),
     **{role: ALIASES[role] for role in ("carrier", "angle", "distance", "doppler", "count")},
@@ -111,6 +112,8 @@ def lengthen(
         beside = _companions(table, columns, aliases)
         if not beside and not known and (role == "station" or (role == "carrier" and "station" in groups)):
             beside = _of_the_same_rank(table, columns, aliases)
+        if not beside and not known and role == "station":
+            beside = _changing_ids(table, columns)
         if beside:
             groups[role] = beside
     stacked = {
@@ -202,6 +205,16 @@ def _of_the_same_rank(table: Table, columns: list[str], aliases: tuple[str, ...]
     return (
         [beside[at] for at in ranks] if len(set(ranks)) == len(ranks) and set(ranks) <= set(beside) else None
     )
+
+
+def _changing_ids(table: Table, columns: list[str]) -> list[str] | None:
+    """For each column, one such as ``gw1_id`` of the same number, if the ids in them change hands."""
+    beside = {_rank(name): name for name in table.cells.columns.drop(columns) if mentions(name, _ANY_ID)}
+    found = [beside.get(_rank(name)) for name in columns]
+    if None in found or len(set(found)) < len(columns):
+        return None
+    first, last = (set(values.labels(table, (str(found[at]),))[1]) for at in (0, -1))
+    return list(map(str, found)) if len(first) > 1 and first & last else None
 
 
 def _rank(name: str) -> int | None:

@@ -100,7 +100,9 @@ def test_each_layer_and_the_pointer_show_the_maps_values(show):
     best = result.drive.rewards.argmax()
     pixel = on_screen(page, result.drive.points_m[best])
     assert readout(page, pixel)["Measured"].startswith(f"{result.drive.rewards[best]:.4g} from")
-    assert colour(page, pixel) == pytest.approx(style.reward_scale(result).to_rgba(100, bytes=True), abs=6)
+    assert colour(page, pixel) == pytest.approx(
+        255 * np.array(style.reward_scale(result).to_rgba(100)), abs=6
+    )
 
 
 def test_it_pans_and_zooms_and_shows_outages_and_unknown_ground(show):

@@ -125,7 +125,7 @@ def test_every_label_is_whole_and_the_map_has_its_bearings(draw, northwards):
     for text in texts:
         assert all(figure.bbox.contains(*corner) for corner in text.get_window_extent().corners()), text
     said = [text.get_text() for text in texts]
-    assert {"N", "Route", "Unknown"} <= set(said)
+    assert {"▲\nN", "Route", "Unknown"} <= set(said)
     assert any(text.endswith(" m") for text in said) and any("dBm" in text for text in said)
     assert draw is picture.draw_probabilities or {"−100", "dBm", "dB"} <= set(said)
 

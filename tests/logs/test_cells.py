@@ -38,6 +38,12 @@ def test_ranks_in_words_take_their_ids_too():
     assert names(read_log(scan)) == ["4", "5"]
 
 
+def test_ids_that_change_columns_show_ranks_whatever_they_are_called():
+    heard = {"gw1_rssi": [-80, -81], "gw2_rssi": [-90, -91]}
+    assert names(read_log(pd.DataFrame(heard | {"gw1_id": ["a", "b"], "gw2_id": ["b", "a"]}))) == list("abba")
+    assert read_log(pd.DataFrame(heard | {"gw1_id": "a", "gw2_id": "b"})).station_names == ("gw1", "gw2")
+
+
 def test_ranks_with_no_ids_are_not_taken_for_stations():
     powers = np.sort(np.random.default_rng(0).integers(-110, -70, (12, 3)))[:, ::-1]
     ranked = pd.DataFrame(powers, columns=["N1_RSRP", "N2_RSRP", "N3_RSRP"])
@@ -56,6 +62,15 @@ def test_ranks_with_no_ids_are_not_taken_for_stations():
     [
         ({"cell_id": 4101, "area": ["urban", "rural", "rural"]}, ["4101"] * 3),
         ({"cell_id": 4101, "area": ["A1F0", "A1F1", "A1F1"]}, ["4101/A1F0", "4101/A1F1", "4101/A1F1"]),
+        ({"cell_id": 4101, "area": [1.5, 2.25, 2.25]}, ["4101"] * 3),
+        ({"cell_id": 4101, "site": ["Indoor", "Outdoor", "Outdoor"]}, ["4101"] * 3),
+        ({"cell_id": 1, "site": ["Harbour", "Airport"]}, ["Harbour/1", "Airport/1"]),
+        ({"pci": [7, 8, 9], "cell": ["serving", "N1", "N1"]}, ["7", "8", "9"]),
+        ({"pci": [7, 8, 8], "station": ["N1", "N2", "N2"]}, ["N1", "N2", "N2"]),
+        ({"pci": 77, "band": ["B3", "n78"]}, ["77/LTE", "77/NR"]),
+        ({"pci": 77, "NetworkType": [13, 20]}, ["77/LTE", "77/NR"]),
+        ({"pci": 77, "mode": ["FDD LTE", "TDD NR"]}, ["77/LTE", "77/NR"]),
+        ({"bssid": ["Not-Associated", "0200.0000.0000", "06:00:00:00:00:01"]}, ["06:00:00:00:00:01"]),
         ({"pci": 77, "RAT": ["LTE", "4G+", "5G SA"]}, ["77/LTE", "77/LTE", "77/NR"]),
         ({"pci": 77, "whatever": ["LTE", "NR", "NR"]}, ["77/LTE", "77/NR", "77/NR"]),
         ({"pci": 77, "tech": ["LTE", "LTE-A", "LTE_CA"]}, ["77"] * 3),
@@ -109,12 +124,17 @@ def test_each_row_has_the_carrier_of_its_technology(columns, mhz):
     assert log.frame.carrier_of(["a", "b"]) / 1e6 == pytest.approx(mhz)
 
 
+def test_a_channel_of_zero_gives_way_to_another_column():
+    drive = table(pci=[1, 2], x=0, y=9, speed=10, heading=180, earfcn=[1300, 0], nrarfcn=[0, 633600])
+    assert read_log(drive).frame.carriers == {"1": 1815e6, "2": 3504e6}
+
+
 def test_a_frequency_that_may_be_a_channel_number_is_pointed_out():
     assert said(read_log(table(x=0, y=[9], speed=10, heading=180, frequency=633600)), "may be an NR-ARFCN")
 
 
 @pytest.mark.parametrize(
-    "spelling", ["site_{}", "Tower{}", "{}_bs", "gw{}", "serving cell {} (deg)", "points"]
+    "spelling", ["site_{}", "Tower{}", "{}_bs", "gw{}", "serving cell {} (deg)", "eNB_{}", "{}_y", "points"]
 )
 def test_masts_in_the_logs_own_columns(spelling):
     drive, masts = street(6).assign(pci=[1, 2] * 3), on_earth(np.array([400j, 100 - 300j] * 3))
@@ -138,6 +158,13 @@ def test_masts_tell_stations_apart_where_ids_do_not():
         drive.set_axis(["rate", "x", "y", "a", "b"], axis=1), columns={"mast_x": "a", "mast_y": "b"}
     )
     assert named.contexts[:, DISTANCE].tolist() == drive.bs_x.tolist()
+
+
+def test_other_places_in_a_log_are_no_masts():
+    drive = street(12).assign(pci=[1, 2] * 6)
+    squares = {f"grid_{axis}": drive[axis].round(3) for axis in ("lat", "lon")}
+    for others in (squares, {"start_lat": 47.0, "start_lon": 11.0}):
+        assert read_log(drive.assign(**others)).frame.estimated
 
 
 def test_a_second_vehicle_is_no_mast():
@@ -183,6 +210,18 @@ def test_an_id_in_parts_matches_its_eci_in_either_file(written):
             table(cell=mine, x=0, y=0), stations=pd.DataFrame({"cgi": theirs, "x": [100, 200], "y": 0})
         )
         assert log.contexts[:, DISTANCE].tolist() == [100, 200]
+
+
+def test_operators_may_be_named_in_words():
+    masts = pd.DataFrame({"operator": ["Beta", "Alpha"], "eci": ECIS[0], "x": [100, 200], "y": 0})
+    drive = table(eci=ECIS[:1], operator="ALPHA", x=0, y=0)
+    assert read_log(drive, stations=masts).contexts[0, DISTANCE] == 200
+    assert read_log(drive.assign(operator="Alpha Mobile"), stations=masts[1:]).contexts[0, DISTANCE] == 200
+
+
+def test_a_table_of_sites_places_their_cells():
+    masts = pd.DataFrame({"eNB": [20002, 20001], "x": [200, 100], "y": 0})
+    assert read_log(table(eci=ECIS, x=0, y=0), stations=masts).contexts[:, DISTANCE].tolist() == [100, 200]
 
 
 def test_a_cgi_names_its_network_and_an_nci_has_more_bits():

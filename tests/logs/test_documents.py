@@ -85,6 +85,8 @@ ARRAYS = "".join(
 DOCUMENTS = {
     "lines": lines(ROWS),
     "lines in UTF-16, packed": gzip.compress(lines(ROWS).replace("\n", "\r\n\r\n").encode("utf-16")),
+    "lines after a topic": "\n".join(f"car/1/modem {json.dumps(row)}" for row in ROWS),
+    "payloads as text": lines({"topic": "car/1", "payload": json.dumps(row)} for row in ROWS),
     "array": json.dumps(ROWS, indent=2),
     "one object after another": "".join(json.dumps(row, indent=2) for row in ROWS),
     "envelope": json.dumps({"app": "x", "tags": [{"a": 1}] * 9, "result": {"samples": ROWS}}),
@@ -128,6 +130,25 @@ DOCUMENTS = {
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_every_document_gives_the_clean_result(file, name):
     assert_alike(read_log(file(DOCUMENTS[name])), read_log(DRIVE))
+
+
+def test_a_gateways_place_is_not_the_devices(file):
+    def uplink(row):
+        heard = [
+            {"gateway_id": name, "rssi": row["rsrp"], "location": {"latitude": lat, "longitude": 11.0}}
+            for name, lat in (("north", 47.01), ("south", 46.99))
+        ]
+        place = {"latitude": row["lat"], "longitude": row["lon"]}
+        return {"received_at": row["time"], "uplink_message": {"decoded": place, "rx_metadata": heard}}
+
+    log = read_log(file(lines(map(uplink, ROWS))))
+    assert log.frame.points == {"north": (11.0, 47.01), "south": (11.0, 46.99)}
+    np.testing.assert_allclose(log.position[::2], DRIVE[["lon", "lat"]], rtol=0, atol=1e-9)
+
+
+def test_arrays_with_no_names_are_numbered(file):
+    numbers = {role: int(number) for role, number in NUMBERED.items()}
+    assert_alike(read_log(file(DRIVE.to_json(orient="values")), columns=numbers), read_log(DRIVE))
 
 
 def test_a_kmz_and_what_only_decorates_it(tmp_path):

@@ -34,6 +34,10 @@ MARKED = {
     "by a power of 0 under a stale cell": marked(rsrp=0),
     "by the floor of the scale": marked(rsrp=-140),
     "by an impossible power": marked(rsrp=-200),
+    "by a floor of the logger's own": marked(rsrp=-125),
+    "by a search, with the last power": marked({"state": "CONNECT"}, state="SEARCH", rsrp=-90),
+    "by no technology, with the last power": marked({"tech": "LTE"}, tech="NONE", rsrp=-90),
+    "by no cell, with the last power": marked(pci=-1, rsrp=-90),
     "by a flag": marked({"in_service": 1}, in_service=0),
     "by Android's state": marked({"serviceState": 0}, serviceState=1),
     "by no rate and no cell": marked(RATE, throughput=0, pci=-1).drop(columns="rsrp"),
@@ -57,7 +61,7 @@ def test_an_outage_is_found_however_it_is_marked(how, tmp_path):
     np.testing.assert_allclose(log.outages.position, street(40)[["lon", "lat"]][DEAD], rtol=0, atol=1e-7)
     assert said(log, "no service on 7 rows, in 1 outage") and log.describe()["outages"]["rows"] == 7
     kept = np.isin(log.lines - 1, LINES)
-    assert set(log.rewards[kept]) <= {0, -140, -200}
+    assert set(log.rewards[kept]) <= {0, -125, -140, -200}
     assert log.rows_dropped == len(log.dropped.get("no service", ())) == 7 - kept.sum()
     assert through_a_file(MARKED[how], tmp_path, columns={"service": None}).outages is None
 
@@ -73,6 +77,7 @@ SERVED = {
     "a rate of 0 in a cell": marked(RATE, throughput=0),
     "a pause between speed tests": marked(RATE, throughput=None, pci=None),
     "a hidden cell id": marked(pci=2147483647),
+    "an idle phone that still measures": marked({"rrc": "connected"}, rrc="disconnected"),
     "a hiccup": street(40).assign(rsrp=lambda own: own.rsrp.mask(own.index == 9)),
     "a slow start": street(40).assign(pci=[None] + [1] * 39, rsrp=[None] + [-80] * 39),
     "an export of events": events(),

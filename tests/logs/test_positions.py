@@ -79,6 +79,10 @@ def test_letters_reveal_a_swap_and_a_compass_column_is_no_hemisphere():
         ("geometry", lambda point: point),
         (".geo", lambda point: json.dumps(shapely.geometry.mapping(point))),
         ("location", lambda point: f"({point.y}, {point.x})"),
+        ("WKT", lambda point: shapely.MultiPoint([point]).wkt),
+        ("geometry", lambda point: f"c({point.x}, {point.y})"),
+        ("where", lambda point: f"{point.y:.7f}N, {point.x:.7f}E"),
+        ("where", lambda point: f"47°00'00.0\"N 11°00'{3600 * (point.x - 11):.4f}\"E"),
         ("lon_lat", lambda point: f"{point.x} {point.y}"),
     ],
 )
@@ -118,6 +122,18 @@ def test_time_as_fractions_of_a_day(start, digits):
     )
 
 
+def test_time_in_hours():
+    assert_alike(read_log(street().assign(time=10 + np.arange(24) / 3600)), read_log(street()))
+
+
+def test_a_clock_is_known_by_its_values():
+    clean, seconds = read_log(street()), 1_742_292_000 + np.arange(24)
+    untimed = street().drop(columns="time")
+    assert_alike(read_log(untimed.assign(seen=street().time)), clean)
+    assert_alike(read_log(untimed.assign(ts=1000 * seconds)), clean)
+    assert read_log(untimed.assign(serial=seconds, exported="2025-03-19 08:00:00")).time is None
+
+
 @pytest.mark.parametrize("step", [1e-3, 6.25e-4, 1e-4, 1 / 3000])
 def test_small_steps_of_seconds_stay_seconds(step):
     time = 0.5 + step * np.arange(30)
@@ -147,6 +163,13 @@ def test_stray_fixes_are_dropped_and_counted(rows, shift):
     assert read_log(drive, options=ReadOptions(raw_fixes=True)).rows_dropped == 0
     assert len(read_query(drive, log.frame).contexts) == 40
     assert read_log(drive.drop(columns="time")).rows_dropped == len(rows) * (shift > 1)
+
+
+@pytest.mark.parametrize("first", [0, 15, 34])
+def test_fixes_that_drift_far_away_stray_together(first):
+    drive = street(40)
+    drive.loc[first : first + 5, "lat"] += 0.5
+    assert_alike(read_log(drive), read_log(drive[drive.lat < 47.1]))
 
 
 def test_what_only_looks_like_a_stray_is_kept():

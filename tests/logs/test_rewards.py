@@ -51,6 +51,8 @@ def test_names_that_may_each_be_a_station_are_left_to_the_user():
         ("SINR", "dB"),
         ("throughput_kbps", "kbit/s"),
         ("Download (MB/s)", "MB/s"),
+        ("bits_per_second", "bit/s"),
+        ("sinr_linear", ""),
         ("rate", ""),
     ],
 )
@@ -117,7 +119,8 @@ def test_a_column_of_asu():
 
 
 @pytest.mark.parametrize(
-    "ways", [("downlink", "uplink"), ("DL", "UL"), ("http_download", "http_upload"), ("down", "up")]
+    "ways",
+    [("downlink", "uplink"), ("DL", "UL"), ("http_download", "http_upload"), ("down", "up"), ("rx", "tx")],
 )
 def test_the_uplink_is_left_out_unless_it_is_asked_for(ways):
     drive = pd.DataFrame({"test": ways * 2, "throughput": [240, 18, 200, 20]})
@@ -125,6 +128,16 @@ def test_the_uplink_is_left_out_unless_it_is_asked_for(ways):
     assert read_log(drive, where=f"test == {ways[1]}").rewards.tolist() == [18, 20]
     assert len(read_log(drive, where=f"test in {ways}").rewards) == 4
     assert len(read_log(drive.assign(throughput=None, rsrp=DBM)).rewards) == 4
+
+
+def test_a_flag_may_mark_the_uplink():
+    drive = pd.DataFrame({"is_uplink": [False, True] * 2, "throughput": [240, 18, 200, 20]})
+    assert read_log(drive).rewards.tolist() == [240, 200]
+
+
+def test_rates_with_a_unit_in_each_cell():
+    log = read_log(pd.DataFrame({"bitrate": ["94.5 Mbits/sec", "870 kbps", "1,2 Gbit/s", "3 Mbps", "-"]}))
+    assert log.rewards == pytest.approx([94.5, 0.87, 1200, 3]) and log.reward_unit == "Mbit/s"
 
 
 def test_up_and_down_a_road_are_both_kept():

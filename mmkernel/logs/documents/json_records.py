@@ -20,6 +20,7 @@ from mmkernel.logs.names import mentions, rank
 from mmkernel.logs.vocabulary import ALIASES, OTHER_CELLS, OTHER_PLACES, UPLINK
 
 _START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_LABEL = re.compile(rb'^[^{",;|\t]*(?=\{)')
 _BETWEEN = re.compile(r"[\s,]*")
 _PLACES = (*ALIASES["lat"], *ALIASES["lon"], *ALIASES["x"], *ALIASES["y"])
 _KEEP_THEIR_MEANING = tuple(
@@ -27,13 +28,14 @@ _KEEP_THEIR_MEANING = tuple(
     for role in ("time", "vehicle", "station", "rate", "speed", "heading", "carrier")
     for name in ALIASES[role]
 )
+_PAYLOADS = {"payload", "data", "message", "body", "value"}
 _DEGREES = ("4326", "4979", "4258", "4269", "84")
 
 
 def is_json(data: bytes) -> bool:
     """Whether text begins as JSON does, and is not a table under one line of JSON."""
     if not _START.match(data):
-        return False
+        return _has_json_lines(data)
     first, *rest = data[: 2**16].strip().splitlines()[:50]
     return not rest or not _is_whole(first) or any(line.lstrip().startswith((b"{", b"[")) for line in rest)
 
@@ -43,10 +45,17 @@ def json_records(data: bytes, name: str, named: Collection[str], notices: list[s
     check_json_depth(data, name)
     walker = _Walker(name, named, notices)
     first = re.match(rb"\s*([^\n]*)\n\s*\S", data)
-    if first and _is_whole(first[1]):
+    if (first and _is_whole(first[1])) or not _START.match(data):
         return _lines(data, walker)
     numbers = itertools.count(1)
     return (record for value in _values(data.decode(), name) for record in walker.document(value, numbers))
+
+
+def _has_json_lines(data: bytes) -> bool:
+    """Whether most lines are objects, though the first is not, or a topic or a time stands before each."""
+    lines = data[: 2**16].strip().splitlines()[:50]
+    bare = [_LABEL.sub(b"", line) for line in lines]
+    return sum(line.startswith(b'{"') and _is_whole(line) for line in bare) > len(lines) / 2
 
 
 def _is_whole(line: bytes) -> bool:
@@ -59,12 +68,13 @@ def _is_whole(line: bytes) -> bool:
 def _lines(data: bytes, walker: "_Walker") -> Iterator[Record]:
     for line, text in enumerate(io.BytesIO(data), 1):
         if text := text.strip().rstrip(b","):
+            text = text if text.startswith((b"{", b"[")) else _LABEL.sub(b"", text)
             try:
                 value = json.loads(text)
             except ValueError:
                 yield Record(line, {}, "not valid JSON")
             else:
-                yield from walker.document(value, itertools.repeat(line))
+                yield from walker.document(value, itertools.repeat(line), scanned=True)
 
 
 def _values(text: str, name: str) -> Iterator[Any]:
@@ -87,7 +97,8 @@ class _Walker:
         self.name, self.named, self.notices = name, frozenset(named), notices
         self.crs: str | None = None
 
-    def document(self, value: Any, numbers: Iterator[int]) -> Iterator[Record]:
+    def document(self, value: Any, numbers: Iterator[int], *, scanned: bool = False) -> Iterator[Record]:
+        """``scanned`` says that it is one line of many, so that an array in it is of one moment."""
         shared: dict[str, Any] = {}
         if isinstance(value, dict):
             if isinstance(value.get("features"), list):
@@ -95,6 +106,8 @@ class _Walker:
             else:
                 value = _from_columns(value) or [value]
         if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+            if not all(isinstance(cell, str) for cell in value[0]):  # no names, so they count from 1
+                value = [range(1, len(value[0]) + 1), *value]
             value = [dict(zip(map(str, value[0]), row, strict=False)) for row in value[1:]]
         items = value if isinstance(value, list) else [value]
         if len(items) == 1 and isinstance(items[0], dict) and items[0].get("type") != "Feature":
@@ -105,7 +118,9 @@ class _Walker:
             elif item.get("type") == "Feature":
                 yield from self._feature(line, item)
             else:
-                yield from (Record(line, values) for values in self._rows(item, shared))
+                yield from (
+                    Record(line, values) for values in self._rows(_opened(item), shared, scanned=scanned)
+                )
 
     def _unwrapped(self, item: dict[str, Any]) -> tuple[dict[str, Any], list[Any]]:
         """The array of records in an envelope, and what the envelope says about all of them."""
@@ -117,16 +132,27 @@ class _Walker:
         )
         return ({}, [item]) if mentions(best, OTHER_CELLS) else (flat, arrays[best])
 
-    def _rows(self, item: dict[str, Any], shared: dict[str, Any]) -> Iterator[dict[str, str]]:
+    def _rows(
+        self, item: dict[str, Any], shared: dict[str, Any], *, scanned: bool = False
+    ) -> Iterator[dict[str, str]]:
         """One row, or one for each entry of an array of measurements, as in a scan of several cells."""
         flat, arrays = _flattened(item)
+        if scanned and any(map(_is_place, shared)):  # so an entry's own place is its station's
+            flat = {
+                f"mast {path}".replace(".", " ") if _is_place(path) else path: flat[path] for path in flat
+            }
         flat = shared | flat if shared else flat
         if arrays and not self._measures(flat):
             scans = [
                 entries for path, entries in arrays.items() if self._leads_to_measurements(path, entries)
             ]
             if scans:
-                return (row for entries in scans for entry in entries for row in self._rows(entry, flat))
+                return (
+                    row
+                    for entries in scans
+                    for entry in entries
+                    for row in self._rows(entry, flat, scanned=True)
+                )
         return iter([dict(zip(_short_names(tuple(flat), self.named), flat.values(), strict=True))])
 
     def _measures(self, flat: dict[str, str]) -> bool:
@@ -232,6 +258,24 @@ def _flattened(item: dict[str, Any], prefix: str = "") -> tuple[dict[str, str], 
     return flat, arrays
 
 
+@lru_cache(4096)
+def _is_place(path: str) -> bool:
+    return bool(rank(path.rpartition(".")[2], _PLACES))
+
+
+def _opened(item: dict[str, Any]) -> dict[str, Any]:
+    """A message whose payload is an object, where it was that object's JSON as text."""
+    for name in item.keys() & _PAYLOADS:
+        if (
+            isinstance(text := item[name], str)
+            and text.startswith("{")
+            and _is_whole(text.encode(errors="replace"))
+        ):
+            check_json_depth(text.encode(errors="replace"), f"the {name} of a record")
+            item[name] = json.loads(text.strip().rstrip(","))
+    return item
+
+
 def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
@@ -242,10 +286,12 @@ def _short_names(paths: tuple[str, ...], named: frozenset[str]) -> list[str]:
 
     def short(path: str) -> str:
         parents, _, last = path.rpartition(".")
-        if path in named or mentions(parents, f"{OTHER_CELLS}|{UPLINK}"):
+        if path in named or mentions(parents, OTHER_CELLS):
             return path
-        if rank(last, _PLACES):
+        if _is_place(path):
             return path if mentions(parents, OTHER_PLACES) else last
+        if mentions(parents, UPLINK):
+            return path
         return last if last in named or rank(last, _KEEP_THEIR_MEANING) else path
 
     names = [short(path) for path in paths]
