@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 
 from mmkernel import fitting, geo
 from mmkernel.arrays import Floats, Ints
@@ -14,7 +15,8 @@ from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, DOPPLER, STATION
 from mmkernel.coverage.backdrop import load_streets
 from mmkernel.coverage.drive import Drive
 from mmkernel.coverage.extent import Survey
-from mmkernel.coverage.grid import Grid
+from mmkernel.coverage.grid import Grid, distinct
+from mmkernel.coverage.lattice import interpolated
 from mmkernel.coverage.result import CoverageMap
 from mmkernel.errors import InputError
 from mmkernel.fitting.prediction import EXACT_ROWS
@@ -81,15 +83,10 @@ def coverage_map(
     shown = np.isin(stations, mapped)
     plane = Plane.around(positions[shown], log.position is not None and log.frame.geographic)
     points_m = plane.metres(positions)
-    survey, masts = (
-        Survey(plane, {at: points_m[stations == at] for at in mapped}),
-        _masts(params, log, mapped),
-    )
+    survey = Survey(plane, {at: points_m[stations == at] for at in mapped})
     reach_m = reach_m or max(survey.usual_reach_m(), 2 * cell_m)
-    drive, masts_m = (
-        Drive.of(log, points_m, shown, plane),
-        plane.metres(np.array(list(masts.values())).reshape(-1, 2)),
-    )
+    drive, masts = Drive.of(log, points_m, shown, plane), _masts(params, log, mapped)
+    masts_m = plane.metres(np.array(list(masts.values())).reshape(-1, 2))
     grid = survey.grid(masts_m, drive.outages_m[: None if shown.all() else 0, 0], area, cell_m, reach_m)
     station, cell = survey.pairs(grid, reach_m)
     dead, dead_gap_m = drive.dead_cells(grid, points_m, reach_m)
@@ -103,21 +100,30 @@ def coverage_map(
 
     users = float(np.median(log.contexts[:, COUNT])) if count is None else count
     velocity_m_s = geo.from_compass(np.radians([heading_deg]), np.array([speed_kmh / 3.6]))
-    queries = _contexts(log, station, grid.centres(cell), velocity_m_s, users)
-    if progress:
-        progress(0, len(queries))
-    exact_rows = _exact_rows(len(log.rewards), len(queries))
-    expected = fitting.predict_log(
-        params, log, queries, exact_rows=exact_rows, device=device, progress=progress
-    )
-    order = np.lexsort((-expected.mean, cell))
+    exact_rows, report = _exact_rows(len(log.rewards), len(cell)), progress or (lambda *_: None)
+    notices = list(_notices(log, grid, on_earth))
+
+    def predict(nodes: Ints, told: Callable[[int, int], None] | None = None) -> Floats:
+        queries = _contexts(log, nodes[:, 0], grid.centres_at(nodes[:, 1:]), velocity_m_s, users)
+        found = fitting.predict_log(params, log, queries, exact_rows=exact_rows, device=device, progress=told)
+        notices.extend(found.notices)
+        return np.column_stack([found.mean, found.std])
+
+    report(0, len(cell))
+    nodes = np.column_stack([station, grid.steps(cell)])
+    if len(cell) <= EXACT_PREDICTIONS:
+        mean, std = predict(nodes, progress).T
+    else:
+        clear_m = KDTree(distinct(np.vstack([points_m, masts_m]))).query(grid.centres_m(cell))[0]
+        mean, std = interpolated(predict, nodes, clear_m / cell_m, lambda done: report(done, len(cell))).T
+    order = np.lexsort((-mean, cell))
     return CoverageMap(
         grid=grid,
         station_names=log.station_names,
         cell=cell[order],
         station=station[order],
-        mean=expected.mean[order],
-        std=expected.std[order],
+        mean=mean[order],
+        std=std[order],
         reward_name=log.reward_name,
         reach_m=reach_m,
         measured=positions[shown],
@@ -126,7 +132,7 @@ def coverage_map(
         streets=backdrop,
         crs=crs,
         assumption=_assumption(log, speed_kmh, heading_deg, users),
-        notices=(*_notices(log, grid, on_earth), *expected.notices),
+        notices=tuple(dict.fromkeys(notices)),
         reward_unit=log.reward_unit,
         thresholds=levels,
         drive=drive,

@@ -45,16 +45,20 @@ class Grid:
 
     def centres_m(self, cells: Ints) -> Floats:
         """``n × 2``."""
-        return self.corner_m + (self._column_and_row(cells) + 0.5) * self.cell_m
+        return self.corner_m + (self.steps(cells) + 0.5) * self.cell_m
 
     def centres(self, cells: Ints) -> Floats:
         """``n × 2`` in the log's coordinates, to the millimetre."""
-        centres = self.plane.wrapped(self.plane.coordinates(self.centres_m(cells)))
+        return self.centres_at(self.steps(cells))
+
+    def centres_at(self, steps: Ints) -> Floats:
+        """Likewise, of ``n × 2`` columns and rows, which may lie beyond the grid."""
+        centres = self.plane.wrapped(self.plane.coordinates(self.corner_m + (steps + 0.5) * self.cell_m))
         return centres.round(8 if self.plane.geographic else 3)
 
     def outlines(self, cells: Ints) -> Floats:
         """``n × 5 × 2``: closed, anticlockwise rings in the log's coordinates, which may run past 180°."""
-        corners = self._column_and_row(cells)[:, None] + _ANTICLOCKWISE
+        corners = self.steps(cells)[:, None] + _ANTICLOCKWISE
         return self.plane.coordinates(self.corner_m + corners * self.cell_m)
 
     def holding(self, points_m: Floats) -> Ints:
@@ -79,5 +83,6 @@ class Grid:
         image[cells] = values
         return image.reshape(self.rows, self.columns)
 
-    def _column_and_row(self, cells: Ints) -> Ints:
+    def steps(self, cells: Ints) -> Ints:
+        """``n × 2``: each cell's column and row."""
         return np.column_stack([cells % self.columns, cells // self.columns])

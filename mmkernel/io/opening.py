@@ -54,9 +54,9 @@ def open_bytes(path: PathLike) -> Iterator[io.BufferedReader]:
                 file = buffered(opener(file))
                 start = file.peek()
             if start.startswith(b"PK\x03\x04"):
-                file = buffered(_zip_member(_at_most(file, MAX_ARCHIVE_BYTES, path), path))
+                file = buffered(_zip_member(io.BytesIO(_at_most(file, MAX_ARCHIVE_BYTES, path)), path))
             elif start[257:262] == b"ustar" and b"\0" in start[:257]:
-                archive = _at_most(file, MAX_ARCHIVE_BYTES, path)
+                archive = io.BytesIO(_at_most(file, MAX_ARCHIVE_BYTES, path))
                 tar = stack.enter_context(tarfile.open(fileobj=archive, mode="r:"))
                 file = buffered(tar.extractfile(_only([one.name for one in tar if one.isfile()], path)))
             yield file
@@ -69,7 +69,7 @@ def open_bytes(path: PathLike) -> Iterator[io.BufferedReader]:
 def read_unpacked(path: PathLike, limit: int) -> bytes:
     """All that :func:`open_bytes` gives, up to ``limit`` bytes: a small file can unpack to any size."""
     with open_bytes(path) as file:
-        return _at_most(file, limit, path).getvalue()
+        return _at_most(file, limit, path)
 
 
 def read_bytes(path: PathLike, limit: int, what: str) -> bytes:
@@ -94,14 +94,14 @@ def too_large(path: PathLike, size: int, limit: int) -> InputError:
     return InputError(f"{path} holds {size:,} bytes or more and the limit is {limit:,}; split or trim it")
 
 
-def _at_most(file: io.BufferedReader, limit: int, path: PathLike) -> io.BytesIO:
-    content = io.BytesIO()
-    while piece := file.read(_PIECE_BYTES):
-        content.write(piece)
-        if content.tell() > limit:
-            raise too_large(path, content.tell(), limit)
-    content.seek(0)
-    return content
+def _at_most(file: io.BufferedReader, limit: int, path: PathLike) -> bytes:
+    """A plain file is read in one piece, which joining does not copy."""
+    pieces, size, step = [], 0, min(max(Path(path).stat().st_size, _PIECE_BYTES), limit + 1)
+    while piece := file.read(step):
+        pieces.append(piece)
+        if (size := size + len(piece)) > limit:
+            raise too_large(path, size, limit)
+    return b"".join(pieces)
 
 
 def _zip_member(content: io.BytesIO, path: PathLike) -> Any:

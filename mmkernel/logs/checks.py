@@ -13,7 +13,7 @@ WEAKEST_DBM = -160.0  # thermal noise in 25 Hz
 
 def is_power(rewards: Floats) -> bool:
     """Whether values look like received powers in dBm."""
-    return len(rewards) > 0 and bool(WEAKEST_DBM < np.median(rewards) < -30)
+    return bool((rewards < -30).any() and WEAKEST_DBM < np.median(rewards) < -30)
 
 
 def placeholders(rewards: Floats, column: str) -> Bools:

@@ -1,5 +1,6 @@
 """Dates, clock times and counters to seconds."""
 
+import contextlib
 import re
 from datetime import UTC, date, datetime
 
@@ -30,6 +31,7 @@ _RESPELLINGS = {
     r"^(\d{4}[-_.]\d\d[-_.]\d\d)[-_.:](\d\d)[-_.:](\d\d)[-_.:](\d\d)[-_](\d{3,})$": r"\1 \2:\3:\4.\5",
     r"^(\d{4}[-_.]\d\d[-_.]\d\d)[-_.:](\d\d)[-_.:](\d\d)[-_.:](\d\d)": r"\1 \2:\3:\4",
 }
+_ISO = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\dZ?"
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)[._]?(\d{0,6})(Z?)$"
 _WITH_UNIT = r"^\+?([\d.]+(?:e[-+]?\d+)?) ?(s|ms|us|ns)$"  # as ns-3 prints a Time
 _MINUTES = r"[0-5]\d:[0-5]\d\.\d"  # what a spreadsheet leaves of a clock with fractions of a second
@@ -49,6 +51,10 @@ def seconds(table: Table, columns: tuple[str, ...], unit: str | None) -> Floats:
     if cells.dtype.kind in "mM":
         span = cells if cells.dtype.kind == "m" else _since_1970(cells)
         return span.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
+    if cells.dtype.kind == "O" and re.fullmatch(_ISO, str(cells.iloc[0])):
+        with contextlib.suppress(pa.ArrowInvalid):  # the commonest spelling has a short way
+            if (text := texts(cells)).str.fullmatch(_ISO).all():
+                return np.asarray(pa.array(text.str.removesuffix("Z")).cast(pa.timestamp("s"))).astype(float)
     sample = filled_sample(cells, 1000)
     if sample.str.fullmatch(_COMPACT).any():
         spelled = texts(cells).str.replace(_COMPACT, r"\1-\2-\3 \4:\5:\6.\7", regex=True)

@@ -18,6 +18,7 @@ NUMERAL = r"[-+−–(]?[.,]?[\d０-９]"
 _MISSING = list(BLANKS)
 _NO_VALUE_TEXT = [str(min(int(mark), 2**63 - 1)) for mark in NO_VALUE]
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+_SURE_POINT = re.compile(r"(?:^| )[-+]?(?:\d+\.(?:\d\d?|\d{4,})|0\.\d+)(?: |$)")
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -127,7 +128,7 @@ def numbers(table: Table, column: str) -> Floats:
 
 
 def _parse(table: Table, column: str, text: pd.Series) -> Floats:
-    mark = table.options.decimal or _shown_mark(text.iloc[:1000])
+    mark = table.options.decimal or _first_mark(text.iloc[:1000])
     if mark == "." or not text.str.contains(".", regex=False).any():
         try:
             return _cast(text.mask(text.isin(_MISSING)) if mark != "," else text.str.replace(",", "."))
@@ -156,6 +157,14 @@ def _plain_signs(text: pd.Series) -> pd.Series:
         text = text.str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)
         text = text.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True)
     return text
+
+
+def _first_mark(text: pd.Series) -> str | None:
+    """:func:`_shown_mark`, which a few cells with no comma seldom need."""
+    joined = " ".join(text.tolist())
+    if "," in joined or ("." in joined and not _SURE_POINT.search(joined)):
+        return _shown_mark(text)
+    return "." if "." in joined else None
 
 
 def _shown_mark(text: pd.Series) -> str | None:
