@@ -1,7 +1,8 @@
 """Time ``mmkernel coverage`` on simulated drives of 20 km: ``python -m eval.coverage_speed [FOLDER]``.
 
 Each is fitted first, which is not timed. The command then runs in a new process on one thread, with its
-default cells and two thresholds. The files stay in ``FOLDER``, if one is given.
+default cells and two thresholds. A sample of the map's rows is held against ``predict``. The files stay in
+``FOLDER``, if one is given.
 """
 
 import sys
@@ -16,7 +17,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from eval.releases import ROOT, run_on
 from mmkernel import fit
+from mmkernel.fitting import load_params, predict_log
 from mmkernel.geo import to_lon_lat
+from mmkernel.logs import Frame, read_log, read_query
 
 LENGTH_M, SPEED_M_S, ORIGIN = 20_000, 50 / 3.6, (11.2, 48.3)
 DRIVES = {"serving cell": 1, "scan of three cells": 3}
@@ -43,6 +46,17 @@ def drive(heard: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     return log, pd.DataFrame({"pci": range(len(masts)), **placed(masts)})
 
 
+def errors(folder: Path) -> np.ndarray:
+    """How far 5,000 of the map's means are from the model's, in its standard deviations."""
+    params, rows = load_params(folder / "params.json"), pd.read_csv(folder / "coverage.csv").dropna()
+    log, rows = (
+        read_log(folder / "drive.csv", frame=Frame.from_dict(params.frame)),
+        rows.sample(5000, random_state=0),
+    )
+    exact = predict_log(params, log, read_query(rows[["station", "lat", "lon"]], log.frame))
+    return np.abs(rows["mean"].to_numpy() - exact.mean) / exact.std
+
+
 def measure(name: str, folder: Path) -> None:
     log, stations = drive(DRIVES[name])
     folder.mkdir(parents=True, exist_ok=True)
@@ -57,6 +71,8 @@ def measure(name: str, folder: Path) -> None:
     print(
         f"{name}, {len(log):,} rows: {wall_s:.1f} s ({cpu_s:.1f} s of CPU time), a page of {page_mb:.1f} MB"
     )
+    median, most, worst = np.quantile(errors(folder), (0.5, 0.99, 1))
+    print(f"  off by {median:.3f} std at the median, {most:.2f} at the 99th percentile, {worst:.2f} at most")
 
 
 def main() -> None:

@@ -110,16 +110,15 @@ def _sexagesimal(
     text = text.str.replace(r"(\dm\s*[\d.,]+)s", r"\1'", regex=True).str.upper().str.replace("−", "-")
     text = text.str.replace(r"ORTH|OUTH|AST|EST|DEG(REES)?|MIN|SEC", " ", regex=True)
     own, other = (text.str.contains(f"[{_LETTERS[one]}]") for one in sorted(_LETTERS, key=axis.__ne__))
-    if other.mean() > 0.5:
-        raise InputError(
-            f"{table.name}: {columns[axis]!r} has values such as {text[other].iloc[0]!r}, so latitude and "
-            f"longitude are swapped; pass --column lat={columns['lon']} --column lon={columns['lat']}"
-        )
     negative = (text.str.contains(f"{_LETTERS[axis][1]}|^[NE ]*-")).to_numpy(bool)
     bare = text.str.replace(rf"{_MARKS}|[-+]", " ", regex=True).str.replace(",", ".").str.strip()
-    readable = (
-        bare.str.fullmatch(r"\d+( +\d\d?){0,2}(\.\d*)?") & ~other & (own | text.str.contains("[°º˚D: ]"))
-    )
+    angular = bare.str.fullmatch(r"\d+( +\d\d?){0,2}(\.\d*)?")
+    if (swapped := angular & other).sum() > max((angular & own).sum(), len(table.lines) / 10):
+        raise InputError(
+            f"{table.name}: {columns[axis]!r} has values such as {text[swapped].iloc[0]!r}, so latitude and "
+            f"longitude are swapped; pass --column lat={columns['lon']} --column lon={columns['lat']}"
+        )
+    readable = angular & ~other & (own | text.str.contains("[°º˚D: ]"))
     parts = values.captured(bare.where(readable), r"^(?P<a>[\d.]+) *(?P<b>[\d.]*) *(?P<c>[\d.]*)$")
     whole, minutes, seconds = parts[0], np.nan_to_num(parts[1]), np.nan_to_num(parts[2])
     if packed and bare.iloc[:200].str.match(r"\d{6}").any():

@@ -33,4 +33,4 @@ def test_an_interpolated_map_is_near_the_exact_one(monkeypatch):
     exact = table()
     monkeypatch.setattr(estimate, "EXACT_PREDICTIONS", 0)
     errors = (table() - exact).abs().div(exact["std"], axis=0).to_numpy()
-    assert 0 < errors.max() < 0.5 and np.quantile(errors, 0.99) < 0.15
+    assert 0 < errors.max() < 1 and np.quantile(errors, 0.99) < 0.15

@@ -89,6 +89,7 @@ DOCUMENTS = {
     "payloads as text": lines({"topic": "car/1", "payload": json.dumps(row)} for row in ROWS),
     "array": json.dumps(ROWS, indent=2),
     "one object after another": "".join(json.dumps(row, indent=2) for row in ROWS),
+    "array under a remark": "// exported today\n" + json.dumps(ROWS, indent=2),
     "envelope": json.dumps({"app": "x", "tags": [{"a": 1}] * 9, "result": {"samples": ROWS}}),
     "keyed by id": json.dumps({f"-id{at}": row for at, row in enumerate(ROWS)}),
     "nested": lines(map(nested, ROWS)),

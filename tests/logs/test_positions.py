@@ -60,6 +60,13 @@ def test_hemispheres_in_columns_of_their_own(form):
     assert_alike(read_log(nmea.astype({"lat": float, "lon": float})), read_log(drive), metres=0.05)
 
 
+@pytest.mark.parametrize("word", ["No fix", "inf", "SEARCHING", "5 N"])
+def test_a_word_among_degrees_drops_only_its_row(word):
+    drive = street().astype({"lat": object, "lon": object})
+    drive.loc[3, ["lat", "lon"]] = word
+    assert_alike(read_log(drive), read_log(street().drop(3)))
+
+
 def test_letters_reveal_a_swap_and_a_compass_column_is_no_hemisphere():
     with pytest.raises(InputError, match="--column lat=lon --column lon=lat"):
         read_log(street().assign(lat="11.2E", lon="48.3N"))

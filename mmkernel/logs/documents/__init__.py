@@ -11,11 +11,15 @@ from mmkernel.logs.documents.xml_records import xml_records
 
 __all__ = ["Record", "is_reward", "records_of"]
 
+_REMARKS = re.compile(rb'(?:(?://|#|```)[^\n]*\n)+(?=\s*(?:\{\s*"|\[\s*\{))')
+"""Above JSON, which has no comments of its own."""
 _XML = re.compile(rb"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?(kml|gpx|Document)[\s>])")
 
 
 def records_of(data: bytes, name: str, named: Collection[str], notices: list[str]) -> Iterator[Record] | None:
     """The records of a document in UTF-8; ``None`` if the text is none. ``named`` are the user's columns."""
+    if remarks := _REMARKS.match(data, 0, 2**12):
+        data = b"\n" * remarks[0].count(b"\n") + data[remarks.end() :].rstrip().removesuffix(b"```")
     is_xml = bool(_XML.match(data))
     if not (is_xml or is_json(data)):
         return None

@@ -110,12 +110,12 @@ class _Walker:
                 value = [range(1, len(value[0]) + 1), *value]
             value = [dict(zip(map(str, value[0]), row, strict=False)) for row in value[1:]]
         items = value if isinstance(value, list) else [value]
-        if len(items) == 1 and isinstance(items[0], dict) and items[0].get("type") != "Feature":
+        if len(items) == 1 and isinstance(items[0], dict) and not _is_feature(items[0]):
             shared, items = self._unwrapped(items[0])
         for item, line in zip(items, numbers, strict=False):
             if not isinstance(item, dict):
                 yield Record(line, {}, "not a JSON object")
-            elif item.get("type") == "Feature":
+            elif _is_feature(item):
                 yield from self._feature(line, item)
             else:
                 yield from (
@@ -198,6 +198,10 @@ class _Walker:
             assert degrees is not None
             values["lon"], values["lat"] = map(repr, degrees.tolist())
         return record
+
+
+def _is_feature(item: dict[str, Any]) -> bool:
+    return item.get("type") == "Feature" or item.keys() >= {"geometry", "properties"}
 
 
 def _placed(line: int, values: dict[str, str], geometry: Any, properties: dict[str, Any]) -> Iterator[Record]:
