@@ -104,9 +104,9 @@ class IdColumns:
 
     def _names_cells(self, column: str) -> bool:
         names = set(self.read((column,)).names)
-        if all(re.fullmatch(vocabulary.DESCRIPTIONS, key(name)) for name in names):
+        if all(re.fullmatch(vocabulary.SURROUNDINGS, key(name)) for name in names):
             return False
-        if all(re.fullmatch(f"{vocabulary.DESCRIPTIONS}|{vocabulary.RANKS}", key(name)) for name in names):
+        if all(re.fullmatch(f"{vocabulary.CELL_KINDS}|{vocabulary.RANKS}", key(name)) for name in names):
             return not any(self._finer((other,), (column,)) for other in self.columns)
         return not ("serving" in key(column) and names <= {"0", "1"})
 

@@ -20,6 +20,7 @@ from mmkernel.logs.vocabulary import ALIASES, OTHER_CELLS
 SAME_MAST_M = 30.0
 ROLES = tuple(f"mast_{axis}" for axis in (*GEOGRAPHIC, *PLANE))
 _MOST_REUSE = 3
+_NO_MASTS = r"server|start|end|origin|dest(ination)?|home|waypoint"
 
 
 def with_mast_roles(
@@ -56,7 +57,7 @@ def _with_masts(table: Table, roles: Roles) -> Roles:
 
 def _fixed_by_station(table: Table, roles: Roles) -> Roles:
     """Another latitude and longitude, whatever they are called, that change only with the station."""
-    names = [name for name in untaken(table, roles) if not mentions(name, f"{OTHER_CELLS}|server")]
+    names = [name for name in untaken(table, roles) if not mentions(name, f"{OTHER_CELLS}|{_NO_MASTS}")]
     lats, lons = ([n for n in names if mentions(n, "|".join(ALIASES[axis]))] for axis in ("lat", "lon"))
     if not (lats and lons):
         return {}

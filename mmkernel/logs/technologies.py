@@ -8,7 +8,7 @@ from mmkernel.logs import values
 from mmkernel.logs.columns import Roles, untaken
 from mmkernel.logs.names import key, rank
 from mmkernel.logs.table import Table
-from mmkernel.logs.vocabulary import ANDROID_NETWORKS, TECHNOLOGIES, TECHNOLOGY_COLUMNS
+from mmkernel.logs.vocabulary import ANDROID_NETWORKS, BANDS, TECHNOLOGIES, TECHNOLOGY_COLUMNS
 
 ANCHORED = "NR on LTE"
 """Non-standalone 5G, in which a phone mostly reports the ids and the channel of its LTE anchor."""
@@ -48,4 +48,6 @@ def technologies(table: Table, column: tuple[str, ...]) -> np.ndarray:
 
 
 def _named(column: str, text: str) -> str:
+    if key(column).endswith("band"):
+        return BANDS[text[0].lower()] if re.fullmatch(r"[bBnN]\d{1,3}", text) else ""
     return ANDROID_NETWORKS.get(text, "") * key(column).endswith("networktype") or technology(text)

@@ -85,11 +85,10 @@ _STATIONS = (
     *(*PHYSICAL_IDS, *SITES[6:], "mac", "macaddress", "gateway", "beacon", "wap", *GATEWAYS[1:]),
     *("rsu", "trp", "hotspot"),
 )
-DESCRIPTIONS = (
-    r"(in|out)door|(dense)?(sub)?urban|rural|residential|industrial|commercial|highway|motorway|n?los"
-    r"|macro|micro|pico|small|serving|neighbou?r|detected|primary|secondary|ps?cell|scell"
-)
-"""What a column called ``site`` or ``cell`` may hold in place of ids: the kind of place, or a cell's part."""
+SURROUNDINGS = r"(in|out)door|(dense)?(sub)?urban|rural|residential|industrial|commercial|highway|n?los"
+"""What a column called ``site`` or ``sector`` may hold in place of ids."""
+CELL_KINDS = r"macro|micro|pico|small|serving|detected|primary|secondary|ps?cell|scell"
+"""Likewise, but these are names if nothing tells more cells apart."""
 
 CHANNEL_NUMBERS = {
     **dict.fromkeys(("earfcn", "dlearfcn", "earfcndl"), "earfcn"),
@@ -111,12 +110,14 @@ TECHNOLOGY_COLUMNS = (
 TECHNOLOGIES = {
     "GSM": r"2g|gsm|e?gprs|edge",
     "UMTS": r"3g|umts|wcdma|hs[du]?pa",
-    "LTE": r"4g|lte|e-?utra|b\d\d?$",
-    "NR": r"5g|nr(?![a-z])|nr[n]?sa|n?sa$|en-?dc|ng-?ran|n\d{1,3}$",
+    "LTE": r"4g|lte|e-?utra",
+    "NR": r"5g|nr(?![a-z])|nr[n]?sa|n?sa$|en-?dc|ng-?ran",
     "Wi-Fi": r"wi-?fi|wlan|802\.?11",
     "other": r"bt|ble|bluetooth|cdma",
 }
-"""How the names of each technology, and of its bands, begin."""
+"""How the names of each technology begin."""
+BANDS = {"b": "LTE", "n": "NR"}
+"""The letter before a band's number."""
 ANDROID_NETWORKS = {
     **dict.fromkeys(("1", "2", "16"), "GSM"),
     **dict.fromkeys(("3", "8", "9", "10", "15"), "UMTS"),
