@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 PYTHON_PAGES = {
     "kernels": ("Kernels", ["kernels"]),
     "gp": ("Posteriors", ["gp"]),
-    "logs": ("Logs and replay", ["logs", "replay"]),
+    "logs": ("Logs and replay", ["logs", "logs.outages:Outages", "replay"]),
     "fitting": ("Fitting and coverage", ["fitting", "coverage"]),
     "bandit": (
         "Bandits",

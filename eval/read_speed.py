@@ -1,7 +1,7 @@
 """Measure the CPU time and peak memory of reading logs: ``python -m eval.read_speed``.
 
 Each log is read at a usual size and at ten times that, by today's package and in turn by release 0.2's.
-Every reading has a process of its own, and the least of three counts.
+Every reading has a process of its own, and the least of five counts.
 """
 
 import json
@@ -16,7 +16,7 @@ import pandas as pd
 from eval.memory import peak_gb
 from eval.releases import ROOT, checked_out, run_on
 
-REPEATS = 3
+REPEATS = 5
 
 
 def contexts(rows: int) -> pd.DataFrame:

@@ -21,6 +21,8 @@ MAX_ELEMENT_BYTES = 2**26
 """Of the text between two tags, or of one tag, which a parser must hold whole."""
 
 Event = Literal["start", "end"]
+_STEP = 2**12
+"""Characters. So few elements are alive at once that they do not wake the garbage collector."""
 _UNFINISHED = (
     expat.errors.XML_ERROR_NO_ELEMENTS,
     expat.errors.XML_ERROR_UNCLOSED_TOKEN,
@@ -94,7 +96,7 @@ def _events(file: TextIO, name: str) -> Iterator[tuple[str, Element]]:
             raise too_large(name, size, MAX_XML_BYTES)
         if pending > MAX_ELEMENT_BYTES:
             raise too_large(f"one element of {name}", pending, MAX_ELEMENT_BYTES)
-        piece = file.read(max(PIECE, pending))  # expat scans an unfinished tag anew for each piece
+        piece = file.read(max(_STEP, pending))  # expat scans an unfinished tag anew for each piece
     if prolog:
         prolog.Parse("", True)
     parser.close()

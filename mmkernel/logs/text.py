@@ -26,8 +26,9 @@ class Text:
     def __init__(self, data: bytes, name: str) -> None:
         if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > len(data[:4096]) / 50:
             raise InputError(f"{name} is not a table: expected CSV, TSV, Parquet, xlsx, JSON, KML or GPX")
-        data = re.sub(rb"\x1b\[[0-9;]*m", b"", data.replace(b"\0", b""))  # padding and terminal colours
-        check_size(name, rows=max(data.count(b"\n"), data.count(b"\r")) - 1)
+        data = data.replace(b"\0", b"") if b"\0" in data else data  # padding
+        data = re.sub(rb"\x1b\[[0-9;]*m", b"", data) if b"\x1b" in data else data  # terminal colours
+        check_size(name, rows=max(data.count(end) if end in data else 0 for end in (b"\n", b"\r")) - 1)
         self.data, self.name = data, name
         self.separator = _separator(data[:_SAMPLE_BYTES].decode(errors="ignore"))
 
