@@ -6,20 +6,25 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 
-from mmkernel import fitting
+from mmkernel import fitting, geo
 from mmkernel.arrays import Floats, Ints
 from mmkernel.checks import check_range
 from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, DOPPLER, STATION
-from mmkernel.coverage.backdrop import load_streets, to_degrees
+from mmkernel.coverage.backdrop import load_streets
+from mmkernel.coverage.drive import Drive
 from mmkernel.coverage.extent import Survey
-from mmkernel.coverage.grid import Grid, Plane
+from mmkernel.coverage.grid import Grid, distinct
+from mmkernel.coverage.lattice import interpolated
 from mmkernel.coverage.result import CoverageMap
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike
 from mmkernel.fitting.prediction import EXACT_ROWS
-from mmkernel.logs import Frame, Log, geometry, read_log
+from mmkernel.geo import Plane, to_degrees
+from mmkernel.io import PathLike
+from mmkernel.logs import Frame, Log, doppler_hz, read_log
 
+MAX_THRESHOLDS = 12
 EXACT_PREDICTIONS = 20_000
 """A map of up to this many predictions has the very values of ``predict``."""
 
@@ -39,6 +44,7 @@ def coverage_map(
     crs: str | None = None,
     device: torch.device | str = "cpu",
     progress: Callable[[int, int], None] | None = None,
+    thresholds: Sequence[float] = (),
 ) -> CoverageMap:
     """Predict each station's reward on a grid over the area of a log.
 
@@ -57,6 +63,7 @@ def coverage_map(
         crs: The projection of a log in metres, such as ``"EPSG:32635"``, which places it on Earth.
         device: Where to predict.
         progress: Called with the predictions made and their total.
+        thresholds: Rewards, in the log's unit, for which to map the probability of being reached.
 
     Raises:
         InputError: If the log has no positions, or the grid is too large. Nothing has been predicted by then.
@@ -66,6 +73,7 @@ def coverage_map(
     check_range("speed_kmh", speed_kmh, 0, 2000)
     check_range("heading_deg", heading_deg, -360, 360)
     check_range("count", count or 0, 0, 1_000_000)
+    levels = _checked_thresholds(thresholds)
     if isinstance(params, str | os.PathLike):
         params = fitting.load_params(params)
     if not isinstance(log, Log):
@@ -75,33 +83,47 @@ def coverage_map(
     shown = np.isin(stations, mapped)
     plane = Plane.around(positions[shown], log.position is not None and log.frame.geographic)
     points_m = plane.metres(positions)
-    survey, masts = (
-        Survey(plane, {at: points_m[stations == at] for at in mapped}),
-        _masts(params, log, mapped),
-    )
+    survey = Survey(plane, {at: points_m[stations == at] for at in mapped})
     reach_m = reach_m or max(survey.usual_reach_m(), 2 * cell_m)
-    grid = survey.grid(plane.metres(np.array(list(masts.values())).reshape(-1, 2)), area, cell_m, reach_m)
+    drive, masts = Drive.of(log, points_m, shown, plane), _masts(params, log, mapped)
+    masts_m = plane.metres(np.array(list(masts.values())).reshape(-1, 2))
+    grid = survey.grid(masts_m, drive.outages_m[: None if shown.all() else 0, 0], area, cell_m, reach_m)
     station, cell = survey.pairs(grid, reach_m)
+    dead, dead_gap_m = drive.dead_cells(grid, points_m, reach_m)
+    if not shown.all():  # an outage matters to a few stations only where they would have been mapped
+        dead, dead_gap_m = dead[np.isin(dead, cell)], dead_gap_m[np.isin(dead, cell)]
+    station, cell = (own[~np.isin(cell, dead)] for own in (station, cell))
+    if not len(cell):
+        raise InputError("the log had no service in any cell of the map; lower --cell-m, or widen --area")
     on_earth = to_degrees(grid.centres(cell[[0, -1]]), plane.geographic, crs) is not None
     backdrop = None if streets is None else load_streets(streets, grid, crs)
 
     users = float(np.median(log.contexts[:, COUNT])) if count is None else count
-    velocity_m_s = geometry.from_compass(np.radians([heading_deg]), np.array([speed_kmh / 3.6]))
-    queries = _contexts(log, station, grid.centres(cell), velocity_m_s, users)
-    if progress:
-        progress(0, len(queries))
-    exact_rows = _exact_rows(len(log.rewards), len(queries))
-    expected = fitting.predict_log(
-        params, log, queries, exact_rows=exact_rows, device=device, progress=progress
-    )
-    order = np.lexsort((-expected.mean, cell))
+    velocity_m_s = geo.from_compass(np.radians([heading_deg]), np.array([speed_kmh / 3.6]))
+    exact_rows, report = _exact_rows(len(log.rewards), len(cell)), progress or (lambda *_: None)
+    notices = list(_notices(log, grid, on_earth))
+
+    def predict(nodes: Ints, told: Callable[[int, int], None] | None = None) -> Floats:
+        queries = _contexts(log, nodes[:, 0], grid.centres_at(nodes[:, 1:]), velocity_m_s, users)
+        found = fitting.predict_log(params, log, queries, exact_rows=exact_rows, device=device, progress=told)
+        notices.extend(found.notices)
+        return np.column_stack([found.mean, found.std])
+
+    report(0, len(cell))
+    nodes = np.column_stack([station, grid.steps(cell)])
+    if len(cell) <= EXACT_PREDICTIONS:
+        mean, std = predict(nodes, progress).T
+    else:
+        clear_m = KDTree(distinct(np.vstack([points_m, masts_m]))).query(grid.centres_m(cell))[0]
+        mean, std = interpolated(predict, nodes, clear_m / cell_m, lambda done: report(done, len(cell))).T
+    order = np.lexsort((-mean, cell))
     return CoverageMap(
         grid=grid,
         station_names=log.station_names,
         cell=cell[order],
         station=station[order],
-        mean=expected.mean[order],
-        std=expected.std[order],
+        mean=mean[order],
+        std=std[order],
         reward_name=log.reward_name,
         reach_m=reach_m,
         measured=positions[shown],
@@ -110,8 +132,21 @@ def coverage_map(
         streets=backdrop,
         crs=crs,
         assumption=_assumption(log, speed_kmh, heading_deg, users),
-        notices=(*_notices(log, grid, on_earth), *expected.notices),
+        notices=tuple(dict.fromkeys(notices)),
+        reward_unit=log.reward_unit,
+        thresholds=levels,
+        drive=drive,
+        no_service=(dead, dead_gap_m),
     )
+
+
+def _checked_thresholds(thresholds: Sequence[float]) -> tuple[float, ...]:
+    levels = [thresholds] if isinstance(thresholds, int | float) else list(thresholds)
+    for level in levels:
+        check_range("a threshold", level, -1e30, 1e30)
+    if len(set(levels)) > MAX_THRESHOLDS:
+        raise InputError(f"a map takes up to {MAX_THRESHOLDS} thresholds, got {len(levels)}")
+    return tuple(dict.fromkeys(map(float, levels)))
 
 
 def _positions(log: Log) -> Floats:
@@ -140,12 +175,12 @@ def _contexts(log: Log, station: Ints, places: Floats, velocity_m_s: Floats, use
     """``n × 5``, as the log's reader would give them for a vehicle at each place."""
     frame = log.frame
     if log.position is not None:
-        places = geometry.offsets_m(frame.origins(frame.station_names)[station], places, frame.geographic)
+        places = geo.offsets_m(frame.origins(frame.station_names)[station], places, frame.geographic)
     contexts = np.empty((len(station), len(COLUMNS)))
     contexts[:, STATION], contexts[:, COUNT] = station, users
-    contexts[:, ANGLE], contexts[:, DISTANCE] = geometry.polar(places)
+    contexts[:, ANGLE], contexts[:, DISTANCE] = geo.polar(places)
     carriers_hz = frame.carrier_of(frame.station_names)[station]
-    contexts[:, DOPPLER] = geometry.doppler_hz(contexts[:, ANGLE], velocity_m_s, carriers_hz)
+    contexts[:, DOPPLER] = doppler_hz(contexts[:, ANGLE], velocity_m_s, carriers_hz)
     contexts[:, [name not in ("station", *log.factors) for name in COLUMNS]] = 0
     return contexts
 
@@ -181,5 +216,9 @@ def _notices(log: Log, grid: Grid, on_earth: bool) -> Iterator[str]:
             "The log's positions are measured from each row's station, so all stations are drawn at (0, 0). "
             "The best station means something only if they share that origin; --only maps one at a time."
         )
+    if not log.reward_unit:
+        yield f"The log states no unit for {log.reward_name!r}; --unit rate=Mbit/s, say, puts one on the map."
     if not on_earth:
-        yield "GeoJSON needs longitude and latitude, so there is none; --crs names the log's projection."
+        yield "GeoJSON and GeoTIFF need a place on Earth, so there are none; --crs names the projection."
+    if log.outages is not None and log.outages.position is None:
+        yield "The log's outages have no place on this map, so it may show ground as covered that was not."

@@ -1,54 +1,22 @@
 """Square cells over an area, in a log's own coordinates."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pyproj import Geod
 from scipy.spatial import KDTree
 
 from mmkernel.arrays import Floats, Ints
+from mmkernel.geo import Plane
 
 _ANTICLOCKWISE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
 
 
-@dataclass(frozen=True, eq=False)
-class Plane:
-    """Metres east and north of ``origin``. For degrees, the scale is that of the origin's latitude."""
-
-    origin: Floats
-    """Longitude and latitude if ``geographic``, else metres."""
-    geographic: bool
-
-    @classmethod
-    def around(cls, points: Floats, geographic: bool) -> Self:
-        """The plane centred on ``n × 2`` points, which may lie on both sides of the 180th meridian."""
-        first = cls(points[0], geographic)
-        metres = first.metres(points)
-        return cls(first.coordinates((metres.min(axis=0) + metres.max(axis=0)) / 2), geographic)
-
-    @property
-    def scale(self) -> Floats:
-        """Metres in one unit of each coordinate."""
-        if not self.geographic:
-            return np.ones(2)
-        earth, lat = Geod(ellps="WGS84"), math.radians(self.origin[1])
-        bulge = 1 - earth.es * math.sin(lat) ** 2
-        return math.radians(earth.a) / math.sqrt(bulge) * np.array([math.cos(lat), (1 - earth.es) / bulge])
-
-    def metres(self, points: Floats) -> Floats:
-        """``… × 2`` coordinates as metres."""
-        return self.wrapped(points - self.origin) * self.scale
-
-    def coordinates(self, metres: Floats) -> Floats:
-        """``… × 2`` metres as coordinates. Longitudes run on past 180°, so that no outline tears."""
-        return self.origin + metres / self.scale
-
-    def wrapped(self, points: Floats) -> Floats:
-        """``… × 2`` coordinates with any longitude brought within ±180°."""
-        return points - np.round(points / 360) * (360, 0) if self.geographic else points
+def distinct(points_m: Floats) -> Floats:
+    """Each of ``n × 2`` points once."""
+    spots = np.unique(points_m @ (1, 1j))
+    return np.column_stack([spots.real, spots.imag])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,19 +45,28 @@ class Grid:
 
     def centres_m(self, cells: Ints) -> Floats:
         """``n × 2``."""
-        return self.corner_m + (self._column_and_row(cells) + 0.5) * self.cell_m
+        return self.corner_m + (self.steps(cells) + 0.5) * self.cell_m
 
     def centres(self, cells: Ints) -> Floats:
         """``n × 2`` in the log's coordinates, to the millimetre."""
-        centres = self.plane.wrapped(self.plane.coordinates(self.centres_m(cells)))
+        return self.centres_at(self.steps(cells))
+
+    def centres_at(self, steps: Ints) -> Floats:
+        """Likewise, of ``n × 2`` columns and rows, which may lie beyond the grid."""
+        centres = self.plane.wrapped(self.plane.coordinates(self.corner_m + (steps + 0.5) * self.cell_m))
         return centres.round(8 if self.plane.geographic else 3)
 
     def outlines(self, cells: Ints) -> Floats:
-        """``n × 5 × 2``: closed, anticlockwise rings in the log's coordinates."""
-        corners = self._column_and_row(cells)[:, None] + _ANTICLOCKWISE
-        rings = self.plane.coordinates(self.corner_m + corners * self.cell_m)
-        middles = rings[:, :4].mean(axis=1, keepdims=True)
-        return rings + (self.plane.wrapped(middles) - middles)
+        """``n × 5 × 2``: closed, anticlockwise rings in the log's coordinates, which may run past 180°."""
+        corners = self.steps(cells)[:, None] + _ANTICLOCKWISE
+        return self.plane.coordinates(self.corner_m + corners * self.cell_m)
+
+    def holding(self, points_m: Floats) -> Ints:
+        """The cells that hold any of ``n × 2`` points."""
+        steps = np.floor((points_m - self.corner_m) / self.cell_m).astype(int)
+        return np.unique(
+            steps[((steps >= 0) & (steps < (self.columns, self.rows))).all(axis=1)] @ (1, self.columns)
+        )
 
     def near(self, points_m: Floats, reach_m: float) -> tuple[Ints, Floats]:
         """The cells whose centres are within ``reach_m`` of any of ``n × 2`` points, and those distances."""
@@ -106,5 +83,6 @@ class Grid:
         image[cells] = values
         return image.reshape(self.rows, self.columns)
 
-    def _column_and_row(self, cells: Ints) -> Ints:
+    def steps(self, cells: Ints) -> Ints:
+        """``n × 2``: each cell's column and row."""
         return np.column_stack([cells % self.columns, cells // self.columns])

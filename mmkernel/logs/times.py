@@ -1,7 +1,8 @@
 """Dates, clock times and counters to seconds."""
 
+import contextlib
 import re
-from datetime import date
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,7 @@ _RESPELLINGS = {
     r"^(\d{4}[-_.]\d\d[-_.]\d\d)[-_.:](\d\d)[-_.:](\d\d)[-_.:](\d\d)[-_](\d{3,})$": r"\1 \2:\3:\4.\5",
     r"^(\d{4}[-_.]\d\d[-_.]\d\d)[-_.:](\d\d)[-_.:](\d\d)[-_.:](\d\d)": r"\1 \2:\3:\4",
 }
+_ISO = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\dZ?"
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)[._]?(\d{0,6})(Z?)$"
 _WITH_UNIT = r"^\+?([\d.]+(?:e[-+]?\d+)?) ?(s|ms|us|ns)$"  # as ns-3 prints a Time
 _MINUTES = r"[0-5]\d:[0-5]\d\.\d"  # what a spreadsheet leaves of a clock with fractions of a second
@@ -42,12 +44,17 @@ def seconds(table: Table, columns: tuple[str, ...], unit: str | None) -> Floats:
     Dates count from 1970, and are taken as UTC unless they carry an offset.
     """
     cells = table.cells[columns[0]]
+    table.read_as[columns[0]] = "date or clock"
     if len(columns) > 1:
         day = texts(cells).str.replace(r"[ T]00:00:00$", "", regex=True)
         return _from_text(table, columns[0], day + " " + texts(table.cells[columns[1]]))
     if cells.dtype.kind in "mM":
         span = cells if cells.dtype.kind == "m" else _since_1970(cells)
         return span.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
+    if cells.dtype.kind == "O" and re.fullmatch(_ISO, str(cells.iloc[0])):
+        with contextlib.suppress(pa.ArrowInvalid):  # the commonest spelling has a short way
+            if (text := texts(cells)).str.fullmatch(_ISO).all():
+                return np.asarray(pa.array(text.str.removesuffix("Z")).cast(pa.timestamp("s"))).astype(float)
     sample = filled_sample(cells, 1000)
     if sample.str.fullmatch(_COMPACT).any():
         spelled = texts(cells).str.replace(_COMPACT, r"\1-\2-\3 \4:\5:\6.\7", regex=True)
@@ -96,25 +103,62 @@ def mend_jumps(time: Floats, source: Ints, lines: Ints, notices: list[str]) -> F
     return time
 
 
+def spell_time(moment: float) -> str:
+    """A date and a clock, or plain seconds if they are too few or too many to be a date."""
+    if not 1e8 < moment < 1e10:
+        return f"{moment:,.10g} s"
+    return datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%d %H:%M:%S")
+
+
 def _since_1970(moments: pd.Series) -> pd.Series:
     return pd.to_datetime(moments, utc=True) - pd.Timestamp(0, tz="UTC")
 
 
 def _from_numbers(table: Table, column: str, values: Floats, unit: str | None) -> Floats:
     distinct = np.unique(values[np.isfinite(values)])
+    table.read_as[column] = unit or "s"
     if unit or not len(distinct):
         return values * UNITS["time"][unit or "s"]
     typical = np.median(distinct)
     if _SERIAL_1970 < typical < _SERIAL_2100 and len(distinct) > 1 and np.median(np.diff(distinct)) < 0.005:
         table.notices.append(f"{column!r} was read as spreadsheet dates; for seconds, pass --unit time=s.")
+        table.read_as[column] = "days"
         return np.round((values - _SERIAL_1970) * DAY_S, 3)
+    if (
+        _is_in_days(distinct)
+        and distinct[0] > 1
+        and distinct[-1] <= 24
+        and _are_whole(distinct * 3600, 0.002)
+    ):
+        table.notices.append(f"{column!r} was read as hours; for seconds, pass --unit time=s.")
+        table.read_as[column] = "hours"
+        return np.rint(values * 3600)
+    if _is_in_days(distinct):
+        table.notices.append(f"{column!r} was read as fractions of days; for seconds, pass --unit time=s.")
+        table.read_as[column] = "days"
+        clock = np.rint(values * DAY_S)
+        return _unwrapped(clock, DAY_S) if distinct[-1] <= 1 else clock
     if _is_hhmmss(distinct):
         table.notices.append(f"{column!r} was read as a clock, hhmmss; for seconds, pass --unit time=s.")
+        table.read_as[column] = "hhmmss"
         return _unwrapped(_from_hhmmss(values), DAY_S)
-    for threshold, ticks in ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3)):  # Unix time in ns, µs or ms
+    for threshold, ticks, name in ((1e17, 1e9, "ns"), (1e14, 1e6, "µs"), (1e11, 1e3, "ms")):  # Unix time
         if typical > threshold:
+            table.read_as[column] = name
             return values / ticks
     return values
+
+
+def _is_in_days(distinct: Floats) -> bool:
+    """Whether numbers are whole seconds as parts of a day, which is how a spreadsheet keeps a clock."""
+    if len(distinct) < 4 or not 0.9 <= np.median(np.diff(distinct)) * DAY_S <= 120 or distinct[-1] > 3e6:
+        return False
+    slots = _are_whole(distinct * 8000, 1e-3)  # NR's are 1/8000 s
+    return _are_whole(distinct * DAY_S, 0.05) and not slots
+
+
+def _are_whole(ticks: Floats, within: float) -> bool:
+    return bool(np.mean(np.abs(ticks - np.rint(ticks)) < within) > 0.95)
 
 
 def _from_hhmmss(clock: Floats) -> Floats:

@@ -1,21 +1,24 @@
 """Cells to numbers and labels."""
 
+import itertools
 import re
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.errors import InputError
 from mmkernel.logs.table import TEXT, Table
-from mmkernel.logs.vocabulary import NO_VALUE
+from mmkernel.logs.vocabulary import BLANKS, NO_VALUE
 
 NUMERAL = r"[-+−–(]?[.,]?[\d０-９]"
 """How a number begins."""
-_MISSING = ["", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
+_MISSING = list(BLANKS)
 _NO_VALUE_TEXT = [str(min(int(mark), 2**63 - 1)) for mark in NO_VALUE]
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+_SURE_POINT = re.compile(r"(?:^| )[-+]?(?:\d+\.(?:\d\d?|\d{4,})|0\.\d+)(?: |$)")
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -39,6 +42,22 @@ def filled_sample(column: pd.Series, size: int = 200) -> pd.Series:
         if len(text) or len(part) == len(column):
             break
     return text.iloc[:size]
+
+
+def first_texts(column: pd.Series, size: int = 5) -> list[str]:
+    """A few values from the first thousand rows, as text. It is far quicker than :func:`filled_sample`."""
+    for rows in (size, 1000):
+        cells = (str(cell).strip() for cell in column.iloc[:rows].tolist())
+        if found := list(itertools.islice((cell for cell in cells if cell.lower() not in BLANKS), size)):
+            break
+    return found
+
+
+def captured(text: pd.Series, pattern: str) -> list[Floats]:
+    """The number that each named group of a pattern captures in each cell; NaN where it captures none."""
+    parts = pc.extract_regex(pa.array(text.astype(TEXT)), pattern)
+    fields = (pd.Series(pd.array(pc.struct_field(parts, at), TEXT)) for at in range(parts.type.num_fields))
+    return [_cast(field.mask(field == "")) for field in fields]
 
 
 def as_number(text: str) -> float | None:
@@ -109,7 +128,7 @@ def numbers(table: Table, column: str) -> Floats:
 
 
 def _parse(table: Table, column: str, text: pd.Series) -> Floats:
-    mark = table.options.decimal or _shown_mark(text.iloc[:1000])
+    mark = table.options.decimal or _first_mark(text.iloc[:1000])
     if mark == "." or not text.str.contains(".", regex=False).any():
         try:
             return _cast(text.mask(text.isin(_MISSING)) if mark != "," else text.str.replace(",", "."))
@@ -138,6 +157,14 @@ def _plain_signs(text: pd.Series) -> pd.Series:
         text = text.str.replace(r"^\(([\d.,]+)\)$", r"-\1", regex=True)
         text = text.str.replace(r"^([\d.,]+)-$", r"-\1", regex=True)
     return text
+
+
+def _first_mark(text: pd.Series) -> str | None:
+    """:func:`_shown_mark`, which a few cells with no comma seldom need."""
+    joined = " ".join(text.tolist())
+    if "," in joined or ("." in joined and not _SURE_POINT.search(joined)):
+        return _shown_mark(text)
+    return "." if "." in joined else None
 
 
 def _shown_mark(text: pd.Series) -> str | None:

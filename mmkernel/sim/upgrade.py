@@ -7,7 +7,7 @@ import numpy as np
 
 from mmkernel.compat.options import upgraded_policy, without_retired
 from mmkernel.context import STATION
-from mmkernel.files import State
+from mmkernel.io import State
 from mmkernel.sim.handovers import UNATTACHED, attach
 from mmkernel.sim.results import LOG_COLUMNS
 from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
