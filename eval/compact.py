@@ -29,7 +29,7 @@ from mmkernel import DKUCB
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit import ChannelPolicy, Links, LossyTransport, Policy
 from mmkernel.bandit.registry import make_policy
-from mmkernel.files import atomic_path
+from mmkernel.io import atomic_path
 from mmkernel.sim import Player, RunSettings, World, simulate
 from mmkernel.sim.channel import make_channel
 from mmkernel.sim.results import PolicyResult

@@ -15,7 +15,7 @@ from eval.paper.command import base_settings, exit_plainly, open_store, run, swe
 from eval.paper.experiments import POWERS_DBM, Experiment, experiments, map_source, policy_entry
 from eval.paper.results import Results
 from mmkernel.errors import InputError
-from mmkernel.files import atomic_path
+from mmkernel.io import atomic_path
 from mmkernel.sweep import Cell
 
 NAMES = tuple(experiments(("helsinki",), POWERS_DBM))

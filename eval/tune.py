@@ -23,7 +23,7 @@ from eval.paper.command import base_settings, exit_plainly, open_store, run, swe
 from eval.paper.experiments import Setting, policy_entry
 from mmkernel.bandit.registry import policy_options
 from mmkernel.errors import InputError
-from mmkernel.files import write_json
+from mmkernel.io import write_json
 from mmkernel.sweep import Cell, Store, plan_cells
 
 FORMAT, VERSION = "mmkernel-tuning", 2

@@ -32,8 +32,8 @@ from mmkernel.bandit.screen import RewardScreen
 from mmkernel.bandit.settings import ShellSettings
 from mmkernel.bandit.staying import Staying
 from mmkernel.context import ANGLE
-from mmkernel.files import State
 from mmkernel.gp import REWARD, TIME, Placement
+from mmkernel.io import State
 
 _KEPT_IDLE = 0.9
 _RETRY, _RETRY_GROWTH = 50.0, 0.25  # periods out of use, and more for each that came before the last use

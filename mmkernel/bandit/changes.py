@@ -15,8 +15,8 @@ import numpy as np
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.rewards import Moments
 from mmkernel.bandit.roster import Roster, column
-from mmkernel.files import State
 from mmkernel.gp import REWARD, TIME
+from mmkernel.io import State
 
 _BEARINGS, _RINGS, _INNERMOST_M, _RING_RATIO = 16, 16, 10.0, 1.35
 _LARGEST_Z, _DRIFT, _THRESHOLD = 8.0, 2.5, 30.0

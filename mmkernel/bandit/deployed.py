@@ -21,7 +21,7 @@ from mmkernel.bandit.policy import Policy
 from mmkernel.context import STATION
 from mmkernel.devices import one_thread
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, State, load_state, save_state
+from mmkernel.io import PathLike, State, load_state, save_state
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Algorithm = TypeVar("Algorithm", bound=Agents[Any, Any, Any])

@@ -15,9 +15,9 @@ from mmkernel.bandit.options import build_settings
 from mmkernel.bandit.self_tuning import SelfTuning
 from mmkernel.bandit.settings import COMPACT_KERNEL, EXACT_KERNEL, CompactSettings, ExactSettings
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, State
 from mmkernel.gp import Placement
 from mmkernel.gp.cells import kernel_scales
+from mmkernel.io import PathLike, State
 from mmkernel.kernels import MmWaveKernel, freeze
 
 _BUILT_IN = ("noise", "inducing_points", "self_tuning")  # settings that are part of what was learned

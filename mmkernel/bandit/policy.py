@@ -23,7 +23,7 @@ from mmkernel.bandit.inputs import (
 from mmkernel.bandit.staying import Staying
 from mmkernel.context import COLUMNS, DISTANCE, STATION
 from mmkernel.errors import InputError
-from mmkernel.files import State
+from mmkernel.io import State
 
 __all__ = ["Bools", "ChannelPolicy", "Communication", "Decision", "Floats", "Ints", "Links", "Policy"]
 

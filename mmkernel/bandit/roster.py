@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.files import State
+from mmkernel.io import State
 from mmkernel.ragged import distinct, earlier, groups, spans
 
 ABSENT = -1

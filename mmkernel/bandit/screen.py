@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats
-from mmkernel.files import State
+from mmkernel.io import State
 
 _MEMORY = 256  # rewards to judge by
 _CONFIDENT, _FEWEST = 32, 4  # with fewer than the first, only a far greater jump is held against a reward

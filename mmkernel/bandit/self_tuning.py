@@ -14,9 +14,9 @@ from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.tracking import Tracking
 from mmkernel.bandit.trend import log_distance
 from mmkernel.context import DISTANCE, STATION
-from mmkernel.files import State
 from mmkernel.gp import Placement, log_marginal_likelihood
 from mmkernel.gp.cells import grid_scales
+from mmkernel.io import State
 from mmkernel.kernels import FastKernel, MmWaveKernel, freeze
 
 _KEPT, _FEWEST = 384, 32  # a station's samples

@@ -6,7 +6,7 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.rewards import RewardStatistics
 from mmkernel.bandit.roster import column
 from mmkernel.checks import check_range
-from mmkernel.files import State
+from mmkernel.io import State
 
 _RETENTION = 10_000  # calls of `select`, after which a vehicle that was in none is forgotten
 _SWEEP = 1000

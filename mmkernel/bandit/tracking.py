@@ -8,8 +8,8 @@ from torch import Tensor
 
 from mmkernel.arrays import Ints
 from mmkernel.bandit.roster import Timed, column, pair_keys
-from mmkernel.files import State
 from mmkernel.gp import Placement
+from mmkernel.io import State
 
 _GAINS, _TIMES = np.array([(0.0, 1.0), *product((0.1, 0.2, 0.35, 0.55, 0.8), (1.0, 2.5, 6.0, 20.0))]).T
 _ERROR_MEMORY = 5000  # rewards

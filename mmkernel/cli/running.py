@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from mmkernel.errors import InputError
-from mmkernel.files import cache_dir, load_state
+from mmkernel.io import cache_dir, load_state
 from mmkernel.sim import Run, RunResult, RunSettings, World
 from mmkernel.sim.run import FORMAT, VERSION
 from mmkernel.sim.traffic import RecordedTraffic

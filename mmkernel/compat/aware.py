@@ -18,7 +18,7 @@ from mmkernel.bandit.aware.radio import AIM, DEPTH, GAP, NOBODY, Radio
 from mmkernel.bandit.network import Incidents, Kind, Message
 from mmkernel.compat.options import without_retired
 from mmkernel.errors import InputError
-from mmkernel.files import State
+from mmkernel.io import State
 from mmkernel.kernels import MmWaveKernel
 
 _HEADER, _CHECKSUM = struct.Struct("<2sBBqdI"), struct.Struct("<I")

@@ -12,9 +12,9 @@ from mmkernel.bandit.roster import ABSENT, Queues, Roster, owned_keys
 from mmkernel.bandit.settings import CompactSettings, ExactSettings
 from mmkernel.bandit.state.summaries import Summaries
 from mmkernel.errors import InputError
-from mmkernel.files import State
 from mmkernel.gp.cells import PLACE
 from mmkernel.gp.placement import Placement
+from mmkernel.io import State
 from mmkernel.kernels import FastKernel
 
 

@@ -19,10 +19,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from mmkernel.files import State
 from mmkernel.gp.linalg import ROW_STEP, full_precision, gathered_product, inverse_root, product
 from mmkernel.gp.placement import Placement
 from mmkernel.gp.pool import Pool
+from mmkernel.io import State
 from mmkernel.kernels import FastKernel
 
 Noise = Tensor | float

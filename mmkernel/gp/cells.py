@@ -17,7 +17,7 @@ import torch
 from gpytorch.kernels import Kernel, ScaleKernel
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.files import State
+from mmkernel.io import State
 from mmkernel.ragged import run_starts
 
 PLACE = slice(0, 4)

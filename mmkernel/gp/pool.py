@@ -5,7 +5,7 @@ import heapq
 import torch
 from torch import Tensor
 
-from mmkernel.files import State
+from mmkernel.io import State
 
 _SMALL_BYTES = 1 << 28  # up to here a CPU's pool grows in long steps, as only what is written takes memory
 

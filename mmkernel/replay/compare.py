@@ -15,8 +15,8 @@ from mmkernel.bandit.registry import make_policy
 from mmkernel.checks import check_range
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike
 from mmkernel.fitting import Params, load_params
+from mmkernel.io import PathLike
 from mmkernel.logs import Frame, Log, Source, read_log
 from mmkernel.replay.handover import RULE, play_rule
 from mmkernel.replay.play import Outcome, Recipe, play

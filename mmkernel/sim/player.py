@@ -11,7 +11,7 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.policy import ChannelPolicy, Communication, Policy
 from mmkernel.context import COUNT
 from mmkernel.errors import InputError
-from mmkernel.files import State
+from mmkernel.io import State
 from mmkernel.sim.handovers import UNATTACHED, attach
 from mmkernel.sim.world import Period
 

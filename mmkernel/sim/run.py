@@ -13,7 +13,7 @@ from mmkernel.bandit.policy import ChannelPolicy, Policy
 from mmkernel.bandit.registry import make_policy
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, State, load_state, save_state
+from mmkernel.io import PathLike, State, load_state, save_state
 from mmkernel.sim.player import Clock, Player
 from mmkernel.sim.results import LOG_COLUMNS, PolicyResult, RunResult
 from mmkernel.sim.settings import RunSettings

@@ -14,7 +14,7 @@ from mmkernel.bandit import LossyTransport
 from mmkernel.bandit.network import messages
 from mmkernel.bandit.registry import make_policy, policy_options
 from mmkernel.errors import InputError
-from mmkernel.files import save_state
+from mmkernel.io import save_state
 from tests import reference
 from tests.bandit import toy
 from tests.bandit.toy import both, stored

@@ -9,8 +9,8 @@ from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
 
 from mmkernel import DKUCB, MmWaveKernel
 from mmkernel.errors import InputError
-from mmkernel.files import load_state
 from mmkernel.gp.cells import grid_scales, kernel_scales
+from mmkernel.io import load_state
 from mmkernel.kernels import StationKernel
 from tests import reference
 from tests.bandit import toy

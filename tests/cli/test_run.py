@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from mmkernel.cli import main
-from mmkernel.files import load_state, save_state
 from mmkernel.fitting import Params
+from mmkernel.io import load_state, save_state
 from mmkernel.logs import read_log
 from mmkernel.sim import Run
 from tests.release import scenario

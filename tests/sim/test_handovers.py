@@ -5,7 +5,7 @@ import pytest
 
 from mmkernel.bandit.rivals import Nearest, Random
 from mmkernel.errors import InputError
-from mmkernel.files import load_state, save_state
+from mmkernel.io import load_state, save_state
 from mmkernel.report import summarise
 from mmkernel.sim import Run, World, simulate
 from mmkernel.sim.run import FORMAT, VERSION

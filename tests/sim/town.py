@@ -3,7 +3,7 @@
 import math
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from mmkernel.files import save_state
+from mmkernel.io import save_state
 from mmkernel.sim import RunSettings
 
 LON, LAT, BLOCK_M = 10.0, 50.0, 100.0

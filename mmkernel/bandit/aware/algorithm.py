@@ -19,8 +19,8 @@ from mmkernel.bandit.settings import RETENTION
 from mmkernel.bandit.staying import Staying
 from mmkernel.bandit.tracking import Tracking
 from mmkernel.context import ANGLE, DISTANCE, STATION
-from mmkernel.files import State
 from mmkernel.gp import Placement
+from mmkernel.io import State
 from mmkernel.ragged import first_of_each
 
 _FURTHEST_M = 1e7

@@ -14,8 +14,8 @@ from mmkernel.bandit.aware.radio import BEARING, HIDDEN, RANGE
 from mmkernel.bandit.network import Stations
 from mmkernel.bandit.roster import column
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE
-from mmkernel.files import State
 from mmkernel.gp import GridGP, Placement, Readings
+from mmkernel.io import State
 
 BEARINGS, RINGS = 96, 32
 _INNERMOST, _OUTERMOST = -2.5, 3.5  # log(distance / 100 m): 8 m to 3.3 km

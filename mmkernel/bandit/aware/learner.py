@@ -14,8 +14,8 @@ from mmkernel.bandit.aware.radio import COLUMNS, Radio
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.rewards import Moments
 from mmkernel.bandit.roster import Roster, column, owned_keys, split_keys
-from mmkernel.files import State
 from mmkernel.gp import Placement
+from mmkernel.io import State
 from mmkernel.ragged import distinct, earlier, groups, spans
 
 _MOST_SAMPLES = 1 << 20  # of all stations together

@@ -18,8 +18,8 @@ from mmkernel.bandit.kernel_checks import KernelRecord, stored_kernel
 from mmkernel.bandit.network import Transport
 from mmkernel.bandit.options import build_settings
 from mmkernel.errors import InputError
-from mmkernel.files import PathLike, State
 from mmkernel.gp import Placement
+from mmkernel.io import PathLike, State
 from mmkernel.kernels import MmWaveKernel
 
 

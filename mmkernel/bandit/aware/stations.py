@@ -18,8 +18,8 @@ from mmkernel.bandit.aware.surroundings import Surroundings
 from mmkernel.bandit.network import Broadcast, Kind
 from mmkernel.bandit.roster import Timed, column, pair_keys
 from mmkernel.bandit.tracking import Tracking
-from mmkernel.files import State
 from mmkernel.gp import REWARD, Placement
+from mmkernel.io import State
 from mmkernel.ragged import distinct, least_of_each
 
 _MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its work flat as the fleet grows

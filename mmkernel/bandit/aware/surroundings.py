@@ -10,7 +10,7 @@ from mmkernel.bandit.aware.ground import Buildings, Ground, Tracks
 from mmkernel.bandit.aware.radio import AIM, BEARING, COLUMNS, DEPTH, NOBODY, RANGE
 from mmkernel.bandit.aware.survey import Survey
 from mmkernel.bandit.trend import log_distance
-from mmkernel.files import State
+from mmkernel.io import State
 
 
 class Surroundings:

@@ -12,8 +12,8 @@ from mmkernel.bandit.aware.radio import AIM_PRIOR, SERVED_HERE, angle_between, r
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.network import Broadcast
 from mmkernel.bandit.roster import Timed, column, pair_keys
-from mmkernel.files import State
 from mmkernel.gp import Placement
+from mmkernel.io import State
 from mmkernel.ragged import earlier
 
 

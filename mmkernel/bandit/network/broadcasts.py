@@ -10,7 +10,7 @@ import numpy as np
 from mmkernel.arrays import Ints, as_array
 from mmkernel.bandit.network.incidents import Incidents
 from mmkernel.bandit.network.messages import ENVELOPE_BYTES, Kind, Message
-from mmkernel.files import State
+from mmkernel.io import State
 from mmkernel.ragged import distinct
 
 if TYPE_CHECKING:

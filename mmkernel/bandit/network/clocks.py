@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 
 from mmkernel.bandit.network.incidents import Incidents
 from mmkernel.bandit.settings import RETENTION
-from mmkernel.files import State
+from mmkernel.io import State
 
 OWN = "own"
 """The sender that is this process."""

@@ -12,7 +12,7 @@ from mmkernel.bandit.network.batch import Batch, Tables
 from mmkernel.bandit.network.clocks import OWN
 from mmkernel.bandit.network.messages import AGE, Kind
 from mmkernel.bandit.roster import ABSENT, Queues, Roster, column, owned_keys, split_keys
-from mmkernel.files import State
+from mmkernel.io import State
 
 _COUNTER_BITS = 24
 _FIRST_RANGE = 1 << 25  # sessions below it come from version 0.1, and say nothing of their process

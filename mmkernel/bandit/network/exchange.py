@@ -18,7 +18,7 @@ from mmkernel.bandit.network.messages import Kind, Message
 from mmkernel.bandit.network.sessions import Sessions, Stations, Uploads, session_keys
 from mmkernel.bandit.network.transport import Transport
 from mmkernel.errors import InputError
-from mmkernel.files import State
+from mmkernel.io import State
 from mmkernel.ragged import groups
 
 if TYPE_CHECKING:

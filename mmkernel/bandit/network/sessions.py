@@ -10,7 +10,7 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.network.batch import Batch, Tables
 from mmkernel.bandit.network.messages import AGE
 from mmkernel.bandit.roster import Roster, column
-from mmkernel.files import State
+from mmkernel.io import State
 
 _HELD = -1  # in `Sessions.sent`: the vehicle is known to have this row
 _MIXER = 0x2545F4914F6CDD1D  # saved sessions are found by it

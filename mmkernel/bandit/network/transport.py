@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mmkernel.errors import InputError
-from mmkernel.files import State
+from mmkernel.io import State
 
 Transport = Callable[[list[bytes]], list[bytes]]
 """Takes the messages being sent, and returns those that arrive now, earlier ones included."""

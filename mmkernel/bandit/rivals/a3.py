@@ -10,7 +10,7 @@ from mmkernel.bandit.policy import ChannelPolicy, Links
 from mmkernel.bandit.rivals.tables import Table, joint_key
 from mmkernel.checks import check_fields
 from mmkernel.errors import InputError
-from mmkernel.files import State
+from mmkernel.io import State
 
 _MEASUREMENT_S = 0.2  # the interval between measurements that the filter coefficient refers to
 _FAINTEST_W = 1e-30

@@ -11,7 +11,7 @@ from mmkernel.bandit.rewards import Moments
 from mmkernel.bandit.rivals.tables import Table
 from mmkernel.checks import check_fields
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
-from mmkernel.files import State
+from mmkernel.io import State
 
 _TREND = 4  # leading features, whose weights all stations also fit together
 _QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 20, 8, 24  # a context; a mean and a std; a context and a reward

@@ -16,7 +16,7 @@ from mmkernel.bandit.rewards import Moments
 from mmkernel.bandit.rivals.tables import Table, joint_key
 from mmkernel.checks import check_fields
 from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION
-from mmkernel.files import State
+from mmkernel.io import State
 
 _NEIGHBOURS = np.array(list(product((-1, 0, 1), repeat=3)))
 _OWN_CELL = len(_NEIGHBOURS) // 2

@@ -6,7 +6,7 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.options import NoSettings
 from mmkernel.bandit.policy import ChannelPolicy, Links, Policy
 from mmkernel.context import DISTANCE
-from mmkernel.files import State
+from mmkernel.io import State
 
 
 class Nearest(Policy):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.files import State
+from mmkernel.io import State
 
 
 class Table:

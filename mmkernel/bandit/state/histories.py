@@ -16,9 +16,9 @@ from mmkernel.bandit.settings import ExactSettings
 from mmkernel.bandit.state.rows import Rows
 from mmkernel.bandit.state.scored import ScoredContacts
 from mmkernel.context import ANGLE, COLUMNS, STATION
-from mmkernel.files import State
 from mmkernel.gp import Placement, Work
 from mmkernel.gp.bank import Factor, FactorBank, Solved
+from mmkernel.io import State
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import earlier
 

@@ -10,8 +10,8 @@ from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.network.sessions import Stations, Uploads
 from mmkernel.bandit.roster import Queues, column, owned_keys
 from mmkernel.bandit.settings import CompactSettings
-from mmkernel.files import State
 from mmkernel.gp.cells import KEY_WIDTH, SAMPLE_WIDTH, SUMMARY_WIDTH, SUMS_WIDTH, Grid, Occupied
+from mmkernel.io import State
 from mmkernel.ragged import distinct, earlier, groups, spans
 
 _GROWTH = 1.25  # of a station's samples, which makes it publish at once

@@ -9,8 +9,8 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.network import Answers, Batch, Network, Stations, Tables, Uploads
 from mmkernel.bandit.roster import column
 from mmkernel.bandit.state.rows import Rows
-from mmkernel.files import State
 from mmkernel.gp.cells import REWARD
+from mmkernel.io import State
 
 _SAMPLE = slice(0, REWARD + 1)
 _SESSION, _EAST, _NORTH, _WIDTH = 5, 6, 7, 8  # the other columns of a log

@@ -13,10 +13,10 @@ from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.state.scored import Scored, ScoredContacts
 from mmkernel.bandit.trend import TREND_SUMS, log_distance, trend_sums
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, STATION
-from mmkernel.files import State
 from mmkernel.gp import Placement, Work
 from mmkernel.gp.cells import MEAN, SPREAD, SUMMARY_WIDTH, WEIGHT
 from mmkernel.gp.pages import Pages
+from mmkernel.io import State
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import earlier, groups, run_starts
 

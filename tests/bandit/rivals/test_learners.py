@@ -4,7 +4,7 @@ import pytest
 from mmkernel.bandit.registry import make_policy
 from mmkernel.bandit.rewards import Moments
 from mmkernel.bandit.rivals.tables import Table, joint_key
-from mmkernel.files import load_state, save_state
+from mmkernel.io import load_state, save_state
 
 LEARNERS = ["linucb", "sd-cc-ucb"]
 STATIONS = np.array([3, 7, 10**12])
