@@ -8,7 +8,7 @@ from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.settings import check_shell
 from mmkernel.checks import check_choice, check_fields, check_range
 
-AWARE_KERNEL: dict[str, Any] = {"angle": "tapered", "angle_width": 0.4, "distance_scale": 50.0}
+AWARE_KERNEL: dict[str, Any] = {"angle": "tapered", "angle_width": 0.5, "distance_scale": 75.0}
 """The default kernel as it is 100 m from a station, since it sees the logarithm of distance.
 
 Its Doppler and count factors are off, because the field is a map of places.
