@@ -54,6 +54,7 @@ ABLATIONS: Makers = COMPACT | {
     "no interference": aware(interferers=0),
     "no field": aware(kernel="none"),
     "no driven ground": aware(open_ground=False),
+    "no self-tuning": aware(self_tuning=False),
     "no tracking": aware(tracking=False),
     "no exploration": aware(alpha=0.0),
     "no prices": aware(courtesy=0.0),
@@ -82,7 +83,10 @@ EXPERIMENTS = {
     "slow-handover": ({"handover_s": 0.4}, HANDOVER),
     "handover": ({"handover_s": 0.1}, HANDOVER),
     **{name: (values, RIVALS) for name, values in WORLDS.items()},
-    "quiet": (WORLDS["shadowing"], COMPACT | {"no interference": aware(interferers=0)}),
+    "quiet": (
+        WORLDS["shadowing"],
+        {label: ABLATIONS[label] for label in ("compact", "aware", "no interference", "no self-tuning")},
+    ),
 }
 
 

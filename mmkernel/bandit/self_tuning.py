@@ -10,11 +10,12 @@ import torch
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.compact import Compact
 from mmkernel.bandit.network import Transport
+from mmkernel.bandit.scales import Scales
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.tracking import Tracking
 from mmkernel.bandit.trend import log_distance
 from mmkernel.context import DISTANCE, STATION
-from mmkernel.gp import Placement, log_marginal_likelihood
+from mmkernel.gp import Placement
 from mmkernel.gp.cells import grid_scales
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel, MmWaveKernel, freeze
@@ -22,8 +23,6 @@ from mmkernel.kernels import FastKernel, MmWaveKernel, freeze
 _KEPT, _FEWEST = 384, 32  # a station's samples
 _STRIDE = 2  # every other one is used, since those that follow each other share their errors
 _CALLS_A_STEP, _CALLS_A_CHANGE = 5, 50
-_LEARNING_RATE = 0.05
-_PRIOR_PRECISION = 0.1  # around the starting values
 
 
 class SelfTuning(Compact):
@@ -39,7 +38,7 @@ class SelfTuning(Compact):
     ) -> None:
         super().__init__(settings, kernel, placement, transport, grid_scales(options))
         self._options, self.contacts.summaries.keeps_cells = options, True
-        self._scales = _Scales(options, settings.noise)
+        self._scales = Scales(options, 1 / (1 + settings.noise), 1 - 1 / (1 + settings.noise))
         self._tracking = Tracking(Placement.named("cpu", "float64"))
         self._samples: dict[int, deque[Floats]] = {}
         self._calls = 0
@@ -58,7 +57,9 @@ class SelfTuning(Compact):
             self._step(np.array(self._samples[stations[self._calls // _CALLS_A_STEP % len(stations)]]))
         if not self._calls % _CALLS_A_CHANGE:
             gain, fading = self._tracking.best
-            self._adopt(self._scales.options() | {"tracking_gain": gain, "tracking_time": fading})
+            variance, noise = self._scales.variances
+            settings = {"noise": noise / variance, "tracking_gain": gain, "tracking_time": fading}
+            self._adopt(self._scales.scales | settings)
 
     def _step(self, samples: Floats) -> None:
         """Fit the kernel to what a line in log distance leaves of one station's rewards."""
@@ -93,55 +94,3 @@ class SelfTuning(Compact):
         self._tracking.load_state_dict(tuner["tracking"])
         self._samples = {station: deque(rows, _KEPT) for station, rows in tuner["samples"]}
         self._calls = tuner["calls"]
-
-
-class _Scales:
-    """A kernel, with the variances of its GP and of the noise, which climb the marginal likelihood."""
-
-    @torch.inference_mode(False)
-    def __init__(self, options: dict[str, Any], noise: float) -> None:
-        self._kernel = MmWaveKernel(**options)
-        self._logs = torch.tensor([1 / (1 + noise), 1 - 1 / (1 + noise)]).log().requires_grad_()
-        self._parameters = [*(one for one in self._kernel.parameters() if one.requires_grad), self._logs]
-        self._start = self._values()
-        self._squares, self._steps = np.zeros(len(self._start)), 0
-
-    def options(self) -> dict[str, float]:
-        """The kernel's scales, and the noise over the GP's variance."""
-        variance, noise = self._logs.detach().exp().tolist()
-        scales = {name: value for name, value in self._kernel.options().items() if isinstance(value, float)}
-        return scales | {"noise": noise / variance}
-
-    @torch.inference_mode(False)
-    @torch.enable_grad()
-    def step(self, contexts: Floats, residuals: Floats) -> None:
-        """A step of RMSprop on ``n × 5`` contexts and ``n`` residuals."""
-        x, y, (variance, noise) = torch.tensor(contexts), torch.tensor(residuals), self._logs.exp()
-        value = log_marginal_likelihood(
-            self._kernel, x, y, noise.double() + 1e-3 * variance, outputscale=variance
-        )
-        slopes, values = torch.autograd.grad(value, self._parameters, materialize_grads=True), self._values()
-        gradient = np.concatenate([one.numpy().ravel() for one in slopes])
-        gradient = gradient - _PRIOR_PRECISION * (values - self._start)
-        if np.isfinite(gradient).all():
-            self._steps += 1
-            self._squares += (gradient**2 - self._squares) / min(self._steps, 30)
-            rate = _LEARNING_RATE * max(0.2, min(2.0, 10 / self._steps**0.5))
-            self._set(values + rate * gradient / np.sqrt(self._squares + 1.0))
-
-    def _values(self) -> Floats:
-        return np.concatenate([one.detach().numpy().ravel() for one in self._parameters], dtype=float)
-
-    def _set(self, values: Floats) -> None:
-        bounded = values.clip(self._start - 5, self._start + 5)
-        parts = torch.from_numpy(bounded).split([one.numel() for one in self._parameters])
-        with torch.inference_mode(False), torch.no_grad():
-            for parameter, part in zip(self._parameters, parts, strict=True):
-                parameter.copy_(part.view_as(parameter))
-
-    def state_dict(self) -> State:
-        return {"values": self._values(), "squares": self._squares.copy(), "steps": self._steps}
-
-    def load_state_dict(self, state: State) -> None:
-        self._set(np.array(state["values"]))
-        self._squares, self._steps = np.array(state["squares"]), state["steps"]

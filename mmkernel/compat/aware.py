@@ -1,25 +1,24 @@
 """The files and datagrams of the aware variant in release 0.2.
 
-That release tuned its kernel as it ran. A stored bandit keeps the kernel and the forecasts that it had, and
-learns as today's does from then on.
+A stored bandit keeps the kernel and the forecasts that it had, and learns as today's does from then on.
 """
 
 import struct
 import zlib
 
 import numpy as np
-import torch
 
 from mmkernel.arrays import Ints
 from mmkernel.bandit.aware.algorithm import Aware
 from mmkernel.bandit.aware.field import BEARINGS, RINGS, Fields
 from mmkernel.bandit.aware.ground import as_shares
 from mmkernel.bandit.aware.radio import AIM, DEPTH, GAP, NOBODY, Radio
+from mmkernel.bandit.aware.settings import STARTING_KERNEL
 from mmkernel.bandit.network import Incidents, Kind, Message
+from mmkernel.bandit.scales import Scales
 from mmkernel.compat.options import without_retired
 from mmkernel.errors import InputError
 from mmkernel.io import State
-from mmkernel.kernels import MmWaveKernel
 
 _HEADER, _CHECKSUM = struct.Struct("<2sBBqdI"), struct.Struct("<I")
 _REPORT, _ROW = 5, np.dtype([("station", "<i8"), ("bearing", "<f4"), ("distance", "<f4"), ("reward", "<f8")])
@@ -27,31 +26,33 @@ _REPORT, _ROW = 5, np.dtype([("station", "<i8"), ("bearing", "<f4"), ("distance"
 
 def upgraded_document(document: State) -> State:
     """A file of version 1 as today's."""
-    settings, state = document["settings"], document["state"]
-    kernel = MmWaveKernel("tapered", 0.5, None, None, angle_width=0.4)  # where its tuning began
-    if settings["kernel"] != "gaussian":
-        scale, width = torch.tensor(state["stations"]["learner"]["scales"]["values"][:2])
-        kernel.initialize(raw_distance_scale=scale, raw_angle_width=width)
-    options = {"dtype": "float64", "adaptive": False, **without_retired(settings)}
-    return {"options": options, "kernel": kernel.options(), "state": state | {"logarithmic": True}}
+    options = {"dtype": "float64", "adaptive": False, **without_retired(document["settings"])}
+    gaussian = document["settings"]["kernel"] == "gaussian"
+    return {"options": options, "state": document["state"] | {"gaussian": gaussian}}
 
 
 def upgraded_state(state: State, algorithm: Aware) -> State:
     """A state of version 1 in today's layout, for an ``algorithm`` with its settings."""
-    placement, logarithmic = algorithm.placement, state.get("logarithmic", algorithm.stations.logarithmic)
-    blank = Aware(algorithm.settings, Fields(None, True, placement), placement, None).state_dict()
+    placement = algorithm.placement
+    blank = Aware(algorithm.settings, Fields(None, None, placement), placement, None).state_dict()
     stations, vehicles, post = state["stations"], state["vehicles"], state["post"]
     learner, around, awaited, heard = (
         stations[name] for name in ("learner", "surroundings", "awaited", "heard")
     )
     count, mean, variance, lowest = learner["radio"]["moments"].tolist()
-    prior_variance, noise = np.exp(learner["scales"]["values"][-2:]).tolist()
+    # Tuned values are logarithms of ratios to where they began. Of a Gaussian kernel's, the variances hold.
+    values, scales = learner["scales"]["values"].copy(), Scales(STARTING_KERNEL, 1.0, 1.0)
+    values[:2] *= not state.get("gaussian", algorithm.settings.kernel == "gaussian")
+    values[:2] += np.log([0.5 / STARTING_KERNEL["distance_scale"], 0.4 / STARTING_KERNEL["angle_width"]])
+    scales.load_state_dict(tuning := learner["scales"] | {"values": values})
+    (prior_variance, noise), kernel = scales.variances, algorithm.stations.scales
     fields, samples = _fields_and_samples(learner, prior_variance)
     masts = dict(zip(around["survey"]["keys"].tolist(), around["survey"]["place"].tolist(), strict=True))
     offsets = heard["place"] - np.array([masts.get(station, 0j) for station in heard["station"].tolist()])
     quotes = np.column_stack([vehicles["quoted"]["mean"], vehicles["quoted"]["std"]])
     return blank | {
-        "station_columns": fields | {"logarithmic": logarithmic, "prior_variance": prior_variance},
+        "station_columns": fields
+        | {"scales": kernel and kernel | scales.scales, "prior_variance": prior_variance},
         "screen": state["screen"],
         "periods": state["periods"],
         "staying": {"served": vehicles["serving"], "calls": 0},
@@ -74,6 +75,8 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
                 "steps": learner["turns"],
                 "lessons": state["periods"],
                 "noise": noise,
+                "scales": tuning,
+                "unread": [],
             },
             "tracking": stations["tracking"],
             "surroundings": around,

@@ -3,9 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-RETIRED = {"dk-ucb-aware": {"self_tuning": True}}
-"""By kind, the options that have no effect any more, with the defaults that they had."""
-
 _EXACT = {"prior_level": 1.0, "adaptive": False}
 _FORMER_BEHAVIOUR: dict[str, dict[str, Any]] = {
     **dict.fromkeys(("dk-ucb", "gauss", "gauss-ard"), _EXACT),
@@ -15,9 +12,9 @@ _FORMER_BEHAVIOUR: dict[str, dict[str, Any]] = {
 
 
 def without_retired(options: Mapping[str, Any], kind: str = "dk-ucb-aware") -> dict[str, Any]:
-    """The options of a policy, less those that are retired."""
-    kept = {name: value for name, value in options.items() if name not in RETIRED.get(kind, ())}
-    return kept | {"kernel": "paper"} if kind in RETIRED and kept.get("kernel") == "gaussian" else kept
+    """The options of a policy, with the default in place of any that is retired."""
+    gaussian = kind == "dk-ucb-aware" and options.get("kernel") == "gaussian"
+    return {**options, "kernel": "paper"} if gaussian else dict(options)
 
 
 def upgraded_policy(entry: Mapping[str, Any]) -> dict[str, Any]:

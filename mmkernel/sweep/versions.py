@@ -9,7 +9,7 @@ from typing import Any
 
 from mmkernel.bandit.plugins import is_import_path
 from mmkernel.bandit.registry import policy_options
-from mmkernel.compat.options import RETIRED, upgraded_policy
+from mmkernel.compat.options import upgraded_policy
 from mmkernel.sim import RunSettings
 from mmkernel.sweep.cells import Cell, key_of
 from mmkernel.sweep.job import Record
@@ -38,9 +38,6 @@ class Edition:
                 return None
             if not _defaults_beyond({}, asked, policy_options(kind) | upgraded_policy({"kind": kind})):
                 return None
-        if "adaptive" not in self.options:
-            retired = RETIRED.get(cell.policy["kind"], {})
-            policy = policy | {name: default for name, default in retired.items() if policy[name] is None}
         inputs = _within(self.settings, world), _within(self.options, policy)
         return key_of(inputs, self.version, self.mmkernel)
 

@@ -4,7 +4,7 @@ import pytest
 
 from mmkernel import __version__
 from mmkernel.cli import main
-from mmkernel.sim import upgrade
+from mmkernel.compat.options import _FORMER_BEHAVIOUR
 from mmkernel.sweep import Store, plan_cells
 from mmkernel.sweep.cells import FORMAT, key_of
 
@@ -50,7 +50,7 @@ def test_a_result_never_stands_in_for_other_settings(tmp_path, monkeypatch):
     for options in ({"alpha": 9}, {"ridge": 9}):
         assert not found(tmp_path, policies={"linucb": options})
 
-    monkeypatch.setitem(upgrade._FIRST_BEHAVIOUR, "linucb", {"ridge": 9})
+    monkeypatch.setitem(_FORMER_BEHAVIOUR, "linucb", {"ridge": 9})
     assert found(tmp_path) and found(tmp_path, policies={"linucb": {"ridge": 9}})
     assert not found(tmp_path, policies={"linucb": {"ridge": ridge}})
 

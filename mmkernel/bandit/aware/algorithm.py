@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.agents import Agents, LearningContacts, Vehicles, as_samples
@@ -76,10 +77,19 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
                 intents = vehicles, station[:, 0], bearing, served & (choice != before)
                 self.network.broadcast(Broadcast(Kind.INTENT, round_, *intents))
 
-        chosen, tables, *counts = self.placement.read(choice, scores, *self.network.uncounted)
-        self.network.totals.bytes_shared += int(sum(counts))
-        self.network.uncounted.clear()
+        chosen, tables = self._read(choice, scores)
         return Choices(chosen.astype(np.int64), *tables)
+
+    def _read(self, *results: Tensor) -> list[Floats]:
+        """The period's one copy to the host, which also brings whatever else has waited for it."""
+        learner, uncounted = self.station_side.learner, self.network.uncounted
+        unread = learner.unread
+        parts = self.placement.read(*results, *unread, *uncounted)
+        self.network.totals.bytes_shared += int(sum(parts[len(results) + len(unread) :]))
+        uncounted.clear()
+        if unread:
+            learner.tune(parts[len(results)])
+        return parts[: len(results)]
 
     def commit(self, vehicles: Ints, decision: Decision) -> None:
         """3. Each vehicle announces its choice."""

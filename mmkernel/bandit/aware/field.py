@@ -1,6 +1,5 @@
 """Each station's own part of the gain: a GP over bearing and distance, kept at the nodes of a polar grid."""
 
-import copy
 import math
 from typing import NamedTuple
 
@@ -9,32 +8,37 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.arrays import Ints
+from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware.radio import BEARING, HIDDEN, RANGE
 from mmkernel.bandit.network import Stations
 from mmkernel.bandit.roster import column
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE
 from mmkernel.gp import GridGP, Placement, Readings
 from mmkernel.io import State
+from mmkernel.kernels import MmWaveKernel
 
 BEARINGS, RINGS = 96, 32
 _INNERMOST, _OUTERMOST = -2.5, 3.5  # log(distance / 100 m): 8 m to 3.3 km
-_VARIANCE = 0.6  # nats²
+VARIANCE = 0.6  # nats², until it is tuned
 _LEVEL = 0.5  # the variance of a station's own level, as a share of the field's
 _STEEPEST = 4
 
 
-def grid_contexts(logarithmic: bool) -> Tensor:
-    """``bearings × rings × 5``: the nodes as the kernel sees them, with station, Doppler and count at 0.
+def as_contexts(bearings: Floats, ranges: Floats, *, logarithmic: bool) -> Floats:
+    """``… × 5`` rows for the kernel, with station, Doppler and count at 0.
 
     Distance is in metres, or if ``logarithmic`` is the logarithm of its ratio to the innermost ring's.
     """
-    nodes = np.zeros((BEARINGS, RINGS, len(COLUMNS)))
-    bearings = np.arange(BEARINGS) * math.tau / BEARINGS
-    nodes[..., ANGLE] = np.where(bearings < math.pi, bearings, bearings - math.tau)[:, None]
-    rings = np.linspace(_INNERMOST, _OUTERMOST, RINGS)
-    nodes[..., DISTANCE] = rings - _INNERMOST if logarithmic else 100 * np.exp(rings)
-    return torch.from_numpy(nodes)
+    rows = np.zeros((*np.broadcast_shapes(bearings.shape, ranges.shape), len(COLUMNS)))
+    rows[..., ANGLE] = np.where(bearings < math.pi, bearings, bearings - math.tau)
+    rows[..., DISTANCE] = ranges - _INNERMOST if logarithmic else 100 * np.exp(ranges)
+    return rows
+
+
+def grid_contexts(logarithmic: bool) -> Tensor:
+    """``bearings × rings × 5``: the nodes as the kernel sees them."""
+    bearings, ranges = np.arange(BEARINGS) * math.tau / BEARINGS, np.linspace(_INNERMOST, _OUTERMOST, RINGS)
+    return torch.from_numpy(as_contexts(bearings[:, None], ranges, logarithmic=logarithmic))
 
 
 class Corners(NamedTuple):
@@ -73,7 +77,11 @@ class Corners(NamedTuple):
 
 
 class Fields(Stations):
-    """The posterior of every station's field. With no ``kernel`` the fields stay zero."""
+    """The posterior of every station's field. With no ``kernel`` the fields stay zero.
+
+    Args:
+        scales: The options of the default kernel, which sees log distance. None for a user's kernel.
+    """
 
     mean: Tensor
     weights: Tensor
@@ -87,18 +95,19 @@ class Fields(Stations):
     fresh: Ints = column(0)
     """How many it has not yet learned from."""
 
-    def __init__(self, kernel: Kernel | None, logarithmic: bool, placement: Placement) -> None:
-        like, self._send, self.prior_variance = placement.like, placement.send, _VARIANCE
+    def __init__(self, kernel: Kernel | None, scales: State | None, placement: Placement) -> None:
+        like, self._send, self.prior_variance = placement.like, placement.send, VARIANCE
         grid, squares = like.new_zeros(BEARINGS, RINGS), like.new_ones(BEARINGS // 2, RINGS // 2)
         super().__init__(mean=column(grid), weights=column(grid), variance=column(squares))
-        self._kernel = copy.deepcopy(kernel)
-        self._set_prior(logarithmic)
+        self.scales = scales
+        self.gp = None if kernel is None else GridGP(kernel, grid_contexts(bool(scales)), _LEVEL, like)
         spoke, ring = np.divmod(np.arange(BEARINGS * RINGS), RINGS)
         self._squares = placement.send(spoke // 2 * (RINGS // 2) + ring // 2)
 
-    def _set_prior(self, logarithmic: bool) -> None:
-        self.logarithmic, nodes = logarithmic, grid_contexts(logarithmic)
-        self.gp = None if self._kernel is None else GridGP(self._kernel, nodes, _LEVEL, self.mean)
+    def set_scales(self, scales: State) -> None:
+        """Give the default kernel these options. Each field follows at its next refit."""
+        self.scales = scales
+        self.gp = self.gp and GridGP(MmWaveKernel(**scales), grid_contexts(True), _LEVEL, self.mean)
 
     def rows(self, stations: Ints) -> Tensor:
         """Where these ids' grids are. One that has had no sample gets the prior's."""
@@ -124,10 +133,10 @@ class Fields(Stations):
             self.variance[rows] = self.gp.variance(readings, mean)
 
     def state_dict(self) -> State:
-        return super().state_dict() | {"logarithmic": self.logarithmic, "prior_variance": self.prior_variance}
+        return super().state_dict() | {"scales": self.scales, "prior_variance": self.prior_variance}
 
     def load_state_dict(self, state: State) -> None:
         super().load_state_dict(state)
         self.prior_variance = state["prior_variance"]
-        if state["logarithmic"] != self.logarithmic:
-            self._set_prior(state["logarithmic"])
+        if state["scales"] and state["scales"] != self.scales:
+            self.set_scales(state["scales"])

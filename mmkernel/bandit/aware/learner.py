@@ -9,11 +9,12 @@ from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.bandit.aware.field import Corners, Fields
-from mmkernel.bandit.aware.radio import COLUMNS, Radio
-from mmkernel.bandit.aware.settings import AwareSettings
+from mmkernel.bandit.aware.field import VARIANCE, Corners, Fields, as_contexts
+from mmkernel.bandit.aware.radio import BEARING, COLUMNS, HIDDEN, RANGE, Radio
+from mmkernel.bandit.aware.settings import STARTING_KERNEL, AwareSettings
 from mmkernel.bandit.rewards import Moments
 from mmkernel.bandit.roster import Roster, column, owned_keys, split_keys
+from mmkernel.bandit.scales import Scales
 from mmkernel.gp import Placement
 from mmkernel.io import State
 from mmkernel.ragged import distinct, earlier, groups, spans
@@ -25,6 +26,9 @@ _CPU_BATCH = 8192  # samples at a time, which stay in the cache
 _LOG_PASSES, _MOST_STEPS, _REWARDS_A_STEP, _BATCH = 12, 8, 200, 512
 _FIRST_RATE, _LEAST_RATE, _HANDOVER_STD = 0.1, 0.005, 0.03  # the last is a prior's; the curves' is 1 nat
 _EAGER_LESSONS = 60  # after these, the shared model learns in every second one
+_NOISE = 1.0  # the variance of the residuals in nats², until it is tuned
+_TUNING_ROWS, _REWARDS_A_TUNING, _LESSONS_A_TUNING = 192, 100, 6
+_DRIFT = 0.15  # of a scale's logarithm, before the grid's covariance is made again
 _HUBER = 2.0  # standard deviations, beyond which a residual pulls no harder
 _SPREAD, _HIGHEST_LEVEL = 3.0, 40.0  # nats: the rewards' standard deviation, and the most for their mean
 
@@ -83,8 +87,9 @@ class Learner:
         self._optimiser = torch.optim.Adam(parts, betas=(0.8, 0.99), eps=1e-3, fused=True)
         self.samples = Samples(seen=column(blank_link(settings, placement)))
         self.moments, self.lowest, self.steps, self.lessons = Moments(), math.inf, 0, 0
-        self.noise = 1.0
-        """The variance of the residuals, in nats²."""
+        self.noise, self._scales = _NOISE, Scales(STARTING_KERNEL, VARIANCE, _NOISE)
+        self.unread: list[Tensor] = []
+        """At most one table for :meth:`tune`, which waits for the device's next copy to the host."""
 
     @property
     def scale(self) -> Scale:
@@ -124,7 +129,8 @@ class Learner:
         self.lessons += 1
         if self.lessons < _EAGER_LESSONS or self.lessons % 2 == 0:
             self.train(rewards)
-        self.refit(stations := self._due(rewards))
+        tunes = self.lessons % min(1 + _REWARDS_A_TUNING // rewards, _LESSONS_A_TUNING) == 0
+        self.refit(stations := self._due(rewards), tunes=tunes)
         return stations
 
     def _due(self, rewards: int) -> Ints:
@@ -142,7 +148,7 @@ class Learner:
         stations = self.fields.slots[self.fields.fresh.take(self.fields.slots) > 0]
         for _ in range(_LOG_PASSES):
             self.train(len(self.samples))
-            self.refit(stations)
+            self.refit(stations := np.roll(stations, 1), tunes=True)
 
     @torch.inference_mode(False)
     def train(self, rewards: int) -> None:
@@ -163,14 +169,17 @@ class Learner:
             self.radio.handover.data.clamp_(0.0, 0.99)
             self.steps += 1
 
-    def refit(self, stations: Ints) -> None:
-        """A Gauss-Newton step for the fields of the stations in these slots."""
+    def refit(self, stations: Ints, *, tunes: bool) -> None:
+        """A Gauss-Newton step for the fields of the stations in these slots. The first may help to tune."""
+        tunes = tunes and self.settings.self_tuning and self.fields.scales is not None
+        if tunes and self.unread:  # no vehicle in this process has chosen since
+            self.tune(*self._placement.read(*self.unread))
         work = (self.fields.held.take(stations) + _FIELD_COST).cumsum() // _CPU_BATCH * self._placement.on_cpu
         for part in np.unique(work) if self.fields.gp else ():
-            self._refit(stations[work == part])
+            self._refit(stations[work == part], tunes and not self.unread)
         self.fields.fresh[stations] = 0
 
-    def _refit(self, stations: Ints) -> None:
+    def _refit(self, stations: Ints, tunes: bool) -> None:
         (slots, counts), send = self.samples.owned_by(stations), self._placement.send
         self.radio.requires_grad_(False)
         with torch.inference_mode(False):
@@ -181,6 +190,20 @@ class Learner:
         self.radio.requires_grad_(True)
         readings = batch.corners.readings(slopes, send(groups(counts)))
         self.fields.refit(send(stations), readings, root * residuals)
+        if tunes:  # each reward is taken as a reading of the field at its own vehicle
+            rows = slice(0, counts[0], 1 + counts[0] // _TUNING_ROWS)
+            own, slope = batch.seen[:, rows, 0], (slopes[rows, 0] / root[rows]).clamp_min(0.2)
+            values, amplitude = batch.field[rows, 0] + residuals[rows] / slope, 1 + own[HIDDEN]
+            self.unread = [torch.stack([own[BEARING], own[RANGE], values / amplitude, slope * amplitude])]
+
+    def tune(self, table: Floats) -> None:
+        """A step for the scales and variances, from one station's bearings, ranges, readings and slopes."""
+        (bearings, ranges, values, slopes), fields, self.unread = table, self.fields, []
+        values = values - values.mean()  # the station's level is not the kernel's to explain
+        self._scales.step(as_contexts(bearings, ranges, logarithmic=True), values, slopes**-2.0)
+        (fields.prior_variance, self.noise), tuned = self._scales.variances, self._scales.scales
+        if fields.scales and any(abs(math.log(tuned[name] / fields.scales[name])) > _DRIFT for name in tuned):
+            fields.set_scales(fields.scales | tuned)
 
     def _batch(self, slots: Ints) -> _Batch:
         samples, send, (floor, unit, _) = self.samples, self._placement.send, self.scale
@@ -199,7 +222,11 @@ class Learner:
 
     def state_dict(self) -> State:
         moments = self._optimiser.state_dict()["state"]
-        tensors = {"radio": dict(self.radio.state_dict()), "optimiser": [*moments.values()]}
+        tensors = {
+            "radio": dict(self.radio.state_dict()),
+            "optimiser": [*moments.values()],
+            "unread": self.unread,
+        }
         return tree_map_only(Tensor, lambda one: one.cpu().numpy().copy(), tensors) | {
             "samples": self.samples.state_dict(),
             "moments": dict(vars(self.moments)),
@@ -207,6 +234,7 @@ class Learner:
             "steps": self.steps,
             "lessons": self.lessons,
             "noise": self.noise,
+            "scales": self._scales.state_dict(),
         }
 
     @torch.inference_mode(False)
@@ -215,5 +243,7 @@ class Learner:
         self.radio.load_state_dict(radio)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": dict(enumerate(moments))})
         self.samples.load_state_dict(state["samples"])
+        self._scales.load_state_dict(state["scales"])
+        self.unread = [self._placement.send(np.array(table)) for table in state["unread"]]
         self.noise, self.lessons = state["noise"], state["lessons"]
         self.moments, self.lowest, self.steps = Moments(**state["moments"]), state["lowest"], state["steps"]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from mmkernel.bandit.aware.algorithm import Aware
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.ground import Buildings, checked_footprints, checked_stations
-from mmkernel.bandit.aware.settings import AWARE_KERNEL, AwareSettings
+from mmkernel.bandit.aware.settings import STARTING_KERNEL, AwareSettings
 from mmkernel.bandit.deployed import Deployed, in_turn
 from mmkernel.bandit.kernel_checks import KernelRecord, stored_kernel
 from mmkernel.bandit.network import Transport
@@ -33,7 +33,8 @@ class AwareUCB(Deployed[Aware]):
         settings: Default: ``AwareSettings()``.
         kernel: Any GPyTorch kernel on contexts, for each station's map of its gain. It is evaluated in angle
             and distance, with the other columns at 0, and its output scale does not matter. Its present
-            hyperparameters are copied. Default: a ``MmWaveKernel`` in angle and log distance.
+            hyperparameters are copied. Default: a ``MmWaveKernel`` in angle and log distance,
+            which tunes itself.
         device: Where the models live: ``"cpu"``, ``"cuda"`` or ``"auto"``.
         dtype: ``"float64"`` or ``"float32"``, for the models and messages.
         transport: Given the encoded messages being sent between vehicles and stations, returns those that
@@ -57,13 +58,11 @@ class AwareUCB(Deployed[Aware]):
             raise InputError(
                 f"settings must be an AwareSettings, and a kernel goes in kernel=; got {settings!r}"
             )
-        logarithmic = kernel is None
-        if kernel is None:
-            scales = AWARE_KERNEL | {"distance_scale": AWARE_KERNEL["distance_scale"] / 100}
-            kernel = MmWaveKernel(**scales, doppler_scale=None, count_scale=None)
+        scales = STARTING_KERNEL if kernel is None else None
+        kernel = MmWaveKernel(**STARTING_KERNEL) if kernel is None else kernel
         record, placement = KernelRecord(kernel), Placement.named(device, dtype)
         with self._computing():
-            fields = Fields(None if settings.kernel == "none" else kernel, logarithmic, placement)
+            fields = Fields(None if settings.kernel == "none" else kernel, scales, placement)
             algorithm = Aware(settings, fields, placement, transport)
         super().__init__(algorithm, record)
 
@@ -90,7 +89,8 @@ class AwareUCB(Deployed[Aware]):
         The field's prior ``std`` and the ``noise_std`` are in the rewards' unit. ``handover_share`` is what a
         change of station loses. The default kernel's ``distance_scale`` is in log distance.
         """
-        side, options = self._algorithm.station_side, self._kernel.options or {}
+        side = self._algorithm.station_side
+        options = self._algorithm.stations.scales or self._kernel.options or {}
         learner, (gain, time) = side.learner, side.tracking.best
         return {
             **{name: value for name, value in options.items() if isinstance(value, float)},
@@ -120,7 +120,9 @@ class AwareUCB(Deployed[Aware]):
                 from mmkernel.compat.aware import upgraded_document
 
                 document = upgraded_document(document)
-            options, kernel = dict(document["options"]), kernel or stored_kernel(document["kernel"], path)
+            elif kernel is None:
+                kernel = stored_kernel(document["kernel"], path)
+            options = dict(document["options"])
             dtype = options.pop("dtype")
             settings = build_settings("dk-ucb-aware", AwareSettings, options)
             policy = cls(settings, kernel=kernel, device=device, dtype=dtype, transport=transport)

@@ -9,10 +9,12 @@ from mmkernel.bandit.settings import check_shell
 from mmkernel.checks import check_choice, check_fields, check_range
 
 AWARE_KERNEL: dict[str, Any] = {"angle": "tapered", "angle_width": 0.5, "distance_scale": 75.0}
-"""The default kernel as it is 100 m from a station, since it sees the logarithm of distance.
+"""Where the default kernel starts, as it is 100 m from a station, since it sees the logarithm of distance.
 
 Its Doppler and count factors are off, because the field is a map of places.
 """
+STARTING_KERNEL = dict(AWARE_KERNEL, distance_scale=0.75, doppler_scale=None, count_scale=None)
+"""The same in log distance."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class AwareSettings(PolicySettings):
     """``"none"`` gives the stations no field of their own. ``"gaussian"`` is retired, and has no effect."""
     open_ground: bool = True
     """Take ground that vehicles have driven on as a sign that a line is clear."""
-    self_tuning: bool | None = None
-    """Retired; it has no effect."""
+    self_tuning: bool = True
+    """Learn the default kernel's scales, the field's variance and the noise. A user's kernel stays fixed."""
     tracking: bool = True
     """Expect part of a link's latest residual to recur. How much, and for how long, is learned."""
     weigh_handovers: bool = True
@@ -65,11 +67,5 @@ class AwareSettings(PolicySettings):
         check_range("earshot_m", self.earshot_m, 1, 10_000)
         check_range("window", self.window, 16, 65_536)
         check_choice("kernel", self.kernel, ("paper", "gaussian", "none"))
-        if self.self_tuning is not None:
-            _warn_retired("self_tuning")
         if self.kernel == "gaussian":
-            _warn_retired("kernel='gaussian'")
-
-
-def _warn_retired(option: str) -> None:
-    warnings.warn(f"{option} is retired in dk-ucb-aware, and has no effect", DeprecationWarning, stacklevel=5)
+            warnings.warn("kernel='gaussian' is retired, and has no effect", DeprecationWarning, stacklevel=4)

@@ -178,10 +178,9 @@ def test_two_paths_to_one_station_get_a_quote_each():
         assert near > 2 * far
 
 
-@pytest.mark.parametrize("retired", [{"self_tuning": True}, {"self_tuning": False}, {"kernel": "gaussian"}])
-def test_a_retired_option_warns_and_changes_nothing(retired):
+def test_the_retired_kernel_warns_and_changes_nothing():
     with pytest.warns(DeprecationWarning, match="retired"):
-        policy = aware(**retired)
+        policy = aware(kernel="gaussian")
     assert (play(policy, range(5))[0] == play(aware(), range(5))[0]).all()
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
+from mmkernel import AwareUCB, MmWaveKernel
 from mmkernel.bandit import LossyTransport
 from mmkernel.bandit.registry import make_policy
 from tests.bandit.aware.square import STATIONS_M, aware, period, play, rates, samples
@@ -28,7 +29,10 @@ def test_it_still_does_on_a_network_that_mishandles_a_fifth_of_the_messages(blin
 
 def test_it_loses_nothing_where_vehicles_do_not_interfere():
     nearest = late_regret(make_policy("nearest"), interference=0)
-    blind, full = (late_regret(aware(interferers=count), interference=0) for count in (0, 12))
+    blind, full = (
+        np.mean([late_regret(aware(interferers=heard), interference=0, count=count) for count in (5, 6, 7)])
+        for heard in (0, 12)
+    )
     assert full < blind + 0.02 < 0.2 * nearest
 
 
@@ -88,3 +92,16 @@ def test_the_compact_variant_tunes_itself_to_a_short_field():
     fixed = make_policy("dk-ucb-compact", {"noise": 5.0})
     tuned, untuned = (play(one, range(220), interference=0)[1][150:].mean() for one in (policy, fixed))
     assert tuned < 0.8 * untuned
+
+
+def test_the_default_kernel_tunes_itself_to_a_rough_field_and_a_users_stays_fixed():
+    own = AwareUCB(kernel=MmWaveKernel("tapered", 40.0, None, None, angle_width=0.5))
+    policies, generator = [aware(), aware(self_tuning=False), own], np.random.default_rng(0)
+    before = [policy.learned["distance_scale"] for policy in policies]
+    for policy in policies:
+        contexts = np.zeros((400, 5))
+        contexts[:, 2] = generator.uniform(30, 200, 400)
+        for _ in range(2):
+            policy.warm_start(contexts, 10 + 3 * np.sin(15 * np.log(contexts[:, 2])))
+    tuned, *fixed = (policy.learned["distance_scale"] for policy in policies)
+    assert tuned < 0.5 * before[0] and fixed == before[1:]

@@ -92,7 +92,7 @@ def test_the_fields_are_the_dense_posteriors(logarithmic):
         torch.tensor(generator.uniform(0.1, 0.5, (60, 4))),
         torch.tensor(generator.normal(size=60)),
     )
-    fields, which = field.Fields(kernel, logarithmic, CPU), torch.arange(60) % 2
+    fields, which = field.Fields(kernel, kernel.options() if logarithmic else None, CPU), torch.arange(60) % 2
     rows, readings = CPU.send(fields.open(np.array([3, 8]))), corners.readings(slopes, which)
     for _ in range(4):
         fields.refit(rows, readings, values - (slopes * corners.read(fields.mean, rows[which, None])).sum(1))
