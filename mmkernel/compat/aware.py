@@ -19,6 +19,7 @@ from mmkernel.bandit.scales import Scales
 from mmkernel.compat.options import without_retired
 from mmkernel.errors import InputError
 from mmkernel.io import State
+from mmkernel.kernels import MmWaveKernel
 
 _HEADER, _CHECKSUM = struct.Struct("<2sBBqdI"), struct.Struct("<I")
 _REPORT, _ROW = 5, np.dtype([("station", "<i8"), ("bearing", "<f4"), ("distance", "<f4"), ("reward", "<f8")])
@@ -40,11 +41,9 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
         stations[name] for name in ("learner", "surroundings", "awaited", "heard")
     )
     count, mean, variance, lowest = learner["radio"]["moments"].tolist()
-    # Tuned values are logarithms of ratios to where they began. Of a Gaussian kernel's, the variances hold.
-    values, scales = learner["scales"]["values"].copy(), Scales(STARTING_KERNEL, 1.0, 1.0)
-    values[:2] *= not state.get("gaussian", algorithm.settings.kernel == "gaussian")
-    values[:2] += np.log([0.5 / STARTING_KERNEL["distance_scale"], 0.4 / STARTING_KERNEL["angle_width"]])
-    scales.load_state_dict(tuning := learner["scales"] | {"values": values})
+    gaussian = state.get("gaussian", algorithm.settings.kernel == "gaussian")
+    tuning = learner["scales"] | {"values": _tuned_values(learner["scales"]["values"], gaussian)}
+    (scales := Scales(STARTING_KERNEL, 1.0, 1.0)).load_state_dict(tuning)
     (prior_variance, noise), kernel = scales.variances, algorithm.stations.scales
     fields, samples = _fields_and_samples(learner, prior_variance)
     masts = dict(zip(around["survey"]["keys"].tolist(), around["survey"]["place"].tolist(), strict=True))
@@ -88,6 +87,15 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
         "vehicle_side": blank["vehicle_side"]
         | {"pattern": vehicles["pattern"], "quoted": vehicles["quoted"] | {"values": quotes}},
     }
+
+
+def _tuned_values(values: np.ndarray, gaussian: bool) -> np.ndarray:
+    """A kernel's raw values are relative to where it began. Of a Gaussian one's, only the variances hold."""
+    then, now = MmWaveKernel("tapered", 0.5, None, None, angle_width=0.4), MmWaveKernel(**STARTING_KERNEL)
+    if not gaussian:
+        then.initialize(raw_distance_scale=float(values[0]), raw_angle_width=float(values[1]))
+    now.initialize(**{name: then.options()[name] for name in ("distance_scale", "angle_width")})
+    return np.array([now.raw_distance_scale.item(), now.raw_angle_width.item(), *values[-2:]])
 
 
 def _radio(weights: np.ndarray) -> State:

@@ -13,8 +13,9 @@ AWARE_KERNEL: dict[str, Any] = {"angle": "tapered", "angle_width": 0.5, "distanc
 
 Its Doppler and count factors are off, because the field is a map of places.
 """
-STARTING_KERNEL = dict(AWARE_KERNEL, distance_scale=0.75, doppler_scale=None, count_scale=None)
-"""The same in log distance."""
+_FACTORS_OFF: dict[str, Any] = {"doppler_scale": None, "count_scale": None}
+STARTING_KERNEL = AWARE_KERNEL | _FACTORS_OFF | {"distance_scale": AWARE_KERNEL["distance_scale"] / 100}
+"""The default kernel's options, with its distance as a logarithm."""
 
 
 @dataclass(frozen=True)
