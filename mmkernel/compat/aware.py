@@ -7,6 +7,7 @@ import struct
 import zlib
 
 import numpy as np
+import torch
 
 from mmkernel.arrays import Ints
 from mmkernel.bandit.aware.algorithm import Aware
@@ -93,7 +94,7 @@ def _tuned_values(values: np.ndarray, gaussian: bool) -> np.ndarray:
     """A kernel's raw values are relative to where it began. Of a Gaussian one's, only the variances hold."""
     then, now = MmWaveKernel("tapered", 0.5, None, None, angle_width=0.4), MmWaveKernel(**STARTING_KERNEL)
     if not gaussian:
-        then.initialize(raw_distance_scale=float(values[0]), raw_angle_width=float(values[1]))
+        then.initialize(raw_distance_scale=torch.tensor(values[0]), raw_angle_width=torch.tensor(values[1]))
     now.initialize(**{name: then.options()[name] for name in ("distance_scale", "angle_width")})
     return np.array([now.raw_distance_scale.item(), now.raw_angle_width.item(), *values[-2:]])
 
