@@ -72,7 +72,7 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
                 "samples": samples,
                 "moments": {"count": int(count), "mean": mean, "squares": variance * count},
                 "lowest": lowest,
-                "steps": learner["turns"],
+                "steps": 10 * learner["turns"],  # a low learning rate, as Adam is new to a trained model
                 "lessons": state["periods"],
                 "noise": noise,
                 "scales": tuning,
