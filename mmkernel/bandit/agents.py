@@ -95,7 +95,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         self.first_settings = settings
         """As they were given, before any tuning."""
         ends: Any = self
-        self.network = Network(ends, retention, settings.resend_delay, placement, transport)
+        self.network = Network(ends, retention, placement, transport)
         self.vehicles: Vehicles = ends.contacts.vehicles
         self.staying, self.screen = Staying(settings.stay_bonus), RewardScreen(settings.outlier_ratio)
         self.changes, self._swept = Changes(), -math.inf

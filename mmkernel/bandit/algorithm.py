@@ -68,7 +68,7 @@ class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
         """Line 4: the event (9), or leaving the subspace (10). So too a first use, and a reply overdue."""
         threshold, new_samples = self.settings.sync_threshold, self.contacts.unsent.take(contacts)
         event = (new_samples * self.log_ratio(contacts) > threshold) | (threshold == 0)
-        unanswered = ~self.contacts.synced.take(contacts) | self.network.overdue(contacts)
+        unanswered = ~self.contacts.synced.take(contacts) | self.overdue(contacts)
         return event | self.strayed(contacts) | unanswered
 
     def share(self, contacts: Ints) -> None:
@@ -102,6 +102,10 @@ class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
     def strayed(self, contacts: Ints) -> Bools | bool:
         """Line 4: whether the vehicle has left the subspace, if there is one."""
         return False
+
+    def overdue(self, contacts: Ints) -> Bools:
+        """Which contacts should send their request again."""
+        return self.network.overdue(contacts, self.settings.resend_delay)
 
     def send(self, values: np.ndarray) -> Work:
         """Values in the rewards' unit, or indices, on the device."""

@@ -56,7 +56,7 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         contacts, wanted = self.candidates(vehicles, contexts[..., STATION], mask)
         wanted |= self.neglected(contacts, _REFRESH)
         if self.network.transport is not None:
-            wanted |= (self.contacts.revision.take(contacts) == 0) & self.network.overdue(contacts)
+            wanted |= (self.contacts.revision.take(contacts) == 0) & self.overdue(contacts)
         wanted &= self.settings.prefetch and self.settings.sync_threshold < math.inf
         self.network.sync(first_of_each(contacts[wanted]), upload=False)
         return contacts

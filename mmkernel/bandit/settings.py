@@ -18,9 +18,6 @@ class ShellSettings(Protocol):
     def stay_bonus(self) -> float: ...
 
     @property
-    def resend_delay(self) -> float: ...
-
-    @property
     def outlier_ratio(self) -> float: ...
 
     @property
@@ -30,7 +27,6 @@ class ShellSettings(Protocol):
 def check_shell(settings: ShellSettings) -> None:
     """Refuse those of them that are out of range."""
     check_fields(settings, "stay_bonus", low=0)
-    check_fields(settings, "resend_delay", low=0, high=math.inf)
     check_fields(settings, "outlier_ratio", low=1, high=math.inf)
 
 
@@ -62,7 +58,7 @@ class SharedSettings(PolicySettings):
         check_shell(self)
         check_fields(self, "noise", low=1e-6)
         check_fields(self, "alpha", low=0)
-        check_fields(self, "sync_threshold", low=0, high=math.inf)
+        check_fields(self, "resend_delay", "sync_threshold", low=0, high=math.inf)
         check_fields(self, "retention", low=1, high=math.inf)
 
 

@@ -118,7 +118,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         return []
 
     def observe(self, vehicles: Ints, contexts: Floats, rewards: Floats, time: float) -> None:
-        """4. Vehicles report every reward at once, and again until its station has acknowledged it."""
+        """4. Vehicles report every reward at once, with any that its station has not yet acknowledged."""
         contacts = self.earned(vehicles, contexts[:, STATION], rewards)
         self.contacts.queue(contacts, as_samples(_as_sent(contexts), rewards, time))
         self.network.sync(first_of_each(contacts))

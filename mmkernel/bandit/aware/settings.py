@@ -54,8 +54,6 @@ class AwareSettings(PolicySettings):
     """Leave out a reward that stands this many times above all the others. Infinity takes them all."""
     stay_bonus: float = field(default=0.0, kw_only=True)
     """Added to the index of a vehicle's last station, in standard deviations of its rewards."""
-    resend_delay: float = field(default=2.0, kw_only=True)
-    """Rewards that have had no receipt for this long are sent again."""
     adaptive: bool = field(default=True, kw_only=True)
     """Try a station again after long disuse, and start it afresh when its rewards change."""
 

@@ -71,15 +71,9 @@ class Network:
     """Both ends of the protocol. With no ``transport`` every message arrives at once, and none is encoded."""
 
     def __init__(
-        self,
-        ends: Ends,
-        retention: float,
-        resend_delay: float,
-        placement: "Placement",
-        transport: Transport | None,
+        self, ends: Ends, retention: float, placement: "Placement", transport: Transport | None
     ) -> None:
-        self._ends, self.retention, self._resend_delay = ends, retention, resend_delay
-        self._placement, self.transport = placement, transport
+        self._ends, self.retention, self._placement, self.transport = ends, retention, placement, transport
         self.totals, self.incidents, self.sessions = Communication(), Incidents(), Sessions()
         self.clock, self.station_clock = Clock(retention, self.incidents), StationClock(retention)
         self._listener, self._serial, self._swept = Listener(self.incidents), 0, -math.inf
@@ -101,9 +95,9 @@ class Network:
         self._expire()
         return time
 
-    def overdue(self, contacts: Ints) -> Bools:
-        """Which contacts have waited too long for a reply."""
-        return self.clock.now - self._ends.contacts.asked.take(contacts) >= self._resend_delay
+    def overdue(self, contacts: Ints, delay: float) -> Bools:
+        """Which contacts have waited at least ``delay`` for a reply."""
+        return self.clock.now - self._ends.contacts.asked.take(contacts) >= delay
 
     def poll(self) -> None:
         """Hand over whatever the transport has held back until now."""
