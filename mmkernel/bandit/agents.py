@@ -233,7 +233,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
             self.vehicles.drop(owners)
 
     def remove_stations(self, stations: Ints) -> None:
-        self._hang_up(self.contacts.slots[np.isin(self.contacts.station[self.contacts.slots], stations)])
+        self._hang_up(self.contacts.having(self.contacts.station, stations))
         self.network.forget_stations(stations)
         self.changes.forget(stations)
 

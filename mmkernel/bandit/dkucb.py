@@ -21,10 +21,7 @@ from mmkernel.io import PathLike, State
 from mmkernel.kernels import MmWaveKernel, freeze
 
 _BUILT_IN = ("noise", "inducing_points", "self_tuning")  # settings that are part of what was learned
-_CARRIED = (
-    "prior_level",
-    "adaptive",
-)  # settings that a state brings with it, since older ones differ in them
+_CARRIED = ("prior_level", "adaptive")  # settings that a state brings, since older ones differ in them
 
 
 class DKUCB(Deployed[Exact | Compact]):

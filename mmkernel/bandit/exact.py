@@ -19,10 +19,7 @@ from mmkernel.ragged import first_of_each
 
 _REFRESH = 25  # periods out of use
 _DEEPEST = 5.0  # standard deviations; where rewards have an offset, zero lies further down than that
-_PATIENCE, _FADING = (
-    30,
-    40,
-)  # periods in range, before the prior begins to rise to the mean, and while it does
+_PATIENCE, _FADING = 30, 40  # periods in range before the prior rises to the mean, and while it does
 
 
 class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from mmkernel.bandit.aware import AwareSettings, AwareUCB
-from mmkernel.bandit.aware.settings import AWARE_KERNEL
+from mmkernel.bandit.aware.settings import AWARE_KERNEL, FACTORS_OFF
 from mmkernel.bandit.dkucb import DKUCB
 from mmkernel.bandit.options import blamed_on, build_settings, check_names
 from mmkernel.bandit.settings import COMPACT_KERNEL, EXACT_KERNEL, CompactSettings, ExactSettings
@@ -81,5 +81,4 @@ def _kernel(kind: str, options: dict[str, Any]) -> MmWaveKernel | GaussianKernel
     with blamed_on(kind):
         if gaussian:
             return GaussianKernel([*options.values()] * (4 // len(options)))
-        off: dict[str, Any] = {"doppler_scale": None, "count_scale": None}
-        return MmWaveKernel(**off | options)
+        return MmWaveKernel(**FACTORS_OFF | options)

@@ -117,6 +117,10 @@ class Roster:
         slots = self.find(keys)
         self.drop(slots[slots >= 0])
 
+    def having(self, column: Ints, values: Ints) -> Ints:
+        """The slots of the members that hold one of ``values`` in this ``column`` of theirs."""
+        return self.slots[np.isin(column.take(self.slots), values)]
+
     def reset(self, slots: Ints) -> None:
         """Make these members as they were when new."""
         for name in self._blanks.keys() - {"keys", "alive"}:

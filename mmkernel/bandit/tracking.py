@@ -49,7 +49,7 @@ class Tracking(Timed):
 
     def forget_vehicles(self, vehicles: Ints) -> None:
         """Drop all links of these vehicles."""
-        self.drop(self.slots[np.isin(self.vehicle.take(self.slots), vehicles)])
+        self.drop(self.having(self.vehicle, vehicles))
 
     def _choice(self) -> Tensor:
         """The first tracker that is as good as the best, so that rounding breaks no tie."""

@@ -16,11 +16,13 @@ from mmkernel.bandit.aware.ground import as_shares
 from mmkernel.bandit.aware.radio import AIM, DEPTH, GAP, NOBODY, Radio
 from mmkernel.bandit.aware.settings import STARTING_KERNEL
 from mmkernel.bandit.network import Incidents, Kind, Message
+from mmkernel.bandit.roster import owned_keys
 from mmkernel.bandit.scales import Scales
 from mmkernel.compat.options import without_retired
 from mmkernel.errors import InputError
 from mmkernel.io import State
 from mmkernel.kernels import MmWaveKernel
+from mmkernel.ragged import groups, spans
 
 _HEADER, _CHECKSUM = struct.Struct("<2sBBqdI"), struct.Struct("<I")
 _REPORT, _ROW = 5, np.dtype([("station", "<i8"), ("bearing", "<f4"), ("distance", "<f4"), ("reward", "<f8")])
@@ -135,7 +137,7 @@ def _fields_and_samples(learner: State, prior_variance: float) -> tuple[State, S
     }
     columns |= {"mean": mean, "variance": variance[:, ::2, ::2], "weights": prior_variance * loads}
     columns |= {"fresh": np.array([len(fresh.get(station, ())) for station in ids.tolist()], np.int64)}
-    keys = np.array([(slot << 32) + number for slot in slots for number in range(counts[slot])], np.int64)
+    keys = owned_keys(groups(counts), spans(0, counts))
     samples = {"slots": np.arange(len(keys)), "keys": keys, "alive": np.ones(len(keys), bool)}
     if len(keys):
         samples |= _sample_columns(np.concatenate([part for parts in own for part in parts]))

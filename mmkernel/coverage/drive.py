@@ -11,6 +11,7 @@ from mmkernel.context import STATION
 from mmkernel.coverage.grid import Grid, distinct
 from mmkernel.geo import Plane
 from mmkernel.logs import Log
+from mmkernel.ragged import groups, spans
 
 _GAPS_S = (30.0, 120.0)
 """The route is drawn over three usual intervals between fixes, within these limits."""
@@ -105,6 +106,6 @@ def _along(legs: Floats, step_m: float) -> Floats:
     """Points on legs, from their starts on, about ``step_m`` apart at most."""
     length_m = _lengths(legs)
     counts = 1 + (length_m // max(step_m, length_m.sum() / _MOST_POINTS)).astype(int)
-    leg = np.repeat(np.arange(len(legs)), counts)
-    share = (np.arange(len(leg)) - (np.cumsum(counts) - counts)[leg]) / counts[leg]
+    leg = groups(counts)
+    share = spans(0, counts) / counts[leg]
     return legs[leg, 0] + share[:, None] * (legs[leg, 1] - legs[leg, 0])

@@ -86,7 +86,7 @@ def coverage_map(
     survey = Survey(plane, {at: points_m[stations == at] for at in mapped})
     reach_m = reach_m or max(survey.usual_reach_m(), 2 * cell_m)
     drive, masts = Drive.of(log, points_m, shown, plane), _masts(params, log, mapped)
-    masts_m = plane.metres(np.array(list(masts.values())).reshape(-1, 2))
+    masts_m = plane.metres_of(masts)
     grid = survey.grid(masts_m, drive.outages_m[: None if shown.all() else 0, 0], area, cell_m, reach_m)
     station, cell = survey.pairs(grid, reach_m)
     dead, dead_gap_m = drive.dead_cells(grid, points_m, reach_m)

@@ -40,7 +40,7 @@ class Panel:
 
     def __init__(self, axes: Axes, coverage: "CoverageMap", size: float) -> None:
         self.axes, self.coverage, self.size = axes, coverage, size
-        self.masts_m = coverage.grid.plane.metres(np.array(list(coverage.masts.values())).reshape(-1, 2))
+        self.masts_m = coverage.grid.plane.metres_of(coverage.masts)
         self._inches = axes.transData + axes.figure.dpi_scale_trans.inverted()
         self._frame = shapely.box(*self._inches.transform(axes.viewLim.get_points()).ravel())
 

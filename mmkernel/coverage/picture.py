@@ -41,10 +41,11 @@ def draw(coverage: "CoverageMap") -> Figure:
     stations, colours = style.best_stations(coverage)
     tags, key = _tags(coverage, stations, colours)
     rewards, deviations = style.reward_scale(coverage), style.std_scale(coverage)
-    boxes = _three_boxes(_shape(coverage), max(bar_room(rewards), bar_room(deviations)) + 0.1)
+    bars = max(bar_room(rewards), bar_room(deviations))
+    boxes = _three_boxes(_shape(coverage), bars + 0.1)
     title = style.with_unit(f"Expected {style.quantity(coverage)} at the best station", unit)
     title = _wrapped(title, boxes[0][1][0] + 0.5, 12.5)
-    room = np.array([max(bar_room(rewards), bar_room(deviations)), 0.2 + 0.22 * (title.count("\n") + 1)])
+    room = np.array([bars, 0.2 + 0.22 * (title.count("\n") + 1)])
     figure, (reward, spread, choice) = _sheet(coverage, boxes, (1, 0.6, 0.6), room, key)
 
     reward.paint(title, rewards.to_rgba(cells.mean))
@@ -187,7 +188,7 @@ def _symbols(coverage: "CoverageMap") -> list[Artist]:
 
 def _small_print(coverage: "CoverageMap") -> list[str]:
     grid, lines = coverage.grid, [coverage.assumption, style.fading(coverage)]
-    masts_m = grid.plane.metres(np.array(list(coverage.masts.values())).reshape(-1, 2))
+    masts_m = grid.plane.metres_of(coverage.masts)
     if outside := int(
         (np.abs(masts_m - grid.corner_m - grid.size_m / 2) > _view_m(coverage) / 2).any(axis=1).sum()
     ):

@@ -1,5 +1,6 @@
 """A flat sheet on which lines of longitude and latitude are straight, for grids and pictures."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -32,6 +33,10 @@ class Plane:
     def metres(self, points: Floats) -> Floats:
         """``… × 2`` coordinates as metres."""
         return self.wrapped(points - self.origin) * self.scale
+
+    def metres_of(self, points: Mapping[str, tuple[float, float]]) -> Floats:
+        """``n × 2`` metres of named points, in their order."""
+        return self.metres(np.array(list(points.values())).reshape(-1, 2))
 
     def coordinates(self, metres: Floats) -> Floats:
         """``… × 2`` metres as coordinates. Longitudes run on past 180°, so that no outline tears."""

@@ -24,6 +24,7 @@ from mmkernel.gp.placement import Placement
 from mmkernel.gp.pool import Pool
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
+from mmkernel.ragged import groups, spans
 
 Noise = Tensor | float
 
@@ -242,8 +243,7 @@ class FactorBank:
     def _locate(self, factors: Sequence[Factor]) -> tuple[Tensor, list[int]]:
         """Rows (query, level, page, panel) over all panels, level by level, and each level's count."""
         depths = np.array([len(factor.pages) for factor in factors], dtype=np.int64)
-        query = np.repeat(np.arange(len(factors)), depths)
-        level = np.arange(len(query)) - (np.cumsum(depths) - depths)[query]
+        query, level = groups(depths), spans(0, depths)
         pages = [page for factor in factors for page in factor.pages]
         panels = [panel for factor in factors for panel in factor.panels]
         table = np.array([query, level, pages, panels], dtype=np.int64)

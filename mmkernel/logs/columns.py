@@ -24,6 +24,7 @@ Columns = Mapping[str, str | int | Sequence[str | int] | None]
 """A column name for each role; several for an id, or for a date and a time; ``None`` for no column."""
 Roles = dict[str, tuple[str, ...]]
 
+GEOGRAPHIC, PLANE = ("lon", "lat"), ("x", "y")
 _MOST_COLUMNS = {"station": 8, "vehicle": 8, "time": 2}
 _SYNONYMS = {"reward": "rate", "latitude": "lat", "longitude": "lon", "frequency": "carrier"}
 _SYNONYMS |= {key(role): role for role in ALIASES if "_" in role}
@@ -111,6 +112,11 @@ def assign(table: Table, wanted: Roles, aliases: Mapping[str, tuple[str, ...]] =
         if role not in roles and role != "station" and aliases[role]:
             roles[role] = _recognise(table, role, aliases[role], roles)
     return {role: roles[role] for role in aliases if roles.get(role)}
+
+
+def position_axes(roles: Roles) -> tuple[str, str] | None:
+    """The two roles that give a position, degrees first; ``None`` if neither pair is whole."""
+    return next((pair for pair in (GEOGRAPHIC, PLANE) if set(pair) <= set(roles)), None)
 
 
 def untaken(table: Table, roles: Roles) -> list[str]:

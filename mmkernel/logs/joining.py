@@ -10,11 +10,10 @@ from mmkernel import geo
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs import values
-from mmkernel.logs.columns import Roles, assign, listing
+from mmkernel.logs.columns import GEOGRAPHIC, PLANE, Roles, assign, listing, position_axes
 from mmkernel.logs.coordinates import with_point_columns
 from mmkernel.logs.fields import Fields, require_rows
 from mmkernel.logs.options import ReadOptions
-from mmkernel.logs.records import GEOGRAPHIC, PLANE
 from mmkernel.logs.strays import find_strays
 from mmkernel.logs.table import Source, Table, read_table
 from mmkernel.logs.times import DAY_S, spell_time
@@ -122,7 +121,7 @@ def with_track(table: Table, roles: Roles, fixes: Fixes, units: dict[str, str]) 
 
 def _read(table: Table) -> Fixes:
     roles = assign(table, {}, _ROLES)
-    axes = next((pair for pair in (GEOGRAPHIC, PLANE) if set(pair) <= set(roles)), None)
+    axes = position_axes(roles)
     if axes is None or "time" not in roles:
         raise InputError(
             f"the track {table.name} needs times, and lat and lon or x and y; it has {listing(table)}"

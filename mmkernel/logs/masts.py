@@ -7,13 +7,13 @@ import numpy as np
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.geo import distances_m
-from mmkernel.logs.columns import Roles, untaken
+from mmkernel.logs.columns import GEOGRAPHIC, PLANE, Roles, untaken
 from mmkernel.logs.coordinates import mast_columns
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import Frame, middle_points
 from mmkernel.logs.identity import IdColumns, Scheme
 from mmkernel.logs.names import mentions
-from mmkernel.logs.records import FAR_M, GEOGRAPHIC, PLANE, Records
+from mmkernel.logs.records import FAR_M, Records
 from mmkernel.logs.table import Table
 from mmkernel.logs.vocabulary import ALIASES, OTHER_CELLS
 

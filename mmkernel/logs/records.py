@@ -10,7 +10,7 @@ import pandas as pd
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.errors import InputError
 from mmkernel.logs.carriers import read_carriers
-from mmkernel.logs.columns import Roles
+from mmkernel.logs.columns import GEOGRAPHIC, PLANE, Roles
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import FACTORS, Frame
 from mmkernel.logs.identity import IdColumns, Ids
@@ -21,7 +21,6 @@ from mmkernel.logs.strays import find_strays
 from mmkernel.logs.tracks import MAX_GAP_S
 from mmkernel.logs.values import missing
 
-GEOGRAPHIC, PLANE = ("lon", "lat"), ("x", "y")
 MOVING = ("speed", "heading")
 FAR_M = 100e3
 """No link is longer."""

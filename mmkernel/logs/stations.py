@@ -6,7 +6,7 @@ import numpy as np
 
 from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
-from mmkernel.logs.columns import Roles, assign, listing, locate, present
+from mmkernel.logs.columns import GEOGRAPHIC, PLANE, Roles, assign, listing, locate, position_axes, present
 from mmkernel.logs.coordinates import mast_columns, with_point_columns
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.identity import IdColumns, Ids
@@ -43,9 +43,9 @@ class StationTable:
         """``names`` are a log's columns by role, which play those roles here if the table has them."""
         self.table = table = with_point_columns(read_table(source, options, names=_words(names)))
         roles = assign(table, present(table, {r: names[r] for r in ("x", "y") if r in names}), _ALIASES)
-        for pair in (("lon", "lat"), ("x", "y")):
+        for pair in (GEOGRAPHIC, PLANE):
             roles = roles if set(pair) <= set(roles) else roles | mast_columns(table, pair)
-        axes = next((pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= set(roles)), None)
+        axes = position_axes(roles)
         if axes is None:
             others = listing(table, "lat", "lon")
             raise InputError(f"{table.name} needs the columns lat and lon, or x and y; it has {others}")

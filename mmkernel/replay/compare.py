@@ -189,7 +189,7 @@ def _best_station(steps: Steps) -> tuple[int, float]:
 def _layout(frame: Frame) -> Floats:
     """``S × 2``: each station's metres east and north of the first."""
     points = frame.origins(frame.station_names)
-    return geo.offsets_m(np.tile(points[0], (len(points), 1)), points, frame.geographic)
+    return geo.offsets_m(points[0], points, frame.geographic)
 
 
 def _notices(steps: Steps, outcomes: dict[str, Outcome], params: Params | None) -> list[str]:

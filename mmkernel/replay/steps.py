@@ -144,8 +144,8 @@ class _Builder:
     def _check_one_vehicle(self, rows: Ints, leading: Ints) -> None:
         """Several vehicles with one station each would pass for one that hears several."""
         if (position := self.log.position) is not None:
-            offsets = geo.offsets_m(position[leading], position[rows], self.log.frame.geographic)
-            if (geo.polar(offsets)[1] > _ONE_PLACE_M)[rows != leading].mean() > 0.25:
+            apart_m = geo.distances_m(position[leading], position[rows], self.log.frame.geographic)
+            if (apart_m > _ONE_PLACE_M)[rows != leading].mean() > 0.25:
                 raise InputError(
                     "cannot replay: rows of one time lie far apart, so they are not one vehicle's scan; "
                     "pass --column vehicle=NAME"

@@ -13,8 +13,8 @@ AWARE_KERNEL: dict[str, Any] = {"angle": "tapered", "angle_width": 0.5, "distanc
 
 Its Doppler and count factors are off, because the field is a map of places.
 """
-_FACTORS_OFF: dict[str, Any] = {"doppler_scale": None, "count_scale": None}
-STARTING_KERNEL = AWARE_KERNEL | _FACTORS_OFF | {"distance_scale": AWARE_KERNEL["distance_scale"] / 100}
+FACTORS_OFF: dict[str, Any] = {"doppler_scale": None, "count_scale": None}
+STARTING_KERNEL = AWARE_KERNEL | FACTORS_OFF | {"distance_scale": AWARE_KERNEL["distance_scale"] / 100}
 """The default kernel's options, with its distance as a logarithm."""
 
 

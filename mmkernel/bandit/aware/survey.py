@@ -38,7 +38,7 @@ class Survey(Roster):
             stations: The id of the station in each.
             offsets: From that station to the vehicle.
         """
-        known = self.slots[:]
+        known = self.slots
         frames, slots = self.frame.take(known), self.open(stations)
         if len(new := np.unique(slots[self.sightings.take(slots) == 0])):
             self.frame[new] = self.frame.take(self.slots).max() + 1 + np.arange(len(new))

@@ -83,8 +83,7 @@ class VehicleSide:
 
     def forget(self, vehicles: Ints) -> None:
         """Free vehicles that have left."""
-        slots = self._quoted.slots
-        self._quoted.drop(slots[np.isin(self._quoted.vehicle.take(slots), vehicles)])
+        self._quoted.drop(self._quoted.having(self._quoted.vehicle, vehicles))
 
     def _begin(self, broadcast: Broadcast, now: float) -> None:
         if (now, broadcast.round) != self._round:

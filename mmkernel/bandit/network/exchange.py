@@ -155,7 +155,7 @@ class Network:
         """Forget these stations, whose contacts have been dropped."""
         self._ends.contacts.forget_stations(stations)
         self._ends.stations.drop(self._ends.stations.find(stations))
-        self.sessions.drop(self.sessions.slots[np.isin(self.sessions.station[self.sessions.slots], stations)])
+        self.sessions.drop(self.sessions.having(self.sessions.station, stations))
 
     def _air(self, broadcast: Broadcast) -> list[bytes]:
         """Count a broadcast. With a transport it becomes bytes, and without one it is heard at once."""

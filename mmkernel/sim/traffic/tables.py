@@ -14,7 +14,7 @@ from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.io import first_text, open_text
 from mmkernel.logs import values
-from mmkernel.logs.columns import assign, listing
+from mmkernel.logs.columns import assign, listing, position_axes
 from mmkernel.logs.coordinates import with_point_columns
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.names import key
@@ -145,7 +145,7 @@ def _sumo_times(table: Table, column: str) -> Floats:
 def _fixes(reading: Reading, table: Table) -> Samples:
     table = with_point_columns(table)
     roles = assign(table, {}, _ALIASES)
-    axes = next((pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= set(roles)), None)
+    axes = position_axes(roles)
     if axes is None or "time" not in roles:
         raise InputError(
             f"{table.name} needs the columns time, vehicle, lat and lon (or x and y); it has {listing(table)}"
