@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from mmkernel import MmWaveKernel, StationGP
 from mmkernel.bandit.registry import make_policy
@@ -33,6 +34,26 @@ def test_an_accelerator_gives_the_cpus_results_and_is_read_once_a_period(acceler
     assert result["gap"] < tolerance and result["agreed"] > 0.98
     assert min(result["operations"]) > 10
     assert set(result["stalls"]) == {accelerated["one read"]} == {1}
+
+
+class Operations(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        self.count += 1
+        return func(*args, **kwargs or {})
+
+
+def test_compact_makes_no_more_tensor_calls_for_a_larger_fleet():
+    def most_calls(spacing):
+        bandit, calls = toy.bandit(compact=True), []
+        for t in range(40):
+            with Operations() as operations:
+                toy.step(bandit, t, spacing)
+            calls.append(operations.count)
+        return max(calls)
+
+    assert 0 < most_calls(0.25) <= most_calls(2)
 
 
 @every

@@ -9,6 +9,7 @@ from mmkernel.bandit.aware.ground import Buildings, Tracks
 from mmkernel.bandit.aware.radio import AIM, NOBODY, Radio
 from mmkernel.bandit.aware.scene import Scene
 from mmkernel.bandit.aware.survey import Survey
+from mmkernel.bandit.scales import Scales
 from mmkernel.bandit.tracking import Tracking
 from mmkernel.gp import Placement
 
@@ -107,6 +108,17 @@ def test_the_fields_are_the_dense_posteriors(logarithmic):
         dense = covariance @ jacobian.T @ torch.linalg.solve(gram, values[own])
         np.testing.assert_allclose(fields.mean[row].view(-1)[touched], dense, atol=0.05)
         assert dense.std() > 0.15 and fields.variance[row].min() < 0.7 < 0.99 < fields.variance[row].max()
+
+
+def test_the_scales_find_the_noise_and_a_shorter_field():
+    start = MmWaveKernel("tapered", 0.5, None, None, angle_width=0.4).options()
+    generator, scales = np.random.default_rng(3), Scales(start, 1.0, 1.0)
+    for _ in range(50):
+        ranges = generator.uniform(-1, 1, 60)
+        readings = np.sin(10 * ranges + generator.uniform(0, 6)) + generator.normal(0, 0.3, 60)
+        scales.step(field.as_contexts(np.zeros(60), ranges, logarithmic=True), readings)
+    assert scales.scales["distance_scale"] < 0.25
+    assert scales.variances[1] == pytest.approx(0.09, rel=0.5)
 
 
 @pytest.mark.parametrize(("memory", "low", "high"), [(0.0, 0.0, 0.1), (0.95, 0.5, 1.0)])
