@@ -20,7 +20,7 @@ from mmkernel import DKUCB, CompactGP, MmWaveKernel, StationGP, fit, load_params
 from mmkernel.bandit.aware import AwareSettings, AwareUCB
 from mmkernel.bandit.registry import POLICY_NAMES, policy_options
 from mmkernel.cli import main
-from mmkernel.fitting import MarginalLikelihood, StateCheckpointIO, predict
+from mmkernel.fitting import FitSettings, MarginalLikelihood, StateCheckpointIO, predict
 from mmkernel.report import summarise
 from mmkernel.sim import Run, RunSettings
 from mmkernel.sweep import Store, plan_cells, run_cells
@@ -63,6 +63,22 @@ def models():
         StateCheckpointIO().save_checkpoint({"state": _listed(gp.state_dict())}, f"{kind.__name__}.npz")
         found[kind.__name__] = scenario.moments(gp)
     return found
+
+
+def whole_model():
+    """Since 0.2: the blend's state, its forecasts of a log too large to solve, and a minibatch checkpoint."""
+    log, params = read_log("drive.csv", stations="stations.csv"), load_params("params.json")
+    (model := params.model()).update(log.contexts, log.rewards, time=log.time, drive=log.drive)
+    StateCheckpointIO().save_checkpoint({"state": model.state_dict()}, "BlendedGP.npz")
+    options = {"plugins": [StateCheckpointIO()], "logger": False, "enable_checkpointing": False}
+    module = MarginalLikelihood(*scenario.fit_rows(), "tapered", FitSettings(**scenario.MINIBATCHES))
+    (trainer := Trainer(max_epochs=1, **options)).fit(module)
+    trainer.save_checkpoint("minibatch-checkpoint.npz", weights_only=False)
+    return {
+        "moments": scenario.moments(model),
+        "large": scenario.large_forecasts(params),
+        "minibatch": module.params().to_dict(),
+    }
 
 
 def _listed(state):
@@ -182,7 +198,8 @@ if __name__ == "__main__":
     Path(sys.argv[1]).mkdir(parents=True)
     os.chdir(sys.argv[1])
     with tempfile.TemporaryDirectory() as os.environ["MMKERNEL_CACHE"]:
-        parts = (parameters, models, bandits, self_tuning, aware, run, default_run, fit_checkpoint, names)
+        parts = (parameters, models, bandits, self_tuning, aware, run, default_run, fit_checkpoint)
+        parts += (whole_model, names)
         lines = [f'"{part.__name__}": {json.dumps(part())}' for part in parts]
     Path("expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     for archive in Path().glob("*.npz"):  # mostly zeros

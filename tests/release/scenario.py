@@ -3,7 +3,13 @@
 It uses nothing but the released interface, and no other test's helpers, so it means the same to both.
 """
 
+import json
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
+
+from mmkernel.fitting import predict
 
 STATIONS = np.array([-70 - 60j, 90 - 40j, 10 + 80j])
 RUN = {
@@ -23,6 +29,7 @@ DEFAULT_RUN = {key: RUN[key] for key in RUN if key != "policies"}
 LEARNERS_SWEEP = SWEEP | {"policies": ["dk-ucb", "dk-ucb-compact", "dk-ucb-aware"]}
 FOOTPRINTS = [[(20, -30), (50, -30), (50, 0), (20, 0)], [(-40, 20), (-10, 20), (-10, 45)]]
 PLAIN_FIT = {"angle": "projected", "refine": False, "holdout": 0}
+MINIBATCHES = {"exact_rows": 4, "block_rows": 8, "batch_rows": 16}
 
 
 def period(t):
@@ -53,6 +60,23 @@ def rows(periods):
     """The contexts and rewards of all candidates in some periods."""
     _, contexts, rewards = zip(*map(period, periods), strict=True)
     return np.reshape(contexts, (-1, 5)), np.ravel(rewards)
+
+
+def fit_rows():
+    """A fit's checkpoint knows its rows to the last bit, in which one processor's arctangent differs."""
+    stored = np.array(json.loads(Path("fit-rows.json").read_text()))
+    return stored[:, :-1], stored[:, -1]
+
+
+def large_forecasts(params):
+    """From rows that are pooled, cut into districts, and taken as nearest neighbours."""
+    found = []
+    for periods, fitted in ((20, params), (80, params), (3400, params), (80, replace(params, blend=None))):
+        x, y = rows(np.arange(periods) % 97)
+        x[:, 2] += np.arange(len(x)) / len(x)
+        one = predict(fitted, x, y, rows([9])[0], time=np.arange(len(y)) // 12, exact_rows=100, neighbours=20)
+        found.append({"mean": one.mean.tolist(), "std": one.std.tolist(), "noise": one.noise})
+    return found
 
 
 def sender(outbox):

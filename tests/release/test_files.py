@@ -12,7 +12,7 @@ import mmkernel
 from mmkernel import DKUCB, MmWaveKernel, fit, load_params, read_log
 from mmkernel.bandit.aware import AwareUCB
 from mmkernel.cli import main
-from mmkernel.fitting import MarginalLikelihood, StateCheckpointIO, predict
+from mmkernel.fitting import FitSettings, MarginalLikelihood, StateCheckpointIO, predict
 from mmkernel.report import summarise
 from mmkernel.sim import Run, RunSettings
 from mmkernel.sweep import Store, plan_cells
@@ -43,12 +43,6 @@ def read_json(name):
     return json.loads(Path(name).read_text())
 
 
-def fit_rows():
-    """A fit's checkpoint knows its rows to the last bit, in which one processor's arctangent differs."""
-    rows = np.array(read_json("fit-rows.json"))
-    return rows[:, :-1], rows[:, -1]
-
-
 def test_parameters_open_whole_and_predict_alike(expected):
     params, log, then = (
         load_params("params.json"),
@@ -61,6 +55,18 @@ def test_parameters_open_whole_and_predict_alike(expected):
     (gp := params.gp()).update(log.contexts, log.rewards)
     assert_holds(scenario.moments(gp), then["gp"])
     assert_holds(vars(predict(params, log.contexts, log.rewards, scenario.rows([9])[0])), then["predict"])
+
+
+@since_0_2
+def test_a_large_log_is_predicted_alike(expected):
+    assert_holds(scenario.large_forecasts(load_params("params.json")), expected["whole_model"]["large"])
+
+
+@since_0_2
+def test_the_whole_models_state_dict_loads(expected):
+    model = load_params("params.json").model()
+    model.load_state_dict(StateCheckpointIO().load_checkpoint("BlendedGP.npz")["state"])
+    assert_holds(scenario.moments(model), expected["whole_model"]["moments"])
 
 
 def test_the_predict_command_writes_the_same_table():
@@ -169,15 +175,28 @@ def test_a_finished_sweep_is_still_there(expected):
 
 @pytest.mark.filterwarnings("ignore:::lightning")
 def test_a_trainer_resumes_a_fit_checkpoint(expected):
-    module = MarginalLikelihood(*fit_rows())
+    module = MarginalLikelihood(*scenario.fit_rows())
     quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
     Trainer(max_epochs=20, plugins=[StateCheckpointIO()], **quiet).fit(module, ckpt_path="fit-checkpoint.npz")
     assert_holds(module.params().to_dict(), expected["fit_checkpoint"]["module"], rel=0.02)
 
 
+@since_0_2
+@pytest.mark.filterwarnings("ignore:::lightning")
+def test_a_checkpoint_of_minibatches_keeps_its_values_and_goes_on(expected):
+    module = MarginalLikelihood(*scenario.fit_rows(), "tapered", FitSettings(**scenario.MINIBATCHES))
+    quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+    for epochs in (1, 2):
+        trainer = Trainer(max_epochs=epochs, plugins=[StateCheckpointIO()], **quiet)
+        trainer.fit(module, ckpt_path="minibatch-checkpoint.npz")
+        if epochs == 1:
+            assert_holds(module.params().to_dict(), expected["whole_model"]["minibatch"], rel=1e-5)
+    assert module.params().noise != pytest.approx(expected["whole_model"]["minibatch"]["noise"], rel=1e-3)
+
+
 def test_a_fit_resumes_its_folder_of_checkpoints(expected):
     epochs = []
-    x, y = fit_rows()
+    x, y = scenario.fit_rows()
     result = fit(
         x,
         y,
