@@ -18,6 +18,11 @@ def groups(counts: Ints) -> Ints:
     return np.arange(len(counts)).repeat(counts)
 
 
+def expand_ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """List every index in the ranges ``starts[i]:stops[i]``, as the pair of arrays ``(i, index)``."""
+    return groups(stops - starts), spans(starts, stops - starts)
+
+
 def run_starts(ordered: Ints) -> Bools:
     """Where a value differs from the one before it."""
     starts = np.empty(len(ordered), bool)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import torch
 from botorch.acquisition import AnalyticAcquisitionFunction
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
@@ -40,5 +41,5 @@ class UCBIndex(AnalyticAcquisitionFunction):
     @t_batch_mode_transform(expected_q=1)  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """The ``b`` indices of ``b × 1 × 5`` contexts."""
-        mean, std = self._mean_and_sigma(X)
+        mean, std = self._mean_and_sigma(X, min_var=torch.finfo(X.dtype).tiny)  # rewards may be in watts
         return ucb_index(mean, std, self.alpha, self.model.noise / self.model.outputscale).squeeze(-1)

@@ -1,4 +1,4 @@
-"""Degrees and metres, maps and footprints. It knows nothing of radio or traffic."""
+"""Degrees and metres, maps, footprints and what lies along a line. It knows nothing of radio or traffic."""
 
 from mmkernel.geo.degrees import (
     ROUGH_METRES_PER_DEGREE,
@@ -18,16 +18,24 @@ from mmkernel.geo.maps.city import City
 from mmkernel.geo.maps.load import NAMED_MAPS, MapSettings, load_city
 from mmkernel.geo.plane import Plane
 from mmkernel.geo.projections import to_degrees
+from mmkernel.geo.rasters import Depths, Tracks
 from mmkernel.geo.streets import Streets
+from mmkernel.geo.walls import Rays, Walls, as_points, cross
 
 __all__ = [
     "MARGIN_M",
     "NAMED_MAPS",
     "ROUGH_METRES_PER_DEGREE",
     "City",
+    "Depths",
     "MapSettings",
     "Plane",
+    "Rays",
     "Streets",
+    "Tracks",
+    "Walls",
+    "as_points",
+    "cross",
     "displaced",
     "distances_m",
     "from_compass",

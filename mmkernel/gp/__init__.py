@@ -8,7 +8,7 @@ There are four solvers, which differ in their mathematics:
 - ``conditioned``: dense and differentiable. ``likelihood`` and ``density`` give its marginal likelihood.
 """
 
-from mmkernel.gp import paths  # noqa: F401  (registers itself with BoTorch)
+from mmkernel.gp.blocks import station_rows as station_rows
 from mmkernel.gp.cells import REWARD as REWARD
 from mmkernel.gp.cells import TIME as TIME
 from mmkernel.gp.compact import CompactGP
@@ -16,8 +16,13 @@ from mmkernel.gp.conditioned import Conditioned
 from mmkernel.gp.exact import StationGP
 from mmkernel.gp.grid import GridGP as GridGP
 from mmkernel.gp.grid import Readings as Readings
+from mmkernel.gp.interface import FantasyGP as FantasyGP
+from mmkernel.gp.interface import GaussianModel as GaussianModel
 from mmkernel.gp.likelihood import log_marginal_likelihood
+from mmkernel.gp.paths import Deviations as Deviations
 from mmkernel.gp.placement import Placement as Placement
 from mmkernel.gp.placement import Work as Work
+from mmkernel.gp.posterior import Latent as Latent
+from mmkernel.gp.prior import Prior as Prior
 
 __all__ = ["CompactGP", "Conditioned", "StationGP", "log_marginal_likelihood"]

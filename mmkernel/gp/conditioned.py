@@ -1,8 +1,12 @@
 """Dense posteriors that are built once, in batches."""
 
+import copy
+from typing import Self
+
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
+from torch.nn.functional import pad
 
 from mmkernel.gp.linalg import FLOOR, full_precision
 from mmkernel.gp.prior import Prior
@@ -35,7 +39,7 @@ class Conditioned:
     def __init__(
         self, kernel: Kernel | FastKernel, x: Tensor, residuals: Tensor, noise: float | Tensor
     ) -> None:
-        self._prior, self._x = Prior(kernel, x), x
+        self._prior, self.x = Prior(kernel, x), x
         self._root, self._white = whiten(self._prior, self._prior.gram(x, x), noise, residuals)
 
     @full_precision
@@ -44,8 +48,22 @@ class Conditioned:
 
         With ``joint``, the ``… × m × m`` covariance takes the variance's place.
         """
-        rows = torch.linalg.solve_triangular(self._root, self._prior.gram(queries, self._x).mT, upper=False)
-        mean = (self._white.mT @ rows).squeeze(-2)
+        rows, mean = self.solve(self._prior.gram(queries, self.x))
         if joint:
-            return mean, self._prior.gram(queries, queries) - rows.mT @ rows
-        return mean, (self._prior.variance(queries) - rows.square().sum(-2)).clamp_min(0.0)
+            return mean, self._prior.gram(queries, queries) - rows @ rows.mT
+        return mean, (self._prior.variance(queries) - rows.square().sum(-1)).clamp_min(0.0)
+
+    @full_precision
+    def solve(self, cross: Tensor) -> tuple[Tensor, Tensor]:
+        """``L⁻¹k`` and the mean ``kᵀ(K + λ)⁻¹r``, for ``… × m × n`` covariances ``k`` with the rows."""
+        rows = torch.linalg.solve_triangular(self._root, cross.mT, upper=False)
+        return rows.mT, (self._white.mT @ rows).squeeze(-2)
+
+    @full_precision
+    def extended(self, x: Tensor, residuals: Tensor, noise: float | Tensor) -> Self:
+        """A copy that has also been given these rows, at a cost of O(n²) for each."""
+        twin, (rows, mean) = copy.copy(self), self.solve(self._prior.gram(x, self.x))
+        root, white = whiten(self._prior, self._prior.gram(x, x) - rows @ rows.mT, noise, residuals - mean)
+        twin._root = torch.cat([pad(self._root, (0, x.shape[-2])), torch.cat([rows, root], dim=-1)], dim=-2)
+        twin.x, twin._white = torch.cat([self.x, x], dim=-2), torch.cat([self._white, white], dim=-2)
+        return twin

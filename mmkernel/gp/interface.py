@@ -1,6 +1,7 @@
 """BoTorch's interface, for any model that can give its latent function's moments."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -29,6 +30,10 @@ class GaussianModel(Model, FantasizeMixin):
     @abstractmethod
     def _snapshot(self) -> "GaussianModel":
         """This model as it is now, which later updates leave alone."""
+
+    def _deviations(self, shape: torch.Size) -> Callable[[Any], Tensor]:
+        """Fixed random functions of what :meth:`_latent` returns: sample paths less their mean."""
+        raise InputError("a batch of fantasies has no sample paths; condition on one set of rewards")
 
     @property
     def num_outputs(self) -> int:

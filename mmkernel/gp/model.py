@@ -5,6 +5,7 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from mmkernel.errors import InputError
 from mmkernel.gp.bank import Factor
 from mmkernel.gp.interface import GaussianModel
 from mmkernel.gp.linalg import full_precision
+from mmkernel.gp.paths import Deviations
 from mmkernel.gp.posterior import Latent
 from mmkernel.gp.prior import Mean, Prior, needs_graph
 from mmkernel.gp.stepwise import StepwiseBank
@@ -184,6 +186,17 @@ class ContextGP(GaussianModel):
         if self._cache.get("settings") != (settings := self._settings()):
             self._cache |= {"snapshot": copy.deepcopy(self), "settings": settings}
         return self._cache["snapshot"]
+
+    def _deviations(self, shape: torch.Size) -> Deviations:
+        like = torch.empty(0, dtype=torch.float64) if self._like is None else self._like
+        self._refresh(like := like.new_empty(0, self._width or len(COLUMNS)))
+        self._complete(None)
+
+        def whiten(factor: Factor, values: Tensor) -> Tensor:
+            return self._bank.solve_many(factor, values)[0]
+
+        supports = ((key, *self._support(key), partial(whiten, own)) for key, own in self._factors.items())
+        return Deviations(self._prior.kernel, like, shape, supports)
 
     def _settings(self) -> tuple[Any, ...]:
         if not (0 < self.noise < math.inf and 0 < self.outputscale < math.inf):

@@ -1,53 +1,72 @@
 """Sample paths for BoTorch's ``draw_matheron_paths``: a draw from the prior, corrected by the data."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import torch
-from botorch.sampling.pathwise import SamplePath, gen_kernel_features
+from botorch.sampling.pathwise import SamplePath
 from botorch.sampling.pathwise.posterior_samplers import DrawMatheronPaths
+from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.context import COLUMNS
-from mmkernel.gp.model import ContextGP
+from mmkernel.gp.interface import GaussianModel
+from mmkernel.gp.posterior import Latent
+from mmkernel.kernels import random_features
 
 _FEATURES = 2048
+Support = tuple[float, Tensor, Tensor, Callable[[Tensor], Tensor]]
+"""A factor's key, its ``n × d`` rows, their ``n`` noise variances, and ``L⁻¹`` for ``m × n`` values."""
 
 
-@DrawMatheronPaths.register(ContextGP)
+@DrawMatheronPaths.register(GaussianModel)
 class Paths(SamplePath):
-    """``sample_shape`` functions, fixed when drawn, from ``… × q × d`` contexts to ``… × q`` rewards.
+    """``sample_shape`` functions, fixed when drawn, from ``… × q × d`` contexts to ``… × q`` rewards."""
 
-    The kernel must have random Fourier features.
-    """
-
-    def __init__(self, model: ContextGP, *, sample_shape: torch.Size, **_: Any) -> None:
+    def __init__(self, model: GaussianModel, *, sample_shape: torch.Size, **_: Any) -> None:
         super().__init__()
         self._model = (model := model._snapshot(),)  # in a tuple, torch does not make it a submodule
-        like = torch.empty(0, dtype=torch.float64) if model._like is None else model._like
-        model._refresh(like.new_empty(0, model._width or len(COLUMNS)))
-        model._complete(None)
-        kernel: Any = model._prior.kernel
-        self._features = (gen_kernel_features(kernel, model._width or len(COLUMNS), _FEATURES),)
-        self._weights = torch.randn(*sample_shape, _FEATURES, dtype=like.dtype, device=like.device)
-        self._white = {}
-        for key, factor in model._factors.items():
-            x, noise = model._support(key)
-            drawn = self._draw(x)
-            drawn += torch.randn_like(drawn) * noise.sqrt()
-            self._white[key] = model._bank.solve_many(factor, drawn.view(-1, len(x)))[0].view(drawn.shape)
+        self._deviations = model._deviations(sample_shape)
 
     def forward(self, x: Tensor) -> Tensor:
         latent = self._model[0]._latent(x)
+        return latent.mean + self._deviations(latent)
+
+    def set_ensemble_as_batch(self, ensemble_as_batch: bool) -> None:
+        """These models are no ensembles."""
+
+
+class Deviations:
+    """Draws of a posterior less its mean, by Matheron's rule: ``f(x) − k(x, X) (K + λ)⁻¹ (f(X) + ε)``.
+
+    ``f`` is drawn from ``kernel``. The noise ``ε`` has a part with the covariance ``errors``, if given.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        like: Tensor,
+        shape: torch.Size,
+        supports: Iterable[Support],
+        errors: Kernel | None = None,
+    ) -> None:
+        self._draw, self._white = _prior_draw(kernel, like, shape), {}
+        draw_errors = None if errors is None else _prior_draw(errors, like, shape)
+        for key, x, noise, whiten in supports:
+            drawn = self._draw(x) + (draw_errors(x) if draw_errors else 0.0)
+            drawn += torch.randn_like(drawn) * noise.sqrt()
+            self._white[key] = whiten(drawn.view(-1, len(x))).reshape(drawn.shape)
+
+    def __call__(self, latent: Latent) -> Tensor:
         drawn = self._draw(latent.x)
         for key in self._white.keys() & np.unique(latent.keys).tolist():
             white, own = self._white[key], torch.as_tensor(latent.keys == key, device=drawn.device)
             drawn = drawn - own * torch.einsum("...qn,...n->...q", latent.rows[..., : white.shape[-1]], white)
-        return latent.mean + math.sqrt(latent.outputscale) * drawn
+        return math.sqrt(latent.outputscale) * drawn
 
-    def _draw(self, x: Tensor) -> Tensor:
-        return torch.einsum("...qf,...f->...q", self._features[0](x), self._weights)
 
-    def set_ensemble_as_batch(self, ensemble_as_batch: bool) -> None:
-        """These models are no ensembles."""
+def _prior_draw(kernel: Kernel, like: Tensor, shape: torch.Size) -> Callable[[Tensor], Tensor]:
+    features = random_features(kernel, like, _FEATURES)
+    weights = torch.randn(*shape, _FEATURES, dtype=like.dtype, device=like.device)
+    return lambda x: torch.einsum("...qf,...f->...q", features(x), weights)

@@ -14,6 +14,9 @@ from mmkernel.arrays import Floats
 from mmkernel.gp.linalg import full_precision
 from mmkernel.gp.prior import Prior
 
+_MOST_JITTER = 0.02
+"""As a share of the largest variance."""
+
 
 class Latent(NamedTuple):
     """The latent reward at ``… × q × d`` queries ``x``, and what it takes to relate them to others."""
@@ -69,4 +72,22 @@ class StationPosterior(GPyTorchPosterior):
     @cached_property
     def distribution(self) -> MultivariateNormal:  # type: ignore[override]
         with torch.set_grad_enabled(self._mean.requires_grad):
-            return MultivariateNormal(self._mean.squeeze(-1), to_linear_operator(self._covariance()))
+            return MultivariateNormal(
+                self._mean.squeeze(-1), to_linear_operator(_definite(self._covariance()))
+            )
+
+
+def _definite(covariance: Tensor) -> Tensor:
+    """``covariance``, with the least jitter that gives it a Cholesky factor, if a little does.
+
+    Samplers would add a fixed amount, which swamps rewards in watts and is lost on those in bit/s.
+    """
+    variances, share = covariance.detach().diagonal(dim1=-2, dim2=-1), torch.finfo(covariance.dtype).eps
+    jittered = covariance
+    while (failed := torch.linalg.cholesky_ex(jittered.detach())[1].unsqueeze(-1) != 0).any():
+        if (share := 10 * share) > _MOST_JITTER:
+            return covariance
+        jittered = (
+            jittered + (failed * share * variances.amax(-1, keepdim=True)).expand_as(variances).diag_embed()
+        )
+    return jittered

@@ -13,7 +13,8 @@ from torch.nn import Module
 from mmkernel.arrays import Floats
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
-from mmkernel.kernels import FastKernel, freeze
+from mmkernel.kernels import FastKernel
+from mmkernel.kernels.frozen import assemble
 from mmkernel.kernels.tiled import eager
 
 Mean = float | Mapping[Any, float] | Module
@@ -39,8 +40,8 @@ class Prior:
         self, kernel: Kernel | FastKernel, like: Tensor, by_station: bool = False, mean: Mean = 0.0
     ) -> None:
         self.by_station = by_station
-        self.fast = kernel if isinstance(kernel, FastKernel) else freeze(kernel, like, by_station)
         self.kernel, self._mean = _fixed(kernel, like), _fixed(mean, like)
+        self.fast = kernel if isinstance(kernel, FastKernel) else assemble(self.kernel, like, by_station)
         self._other = float(np.mean([*mean.values()] or 0.0)) if isinstance(mean, Mapping) else 0.0
 
     def keys(self, host: Floats) -> Floats:

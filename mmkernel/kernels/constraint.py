@@ -9,6 +9,7 @@ from torch import Tensor
 from mmkernel.errors import InputError
 
 RAW_LIMIT = 20.0  # a line search may try anything; e^±20 keeps values and gradients finite in float32
+_TETHER = math.log(1e4)
 
 
 class OutOfBoundsError(InputError, RuntimeError):
@@ -53,3 +54,18 @@ class Anchored(Interval):
 
     def _marks(self, like: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         return self.lower_bound.to(like), self.upper_bound.to(like), self.anchor.to(like)
+
+
+class Tethered(Anchored):
+    """As :class:`Anchored`, but a value slows down smoothly, and stays within a ratio of 10⁴ of the anchor.
+
+    That keeps every matrix well conditioned in a fit that has no prior.
+    """
+
+    def transform(self, tensor: Tensor) -> Tensor:
+        return super().transform(_TETHER * torch.tanh(tensor / _TETHER))
+
+    def inverse_transform(self, transformed_tensor: Tensor) -> Tensor:
+        return (
+            _TETHER * (super().inverse_transform(transformed_tensor) / _TETHER).clamp(-0.999, 0.999).atanh()
+        )

@@ -48,11 +48,11 @@ def assemble(kernel: Kernel, like: Tensor, one_station: bool) -> FastKernel:
 
     def build(kernel: Kernel, given: Columns, called: bool = True) -> tuple[FastKernel, Columns]:
         columns = _seen(kernel, given, called)
-        if _acts_as(kernel, ScaleKernel):
+        if acts_as(kernel, ScaleKernel):
             base = build(kernel.base_kernel, columns, called=False)
             if not isinstance(base[0], _Plain):
                 return Scaled(_alone(*base), kernel.outputscale.to(like)), None
-        elif _acts_as(kernel, AdditiveKernel) or _acts_as(kernel, ProductKernel):
+        elif acts_as(kernel, AdditiveKernel) or acts_as(kernel, ProductKernel):
             parts = [build(part, columns) for part in kernel.kernels]
             return _Combined(parts, product=isinstance(kernel, ProductKernel)), None
         elif declares(kernel, "fast"):
@@ -69,10 +69,10 @@ def assemble(kernel: Kernel, like: Tensor, one_station: bool) -> FastKernel:
 
 
 def _separates(kernel: Kernel, columns: Columns) -> bool:
-    if _acts_as(kernel, ScaleKernel):
+    if acts_as(kernel, ScaleKernel):
         return _separates(kernel.base_kernel, _seen(kernel.base_kernel, columns, called=False))
     for kind, enough in ((AdditiveKernel, all), (ProductKernel, any)):
-        if _acts_as(kernel, kind):
+        if acts_as(kernel, kind):
             return enough(_separates(part, _seen(part, columns)) for part in kernel.kernels)
     return declares(kernel, "mask_column") and _mask(kernel, columns) == STATION
 
@@ -91,7 +91,7 @@ def _mask(kernel: Kernel, columns: Columns) -> int | None:
     return column if column is None or columns is None else columns[column]
 
 
-def _acts_as(kernel: Kernel, kind: type) -> bool:
+def acts_as(kernel: Kernel, kind: type) -> bool:
     """Whether the kernel is a ``kind`` whose values no subclass has changed."""
     ancestry = type(kernel).__mro__
     if kind not in ancestry:
@@ -102,7 +102,7 @@ def _acts_as(kernel: Kernel, kind: type) -> bool:
 def declares(kernel: Kernel, name: str) -> bool:
     """Whether the kernel has ``name``, and does not just inherit it from a class with other values."""
     owner = next((kind for kind in type(kernel).__mro__ if name in vars(kind)), None)
-    return name in vars(kernel) or (owner is not None and _acts_as(kernel, owner))
+    return name in vars(kernel) or (owner is not None and acts_as(kernel, owner))
 
 
 def _trained(kernel: Kernel) -> list[Tensor]:

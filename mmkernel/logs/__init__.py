@@ -2,6 +2,7 @@
 
 from mmkernel.logs.checks import is_power as is_power
 from mmkernel.logs.doppler import doppler_hz as doppler_hz
+from mmkernel.logs.extras import AbsentColumnError as AbsentColumnError
 from mmkernel.logs.frame import Frame
 from mmkernel.logs.log import read_log, read_query
 from mmkernel.logs.options import ReadOptions

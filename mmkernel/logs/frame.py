@@ -57,6 +57,8 @@ class Frame:
     """The condition that chose the log's rows. It does not hold for later files."""
     raw_rewards: bool = False
     """Whether watts, ASU, counters and uplink rows stay as they are written, as up to release 0.2."""
+    heights_m: dict[str, float] = field(default_factory=dict)
+    """By station name, its antenna's height above the ground, where the stations file gives one."""
 
     def __post_init__(self) -> None:
         for hertz in (self.carrier_hz, *self.carriers.values()):
@@ -92,11 +94,12 @@ class Frame:
             "raw_fixes": self.raw_fixes,
             "where": self.where,
             "raw_rewards": self.raw_rewards,
+            "heights_m": dict(self.heights_m),
         }
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of :meth:`to_dict`. Version 1 lacks the keys from ``carriers`` on, and 2 the last."""
+        """The inverse of :meth:`to_dict`. Version 1 lacks the keys from ``carriers`` on, 2 the last two."""
         check_format(stored, "the stored frame", _FORMAT, _VERSION)
         try:
             return cls(
@@ -116,6 +119,7 @@ class Frame:
                 bool(stored.get("raw_fixes")),
                 str(stored.get("where", "")),
                 bool(stored.get("raw_rewards", stored["version"] < 3)),
+                {name: float(metres) for name, metres in stored.get("heights_m", {}).items()},
             )
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the stored frame is damaged: {error!r}") from error

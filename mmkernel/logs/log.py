@@ -131,6 +131,7 @@ def read_query(
         dropped=fields.dropped,
         cells=written.cells,
         usable=fields.usable,
+        tables=(fields,),
     )
 
 

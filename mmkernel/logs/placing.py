@@ -66,7 +66,9 @@ def with_stations(frame: Frame, sites: StationTable, files: list[Records], notic
     for name in points.keys() & frame.points.keys():
         if not np.allclose(points[name], frame.points[name], rtol=0, atol=1e-6):
             raise InputError(f"station {name!r} is not where it was in the fit; use the same stations file")
-    return replace(frame, points=points | frame.points, geographic=sites.geographic)
+    listed = sites.heights_m()
+    heights_m = {name: listed[point] for name, point in points.items() if point in listed} | frame.heights_m
+    return replace(frame, points=points | frame.points, geographic=sites.geographic, heights_m=heights_m)
 
 
 def _place(records: Records, sites: StationTable) -> Points:

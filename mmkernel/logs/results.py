@@ -11,6 +11,7 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.logs.columns import Roles, locate, resolve
+from mmkernel.logs.extras import Values, column_values, unused_values
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import Frame
 from mmkernel.logs.outages import Outages
@@ -139,6 +140,14 @@ class Log(Reading):
             return np.unique(self.file, return_inverse=True)[1]
         return np.unique(self.file + 1j * self.vehicle, return_inverse=True)[1]
 
+    def values(self, name: str, numeric: bool | None = None) -> Values:
+        """``n``: a column as numbers, NaN where blank, or as text. By default, whichever it mostly holds."""
+        return column_values(self.tables, name, numeric)
+
+    def unused(self, rows: Ints) -> dict[str, Values]:
+        """The :meth:`values` of some rows, in each column that plays no role."""
+        return unused_values(self.tables, rows)
+
     def column(self, name: str) -> NDArray[np.object_]:
         """``n``: the text in a column, in that of a role, or each row's ``"file"``. Empty where blank."""
         if not self.tables:
@@ -161,6 +170,12 @@ class Query(Reading):
     """Every row as it was written, usable or not."""
     usable: Bools
     """Which rows of :attr:`cells` have a context."""
+    tables: tuple[Fields, ...] = ()
+    """The table behind :meth:`values`."""
+
+    def values(self, name: str, numeric: bool | None = None) -> Values:
+        """``n``: a column of the usable rows, as :meth:`Log.values` gives it."""
+        return column_values(self.tables, name, numeric)
 
     def with_columns(self, **columns: ArrayLike) -> pd.DataFrame:
         """The table plus columns of ``n`` values, blank in unusable rows.

@@ -58,6 +58,13 @@ class StationTable:
         """The ids in the first column that has any."""
         return self.ids.read((self.ids.columns[0],)).names if self.ids.columns else []
 
+    def heights_m(self) -> dict[tuple[float, float], float]:
+        """By position, the height of the antenna there, wherever the table gives one."""
+        if "height" not in self.fields.roles:
+            return {}
+        rows = np.column_stack([self.positions, self.fields.numbers("height", needed=False)]).tolist()
+        return {(east, north): height for east, north, height in rows if height > 0}
+
     def named_by(self, columns: tuple[str, ...]) -> Ids:
         """The ids in ``columns`` if the table has them all, else in its best ones, else row numbers."""
         scheme = locate(self.table, columns) or self.ids.best_scheme(self.fields.usable)

@@ -22,6 +22,12 @@ class Scene:
     stations_m: NDArray[np.float64]
     """``S × 3`` antenna positions. A station's id is its row."""
 
+    @property
+    def obstacles(self) -> tuple[NDArray[np.object_], NDArray[np.float64]]:
+        """The footprints and heights of the buildings that rise above a vehicle's antenna."""
+        tall = self.heights_m > VEHICLE_HEIGHT_M
+        return np.array(self.buildings, dtype=object)[tall], self.heights_m[tall]
+
 
 @dataclass(frozen=True, eq=False)
 class Fleet:

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from mmkernel.bandit.aware.algorithm import Aware
 from mmkernel.bandit.aware.field import Fields
-from mmkernel.bandit.aware.ground import Buildings, checked_footprints, checked_stations
+from mmkernel.bandit.aware.ground import checked_footprints, checked_stations
 from mmkernel.bandit.aware.settings import STARTING_KERNEL, AwareSettings
 from mmkernel.bandit.deployed import Deployed, in_turn
 from mmkernel.bandit.kernel_checks import KernelRecord, stored_kernel
 from mmkernel.bandit.network import Transport
 from mmkernel.bandit.options import build_settings
 from mmkernel.errors import InputError
+from mmkernel.geo import Depths
 from mmkernel.gp import Placement
 from mmkernel.io import PathLike, State
 from mmkernel.kernels import MmWaveKernel
@@ -79,7 +80,7 @@ class AwareUCB(Deployed[Aware]):
         (stations, places), buildings = checked_stations(stations_m), None
         wanted = self.settings.footprints and footprints is not None
         if wanted and len(outlines := checked_footprints(footprints)):
-            buildings = Buildings.around(places, outlines, self.settings.earshot_m)
+            buildings = Depths.around(places, outlines, self.settings.earshot_m)
         self._algorithm.station_side.set_layout(stations, places, buildings)
 
     @property

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.aware.field import Corners, Fields
-from mmkernel.bandit.aware.ground import Buildings
 from mmkernel.bandit.aware.learner import Learner, Links, blank_link
 from mmkernel.bandit.aware.radio import BEARING, COLUMNS, NOBODY, SERVED_HERE, angle_between
 from mmkernel.bandit.aware.scene import Beacons, Scene
@@ -18,6 +17,7 @@ from mmkernel.bandit.aware.surroundings import Surroundings
 from mmkernel.bandit.network import Broadcast, Kind
 from mmkernel.bandit.roster import Timed, column, pair_keys
 from mmkernel.bandit.tracking import Tracking
+from mmkernel.geo import Depths
 from mmkernel.gp import REWARD, Placement
 from mmkernel.io import State
 from mmkernel.ragged import distinct, least_of_each
@@ -62,7 +62,7 @@ class StationSide:
         self._awaited = _Awaited(seen=seen, forecast=_scalar(placement.wide))
         self._close()
 
-    def set_layout(self, stations: Ints, places: Points, buildings: Buildings | None) -> None:
+    def set_layout(self, stations: Ints, places: Points, buildings: Depths | None) -> None:
         """Take in known positions, which start a new frame."""
         self.surroundings.set_layout(stations, places, buildings)
         self._heard.drop(self._heard.slots)

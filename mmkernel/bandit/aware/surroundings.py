@@ -6,10 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mmkernel.arrays import Floats, Ints, Points
-from mmkernel.bandit.aware.ground import Buildings, Ground, Tracks
+from mmkernel.bandit.aware.ground import Ground
 from mmkernel.bandit.aware.radio import AIM, BEARING, COLUMNS, DEPTH, NOBODY, RANGE
 from mmkernel.bandit.aware.survey import Survey
 from mmkernel.bandit.trend import log_distance
+from mmkernel.geo import Depths, Tracks
 from mmkernel.io import State
 
 
@@ -19,7 +20,7 @@ class Surroundings:
     def __init__(self, tracks: bool) -> None:
         self.survey, self._ground = Survey(), Ground(Tracks() if tracks else None, None)
 
-    def set_layout(self, stations: Ints, places: Points, buildings: Buildings | None) -> None:
+    def set_layout(self, stations: Ints, places: Points, buildings: Depths | None) -> None:
         """Take in known positions, which start a new frame."""
         self._ground = Ground(self._ground.tracks and Tracks(), buildings)
         self.survey.fix(stations, places)
@@ -65,4 +66,4 @@ class Surroundings:
     def load_state_dict(self, state: State) -> None:
         self.survey.load_state_dict(state["survey"])
         tracks = self._ground.tracks and Tracks(state["tracks"])
-        self._ground = Ground(tracks, state["buildings"] and Buildings(*state["buildings"]))
+        self._ground = Ground(tracks, state["buildings"] and Depths(*state["buildings"]))

@@ -7,11 +7,11 @@ import numpy as np
 
 from mmkernel.arrays import Floats, Ints
 from mmkernel.errors import InputError
+from mmkernel.ragged import expand_ranges
 from mmkernel.sim.channel.arrays import Singles
 from mmkernel.sim.channel.clusters import Clusters, Rays
 from mmkernel.sim.channel.matrices import Complex, channel_matrices, strongest_beams
 from mmkernel.sim.channel.settings import RadioSettings
-from mmkernel.sim.rays.paths import expand_ranges
 
 _BLOCK_CLUSTERS = 1000
 

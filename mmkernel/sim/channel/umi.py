@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.geo import Rays, Walls, as_points
 from mmkernel.sim.channel.clusters import NARROW, SPECULAR, WIDE, Clusters
 from mmkernel.sim.channel.pathloss import RandomFields, Sightlines
 from mmkernel.sim.channel.settings import RadioSettings
-from mmkernel.sim.rays.walls import Rays, Walls, as_points
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M, Scene
 
 # Large-scale parameters: shadowing, Rice factor, and the azimuth and zenith spreads at departure (the
@@ -87,7 +87,7 @@ class UmiClusters:
     def __init__(self, scene: Scene, radio: RadioSettings, generator: np.random.Generator) -> None:
         self._stations_m = scene.stations_m
         self._radio = radio
-        self._walls = Walls(scene)
+        self._walls = Walls(*scene.obstacles)
         self._fields = RandomFields(
             len(scene.stations_m), _LARGE_SCALE + _DRAWS * BLOCKED.clusters, generator
         )

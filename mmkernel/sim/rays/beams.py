@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 
 from mmkernel.arrays import Floats, Ints, Points
+from mmkernel.geo import Rays, Walls, as_points, cross
 from mmkernel.sim.rays.paths import MAX_BOUNCES, RANGE_M
-from mmkernel.sim.rays.walls import Rays, Walls, as_points, cross
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M
 
 FAN_RAYS = 16_384

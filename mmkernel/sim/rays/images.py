@@ -7,10 +7,10 @@ import shapely
 from scipy.constants import speed_of_light
 
 from mmkernel.arrays import Floats, Ints, Points
+from mmkernel.geo import Rays, Walls, as_points
 from mmkernel.sim.rays.beams import candidates
 from mmkernel.sim.rays.fresnel import angles, concrete_permittivity, reflect
 from mmkernel.sim.rays.paths import MAX_BOUNCES, Paths, merge
-from mmkernel.sim.rays.walls import Rays, Walls, as_points
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M, Scene
 
 UP = np.array([0.0, 0.0, 1.0])
@@ -45,7 +45,7 @@ class _Profile:
 
 def find_paths(scene: Scene, points_m: Floats, carrier_hz: float) -> Paths:
     """The paths from every station to ``P × 2`` outdoor points at a vehicle's height."""
-    walls = Walls(scene)
+    walls = Walls(*scene.obstacles)
     points, receivers = as_points(points_m), shapely.STRtree(shapely.points(points_m))
     parts = []
     for station, station_m in enumerate(scene.stations_m):

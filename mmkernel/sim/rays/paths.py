@@ -80,10 +80,3 @@ def _repeats(paths: Paths) -> NDArray[np.bool_]:
             same &= np.cos(angle[twins] - angle[twins - lag]) > np.cos(SAME_ANGLE)
         repeated[twins[same]] = True
     return repeated
-
-
-def expand_ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    """List every index in the ranges ``starts[i]:stops[i]``, as the pair of arrays ``(i, index)``."""
-    counts = stops - starts
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) + (stops - np.cumsum(counts))[owner]

@@ -12,11 +12,11 @@ from scipy.spatial import KDTree
 from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
 from mmkernel.io import cache_dir, load_state, save_state
+from mmkernel.ragged import expand_ranges
 from mmkernel.sim.rays import images, sionna_rt
 from mmkernel.sim.rays.beams import FAN_RAYS
 from mmkernel.sim.rays.fresnel import concrete_permittivity
-from mmkernel.sim.rays.paths import LIMITS, Paths, expand_ranges, take
-from mmkernel.sim.rays.walls import obstacles
+from mmkernel.sim.rays.paths import LIMITS, Paths, take
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M, Scene
 
 TRACERS = {"builtin": images.find_paths, "sionna": sionna_rt.find_paths}
@@ -82,7 +82,7 @@ def road_points(scene: Scene) -> Floats:
 
 def indoors(scene: Scene, points_m: Floats) -> np.ndarray:
     """Mark the points that are under a building, where no ray arrives."""
-    footprints, _ = obstacles(scene)
+    footprints, _ = scene.obstacles
     _, covered = shapely.STRtree(shapely.points(points_m)).query(footprints, "intersects")
     return np.isin(np.arange(len(points_m)), covered)
 

@@ -18,7 +18,6 @@ from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
 from mmkernel.io import load_state, save_state
 from mmkernel.sim.rays.paths import RANGE_M, Paths, merge
-from mmkernel.sim.rays.walls import obstacles
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M, Scene
 
 SAMPLES = 100_000
@@ -57,7 +56,7 @@ def triangles(scene: Scene, points_m: Floats) -> Floats:
     everything = np.concatenate([points_m, scene.stations_m[:, :2], np.zeros((1, 2))])
     ground = shapely.box(*everything.min(axis=0) - RANGE_M / 2, *everything.max(axis=0) + RANGE_M / 2)
     faces = [_level(ground, 0.0)]
-    for footprint, height_m in zip(*obstacles(scene), strict=True):
+    for footprint, height_m in zip(*scene.obstacles, strict=True):
         faces.append(_level(footprint, height_m))
         for ring in shapely.get_rings(shapely.remove_repeated_points(footprint)):
             foot = shapely.get_coordinates(shapely.force_3d(ring), include_z=True)

@@ -5,12 +5,12 @@ import torch
 
 from mmkernel import MmWaveKernel
 from mmkernel.bandit.aware import field
-from mmkernel.bandit.aware.ground import Buildings, Tracks
 from mmkernel.bandit.aware.radio import AIM, NOBODY, Radio
 from mmkernel.bandit.aware.scene import Scene
 from mmkernel.bandit.aware.survey import Survey
 from mmkernel.bandit.scales import Scales
 from mmkernel.bandit.tracking import Tracking
+from mmkernel.geo import Depths, Tracks
 from mmkernel.gp import Placement
 
 CPU = Placement.named("cpu", "float64")
@@ -50,7 +50,7 @@ def test_given_stations_stay_put_and_noise_averages_out_of_the_others():
 
 
 def test_a_line_has_its_depth_in_a_building_or_its_clearance():
-    buildings = Buildings.around(np.array([0j]), np.array([shapely.box(40, -10, 80, 10)]), 200)
+    buildings = Depths.around(np.array([0j]), np.array([shapely.box(40, -10, 80, 10)]), 200)
     depths = buildings.deepest(np.array([0, 16j, 0]), np.array([120, 120 + 16j, -5000]))
     np.testing.assert_allclose(depths, [10, -6, -40], atol=1.6)
 

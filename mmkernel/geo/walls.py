@@ -1,4 +1,4 @@
-"""The walls of a scene, and casting many rays at them at once.
+"""The walls of buildings, and casting many rays at them at once.
 
 Walls are vertical, so a ray is a line on the map with a height that changes at a constant rate. Points and
 directions on the map are complex numbers, east + i north.
@@ -12,8 +12,7 @@ import shapely
 from numpy.typing import NDArray
 
 from mmkernel.arrays import Floats, Ints, Points
-from mmkernel.sim.rays.paths import expand_ranges
-from mmkernel.sim.scene import VEHICLE_HEIGHT_M, Scene
+from mmkernel.ragged import expand_ranges
 
 STEP_M = 12.0
 CELL_M = 4.0
@@ -30,12 +29,6 @@ def as_points(coordinates_m: Floats) -> Points:
 def cross(a: Points, b: Points) -> Floats:
     """Positive where ``b`` points to the left of ``a``."""
     return a.real * b.imag - a.imag * b.real
-
-
-def obstacles(scene: Scene) -> tuple[NDArray[np.object_], Floats]:
-    """The footprints and heights of the buildings that rise above a vehicle's antenna."""
-    tall = scene.heights_m > VEHICLE_HEIGHT_M
-    return np.array(scene.buildings, dtype=object)[tall], scene.heights_m[tall]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +56,15 @@ class Crossings(NamedTuple):
 class Walls:
     """Every edge of every footprint, running from ``start`` to ``end`` with the outside on its right."""
 
-    def __init__(self, scene: Scene) -> None:
-        footprints, heights_m = obstacles(scene)
+    def __init__(self, footprints: NDArray[np.object_], heights_m: Floats) -> None:
         rings, building = shapely.get_rings(shapely.orient_polygons(footprints), return_index=True)
         coordinates, ring = shapely.get_coordinates(rings, return_index=True)
         corners = as_points(coordinates)
         edges = np.flatnonzero((ring[:-1] == ring[1:]) & (corners[:-1] != corners[1:]))
         self.start, self.end = corners[edges], corners[edges + 1]
         self.tangent = (self.end - self.start) / np.abs(self.end - self.start)
-        self.top_m = heights_m[building[ring[edges]]]
+        self._building, self._heights_m = building[ring[edges]], heights_m
+        self.top_m = heights_m[self._building]
         self._grid = _Grid(np.stack([coordinates[edges], coordinates[edges + 1]], axis=1))
 
     def mirror(self, points: Points, wall: Ints) -> Points:
@@ -97,6 +90,32 @@ class Walls:
         ray, wall, distance_m = map(np.concatenate, zip(*found, strict=True))
         reached = distance_m <= reach_m[ray] + CLEARANCE_M
         return reach_m, Crossings(ray[reached], wall[reached], distance_m[reached])
+
+    def obstruction(self, rays: Rays) -> tuple[Floats, Floats]:
+        """Each ray's metres inside buildings, and how far the worst roof's edge rises into it.
+
+        An edge ``h`` above the ray, at ``d₁`` and ``d₂`` from its ends, rises by ``h √(2 / d₁ + 2 / d₂)``.
+        That is positive if the ray is blocked, and −∞ if it crosses no wall. Rays must stay above the ground.
+        """
+        steps = np.arange(0, rays.length_m.max(initial=0) + STEP_M, STEP_M)
+        found = [self._cross_step(rays, np.flatnonzero(rays.length_m > step), step) for step in steps]
+        ray, wall, distance_m = map(np.concatenate, zip(*found, strict=True))
+        inside_m, rise = np.zeros(len(rays.origin)), np.full(len(rays.origin), -np.inf)
+        above_m = self.top_m[wall] - rays.height_m[ray] - rays.slope[ray] * distance_m
+        np.maximum.at(rise, ray, above_m * np.sqrt(2 / distance_m + 2 / (rays.length_m[ray] - distance_m)))
+
+        def below_m(ray: Ints, top_m: Floats, reach_m: Floats) -> Floats:
+            """How much of a ray's first ``reach_m`` lies lower than ``top_m``."""
+            slope = np.where(rays.slope[ray] == 0, 1e-12, rays.slope[ray])
+            level_m = np.clip((top_m - rays.height_m[ray]) / slope, 0, reach_m)
+            return np.where(slope > 0, level_m, reach_m - level_m)
+
+        leaving = np.sign(cross(rays.direction[ray], self.tangent[wall]))
+        np.add.at(inside_m, ray, leaving * below_m(ray, self.top_m[wall], distance_m))
+        pairs, pair = np.unique(ray * len(self._heights_m) + self._building[wall], return_inverse=True)
+        ray, building = np.divmod(pairs[np.bincount(pair, leaving) < 0], len(self._heights_m))  # ends indoors
+        np.add.at(inside_m, ray, below_m(ray, self._heights_m[building], rays.length_m[ray]))
+        return inside_m.clip(min=0), rise
 
     def _cross_step(self, rays: Rays, flying: Ints, travelled_m: float) -> Crossings:
         """The crossings in the next ``STEP_M`` of the flying rays."""
