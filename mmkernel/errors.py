@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class IndefiniteKernelWarning(UserWarning):
     """The kernel in use is not positive semi-definite on every set of contexts."""
+
+
+class OutlierWarning(UserWarning):
+    """Rewards lie so far outside the range of a fit that its model takes them as less extreme."""

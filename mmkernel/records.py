@@ -50,7 +50,7 @@ def check_types(record: Any) -> None:
 def to_plain(value: Any) -> Any:
     """Dataclasses, mappings and sequences as strict JSON values. Infinity becomes the text ``"inf"``."""
     if is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in fields(value)}
+        value = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
     if isinstance(value, Mapping):
         return {key: to_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -83,6 +83,8 @@ def _converted(value: Any, hint: Any, name: str, noun: str) -> Any:
         return tuple(
             _converted(item, parts[0 if any_length else i], name, noun) for i, item in enumerate(value)
         )
+    if get_origin(hint) is dict and not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a table, got {value!r}")
     if hint not in _SCALARS:
         return value
     if isinstance(value, os.PathLike):

@@ -59,6 +59,7 @@ def coverage(
         ),
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the report as one JSON object.")] = False,
+    covariate: reading.CovariateValues = None,
 ) -> None:
     """Map the expected reward, its uncertainty and the best station over the area of a log."""
     from mmkernel.coverage import FILES, coverage_map
@@ -85,6 +86,7 @@ def coverage(
             device=where,
             progress=progress,
             thresholds=threshold or (),
+            covariates=reading.covariate_values(covariate),
         )
     written = result.save(out)
     for notice in result.notices:

@@ -19,6 +19,17 @@ def fit(
     logs: reading.Logs,
     out: Annotated[Path, typer.Option(metavar="PARAMS.json", help="Where to write the parameters.")],
     reader: reading.Reader,
+    covariate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Another column that affects the reward. Repeatable."),
+    ] = None,
+    map_: Annotated[
+        str | None,
+        typer.Option("--map", metavar="FILE", help="Buildings: an OpenStreetMap file, or helsinki."),
+    ] = None,
+    crs: Annotated[
+        str | None, typer.Option(metavar="EPSG:N", help="The projection of a log in metres, for --map.")
+    ] = None,
     angle: Annotated[
         str, typer.Option(metavar="FORM", help="projected, tapered, paper, or auto to choose by validation.")
     ] = "auto",
@@ -53,19 +64,22 @@ def fit(
     """Fit a model on a log, and report how well it predicts rows that were held out."""
     from mmkernel import fitting
     from mmkernel.fitting.plots import check_plot_path
-    from mmkernel.fitting.tables import print_report
     from mmkernel.fitting.training import process_rank
 
-    check_output(out, [*logs, *reader.files])
+    inputs = [*logs, *reader.files, Path(map_) if map_ else None]
+    check_output(out, inputs)
     picture = plot or out.with_name(f"{out.stem}-fit.png")
     check_plot_path(picture)
-    check_output(picture, [*logs, *reader.files, out])
+    check_output(picture, [*inputs, out])
     parallel = {"strategy": "ddp", "devices": processes, "num_nodes": nodes} if processes * nodes > 1 else {}
     with redirect_stderr(io.StringIO()) if parallel and process_rank() else nullcontext():
         rows = reader.log(logs)
     with _progress() as progress:
         result = fitting.fit(
             rows,
+            covariates=covariate or (),
+            map=map_,
+            crs=crs,
             angle=angle,
             holdout=holdout,
             holdout_by=holdout_by,
@@ -85,7 +99,7 @@ def fit(
         report: dict[str, Any] = rows.describe() | result.to_dict()
         typer.echo(json.dumps(report, indent=2, allow_nan=False))
     else:
-        print_report(result)
+        typer.echo("\n".join(map(reading.printable, str(result).splitlines())))
     for notice in result.notices[len(rows.notices) :]:
         reading.say(f"Note: {notice}")
     reading.say(f"Wrote {out} and {picture}")

@@ -22,6 +22,7 @@ def predict(
         bool, typer.Option("--with-noise", help="Make std that of one measurement, not of its expectation.")
     ] = False,
     device: Annotated[str, typer.Option(help="auto, cpu or cuda.")] = "auto",
+    covariate: reading.CovariateValues = None,
 ) -> None:
     """Add the predicted reward and its standard deviation to each row of a query."""
     from mmkernel import fitting
@@ -32,7 +33,9 @@ def predict(
     fitted, where = fitting.load_params(params), resolve_device(device)
     rows = reader.log(log, fitted.frame)
     asked = reader.query(query, rows)
-    result = fitting.predict_log(fitted, rows, asked, device=where)
+    result = fitting.predict_log(
+        fitted, rows, asked, device=where, covariates=reading.covariate_values(covariate)
+    )
     std = (result.std**2 + result.noise) ** 0.5 if with_noise else result.std
     write_csv(out, asked.with_columns(mean=result.mean, std=std))
     for notice in result.notices:

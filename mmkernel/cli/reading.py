@@ -86,6 +86,21 @@ TrackOffset = Annotated[
 ]
 
 
+CovariateValues = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--covariate",
+        metavar="NAME=VALUE",
+        help="Predict for this value of one of the fit's covariates. Repeatable.",
+    ),
+]
+
+
+def covariate_values(items: list[str] | None) -> dict[str, str]:
+    """By name, the values given with ``--covariate``."""
+    return {name: values[-1] for name, values in pairs(items, "--covariate", "NAME=VALUE").items()}
+
+
 @dataclass(frozen=True)
 class Reader:
     """Reads files as the options say, and reports on standard error what it made of them."""

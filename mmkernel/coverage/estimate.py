@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import torch
@@ -45,6 +45,7 @@ def coverage_map(
     device: torch.device | str = "cpu",
     progress: Callable[[int, int], None] | None = None,
     thresholds: Sequence[float] = (),
+    covariates: Mapping[str, float | str] | None = None,
 ) -> CoverageMap:
     """Predict each station's reward on a grid over the area of a log.
 
@@ -64,6 +65,7 @@ def coverage_map(
         device: Where to predict.
         progress: Called with the predictions made and their total.
         thresholds: Rewards, in the log's unit, for which to map the probability of being reached.
+        covariates: By name, the value of each of the fit's covariates. Default: the typical one.
 
     Raises:
         InputError: If the log has no positions, or the grid is too large. Nothing has been predicted by then.
@@ -78,6 +80,7 @@ def coverage_map(
         params = fitting.load_params(params)
     if not isinstance(log, Log):
         log = read_log(log, frame=Frame.from_dict(params.frame) if params.frame else None)
+    values = params.covariate_values(covariates)
     stations, positions = log.contexts[:, STATION].astype(int), _positions(log)
     mapped = _mapped_stations(log, only)
     shown = np.isin(stations, mapped)
@@ -105,7 +108,9 @@ def coverage_map(
 
     def predict(nodes: Ints, told: Callable[[int, int], None] | None = None) -> Floats:
         queries = _contexts(log, nodes[:, 0], grid.centres_at(nodes[:, 1:]), velocity_m_s, users)
-        found = fitting.predict_log(params, log, queries, exact_rows=exact_rows, device=device, progress=told)
+        found = fitting.predict_log(
+            params, log, queries, exact_rows=exact_rows, covariates=values, device=device, progress=told
+        )
         notices.extend(found.notices)
         return np.column_stack([found.mean, found.std])
 
@@ -131,7 +136,7 @@ def coverage_map(
         masts_learned=log.frame.estimated,
         streets=backdrop,
         crs=crs,
-        assumption=_assumption(log, speed_kmh, heading_deg, users),
+        assumption=_assumption(log, speed_kmh, heading_deg, users, values),
         notices=tuple(dict.fromkeys(notices)),
         reward_unit=log.reward_unit,
         thresholds=levels,
@@ -200,12 +205,15 @@ def _masts(params: "fitting.Params", log: Log, mapped: list[int]) -> dict[str, t
     return {name: known[name] for name in names if name in known}
 
 
-def _assumption(log: Log, speed_kmh: float, heading_deg: float, users: float) -> str:
+def _assumption(
+    log: Log, speed_kmh: float, heading_deg: float, users: float, values: Mapping[str, str]
+) -> str:
     speed = f"a speed of {speed_kmh:g} km/h" + f" on a heading of {heading_deg:g}°" * (speed_kmh > 0)
     count = f"a count of {users:g} at each station"
     speed = speed if "doppler" in log.factors else "any speed (the log has no Doppler)"
     count = count if "count" in log.factors else "any count of users (the log has none)"
-    return f"Assumes {speed} and {count}."
+    others = "".join(f", {name} {value}" for name, value in values.items())
+    return f"Assumes {speed}{others} and {count}."
 
 
 def _notices(log: Log, grid: Grid, on_earth: bool) -> Iterator[str]:

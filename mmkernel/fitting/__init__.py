@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mmkernel.fitting.checkpoints import StateCheckpointIO
+    from mmkernel.fitting.kernel_fit import MarginalLikelihood
     from mmkernel.fitting.model import BlendedGP
-    from mmkernel.fitting.module import MarginalLikelihood
     from mmkernel.fitting.params import Params, load_params
     from mmkernel.fitting.prediction import Prediction, predict, predict_log
     from mmkernel.fitting.procedure import fit
@@ -34,7 +34,7 @@ _MODULES = {
     "BlendedGP": "model",
     "FitResult": "result",
     "FitSettings": "settings",
-    "MarginalLikelihood": "module",
+    "MarginalLikelihood": "kernel_fit",
     "Params": "params",
     "Prediction": "prediction",
     "StateCheckpointIO": "checkpoints",

@@ -1,16 +1,22 @@
 """The whole fitted model, as a parameter file holds it: a weighted average of GPs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from mmkernel.arrays import Floats
 from mmkernel.checks import check_choice, check_range
 from mmkernel.errors import InputError
+from mmkernel.fitting.buildings import MAP_COLUMNS, Buildings
+from mmkernel.fitting.covariates import Covariate
 from mmkernel.fitting.members import LARGEST, Member
+from mmkernel.records import check_keys
 
 
 @dataclass(frozen=True)
@@ -26,9 +32,11 @@ class Place:
     """East and north of that point, if the mast's position was learned."""
     floor: float | None = None
     """The least reward that it is likely to report, if it had enough rows to tell."""
+    height_m: float | None = None
+    """Of its antenna, if the stations file gave it."""
 
     def __post_init__(self) -> None:
-        for value in (*self.point_m, *(self.mast_m or ()), self.floor or 0):
+        for value in (*self.point_m, *(self.mast_m or ()), self.floor or 0, self.height_m or 0):
             check_range(f"a value of station {self.name!r}", value, -LARGEST, LARGEST)
 
 
@@ -50,6 +58,12 @@ class Blend:
     """Means bend towards a station's floor over this range, in the reward's unit; 0 for not at all."""
     variance_factor: float = 1.0
     """Multiplies every variance, so that 95% intervals held 95% of the validation rows."""
+    revisit_variance: float = 0.0
+    """Added to the noise, for the part of the fitted pattern that a second pass may not find again."""
+    drive_gap_s: float | None = None
+    """A longer pause starts a new drive."""
+    covariates: tuple[Covariate, ...] = ()
+    buildings: Buildings | None = None
 
     def __post_init__(self) -> None:
         check_choice("clock", self.clock, ("seconds", "rows"))
@@ -60,11 +74,27 @@ class Blend:
         check_range("the upper limit", self.limits[1], self.limits[0], LARGEST)
         check_range("floor_width", self.floor_width, 0)
         check_range("variance_factor", self.variance_factor, 1 / LARGEST)
+        check_range("revisit_variance", self.revisit_variance, 0)
+        check_range("drive_gap_s", self.drive_gap_s or 0, 0)
+        columns = [one.column for one in self.covariates] + [*MAP_COLUMNS] * bool(self.buildings)
+        for member in self.members:
+            check_keys(member.columns, columns, noun="column")
 
     @property
     def noise(self) -> float:
         """The variance of one measurement, on a new drive, about its expected value."""
-        return self.variance_factor * sum(m.weight * (m.noise + m.passing_variance) for m in self.members)
+        fitted = sum(member.weight * (member.noise + member.passing_variance) for member in self.members)
+        return self.variance_factor * fitted + self.revisit_variance
+
+    def numbers(self, values: Mapping[str, Any] | None, rows: int) -> Floats:
+        """``rows × k``: the covariates' values, which are given by name, as numbers; NaN for any left out."""
+        given = dict(values or {})
+        check_keys(given, [one.name for one in self.covariates], noun="covariate")
+        return (
+            np.array([one.numbers(given.get(one.name), rows) for one in self.covariates])
+            .reshape(len(self.covariates), rows)
+            .T
+        )
 
     def places_by_id(self, station_names: Sequence[str] | None = None) -> dict[int, Place]:
         """The places, by their ids in the fit or their indices in ``station_names``."""
@@ -77,7 +107,7 @@ class Blend:
         """The blend's mean and latent variance, from its members', which lie along the last dimension."""
         weights = means.new_tensor([member.weight for member in self.members])
         mean = bend(means @ weights, floors, self.floor_width).clamp_min(self.limits[0])
-        return mean, self.variance_factor * (variances @ weights)
+        return mean, self.variance_factor * (variances.clamp_min(0.0) @ weights)
 
 
 def bend(mean: Tensor, floors: Tensor, width: float) -> Tensor:

@@ -31,3 +31,25 @@ def local_blocks(points: Floats, rows: Ints, block_rows: int) -> list[Ints]:
     cut = len(rows) * (count // 2) // count
     order = rows[np.argpartition(own[:, own.std(axis=0).argmax()], cut)]
     return local_blocks(points, order[:cut], block_rows) + local_blocks(points, order[cut:], block_rows)
+
+
+def sample_blocks(blocks: list[Ints], rows: float, generator: np.random.Generator) -> list[Ints]:
+    """Blocks drawn at random until they hold so many rows."""
+    order = generator.permutation(len(blocks))
+    enough = np.searchsorted(np.cumsum([len(blocks[at]) for at in order]), rows)
+    return [blocks[at] for at in order[: enough + 1]]
+
+
+def spread_blocks(
+    points: Floats, groups: list[Ints], size: int, width: int, cluster: int, generator: np.random.Generator
+) -> list[Ints]:
+    """Cut each group into regions of ``width`` blocks, and share out a region's clusters among its blocks.
+
+    A cluster is a few neighbouring rows. So a block shows both short and long distances.
+    """
+    blocks = []
+    for region in (region for rows in groups for region in local_blocks(points, rows, width * size)):
+        clusters = local_blocks(points, region, min(cluster, size // 2)) if cluster > 1 else region[:, None]
+        shuffled = np.concatenate([clusters[at] for at in generator.permutation(len(clusters))])
+        blocks += np.array_split(shuffled, -(-len(region) // size))
+    return blocks

@@ -9,7 +9,7 @@ from lightning.pytorch.plugins import CheckpointIO
 
 from mmkernel.io import PathLike, load_state, save_state
 
-FORMAT, VERSION = "mmkernel-fit-checkpoint", 1
+FORMAT, VERSION = "mmkernel-fit-checkpoint", 2
 _WHOLE_KEYS = "__whole_keys__"
 
 

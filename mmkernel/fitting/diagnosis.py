@@ -1,24 +1,29 @@
-"""Reasons not to trust a fit: factors that the data cannot identify, and poor scores."""
+"""What speaks against a fit, and what to try next."""
 
-from __future__ import annotations
-
+import copy
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
 
-from mmkernel.context import ANGLE, COLUMNS
-from mmkernel.fitting.module import MmWave
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.stats import rankdata
 
-if TYPE_CHECKING:
-    from collections.abc import Collection
-
-    from mmkernel.fitting.holdout import HoldOut
-    from mmkernel.fitting.module import MarginalLikelihood
+from mmkernel.arrays import Floats, Ints
+from mmkernel.context import ANGLE, COLUMNS, STATION
+from mmkernel.fitting.holdout import HoldOut
+from mmkernel.fitting.kernel_fit import MarginalLikelihood
+from mmkernel.fitting.selection import Selection
+from mmkernel.fitting.source import Source
+from mmkernel.kernels import MmWaveKernel
 
 FACTORS = COLUMNS[ANGLE:]
 _EVIDENCE_NATS = 2.0  # about the 95% point of a likelihood-ratio test on one parameter
 _NUDGE = 3.0
+_STRETCHES, _ROWS_A_BIN, _MOST_BINS = 12, 15, 20
+_WORTH_NAMING, _DISGUISED = 0.05, 0.7
 
 
 @dataclass(frozen=True)
@@ -29,52 +34,98 @@ class Factor:
     reason: str
 
 
+@dataclass(frozen=True)
+class Column:
+    """What validation says of one of a log's other columns."""
+
+    used: bool
+    missing: int
+    """Rows in which a column that is used has no value."""
+    gain: float
+    """The share by which the model's RMSE falls if its errors are corrected by this column alone."""
+    disguised: bool
+    """Whether it nearly gives the reward away."""
+
+
 def assess_factors(module: MarginalLikelihood, present: Collection[str]) -> dict[str, Factor]:
     """Judge each factor by how the likelihood falls when it is dropped or its scale moves, the rest fixed."""
-    best = module.monitored_likelihood(module.covariance, module.values())
-    factors = {}
-    for name in FACTORS:
+    model, fitted = copy.deepcopy(module.model), module.model.covar_module.base_kernel.options()
+
+    @torch.no_grad()
+    def likelihood(**changes: Any) -> float:
+        model.covar_module.base_kernel = MmWaveKernel(**fitted | changes).to(module.device, torch.float64)
+        return module.log_likelihood(model, module.blocks).nan_to_num(-math.inf).item()
+
+    def assess(name: str) -> Factor:
+        key = "angle_width" if name == "angle" else f"{name}_scale"
         if name not in present:
-            factors[name] = Factor(False, "switched off: the log has no such column")
-        elif COLUMNS.index(name) not in module.spread.columns:
-            factors[name] = Factor(False, "switched off: it is constant within every station")
-        elif name == "angle" and module.angle is None:
-            factors[name] = Factor(False, "switched off on request")
-        else:
-            factors[name] = _assess(module, name, best)
-    return factors
-
-
-def _assess(module: MarginalLikelihood, factor: str, best: float) -> Factor:
-    values = module.values()
-    key = "angle_width" if factor == "angle" else f"{factor}_scale"
-    others = {name: scale for name, scale in values.scales.items() if name != key}
-
-    def loss_with(angle: str | None, scales: dict) -> float:
-        fall = best - module.monitored_likelihood(MmWave(angle), replace(values, scales=scales))
-        return math.inf if math.isnan(fall) else fall
-
-    if loss_with(None if factor == "angle" else module.angle, others) < _EVIDENCE_NATS:
-        return Factor(False, "no effect on the reward was found: the log is as likely without it")
-    if key in values.scales:
-        narrower = values.scales[key] / _NUDGE
-        if loss_with(module.angle, others | {key: narrower}) < _EVIDENCE_NATS:
+            return Factor(False, "switched off: the log has no such column")
+        if COLUMNS.index(name) not in module.spread.columns:
+            return Factor(False, "switched off: it is constant within every station")
+        if name == "angle" and module.angle is None:
+            return Factor(False, "switched off on request")
+        if likelihood(**dict.fromkeys({key, name} & fitted.keys())) > enough:
+            return Factor(False, "no effect on the reward was found: the log is as likely without it")
+        if fitted[key] and likelihood(**{key: max(fitted[key] / _NUDGE, name == "count")}) > enough:
             return Factor(False, "its scale is only an upper bound: a third of it explains the log as well")
-    return Factor(True, "the log is less likely without it")
+        return Factor(True, "the log is less likely without it")
+
+    enough = likelihood() - _EVIDENCE_NATS
+    return {name: assess(name) for name in FACTORS}
 
 
-def refinements(thinning: int, noise_factor: float) -> Iterator[str]:
-    """Say how the paper's kernel departs from its likelihood's optimum."""
-    if thinning > 1:
-        yield f"Successive rows share their errors, so they were fitted as {thinning} interleaved series."
-    if noise_factor > 1:
-        yield f"The noise variance was raised {noise_factor:.2f}×, as later rows were noisier than fitted."
+def assess_columns(source: Source, rows: Ints, errors: Floats) -> dict[str, Column]:
+    """Judge the covariates, and name the unused columns that matter, by the model's ``errors`` at ``rows``."""
+    found, ranks = {}, rankdata(source.data.rewards[rows])
+    used = {name: values[rows] for name, values in source.values.items()}
+    stations = _left_over(source.data.inputs[rows, STATION].astype(str).astype(object), ranks)
+    for name, values in ((source.log.unused(rows) if source.log and len(rows) else {}) | used).items():
+        gain = 1 - _left_over(values, errors) / _left_over(np.zeros(len(rows)), errors)
+        disguised = _left_over(values, ranks) < (1 - _DISGUISED) * stations
+        if name in used:
+            own = source.values[name]
+            found[name] = Column(
+                True, int(np.sum(own == "" if own.dtype == object else np.isnan(own))), gain, disguised
+            )
+        elif gain > _WORTH_NAMING:
+            found[name] = Column(False, 0, gain, disguised)
+    return dict(sorted(found.items(), key=lambda item: -item[1].gain))
 
 
-def notices(holdout: HoldOut | None, unconverged: Collection[str]) -> Iterator[str]:
-    """Point out what speaks against the fit."""
-    if unconverged:
-        yield f"The limit on epochs came before convergence in these stages: {', '.join(unconverged)}."
+def _left_over(values: NDArray[Any], targets: Floats) -> float:
+    """The RMSE of forecasting each stretch of ``targets`` by the mean of like ``values`` in the other stretches."""
+    if not len(targets):
+        return 1.0
+    if values.dtype != object:
+        count = int(np.clip(len(values) // _ROWS_A_BIN, 2, _MOST_BINS))
+        values = np.nan_to_num(rankdata(values, nan_policy="omit") * count // (len(values) + 1), nan=-1)
+    group, centred = np.unique(values, return_inverse=True)[1], targets - targets.mean()
+    cell = group * _STRETCHES + np.arange(len(group)) * _STRETCHES // len(group)
+    sums, counts = (np.bincount(group, v)[group] - np.bincount(cell, v)[cell] for v in (centred, None))
+    return float(np.sqrt(np.mean((centred - sums / (counts + 1)) ** 2))) or 1e-30
+
+
+def notices(
+    fit: Selection, blended: bool, holdout: HoldOut | None, columns: dict[str, Column]
+) -> Iterator[str]:
+    """Point out what speaks against the fit, and where it departs from the likelihood's optimum."""
+    if not (fit.module.spread.columns or columns):
+        yield "No angle, distance, Doppler or count varies within a station: only means were learned."
+    if fit.elsewhere:
+        verdict = "assumed to vary widely" if blended else "not known, whatever the deviations say"
+        yield f"Each station was measured at about one place. Elsewhere, the reward is {verdict}."
+    if not blended and (series := fit.module.thinning) > 1:
+        yield f"Successive rows share their errors, so they were fitted as {series} interleaved series."
+    if not blended and fit.noise_factor > 1:
+        yield f"The noise variance was raised {fit.noise_factor:.2f}×, as validation found the rows noisier."
+    if stages := fit.runner.unconverged:
+        yield f"The limit on epochs came before convergence in these stages: {', '.join(stages)}."
+    for name, column in columns.items():
+        if column.missing:
+            yield f"{column.missing:,} rows have no {name}. They were kept, as a group of their own."
+        if column.disguised:
+            harm = "it makes the scores too good" if column.used else "do not make it a covariate"
+            yield f"{name!r} looks like the reward in disguise. Unless it is known before measuring, {harm}."
     if holdout is None:
         return
     ours = holdout.scores["mmkernel"]
@@ -82,3 +133,18 @@ def notices(holdout: HoldOut | None, unconverged: Collection[str]) -> Iterator[s
         yield "On the hold-out the fit is no better than each station's mean: do not rely on it."
     if ours.coverage < 0.85:
         yield f"95% intervals cover only {ours.coverage:.0%} of the hold-out: the deviations are too small."
+
+
+def advice(source: Source, columns: dict[str, Column], split_by: str) -> Iterator[str]:
+    """What to try next, with the likeliest gain first."""
+    for name, column in [item for item in columns.items() if not (item[1].used or item[1].disguised)][:3]:
+        flag = f"--covariate {name if name.isidentifier() else repr(name)}"
+        yield f"{flag} could cut the error by {column.gain:.0%}, if that column is known before measuring."
+    if source.estimated:
+        yield "Give the masts' positions with --stations. Then --map can add the buildings in the way."
+    elif source.layout.on_map and source.layout.buildings is None:
+        yield "Add the buildings between the vehicle and the masts, with --map FILE."
+    if source.drives == 1:
+        yield "Log the route again on another day: one drive cannot show how much levels shift between drives."
+    if source.layout.on_map and split_by != "place":
+        yield "Before trusting a coverage map, see the error where nobody drove, with --holdout-by place."

@@ -1,49 +1,55 @@
 """The members that a log can support, with starting values from its own spread."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain
 from operator import mul
 
 import numpy as np
-import torch
-from gpytorch.kernels import AdditiveKernel, Kernel, PeriodicKernel, ScaleKernel
+from gpytorch.kernels import Kernel, PeriodicKernel
 
+from mmkernel.arrays import Floats, Ints
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
-from mmkernel.fitting.blocks import SCALE_COLUMNS
+from mmkernel.fitting.blocks import sample_blocks, spread_blocks
+from mmkernel.fitting.buildings import BLOCKED, INSIDE, KNIFE_EDGE, MAP_COLUMNS
 from mmkernel.fitting.layout import Layout, Measurements
-from mmkernel.fitting.members import Member, Term
+from mmkernel.fitting.members import EAST, NORTH, Member, Term
 from mmkernel.fitting.params import Params
+from mmkernel.fitting.settings import FitSettings
 from mmkernel.fitting.start import measure_spread
-from mmkernel.kernels import DistanceKernel, StationKernel
-from mmkernel.kernels.constraint import Anchored
+from mmkernel.fitting.survey import extent_m, time_step
+from mmkernel.gp import station_rows
+from mmkernel.kernels import Anchored, DistanceKernel
 
 PARTS = {
     "paper": "the paper's kernel",
-    "means": "each station's mean",
+    "own": "your kernel",
     "kriging": "kriging, with a trend in distance",
     "shadowing": "kriging, with no trend",
     "motion": "shadowing that changes with Doppler or count",
     "sectors": "a pattern in bearing and range",
-    "masts": "such a pattern round learned masts",
+    "masts": "a pattern round learned masts",
     "shared": "a field that all stations share",
-    "sites": "a field that a site's cells share",
-    "drives": "most parts, with errors that last in a drive",
+    "drives": "pattern and shadowing, with errors that last in a drive",
     "floor": "a floor under weak rewards",
+    "buildings": "the buildings between the vehicle and the mast",
 }
-"""Each part in plain words. All but the last are members."""
+"""Each part in plain words. All but the last two are members."""
 _SHARE = 0.1
 """Of the rewards' variance, what each term and the noise start with."""
 _LEAST_REFERENCE_M = 20.0
 _CLUSTER_ROWS = 16
+_WIDEST_REGION, _ROWS_TOGETHER = 16, 48
+"""A region has at most so many blocks, and leaves a typical station at least so many rows in each."""
+_ONE_PLACE_M, _ELSEWHERE_M, _ELSEWHERE_DB = 15.0, 100.0, 12.0
 
 
 @dataclass(frozen=True)
 class Recipe:
     """A member's starting values, and how its blocks are made.
 
-    A block holds clusters of neighbouring rows, dealt at random over a wide area. Rows dealt singly say
+    A block holds clusters of neighbouring rows, drawn at random over a wide area. Rows drawn singly say
     little of the errors that successive rows share, and so leave a member to learn what lasts.
     """
 
@@ -51,11 +57,21 @@ class Recipe:
     cluster_rows: int = _CLUSTER_ROWS
     block_rows: int = 192
 
+    def blocks(self, rows: Floats, separate: bool, settings: FitSettings) -> list[Ints]:
+        """A sample of blocks of a member's rows. If the stations are ``separate``, each is of one station."""
+        groups, width = list(station_rows(rows).values()), _WIDEST_REGION
+        if not separate:
+            typical = np.median(np.repeat(sizes := [len(group) for group in groups], sizes))
+            groups, width = [np.arange(len(rows))], int(np.clip(typical // _ROWS_TOGETHER, 1, width))
+        size, generator = min(self.block_rows, settings.block_rows), np.random.default_rng(settings.seed)
+        blocks = spread_blocks(rows[:, [EAST, NORTH]], groups, size, width, self.cluster_rows, generator)
+        return sample_blocks(blocks, 1.5 * settings.batch_rows, generator)
 
-def recipes(known: Measurements, layout: Layout) -> list[Recipe]:
-    """Every member but the paper's kernel. Each adds one idea, so that validation can judge it."""
-    spread, base = measure_spread(known.contexts, known.rewards).columns, _levels(known)
-    variance, places = base.noise, [layout.places[int(id_)] for id_ in np.unique(known.contexts[:, STATION])]
+
+def recipes(known: Measurements, layout: Layout, timed: bool) -> list[Recipe]:
+    """Every member but the kernel alone, with kriging first. Each adds one idea, for validation to judge."""
+    spread, base = measure_spread(known.inputs, known.rewards).columns, _levels(known)
+    variance, places = base.noise, [layout.places[int(id_)] for id_ in np.unique(known.inputs[:, STATION])]
     several, located = len(places) > 1, any(place.mast_m for place in places)
 
     ground = {"ground_scale": base.reference_m / 2}
@@ -73,7 +89,7 @@ def recipes(known: Measurements, layout: Layout) -> list[Recipe]:
     slopes = [Term("station", 4 * variance, sloped=True)]
     pattern = slopes + terms("station", sector, sector | motion, ground | motion)
     fields = terms("station", ground, ground | motion) + terms("all", ground | motion)
-    step = _time_step(known)
+    step = time_step(known)
     drift = [
         Term("station", variance, {"time_scale": 5 * step}),
         Term("all", variance, {"time_scale": 100 * step}),
@@ -82,70 +98,77 @@ def recipes(known: Measurements, layout: Layout) -> list[Recipe]:
     lasting = slopes + terms("station", sector, ground | motion) + terms("all", ground)
     # Along a drive, motion changes as slowly as the errors do, so only single rows tell them apart.
     cluster = 1 if motion else _CLUSTER_ROWS
-    own, sited = terms("station", ground), 1 < len({place.site for place in places}) < len(places)
+    own = terms("station", ground)
     wanted = [
-        (True, Recipe(member("means", slope=0.0), 1, 32)),
         (True, Recipe(member("kriging", own))),
         (True, Recipe(member("shadowing", own, slope=0.0))),
         (True, Recipe(member("sectors", pattern), cluster, 128)),
         (located, Recipe(member("masts", pattern, masts=True), cluster, 128)),
-        (several or motion, Recipe(member("shared" if several else "motion", fields, slope=0.0), cluster)),
-        (sited, Recipe(member("sites", own, terms("site", {}, ground)))),
-        (True, Recipe(member("drives", lasting, drift, masts=located))),
+        (several or motion, Recipe(member("shared" if several else "motion", fields), cluster)),
+        (timed, Recipe(member("drives", lasting, drift, masts=located))),
     ]
     return [recipe for supported, recipe in wanted if supported]
 
 
-def paper_member(params: Params) -> Member:
-    """The paper's kernel as it was fitted alone, with the stations' means left to the rows."""
-    scales = {name: scale for name in SCALE_COLUMNS if (scale := getattr(params, name)) is not None}
+def kernel_recipe(params: Params) -> Recipe:
+    """The kernel as it was fitted alone, with the stations' means left to the rows."""
     levels = float(np.var([station.mean for station in params.stations])) + params.outputscale / 100
-    terms = Term("station", levels), Term("station", params.outputscale, scales, params.angle)
-    return Member("paper", terms, params.noise, params.mean, params.distance_slope, reference_m=1.0)
+    name, terms = "own" if params.user_kernel else "paper", (Term("station", levels), params.term())
+    return Recipe(Member(name, terms, params.noise, params.mean, params.distance_slope, reference_m=1.0))
 
 
-def ard_rbf(known: Measurements) -> Recipe:
+def informed(recipe: Recipe, known: Measurements, layout: Layout, buildings: bool) -> Recipe:
+    """With terms for what else is known: the drives, the covariates and, if asked, the buildings.
+
+    A covariate has an effect of its own, and also changes each station's level and the member's first field.
+    """
+    variance, terms = _SHARE * float(known.rewards.var()), list(recipe.start.terms)
+    level = Term("station", variance)
+    field = replace(next(term for term in terms[1:] if not term.sloped), variance=variance)
+    if np.ptp(known.drive):
+        terms.append(Term("drive", variance / 4, matching=("station",)))
+    if layout.covariates:
+        matching = tuple(one.column for one in layout.covariates if one.categories)
+        near = {one.column: 1.5 for one in layout.covariates if not one.categories}
+        terms += [Term("all", variance, matching=(name,)) for name in matching]
+        terms += [Term("all", 4 * variance, near={name: size}) for name, size in near.items()]
+        terms += [replace(term, matching=matching, near=near) for term in (level, field)]
+    if buildings:
+        terms += [replace(level, matching=(BLOCKED,)), replace(field, near={INSIDE: 1.0, KNIFE_EDGE: 1.0})]
+    effects = dict.fromkeys(MAP_COLUMNS * buildings, 0.0)
+    return replace(recipe, start=replace(recipe.start, terms=tuple(terms), effects=effects))
+
+
+def elsewhere(known: Measurements, layout: Layout) -> tuple[Term, ...]:
+    """If each station was measured at one place, the variation over the ground that the rows cannot show.
+
+    It is assumed: 12 dB for rewards that can be negative, and otherwise as much as the reward itself.
+    """
+    if not (layout.on_map or known.inputs[:, DISTANCE].any()) or extent_m(known, layout) > _ONE_PLACE_M:
+        return ()
+    variance = _ELSEWHERE_DB**2 if known.rewards.min() < 0 else float(np.mean(known.rewards**2))
+    return (Term("station", variance, near={"east": _ELSEWHERE_M, "north": _ELSEWHERE_M}),)
+
+
+def ard_rbf(known: Measurements) -> tuple[Recipe, Kernel]:
     """The baseline: a level for each station, the trend, and an RBF with a scale a column. Bearings wrap."""
-    spread, base = measure_spread(known.contexts, known.rewards).columns, _levels(known)
-    factors: list[Kernel] = [StationKernel(active_dims=[STATION])]
-    for column, deviation in spread.items():
-        if column == ANGLE:
-            around = PeriodicKernel(
-                active_dims=[ANGLE],
-                lengthscale_constraint=Anchored(0, math.inf, deviation**2),
-                period_length_constraint=Anchored(0, math.inf, math.tau),
-            )
-            around.raw_period_length.requires_grad_(False)
-            factors.append(around)
-        else:
-            factors.append(DistanceKernel(deviation * (1 if column == DISTANCE else 2), active_dims=[column]))
-    rbf = ScaleKernel(reduce(mul, factors), outputscale_constraint=Anchored(0, math.inf, 5 * base.noise))
-    built = AdditiveKernel(*base.kernel().kernels, rbf).to(torch.float64)
-    return Recipe(_Stock(**vars(replace(base, name="ard-rbf")), built=built), 1, 128)
-
-
-@dataclass(frozen=True)
-class _Stock(Member):
-    """A member that is never stored, so its kernel may be any, and is trained in place."""
-
-    built: Kernel = field(kw_only=True, repr=False)
-
-    def kernel(self) -> Kernel:
-        return self.built
+    spread, base = measure_spread(known.inputs, known.rewards).columns, _levels(known)
+    turn = spread.pop(ANGLE, 1.0)
+    around = PeriodicKernel(
+        active_dims=[ANGLE],
+        lengthscale_constraint=Anchored(0, math.inf, turn**2),
+        period_length_constraint=Anchored(0, math.inf, math.tau),
+    )
+    around.raw_period_length.requires_grad_(False)
+    rest = (DistanceKernel(size * (1 + (at != DISTANCE)), active_dims=[at]) for at, size in spread.items())
+    terms = (*base.terms, Term("station", 5 * base.noise, own=True))
+    return Recipe(replace(base, name="ard-rbf", terms=terms), 1, 128), reduce(mul, rest, around)
 
 
 def _levels(known: Measurements) -> Member:
     """A member with nothing but a level for each station and the trend."""
     variance, deviation = _SHARE * float(known.rewards.var()), float(known.rewards.std())
-    reference = max(float(np.median(known.contexts[:, DISTANCE])), _LEAST_REFERENCE_M)
-    slope = -deviation if np.ptp(known.contexts[:, DISTANCE]) else 0.0
-    return Member(
-        "levels", (Term("station", variance),), variance, float(known.rewards.mean()), slope, reference
-    )
-
-
-def _time_step(known: Measurements) -> float:
-    """The usual time from one instant of a drive to the next."""
-    order = np.lexsort((known.time, known.drive))
-    steps = np.diff(known.time[order])[np.diff(known.drive[order]) == 0]
-    return float(np.median(steps[steps > 0])) if steps.any() else 1.0
+    reference = max(float(np.median(known.inputs[:, DISTANCE])), _LEAST_REFERENCE_M)
+    slope = -deviation if np.ptp(known.inputs[:, DISTANCE]) else 0.0
+    terms = (Term("station", variance),)
+    return Member("levels", terms, variance, float(known.rewards.mean()), slope, reference)

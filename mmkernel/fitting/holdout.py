@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from mmkernel.context import STATION
-from mmkernel.gp.blocks import station_rows
+from mmkernel.gp import station_rows
 
 MOST_SCORED_ROWS = 5000
 Z_95 = NormalDist().inv_cdf(0.975)

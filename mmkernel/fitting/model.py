@@ -1,151 +1,255 @@
 """The whole fitted model, as a BoTorch model."""
 
 import copy
-from collections.abc import Sequence
-from typing import Any, Self
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
-from botorch.acquisition.objective import PosteriorTransform
-from botorch.models.model import FantasizeMixin, Model
-from botorch.posteriors import Posterior
-from gpytorch.kernels import AdditiveKernel
-from gpytorch.likelihoods import GaussianLikelihood
+from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.arrays import as_array, check_finite, checked_column
+from mmkernel.arrays import Floats, as_array, check_finite, checked_column
+from mmkernel.compat.fitting import rows_of_members
 from mmkernel.context import COLUMNS, checked_rows
-from mmkernel.errors import InputError
-from mmkernel.fitting.blend import Blend
-from mmkernel.fitting.layout import NEW_DRIVE, Layout, clock_columns
-from mmkernel.gp import StationGP
-from mmkernel.gp.posterior import StationPosterior
+from mmkernel.errors import InputError, OutlierWarning
+from mmkernel.fitting.blend import Blend, Place
+from mmkernel.fitting.districts import EXACT_ROWS
+from mmkernel.fitting.layout import Layout, Measurements, clock_columns
+from mmkernel.fitting.predictor import Predictor
+from mmkernel.gp import FantasyGP, GaussianModel, Latent
+
+_LEAST_JUDGED = 10
 
 
-class BlendedGP(Model, FantasizeMixin):
-    """A fit's blend of GPs, on contexts and in the reward's unit. It starts empty, and works in float64.
+class _Blended(NamedTuple):
+    """The members' posteriors, and their weighted average in the dtype of the queries."""
+
+    mean: Tensor
+    variance: Tensor
+    parts: list[Latent]
+    shares: list[float]
+
+    def covariance(self, other: "_Blended") -> Tensor:
+        each = (
+            share * a.covariance(b) for share, a, b in zip(self.shares, self.parts, other.parts, strict=True)
+        )
+        return torch.stack([*each]).sum(0).to(self.mean)
+
+
+class BlendedGP(GaussianModel):
+    """A fit's blend of GPs, on contexts and in the reward's unit. It starts empty.
 
     Its posterior is the normal distribution whose mean and covariance are the weighted averages of the
-    members', for a new drive. It equals that of :func:`predict` while no rows are pooled. Each member is an
-    exact `StationGP`, so past some thousands of rows use :func:`predict`.
+    members', for a new drive. It is solved in float64, and returned in the dtype of the queries. Those are
+    ``… × q × 5`` contexts, which may be followed by a column for each covariate: its number, or the index of
+    its category. Past ``exact_rows``, rows are pooled and distant queries are taken to be independent.
+
+    Args:
+        station_names: The name of each station id, if the ids are not those of the fit.
+        kernel: The user's kernel, if the fit had one.
+        covariates: By name, the value for queries that have none. Default: the typical one.
+        places: Where each station id stands, if not as in the fit.
     """
 
-    def __init__(self, blend: Blend, station_names: Sequence[str] | None = None) -> None:
+    def __init__(
+        self,
+        blend: Blend,
+        station_names: Sequence[str] | None = None,
+        *,
+        kernel: Kernel | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        places: Mapping[int, Place] | None = None,
+        exact_rows: int = EXACT_ROWS,
+    ) -> None:
         super().__init__()
-        self.blend, self._seen = blend, 0
-        self._layout = Layout(blend.places_by_id(station_names), blend.on_map, blend.floor)
-        self.members = torch.nn.ModuleList(StationGP(m.kernel(), m.noise) for m in blend.members)
-
-    @property
-    def num_outputs(self) -> int:
-        return 1
+        if kernel is None and any(term.own for member in blend.members for term in member.terms):
+            raise InputError("this blend needs the user's kernel; params.model() passes it")
+        self.blend, self.noise, self._kernel, self._exact_rows = blend, blend.noise, kernel, exact_rows
+        places = places or blend.places_by_id(station_names)
+        self.layout = Layout(places, blend.on_map, blend.floor, blend.covariates, blend.buildings)
+        typical, asked = {one.name: one.typical for one in blend.covariates}, blend.numbers(covariates, 1)
+        self._usual = np.where(np.isnan(asked), blend.numbers(typical, 1), asked)[0]
+        inputs = self.layout.inputs(torch.empty(0, len(COLUMNS) + len(typical), dtype=torch.float64)).numpy()
+        self._known = Measurements(inputs, np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0))
+        self._place(torch.device("cpu"))
 
     @property
     def batch_shape(self) -> torch.Size:
-        return self._gps[0].batch_shape
+        return self._members[0].batch_shape if self._fantasies else torch.Size()
 
     @property
-    def noise(self) -> float:
-        """The variance of one measurement about its expected value."""
-        return self.blend.noise
+    def outputscale(self) -> float:
+        """The prior variance of the expected reward."""
+        lasting = (
+            m.weight * term.variance for m in self.blend.members for term in m.terms if not term.passing
+        )
+        return self.blend.variance_factor * sum(lasting)
 
-    @property
-    def likelihood(self) -> GaussianLikelihood:
-        """A copy of ``noise`` in the form that BoTorch looks for."""
-        likelihood = self._gps[0].likelihood
-        likelihood.noise = torch.tensor(self.noise, dtype=torch.float64)
-        return likelihood
-
-    def update(self, x: Any, y: Any, noise: Any = None, *, time: Any = None, drive: Any = None) -> None:
-        """Add ``n × 5`` contexts and ``n`` rewards, in place.
+    def update(
+        self,
+        x: Any,
+        y: Any,
+        noise: Any = None,
+        *,
+        time: Any = None,
+        drive: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Add ``n × 5`` contexts and ``n`` rewards, in place. A refused call changes nothing.
 
         Args:
-            noise: ``n`` variances, in place of the members' own.
+            noise: ``n`` variances, or one, in place of the members' own.
             time: ``n`` seconds, which let the model tell a drive's passing errors from what lasts.
             drive: ``n`` whole numbers from zero that tell vehicles or files apart.
+            covariates: By name, ``n`` values or one. Or put them after the contexts, as for queries.
         """
-        contexts, rewards = checked_rows(x, y)
-        stamps = None if time is None else checked_column(time, len(rewards), "time")
-        drives = None if drive is None else np.abs(checked_column(drive, len(rewards), "drive")).astype(int)
-        when = clock_columns(self.blend.clock, self._seen + np.arange(len(rewards)), stamps, drives)
-        clipped = self._tensor(rewards.clip(*self.blend.limits))
-        for member, gp in zip(self.blend.members, self._gps, strict=True):
-            rows = self._layout.rows(member, self._tensor(contexts), *when)
-            gp.update(rows, clipped - member.prior_mean(rows), noise)
-        self._seen += len(rewards)
-
-    def posterior(  # type: ignore[override]
-        self,
-        X: Any,
-        output_indices: list[int] | None = None,
-        observation_noise: bool | Tensor = False,
-        posterior_transform: PosteriorTransform | None = None,
-    ) -> Posterior:
-        """The expected reward at ``… × q × 5`` contexts: ``.mean`` and ``.variance`` are ``… × q × 1``."""
-        x, members = self._queries(X), self.blend.members
-        rows = [self._layout.rows(member, x) for member in members]
-        parts = [gp.posterior(own, output_indices) for gp, own in zip(self._gps, rows, strict=True)]
-        each = list(zip(members, rows, parts, strict=True))
-        means = torch.stack(
-            [part.mean[..., 0] + member.prior_mean(own) for member, own, part in each], dim=-1
-        )
-        variances = torch.cat([part.variance - member.passing_variance for member, _, part in each], dim=-1)
-        mean, variance = self.blend.combine(means, variances.clamp_min(0.0), self._layout.floors(x))
-        added = observation_noise if torch.is_tensor(observation_noise) else self.noise * observation_noise
-        variance = variance.unsqueeze(-1) + added
-
-        def covariance() -> Tensor:
-            matrix = torch.zeros_like(mean).diag_embed()
-            for member, own, part in each:
-                matrix = matrix + member.weight * part.distribution.covariance_matrix
-                if passing := [term.kernel() for term in member.terms if term.passing]:
-                    matrix = (
-                        matrix
-                        - member.weight
-                        * AdditiveKernel(*passing).to(own).requires_grad_(False)(own).to_dense()
-                    )
-            return (self.blend.variance_factor * matrix).diagonal_scatter(variance[..., 0], dim1=-2, dim2=-1)
-
-        posterior = StationPosterior(mean.unsqueeze(-1), variance, covariance)
-        return posterior if posterior_transform is None else posterior_transform(posterior=posterior, X=X)
+        if self._fantasies:
+            raise InputError("a batch of fantasies takes no updates; use condition_on_observations")
+        given = as_array(x, "contexts")
+        widened = given.ndim == 2 and given.shape[1] == len(COLUMNS) + len(self._usual)
+        contexts, rewards = checked_rows(given[:, : len(COLUMNS)] if widened else given, y)
+        rows, (low, high) = len(rewards), self.blend.limits
+        if covariates is not None:
+            given = np.column_stack([contexts, self.blend.numbers(covariates, rows)])
+        stamps = None if time is None else checked_column(time, rows, "time")
+        drives = None if drive is None else np.abs(checked_column(drive, rows, "drive")).astype(int)
+        variances = np.full(rows, np.nan)
+        if noise is not None:
+            noise = as_array(noise, "noise")
+            variances = checked_column(noise if noise.ndim else noise.repeat(rows), rows, "noise")
+            if (variances <= 0).any():
+                raise InputError(f"noise must be positive, got {variances.min()}")
+        if outliers := np.sum((rewards < low) | (rewards > high)):
+            if rows >= _LEAST_JUDGED and outliers > rows / 2:
+                raise InputError(
+                    f"most rewards lie outside the fit's range, {low:.4g} to {high:.4g}. Was it of another "
+                    "column or unit? Name the same one with --column rate=NAME, or fit again"
+                )
+            message = f"{outliers:,} rewards lie far outside the range of the fit, and count as less extreme."
+            warnings.warn(message, OutlierWarning, stacklevel=2)
+        inputs = self._inputs(given, asked=covariates is None and not widened).cpu().numpy()
+        when = clock_columns(self.blend.clock, self._seen + np.arange(rows), stamps, drives)
+        self._take(self._known + Measurements(inputs, rewards.clip(low, high), *when, variances))
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:  # type: ignore[override]
-        """A model that has also seen ``… × n × 5`` contexts and ``… × n × 1`` rewards, on new drives."""
-        x, twin = self._queries(X), copy.copy(self)
-        drives = NEW_DRIVE - 1 - self._seen - np.arange(x.shape[-2])
-        fantasies = []
-        for member, gp in zip(self.blend.members, self._gps, strict=True):
-            rows = self._layout.rows(member, x, drive=drives)
-            fantasies.append(
-                gp.condition_on_observations(rows, Y - member.prior_mean(rows)[..., None], noise)
-            )
-        twin._modules, twin._seen = {"members": torch.nn.ModuleList(fantasies)}, self._seen + len(drives)
+        """A copy that has also seen ``… × n × 5`` contexts and ``… × n × 1`` rewards, as by :meth:`update`.
+
+        With batch dimensions or gradients, as from ``fantasize``, it is a batch that takes no updates.
+        """
+        twin, tensors = self._snapshot(), [part for part in (X, Y, noise) if torch.is_tensor(part)]
+        if not (self._fantasies or any(part.dim() > 2 or part.requires_grad for part in tensors)):
+            twin.update(X, Y, noise)
+            return twin
+        inputs, rewards = self._inputs(X, asked=False), torch.as_tensor(Y).double().clamp(*self.blend.limits)
+        when = clock_columns(self.blend.clock, self._seen + np.arange(inputs.shape[-2]), None, None)
+        pairs = zip(self.blend.members, self._members, strict=True)
+        twin._members = [FantasyGP(gp, self.layout.rows(m, inputs, *when), rewards, noise) for m, gp in pairs]
+        twin._fantasies += inputs.shape[-2]
         return twin
 
-    def get_extra_state(self) -> int:
-        """The number of rows seen, for ``state_dict``."""
-        return self._seen
+    def forecast(
+        self,
+        queries: Floats,
+        advance: Callable[[int], None] = lambda count: None,
+        instead: Mapping[str, Tensor] | None = None,
+        keep: bool = False,
+    ) -> tuple[Floats, Floats]:
+        """The posterior's mean and variance at any number of queries, in little memory and with no gradient.
 
-    def set_extra_state(self, state: int) -> None:
-        self._seen = state
+        Args:
+            advance: Called with the number of queries that a member has just answered.
+            instead: By name, the ``2 × m`` moments of members that were found in another way.
+            keep: Save the factors for the next call.
+        """
+        inputs, found = self._inputs(queries), dict(instead or {})
+        for member, gp in zip(self.blend.members, self._members, strict=True):
+            if member.name not in found:
+                found[member.name] = gp.moments(self.layout.rows(member, inputs), advance, keep)
+        moments = torch.stack([found[member.name] for member in self.blend.members], dim=-1)
+        mean, variance = self.blend.combine(*moments, self.layout.floors(inputs))
+        return mean.cpu().numpy(), variance.cpu().numpy()
+
+    def get_extra_state(self) -> dict[str, Tensor]:
+        """The rows seen, for ``state_dict``."""
+        return {name: torch.tensor(values) for name, values in vars(self._known).items()}
+
+    def set_extra_state(self, state: Mapping[str, Tensor]) -> None:
+        known = Measurements(**{name: as_array(values, name, None) for name, values in state.items()})
+        if known.inputs.shape[1] != self._known.inputs.shape[1]:
+            raise InputError("this state is of a model with other covariates or buildings")
+        self._take(known)
 
     def load_state_dict(self, state_dict: Any, strict: bool = True, assign: bool = False) -> Any:
         """Restore the rows that a model of the same parameters had seen."""
+        if "members.0._extra_state" in state_dict:
+            state_dict = {"_extra_state": rows_of_members(state_dict, self.blend.members[0], self.layout)}
         return torch.nn.Module.load_state_dict(self, state_dict, strict, assign)
 
-    @property
-    def _gps(self) -> list[Any]:
-        return list(self.members)
+    def _latent(self, X: Any) -> Any:
+        inputs, members = self._inputs(X), self.blend.members
+        parts = [
+            gp._latent(self.layout.rows(m, inputs)) for m, gp in zip(members, self._members, strict=True)
+        ]
+        means, variances = (
+            torch.stack([getattr(one, name) for one in parts], -1) for name in ("mean", "variance")
+        )
+        dtype = torch.float32 if getattr(X, "dtype", None) == torch.float32 else torch.float64
+        mean, variance = self.blend.combine(means, variances, self.layout.floors(inputs))
+        shares = [self.blend.variance_factor * member.weight for member in members]
+        return _Blended(mean.to(dtype), variance.to(dtype), parts, shares)
 
-    def _tensor(self, values: Any) -> Tensor:
-        device = next((buffer.device for buffer in self.buffers()), None)
-        return (values if torch.is_tensor(values) else torch.tensor(as_array(values, "contexts"))).to(
-            device, torch.float64
+    def _deviations(self, shape: torch.Size) -> Callable[[_Blended], Tensor]:
+        draws = [gp._deviations(shape) for gp in self._members]
+
+        def deviations(latent: _Blended) -> Tensor:
+            each = zip(latent.shares, draws, latent.parts, strict=True)
+            return torch.stack([share**0.5 * draw(part) for share, draw, part in each]).sum(0).to(latent.mean)
+
+        return deviations
+
+    def _snapshot(self) -> Self:
+        return copy.copy(self)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Acquisition functions move their model to their queries. It follows the device, but not the dtype."""
+        if (device := fn(torch.empty(0, device=self._device)).device) != self._device:
+            if self._fantasies:
+                raise InputError("a batch of fantasies cannot change its device; move the model first")
+            self._place(device)
+        return self
+
+    @property
+    def _seen(self) -> int:
+        return len(self._known.rewards) + self._fantasies
+
+    def _place(self, device: torch.device) -> None:
+        members: list[Any] = [
+            Predictor(m, self.layout.columns, self._kernel, device) for m in self.blend.members
+        ]
+        self._device, self._members, self._fantasies = device, members, 0
+        self._take(self._known)
+
+    def _take(self, known: Measurements) -> None:
+        parted = known.parted(self.blend.drive_gap_s)
+        self._known, self._members = (
+            known,
+            [gp.given(self.layout, parted, self._exact_rows) for gp in self._members],
         )
 
-    def _queries(self, X: Any) -> Tensor:
-        x = self._tensor(X)
-        if x.dim() < 2 or x.shape[-1] != len(COLUMNS):
-            raise InputError(f"expected … × q × 5 contexts {COLUMNS}, got {tuple(x.shape)}")
-        check_finite(as_array(x, "contexts"), "contexts")
-        return x
+    def _inputs(self, X: Any, asked: bool = True) -> Tensor:
+        """Covariates that have no column get their usual values, and so do blanks in rows that are ``asked``."""
+        x = (X if torch.is_tensor(X) else torch.tensor(as_array(X, "contexts"))).to(
+            self._device, torch.float64
+        )
+        if x.dim() < 2 or x.shape[-1] not in (len(COLUMNS), len(COLUMNS) + len(self._usual)):
+            more = "".join(f", {one.name}" for one in self.blend.covariates)
+            raise InputError(f"expected … × q rows of {', '.join(COLUMNS)}{more}; got {tuple(x.shape)}")
+        contexts, values, usual = x[..., : len(COLUMNS)], x[..., len(COLUMNS) :], x.new_tensor(self._usual)
+        check_finite(as_array(contexts, "contexts"), "contexts")
+        if not values.shape[-1]:
+            values = usual.expand(*x.shape[:-1], -1)
+        return self.layout.inputs(
+            torch.cat([contexts, values.where(~values.isnan(), usual) if asked else values], -1)
+        )

@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from gpytorch.kernels import Kernel
 
 from mmkernel.checks import check_choice
 from mmkernel.errors import InputError
 from mmkernel.fitting.blend import Blend
-from mmkernel.fitting.slope import SlopedMean
+from mmkernel.fitting.blocks import SCALE_COLUMNS
+from mmkernel.fitting.covariates import spell
+from mmkernel.fitting.members import Term
+from mmkernel.fitting.regression import StationMeans
+from mmkernel.fitting.user_kernel import UserKernel
 from mmkernel.geo import displaced
 from mmkernel.io import PathLike, check_format, read_bytes, write_json
-from mmkernel.kernels import MmWaveKernel
-from mmkernel.kernels.formulas import ANGLE_FORMS
-from mmkernel.records import from_plain, to_plain
+from mmkernel.kernels import ANGLE_FORMS, MmWaveKernel
+from mmkernel.records import check_keys, from_plain, to_plain
 
 if TYPE_CHECKING:
     from mmkernel.fitting.model import BlendedGP
     from mmkernel.gp import StationGP
 
-FORMAT, VERSION = "mmkernel-params", 2
-MAX_FILE_BYTES = 64 * 2**20
+FORMAT, VERSION = "mmkernel-params", 3
+MAX_FILE_BYTES = 256 * 2**20
 _KERNEL_FIELDS = ("angle", "angle_width", "distance_scale", "doppler_scale", "count_scale")
 
 
@@ -46,7 +51,7 @@ class StationMean:
 
 @dataclass(frozen=True, kw_only=True)
 class Params:
-    """Everything that a fit learns: the paper's kernel fitted alone and, in ``blend``, the whole model.
+    """Everything that a fit learns: the paper's kernel, or the user's, fitted alone and, in ``blend``, the whole model.
 
     ``None`` for ``angle`` or a scale switches that factor off.
 
@@ -70,6 +75,7 @@ class Params:
     frame: dict[str, Any] | None = None
     blend: Blend | None = None
     """If there is one, `predict` and :meth:`model` use it, and none of the values above."""
+    user_kernel: UserKernel | None = None
 
     def __post_init__(self) -> None:
         if self.angle is not None:
@@ -93,9 +99,23 @@ class Params:
             if len({getattr(station, key) for station in self.stations}) < len(self.stations):
                 raise InputError(f"two stations have the same {key}")
 
-    def kernel(self) -> MmWaveKernel:
-        """A new float64 kernel with these scales and unit variance."""
-        return MmWaveKernel(**self._kernel_options(), station_mask=self.station_mask).double()
+    def kernel(self) -> Kernel:
+        """A new float64 ``MmWaveKernel`` with these scales and unit variance, or a copy of the user's kernel."""
+        if (own := self.user_kernel) is None or own.described:
+            return MmWaveKernel(**self._kernel_options(), station_mask=self.station_mask).double()
+        if own.instance is None:
+            raise InputError(
+                f"this fit is of a {own.name} that only your code can build; in Python, open it with "
+                "load_params(path, kernel=your_kernel)"
+            )
+        return copy.deepcopy(own.instance)
+
+    def term(self) -> Term:
+        """The kernel and its output scale, as a term of a blend's member."""
+        if self.user_kernel is not None:
+            return Term("all", self.outputscale, own=True)
+        scales = {name: scale for name in SCALE_COLUMNS if (scale := getattr(self, name)) is not None}
+        return Term("station", self.outputscale, scales, self.angle)
 
     def gp(self, station_names: Sequence[str] | None = None) -> StationGP:
         """A new, empty ``StationGP`` in the reward's own unit.
@@ -106,19 +126,30 @@ class Params:
         from mmkernel.gp import StationGP
 
         kernel, means = self.kernel(), self.station_means(station_names)
-        kernel.station_mask |= len(station_names or ()) > 1
+        if self.user_kernel is None:
+            kernel.station_mask |= len(station_names or ()) > 1
         return StationGP(
-            kernel, self.noise, SlopedMean(means, self.mean, self.distance_slope), self.outputscale
+            kernel, self.noise, StationMeans(means, self.mean, self.distance_slope), self.outputscale
         )
 
-    def model(self, station_names: Sequence[str] | None = None) -> BlendedGP | StationGP:
+    def model(self, station_names: Sequence[str] | None = None, **options: Any) -> BlendedGP | StationGP:
         """The whole fitted model, as a new, empty BoTorch model; :meth:`gp` if only the kernel was fitted.
 
-        Give it a log's rows with ``update(contexts, rewards)``. ``station_names`` is as for :meth:`gp`.
+        Give it a log's rows with ``update(contexts, rewards)``. ``station_names`` is as for :meth:`gp`,
+        and ``options`` are those of :class:`BlendedGP`, such as ``covariates``.
         """
         from mmkernel.fitting.model import BlendedGP
 
-        return self.gp(station_names) if self.blend is None else BlendedGP(self.blend, station_names)
+        if self.blend is None:
+            check_keys(options, (), noun="option")
+            return self.gp(station_names)
+        return BlendedGP(self.blend, station_names, kernel=self.user_kernel and self.kernel(), **options)
+
+    def covariate_values(self, given: Mapping[str, Any] | None = None) -> dict[str, str]:
+        """One value for each of the fit's covariates, as text: that which is ``given``, or the typical one."""
+        values = {one.name: one.typical for one in self.blend.covariates} if self.blend else {}
+        check_keys(given or (), values, noun="covariate")
+        return {name: spell(value) for name, value in (values | dict(given or {})).items()}
 
     def masts(self) -> dict[str, tuple[float, float]]:
         """The learned masts by station name, in the log's coordinates: longitude and latitude, or x and y."""
@@ -138,6 +169,10 @@ class Params:
 
     def policy_options(self) -> dict[str, Any]:
         """Options for ``dk-ucb`` and ``dk-ucb-compact``, whose noise is relative to unit prior variance."""
+        if (own := self.user_kernel) is not None and not own.described:
+            raise InputError(
+                f"options cannot describe a {own.name}; in Python, use DKUCB(kernel=params.kernel())"
+            )
         return {**self._kernel_options(), "noise": self.noise / self.outputscale}
 
     def to_dict(self) -> dict[str, Any]:
@@ -155,16 +190,25 @@ class Params:
         return {name: getattr(self, name) for name in _KERNEL_FIELDS}
 
 
-def load_params(path: PathLike) -> Params:
-    """Read a parameter file written by ``mmkernel fit`` or :meth:`Params.save`."""
+def load_params(path: PathLike, kernel: Kernel | None = None) -> Params:
+    """Read a parameter file written by ``mmkernel fit`` or :meth:`Params.save`.
+
+    If the fit had a ``kernel`` of your own, pass one that is built alike. It gets the fitted values.
+    """
     document = _read_json(Path(path))
     check_format(document, path, FORMAT, VERSION)
     values = {key: value for key, value in document.items() if key not in ("format", "version")}
-    required = {field.name for field in fields(Params)} - ({"blend"} if document["version"] == 1 else set())
+    required = {field.name for field in fields(Params)} - {
+        *("blend", "user_kernel")[document["version"] - 1 :]
+    }
     try:
         params = from_plain(Params, values, noun="key")
         if missing := required - values.keys():
             raise InputError(f"the key {min(missing)} is missing")
+        if kernel is not None:
+            if params.user_kernel is None:
+                raise InputError("this fit had no kernel of your own; params.kernel() builds the paper's")
+            params.user_kernel.load_into(kernel)
         return params
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

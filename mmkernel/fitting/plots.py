@@ -85,6 +85,8 @@ def _draw_calibration(axes: Axes, holdout: HoldOut) -> None:
 
 
 def _draw_factors(figure: Figure | SubFigure, params: Params, factors: dict[str, Factor]) -> None:
+    if not factors:
+        return
     kernel = params.kernel()
     for axes, (name, unit) in zip(figure.subplots(1, len(_UNITS), sharey=True), _UNITS.items(), strict=True):
         column = COLUMNS.index(name)

@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
+import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from torch import Tensor
 
 from mmkernel.arrays import Floats, checked_column
 from mmkernel.checks import check_range
-from mmkernel.context import STATION, checked_contexts, checked_rows
+from mmkernel.context import DISTANCE, STATION, checked_contexts, checked_rows
 from mmkernel.devices import resolve_device
-from mmkernel.errors import InputError
-from mmkernel.fitting import districts, neighbourhoods
-from mmkernel.fitting.blend import Blend, Place
+from mmkernel.errors import InputError, OutlierWarning
+from mmkernel.fitting.blend import Place
 from mmkernel.fitting.districts import EXACT_ROWS
-from mmkernel.fitting.layout import Layout, Measurements, clock_columns
+from mmkernel.fitting.layout import Layout, Measurements, places_of
+from mmkernel.fitting.members import ROW, Member
 from mmkernel.fitting.params import Params
-from mmkernel.fitting.places import places_of
+from mmkernel.fitting.predictor import Predictor
+from mmkernel.fitting.regression import decades
+from mmkernel.gp import station_rows
 
 if TYPE_CHECKING:
     from mmkernel.logs import Log
 
 NEIGHBOURS = 128
-_LEAST_JUDGED = 10
 DENSE_ROWS = 40_000
 """Beyond this, pooling blurs detail that the rows could show. So the paper's kernel keeps to nearest rows in
 a blend too, and validation weighs that sharp view against the others' wide one."""
@@ -59,6 +64,8 @@ def predict(
     neighbours: int = NEIGHBOURS,
     device: torch.device | str = "cpu",
     progress: Callable[[int, int], None] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    logged_covariates: Mapping[str, Any] | None = None,
 ) -> Prediction:
     """The posterior at ``m × 5`` queries, given a log's ``n × 5`` contexts and ``n`` rewards.
 
@@ -75,14 +82,14 @@ def predict(
             station of more than ``exact_rows``, each query is conditioned on this many nearest rows.
         device: ``"cpu"``, ``"cuda"`` or ``"auto"``.
         progress: Called with the number of queries done, and of all.
+        covariates: By name, one value for all the queries, or ``m``. Default: the fit's typical value.
+        logged_covariates: By name, the log's ``n`` values.
     """
     check_range("neighbours", neighbours, 1, whole=True)
     (x, y), device = checked_rows(contexts, rewards), resolve_device(device)
     asked, blend = checked_contexts(queries, "queries"), params.blend
     stamps = None if time is None else checked_column(time, len(x), "time")
-    drives = (
-        None if drive is None else np.unique(checked_column(drive, len(x), "drive"), return_inverse=True)[1]
-    )
+    drives = None if drive is None else np.unique(checked_column(drive, len(x), "drive"), False, True)[1]
     passes, done = len(blend.members) if blend else 1, 0
 
     def advance(count: int) -> None:
@@ -91,43 +98,50 @@ def predict(
         if progress is not None:
             progress(done // passes, len(asked))
 
-    def alone(rewards: Floats) -> tuple[Floats, Floats, tuple[str, ...]]:
-        limits = exact_rows, neighbours
-        return neighbourhoods.forecast(params, x, rewards, asked, station_names, limits, device, advance)
+    def alone(rewards: Floats) -> tuple[Tensor, list[str]]:
+        return kernel_forecast(
+            params, x, rewards, asked, station_names, exact_rows, neighbours, device, advance
+        )
 
     if blend is None:
-        mean, variance, notices = alone(y)
-        return Prediction(mean, np.sqrt(variance), notices, params.noise)
-    if len(y) >= _LEAST_JUDGED and np.mean(y != y.clip(*blend.limits)) > 0.5:
-        raise InputError(
-            f"most rewards lie outside the fit's range, {blend.limits[0]:.4g} to {blend.limits[1]:.4g}. "
-            "Was it of another column or unit? Name the same one with --column rate=NAME, or fit again"
+        params.covariate_values(covariates or logged_covariates)
+        moments, notices = alone(y)
+        return Prediction(
+            moments[0].cpu().numpy(), moments[1].sqrt().cpu().numpy(), tuple(notices), params.noise
         )
-    known = Measurements(
-        x, y.clip(*blend.limits), *clock_columns(blend.clock, np.arange(len(x)), stamps, drives)
-    )
-    layout = Layout(places or blend.places_by_id(station_names), blend.on_map, blend.floor)
-    found = [
-        alone(known.rewards)[:2]
-        if member.name == "paper" and len(x) > DENSE_ROWS
-        else districts.forecast(member, layout, known, asked, exact_rows, device, advance)
-        for member in blend.members
-    ]
-    means, variances = torch.from_numpy(np.stack(found, axis=-1))
-    blended, spread = blend.combine(means, variances, layout.floors(torch.tensor(asked)))
-    return Prediction(
-        blended.numpy(), spread.sqrt().numpy(), _notices(blend, x, y, asked, exact_rows), blend.noise
-    )
+    values, logged = blend.numbers(covariates, len(asked)), blend.numbers(logged_covariates, len(x))
+    model: Any = params.model(station_names, places=places, exact_rows=exact_rows).to(device)
+    with warnings.catch_warnings(record=True, action="always", category=OutlierWarning) as outliers:
+        model.update(np.column_stack([x, logged]), y, time=stamps, drive=drives)
+    sharp = {m.name: alone(y.clip(*blend.limits))[0] for m in blend.members if stays_sharp(m, len(x))}
+    mean, variance = model.forecast(np.column_stack([asked, values]), advance, sharp)
+
+    notices = [str(warning.message) for warning in outliers]
+    if unseen := len(np.setdiff1d(asked[:, STATION], x[:, STATION])):
+        notices.insert(
+            0, f"{unseen} of the stations have no rows in the log, so they get what all stations share."
+        )
+    if len(y) > exact_rows:
+        notices.append(f"The log has over {exact_rows:,} rows, so those that are nearly alike may be pooled.")
+    for covariate, own, theirs in zip(blend.covariates, values.T, logged.T, strict=True):
+        notices += covariate.notices(own)
+        if blank := np.isnan(theirs).sum():
+            notices.append(
+                f"{blank:,} rows of the log have no {covariate.name}, and form a group of their own."
+            )
+    return Prediction(mean, np.sqrt(variance), tuple(notices), blend.noise)
 
 
 def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Prediction:
-    """:func:`predict` with all that a log knows: its times, its drives, and where new stations stand.
+    """:func:`predict` with all that a log knows: its times, drives and covariates, and where new stations stand.
 
     Args:
         log: Read in the frame of the fit: ``read_log(path, frame=Frame.from_dict(params.frame))``.
         queries: From ``read_query(path, log.frame)``, or ``m × 5`` contexts with the log's station ids.
-        options: Other keywords of :func:`predict`.
+        options: Other keywords of :func:`predict`. ``covariates`` take the place of the query's own columns.
     """
+    from mmkernel.logs import AbsentColumnError
+
     for name, point in (params.frame or {}).get("points", {}).items():
         if not np.allclose(log.frame.points.get(name, point), point, rtol=0, atol=1e-6):
             raise InputError(
@@ -135,6 +149,11 @@ def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Predi
                 "read it with frame=Frame.from_dict(params.frame)"
             )
     reading: Any = queries if hasattr(queries, "frame") else log
+    logged, asked = {}, {}
+    for covariate in params.blend.covariates if params.blend else ():
+        for source, values in ((log, logged), (queries, asked))[: 1 + (reading is queries)]:
+            with suppress(AbsentColumnError):
+                values[covariate.name] = source.values(covariate.name, numeric=not covariate.categories)
     return predict(
         params,
         log.contexts,
@@ -144,20 +163,58 @@ def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Predi
         time=log.time,
         drive=log.drive,
         places=places_of(reading, params.blend.places) if params.blend else None,
-        **options,
+        **{
+            "logged_covariates": logged,
+            **options,
+            "covariates": asked | dict(options.get("covariates") or {}),
+        },
     )
 
 
-def _notices(
-    blend: Blend, contexts: Floats, rewards: Floats, queries: Floats, exact_rows: int
-) -> tuple[str, ...]:
-    unseen = len(np.setdiff1d(queries[:, STATION], contexts[:, STATION]))
-    outliers = int(np.sum(rewards != rewards.clip(*blend.limits)))
-    cases = {
-        f"{unseen} of the stations have no rows in the log, so they get what all stations share.": unseen,
-        f"{outliers:,} rewards lie far outside the range of the fit, and count as less extreme.": outliers,
-        f"The log has over {exact_rows:,} rows, so those that are nearly alike may be pooled.": (
-            len(rewards) > exact_rows
-        ),
-    }
-    return tuple(notice for notice, holds in cases.items() if holds)
+def stays_sharp(member: Member, rows: int) -> bool:
+    """Whether :func:`kernel_forecast` stands in for this member, in a log of so many rows."""
+    return rows > DENSE_ROWS and member.name == "paper" and not member.columns
+
+
+def kernel_forecast(
+    params: Params,
+    contexts: Floats,
+    rewards: Floats,
+    queries: Floats,
+    station_names: Sequence[str] | None = None,
+    exact_rows: int = EXACT_ROWS,
+    neighbours: int = NEIGHBOURS,
+    device: torch.device | str = "cpu",
+    advance: Callable[[int], None] = lambda count: None,
+) -> tuple[Tensor, list[str]]:
+    """The ``2 × m`` latent mean and variance by the paper's kernel with its fitted station means, and notices.
+
+    A station that the fit did not see takes the mean of its rows; without rows, it takes ``params.mean`` and a
+    variance widened by that of the fitted means.
+    """
+    member = Member("paper", (params.term(),), params.noise, 0.0, params.distance_slope, 1.0, rise=0.0)
+    logged, wanted, cases = station_rows(contexts), station_rows(queries), Counter[str]()
+    # Parameters that were written by hand have one mean for every station.
+    means = params.station_means(station_names) if params.stations else dict.fromkeys(wanted, params.mean)
+    flat = rewards - params.distance_slope * decades(torch.tensor(contexts[:, DISTANCE])).numpy()
+    layout, empty = Layout({}, on_map=False), Predictor(member, ROW, None, device)
+    asked, zeros = layout.rows(member, torch.tensor(queries, device=device)), np.zeros(len(rewards))
+    known = Measurements(contexts, rewards, zeros, zeros.astype(int), zeros + np.nan)
+    found = asked.new_empty(2, len(queries))
+    for station, own in wanted.items():
+        rows = logged.get(station, np.empty(0, int))
+        level = means.get(station, flat[rows].mean() if len(rows) else params.mean)
+        predictor = empty.given(layout, replace(known[rows], rewards=rewards[rows] - level), len(rows) + 1)
+        large = len(rows) > max(exact_rows, neighbours)
+        found[:, own] = predictor.nearest(asked[own], neighbours) if large else predictor.moments(asked[own])
+        found[0, own] += level
+        if station not in means and not len(rows):
+            found[1, own] += np.var([one.mean for one in params.stations])
+        cases["have no rows in the log, so they get the prior"] += not len(rows)
+        cases["were not in the fit, so their means are those of their rows"] += (
+            station not in means and len(rows) > 0
+        )
+        cases[f"are too large to solve exactly, so a query uses its {neighbours} nearest rows"] += large
+        advance(len(own))
+    found[1].clamp_min_(0.0)
+    return found, [f"{count} of the stations {case}." for case, count in cases.items() if count]

@@ -3,9 +3,15 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from mmkernel.fitting.diagnosis import Factor
+from gpytorch.kernels import Kernel
+
+from mmkernel.context import COLUMNS
+from mmkernel.errors import InputError
+from mmkernel.fitting.diagnosis import Column, Factor
 from mmkernel.fitting.holdout import HoldOut, Score
 from mmkernel.fitting.params import Params
+from mmkernel.fitting.report import report
+from mmkernel.fitting.source import Source
 from mmkernel.fitting.weights import Part
 from mmkernel.io import PathLike
 
@@ -14,14 +20,15 @@ from mmkernel.io import PathLike
 class FitResult:
     """Parameters fitted on every row, and the evidence for trusting them.
 
-    ``validation``, ``thinning``, ``noise_factor``, ``factors`` and ``exact`` are of the paper's kernel alone.
+    ``validation``, ``thinning``, ``noise_factor``, ``factors`` and ``exact`` are of the kernel alone.
+    Print the result for a report in plain words.
     """
 
     params: Params
     holdout: HoldOut | None
     """``None`` if no rows were held out."""
     validation: dict[str, Score]
-    """Each candidate's score on the validation slice; empty if there was no choice to make."""
+    """Each form's score on the validation folds; empty if there were too few rows."""
     thinning: int
     """Into how many independent series each station's rows were dealt."""
     noise_factor: float
@@ -29,11 +36,29 @@ class FitResult:
     factors: dict[str, Factor]
     notices: tuple[str, ...]
     exact: bool
-    """Whether the likelihood was that of whole stations, and not of minibatches of local blocks."""
+    """Whether the likelihood was that of whole stations, and not of a sample of local blocks."""
     parts: dict[str, Part] = field(default_factory=dict)
     """Each part that was tried for the blend; empty if the paper's kernel was fitted alone."""
     holdout_by: str = "time"
     """How the hold-out, and the folds that weighed the parts, were cut."""
+    kernel: Kernel | None = field(default=None, repr=False, compare=False)
+    """The fitted kernel, for a bandit or a GP of your own: the one that you gave, or else the paper's."""
+    columns: dict[str, Column] = field(default_factory=dict)
+    """The covariates, and the unused columns that would explain much."""
+    advice: tuple[str, ...] = ()
+    source: Source | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return report(self)
+
+    def model(self, **options: Any) -> Any:
+        """The fitted BoTorch model, which has seen the fit's rows. ``params.model()`` gives an empty one."""
+        if (source := self.source) is None:
+            raise InputError("this result holds no rows; use params.model(), and give it rows with update")
+        model, data = self.params.model(**options), source.data
+        known: dict[str, Any] = {"time": data.time, "drive": data.drive, "covariates": source.values}
+        model.update(data.inputs[:, : len(COLUMNS)], data.rewards, **known if self.params.blend else {})
+        return model
 
     def save(self, path: PathLike) -> None:
         """Write the parameter file."""
@@ -64,5 +89,7 @@ class FitResult:
             "parts": {name: asdict(part) for name, part in self.parts.items()},
             "validation": {name: asdict(score) for name, score in self.validation.items()},
             "factors": {name: asdict(factor) for name, factor in self.factors.items()},
+            "columns": {name: asdict(column) for name, column in self.columns.items()},
+            "advice": list(self.advice),
             "notices": list(self.notices),
         }

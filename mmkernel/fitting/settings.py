@@ -7,18 +7,18 @@ from mmkernel.checks import check_range
 
 @dataclass(frozen=True, kw_only=True)
 class FitSettings:
-    """A small log is fitted exactly by L-BFGS, and a larger one by Adam on minibatches of local blocks."""
+    """A small log is fitted exactly and a larger one on a sample of local blocks, both by L-BFGS."""
 
     exact_rows: int = 2500
     """The fit is exact while all stations together cost no more than one station of this many rows."""
     block_rows: int = 256
     """The most rows in a local block."""
     batch_rows: int = 2048
-    """About how many rows a minibatch holds, over all processes."""
+    """Sets that sample, over all processes: four times this many rows for the kernel, 1.5 for a member."""
     max_epochs: int = 50
-    """An epoch is 8 L-BFGS iterations or 20 minibatches. Early stopping usually ends a fit well before."""
+    """An epoch is 8 L-BFGS iterations. Early stopping usually ends a fit well before."""
     seed: int = 0
-    """Draws the minibatches."""
+    """Draws the blocks, and the areas that are held out."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

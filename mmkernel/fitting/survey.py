@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mmkernel.arrays import Floats
-from mmkernel.context import ANGLE, DISTANCE
-from mmkernel.fitting.layout import Layout, Measurements
-from mmkernel.gp.blocks import station_rows
+from mmkernel.context import STATION
+from mmkernel.fitting.layout import Layout, Measurements, offsets
+from mmkernel.gp import station_rows
 
 _TAIL = 0.01
+_TRACK_STEP = 0.3
 _FLOOR_ROWS = 100
 _SQUARE_M = 5.0
 _LEAST_SQUARES, _MOST_SQUARES = 30, 300
@@ -33,16 +34,38 @@ def survey(layout: Layout, known: Measurements, estimated: bool, recentre: bool 
     With ``recentre``, estimated points also move to where these rows alone would have put them.
     """
     places, middles = dict(layout.places), {}
-    angle, distance = known.contexts[:, ANGLE], known.contexts[:, DISTANCE]
-    offsets = distance[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
-    for id_, rows in station_rows(known.contexts).items():
+    positions = offsets(known.inputs)
+    for id_, rows in station_rows(known.inputs).items():
         rewards = known.rewards[rows]
         floor = float(np.quantile(rewards, _TAIL)) if len(rows) >= _FLOOR_ROWS else None
-        mast = locate_mast(offsets[rows], rewards) if estimated else None
+        mast = locate_mast(positions[rows], rewards) if estimated else None
         places[id_] = replace(places[id_], floor=floor, mast_m=mast)
         if estimated and recentre:
-            middles[id_] = tuple(np.median(offsets[rows], axis=0).tolist())
-    return Layout(places, layout.on_map, float(np.quantile(known.rewards, _TAIL)), middles)
+            middles[id_] = tuple(np.median(positions[rows], axis=0).tolist())
+    return replace(layout, places=places, floor=float(np.quantile(known.rewards, _TAIL)), middles=middles)
+
+
+def time_step(known: Measurements) -> float:
+    """The usual time from one instant of a drive to the next."""
+    order = np.lexsort((known.time, known.drive))
+    steps = np.diff(known.time[order])[np.diff(known.drive[order]) == 0]
+    return float(np.median(steps[steps > 0])) if steps.any() else 1.0
+
+
+def extent_m(known: Measurements, layout: Layout) -> float:
+    """How far from the middle of its station's rows a row lies, for nine rows in ten at most."""
+    positions = layout.positions(known.inputs)
+    gaps = (
+        positions[rows] - np.median(positions[rows], axis=0) for rows in station_rows(known.inputs).values()
+    )
+    return float(np.quantile(np.hypot(*np.concatenate([*gaps]).T), 0.9))
+
+
+def follows_track(known: Measurements, layout: Layout) -> bool:
+    """Whether the successive rows of a station and a drive lie close together."""
+    order = np.lexsort((known.time, known.drive, known.inputs[:, STATION]))
+    steps = np.hypot(*np.diff(layout.positions(known.inputs[order]), axis=0).T)
+    return bool(np.median(steps) < _TRACK_STEP * extent_m(known, layout))
 
 
 def locate_mast(positions: Floats, rewards: Floats) -> tuple[float, float] | None:

@@ -16,11 +16,12 @@ from lightning.pytorch.plugins.environments import ClusterEnvironment, Lightning
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
+from mmkernel.compat.fitting import earlier_checkpoint
 from mmkernel.errors import InputError
 from mmkernel.fitting.checkpoints import StateCheckpointIO
-from mmkernel.fitting.stage import Stage
+from mmkernel.fitting.module import Training
 
-S = TypeVar("S", bound=Stage)
+S = TypeVar("S", bound=Training)
 Progress = Callable[[str, int, float], None]
 """Called after each epoch with the stage's name, the number of epochs done and the loss."""
 
@@ -42,21 +43,23 @@ class Runner:
         watcher = _Watcher(stage, path, self.progress)
         with _quiet():
             trainer = self._trainer(module, watcher)
-            saved = StateCheckpointIO().load_checkpoint(path) if path and path.exists() else None
-            if saved is not None:
+            if path is not None and not path.exists():
+                path = earlier_checkpoint(path, module, StateCheckpointIO().load_checkpoint)
+            if path is not None:
+                saved = StateCheckpointIO().load_checkpoint(path)
                 module.on_load_checkpoint(saved)
                 module.load_state_dict(saved["state_dict"])
                 watcher.load_state_dict(saved["callbacks"].get(watcher.state_key, {}))
             if not watcher.converged:
                 with suppress(SIGTERMException):  # a SystemExit with status 0, as if all were well
-                    trainer.fit(module, ckpt_path=None if saved is None else path)
+                    trainer.fit(module, ckpt_path=path)
         if trainer.received_sigterm:
             raise SystemExit(128 + signal.SIGTERM)
         if not watcher.converged:
             self.unconverged.append(stage)
         return module.to(self.device)
 
-    def _trainer(self, module: Stage, watcher: Callback) -> Trainer:
+    def _trainer(self, module: Training, watcher: Callback) -> Trainer:
         options: dict[str, Any] = {
             "accelerator": self.device.type,
             "devices": 1 if self.device.index is None or self.device.type == "cpu" else [self.device.index],

@@ -1,6 +1,6 @@
 """Weigh a blend's members by their forecasts of rows that they had not seen."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Self
 
 import numpy as np
@@ -9,16 +9,19 @@ from scipy.optimize import nnls
 
 from mmkernel.arrays import Floats
 from mmkernel.fitting.blend import bend
-from mmkernel.fitting.holdout import Z_95
+from mmkernel.fitting.holdout import Z_95, Forecast, score
 
 _STRETCHES, _RESAMPLES = 24, 100
 _LEAST_WEIGHT = 0.1
-_OWN_ERROR = 0.05
+_OWN_ERROR = 0.15
 """Each member is taken to have this much more squared error, all its own, which evens the weights out."""
 _FLOOR_WIDTHS = (0.1, 0.2, 0.4, 0.6)
 """As shares of the blend's RMSE."""
 _LEAST_FLOOR_GAIN = 0.003
 _LEAST_FACTOR = 0.8
+_REVISIT_SHARE = 0.0
+"""Along a track, the least share of validation's squared error that is taken for noise."""
+_NOISE_FACTORS, _EVIDENCE_NATS = np.geomspace(1, 4, 29), 5.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,19 @@ class Trials:
     means: Floats
     """``n × k``."""
     variances: Floats
-    """``n × k``, of one measurement."""
+    """``n × k``, of the expected reward."""
+    noises: Floats
+    """``n × k``: what one measurement adds."""
+
+    @property
+    def rmses(self) -> Floats:
+        return np.sqrt(np.mean((self.means - self.rewards[:, None]) ** 2, axis=0))
+
+    def forecast(self, member: int, noise_factor: float = 1.0) -> Forecast:
+        """Of the measurements, by one member."""
+        return Forecast(
+            self.means[:, member], np.sqrt((self.variances + noise_factor * self.noises)[:, member])
+        )
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -56,21 +71,25 @@ class Part:
 class Weighing:
     """The values of a blend that validation sets, and the evidence for them."""
 
-    weights: Floats
-    floor_width: float
-    variance_factor: float
-    rmses: Floats
-    gains: Floats
-    floor_gain: float
+    weights: Floats = field(default_factory=lambda: np.ones(1))
+    floor_width: float = 0.0
+    variance_factor: float = 1.0
+    revisit_variance: float = 0.0
+    rmses: Floats = field(default_factory=lambda: np.zeros(1))
+    gains: Floats = field(default_factory=lambda: np.zeros(1))
+    floor_gain: float = 0.0
 
 
-def weigh(trials: Trials) -> Weighing:
-    """Find the weights, then the floor's width, then the factor that makes 95% intervals hold."""
+def weigh(trials: Trials, tracked: bool = False) -> Weighing:
+    """Find the weights, then the floor's width, then the variances that make 95% intervals hold.
+
+    Along a track, errors that persist in time look like a pattern on the ground, and folds of other streets
+    cannot show that a second pass would not find it again. So some of their error is then taken for noise.
+    """
     errors = trials.means - trials.rewards[:, None]
-    weights, members = stack(errors), range(errors.shape[1])
-    plain = _rms(errors @ weights)
-    others = (np.delete(errors, member, axis=1) for member in members)
-    gains = np.array([_rms(rest @ stack(rest)) / plain - 1 for rest in others])
+    weights = stack(errors)
+    plain, others = _rms(errors @ weights), (np.delete(errors, at, axis=1) for at in range(len(weights)))
+    gains = np.array([_rms(rest @ stack(rest)) / plain - 1 if rest.size else 0.0 for rest in others])
 
     def floored(width: float) -> Floats:
         mean = bend(torch.from_numpy(trials.means @ weights), torch.from_numpy(trials.floors), width)
@@ -79,9 +98,21 @@ def weigh(trials: Trials) -> Weighing:
     width = min((share * plain for share in _FLOOR_WIDTHS), key=lambda width: _rms(floored(width)))
     floor_gain = plain / _rms(floored(width)) - 1
     width = width if floor_gain > _LEAST_FLOOR_GAIN else 0.0
-    reach = np.quantile(np.abs(floored(width)) / np.sqrt(trials.variances @ weights), 0.95)
-    factor = max(float(reach / Z_95) ** 2, _LEAST_FACTOR)
-    return Weighing(weights, width, factor, np.sqrt(np.mean(errors**2, axis=0)), gains, floor_gain)
+    squares, noise, factor, revisit = floored(width) ** 2, float(np.mean(trials.noises @ weights)), 1.0, 0.0
+    for _ in range(20):
+        revisit = max(tracked * _REVISIT_SHARE * squares.mean() - factor * noise, 0.0)
+        claimed = factor * (trials.variances + trials.noises) @ weights + revisit
+        factor = max(factor * float(np.quantile(squares / claimed, 0.95)) / Z_95**2, _LEAST_FACTOR)
+    return Weighing(weights, width, factor, float(revisit), trials.rmses, gains, floor_gain)
+
+
+def noise_factor(trials: Trials) -> float:
+    """How much noisier the rows were than the first member says; 1 unless the evidence is clear."""
+    losses = np.array(
+        [score(trials.forecast(0, factor), trials.rewards).log_loss for factor in _NOISE_FACTORS]
+    )
+    clear = (losses[0] - losses.min()) * len(trials.rewards) > _EVIDENCE_NATS
+    return float(_NOISE_FACTORS[losses.argmin()]) if clear else 1.0
 
 
 def stack(errors: Floats) -> Floats:

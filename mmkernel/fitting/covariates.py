@@ -1,0 +1,138 @@
+"""A log's other columns, such as a transfer's size or a phone's model, as inputs of the model."""
+
+import math
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.special import ndtri
+
+from mmkernel.arrays import Floats
+from mmkernel.checks import check_range
+from mmkernel.errors import InputError
+
+APART = 4.0
+"""The step between categories: far enough that pooling keeps them apart."""
+_BLANK = 1000.0
+"""The score of a missing number. Rows that lack one are like each other, and unlike the rest."""
+_QUANTILES = np.linspace(0, 1, 11)
+_MOST_CATEGORIES = 500
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """Numbers, which the model reads as normal scores of their rank, or categories."""
+
+    name: str
+    knots: tuple[float, ...] = ()
+    """Rising quantiles of the numbers. Beyond the outer ones, a number counts as they do."""
+    ranks: tuple[float, ...] = ()
+    """The share of the rows that lies below each knot."""
+    categories: tuple[str, ...] = ()
+    """The commonest first."""
+
+    def __post_init__(self) -> None:
+        for rank in self.ranks:
+            check_range(f"a rank of {self.name!r}", rank, 1e-6, 1 - 1e-6)
+        rising = np.isfinite(self.knots).all() and all(
+            np.all(np.diff(v) > 0) for v in (self.knots, self.ranks)
+        )
+        if not self.categories and not (len(self.knots) == len(self.ranks) > 1 and rising):
+            raise InputError(
+                f"the covariate {self.name!r} needs categories, or rising knots with their ranks"
+            )
+
+    @classmethod
+    def of(cls, name: str, values: NDArray[Any]) -> Self:
+        """From a log's values, as :func:`tidy` gives them."""
+        filled = values[values != ""] if values.dtype == object else np.sort(values[~np.isnan(values)])
+        if len(distinct := Counter(filled.tolist())) < 2:
+            raise InputError(f"the covariate {name!r} has {'one value only' if distinct else 'no values'}")
+        if values.dtype != object:
+            knots = np.unique(np.quantile(filled, _QUANTILES, method="nearest"))
+            ranks = (filled.searchsorted(knots) + filled.searchsorted(knots, "right")) / (2 * len(filled))
+            return cls(name, tuple(knots.tolist()), tuple(ranks.clip(0.005, 0.995).tolist()))
+        if len(distinct) > _MOST_CATEGORIES:
+            raise InputError(
+                f"the covariate {name!r} is text with {len(distinct):,} different values, such as "
+                f"{filled[0]!r}; a category may have up to {_MOST_CATEGORIES}"
+            )
+        return cls(name, categories=tuple(category for category, _ in distinct.most_common()))
+
+    @property
+    def column(self) -> str:
+        """Its name among a member's columns."""
+        return f"log:{self.name}"
+
+    @property
+    def typical(self) -> float | str:
+        """The commonest category, or the knot nearest to the median."""
+        return (
+            self.categories[0]
+            if self.categories
+            else self.knots[np.abs(np.subtract(self.ranks, 0.5)).argmin()]
+        )
+
+    def numbers(self, values: Any, rows: int) -> Floats:
+        """One value or ``rows`` of them as numbers: a category as its index, and NaN where blank."""
+        values = tidy(self.name, values, rows, numeric=not self.categories)
+        if not self.categories:
+            return values
+        texts, index = np.unique(values, return_inverse=True)
+        known = {"": math.nan} | {category: at for at, category in enumerate(self.categories)}
+        new = (len(known) + zlib.crc32(text.encode()) % 2**16 for text in texts)
+        return np.array(list(map(known.get, texts, new)), float)[index]
+
+    def encoded(self, numbers: Tensor) -> Tensor:
+        """What the kernels read. It is differentiable."""
+        if self.categories:
+            return APART * numbers.detach().round().nan_to_num(-1.0)
+        knots, scores = numbers.new_tensor(self.knots), ndtri(numbers.new_tensor(self.ranks))
+        inside = numbers.nan_to_num().clamp(self.knots[0], self.knots[-1])
+        low = (torch.searchsorted(knots, inside.detach()) - 1).clamp_min(0)
+        score = scores[low].lerp(scores[low + 1], (inside - knots[low]) / knots.diff()[low])
+        return score.masked_fill(numbers.isnan(), _BLANK)
+
+    def notices(self, numbers: Floats) -> Iterator[str]:
+        """What a user should know about queries with these values."""
+        if blank := np.isnan(numbers).sum():
+            where = "" if blank == len(numbers) else f" on {blank:,} rows"
+            yield f"No {self.name} was given{where}, so its typical value was used: {spell(self.typical)}."
+        if self.categories and (new := np.sum(numbers >= len(self.categories))):
+            seen = ", ".join(self.categories[:5]) + ", …" * (len(self.categories) > 5)
+            yield f"{new:,} predictions are for a {self.name} that the fit never saw; it saw {seen}."
+        if self.knots and (beyond := np.sum((numbers < self.knots[0]) | (numbers > self.knots[-1]))):
+            span = f"{self.knots[0]:g} to {self.knots[-1]:g}"
+            yield f"{beyond:,} predictions have a {self.name} beyond the fit's {span}, and get the nearer end."
+
+
+def tidy(name: str, values: Any, rows: int, numeric: bool | None = None) -> NDArray[Any]:
+    """One value or ``rows`` of them, as floats with NaN for a blank, or else as text with ``""``."""
+    given = np.asarray(values.detach().cpu() if torch.is_tensor(values) else values)
+    if given.shape not in ((), (rows,), (rows, 1)):
+        raise InputError(f"{name} must be one value, or one for each of {rows} rows; got shape {given.shape}")
+    given = given.reshape(-1)
+    if numeric is False or given.dtype.kind not in "biuf":
+        given = np.array([spell(value) for value in given.tolist()], object)
+    if numeric is not False:
+        try:
+            given = (
+                np.where(given == "", "nan", given).astype(float) if given.dtype == object else given * 1.0
+            )
+            given = np.where(np.isfinite(given), given, np.nan).astype(float)
+        except ValueError as error:
+            if numeric:
+                raise InputError(f"{name} was fitted as a number: {error}") from None
+    return np.broadcast_to(given, rows).copy()
+
+
+def spell(value: Any) -> str:
+    """A value as a log would hold it."""
+    text = "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value).strip()
+    return "" if text in ("nan", "<NA>") else text
