@@ -20,8 +20,7 @@ from mmkernel import fit, read_log
 from mmkernel.arrays import Floats
 from mmkernel.fitting import predict_log
 from mmkernel.fitting.holdout import Forecast, score
-from mmkernel.fitting.layout import Layout
-from mmkernel.fitting.places import places_of
+from mmkernel.fitting.layout import Layout, places_of
 from mmkernel.fitting.splits import split_by_time
 from mmkernel.logs import Log, Query, read_query
 

@@ -58,8 +58,8 @@ class Blend:
     """Means bend towards a station's floor over this range, in the reward's unit; 0 for not at all."""
     variance_factor: float = 1.0
     """Multiplies every variance, so that 95% intervals held 95% of the validation rows."""
-    revisit_variance: float = 0.0
-    """Added to the noise, for the part of the fitted pattern that a second pass may not find again."""
+    shift_variance: float = 0.0
+    """Added to the noise, for the shift between drives that the log had too few of them to show."""
     drive_gap_s: float | None = None
     """A longer pause starts a new drive."""
     covariates: tuple[Covariate, ...] = ()
@@ -74,7 +74,7 @@ class Blend:
         check_range("the upper limit", self.limits[1], self.limits[0], LARGEST)
         check_range("floor_width", self.floor_width, 0)
         check_range("variance_factor", self.variance_factor, 1 / LARGEST)
-        check_range("revisit_variance", self.revisit_variance, 0)
+        check_range("shift_variance", self.shift_variance, 0)
         check_range("drive_gap_s", self.drive_gap_s or 0, 0)
         columns = [one.column for one in self.covariates] + [*MAP_COLUMNS] * bool(self.buildings)
         for member in self.members:
@@ -84,7 +84,7 @@ class Blend:
     def noise(self) -> float:
         """The variance of one measurement, on a new drive, about its expected value."""
         fitted = sum(member.weight * (member.noise + member.passing_variance) for member in self.members)
-        return self.variance_factor * fitted + self.revisit_variance
+        return self.variance_factor * fitted + self.shift_variance
 
     def numbers(self, values: Mapping[str, Any] | None, rows: int) -> Floats:
         """``rows × k``: the covariates' values, which are given by name, as numbers; NaN for any left out."""

@@ -117,7 +117,7 @@ def notices(
     if not blended and (series := fit.module.thinning) > 1:
         yield f"Successive rows share their errors, so they were fitted as {series} interleaved series."
     if not blended and fit.noise_factor > 1:
-        yield f"The noise variance was raised {fit.noise_factor:.2f}×, as validation found the rows noisier."
+        yield f"The noise variance was raised {fit.noise_factor:.2f}×, as later rows were noisier than fitted."
     if stages := fit.runner.unconverged:
         yield f"The limit on epochs came before convergence in these stages: {', '.join(stages)}."
     for name, column in columns.items():

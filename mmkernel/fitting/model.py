@@ -53,6 +53,9 @@ class BlendedGP(GaussianModel):
         places: Where each station id stands, if not as in the fit.
     """
 
+    noise: float
+    """The variance of one measurement about its expected value."""
+
     def __init__(
         self,
         blend: Blend,

@@ -29,6 +29,10 @@ from mmkernel.fitting.weights import Part, Trials, Weighing, noise_factor, weigh
 from mmkernel.kernels import separates_stations
 
 _THINNING = 8
+_ASSUMED_SHIFT = 1 / 3
+"""Along a track, a drive's passing errors look like a pattern on the ground, and folds of other streets cannot
+show that another drive would not find it again. So this share of their error, over the number of drives, is
+assumed to pass."""
 _LEAST_GAIN = 0.005
 """A change is kept if the RMSE of the folds is higher without it by this share."""
 
@@ -197,11 +201,14 @@ class Selection:
     def _weigh(self) -> Weighing:
         if not (self._trials and self.refine):
             return Weighing()
-        return weigh(Trials.joined(self._trials), follows_track(*self._rows))
+        return weigh(Trials.joined(self._trials), _ASSUMED_SHIFT * follows_track(*self._rows) / self._drives)
 
     def _blend(self, weighing: Weighing, layout: Layout, rows: Ints) -> Blend:
         weighted, far = zip(self._members, weighing.weights.tolist(), strict=True), self.elsewhere
         kept = tuple(replace(one, weight=weight, terms=one.terms + far) for one, weight in weighted if weight)
+        learned = sum(
+            one.weight * term.variance for one in kept for term in one.terms if term.within == "drive"
+        )
         located = any(member.masts for member in kept)
         return Blend(
             kept,
@@ -212,7 +219,7 @@ class Selection:
             layout.floor,
             weighing.floor_width,
             weighing.variance_factor,
-            weighing.revisit_variance,
+            weighing.shift_variance + learned / max(self._drives - 1, 1),  # as Student's t widens for few
             self.source.drive_gap_s,
             tuple(layout.covariates),
             layout.buildings if self._buildings else None,
@@ -220,6 +227,10 @@ class Selection:
 
     def _noisier(self, params: Params) -> Params:
         return replace(params, noise=params.noise * self.noise_factor)
+
+    @property
+    def _drives(self) -> int:
+        return len(np.unique(self._rows[0].drive))
 
     @property
     def _members(self) -> list[Member]:

@@ -19,8 +19,6 @@ _FLOOR_WIDTHS = (0.1, 0.2, 0.4, 0.6)
 """As shares of the blend's RMSE."""
 _LEAST_FLOOR_GAIN = 0.003
 _LEAST_FACTOR = 0.8
-_REVISIT_SHARE = 0.0
-"""Along a track, the least share of validation's squared error that is taken for noise."""
 _NOISE_FACTORS, _EVIDENCE_NATS = np.geomspace(1, 4, 29), 5.0
 
 
@@ -74,17 +72,17 @@ class Weighing:
     weights: Floats = field(default_factory=lambda: np.ones(1))
     floor_width: float = 0.0
     variance_factor: float = 1.0
-    revisit_variance: float = 0.0
+    shift_variance: float = 0.0
     rmses: Floats = field(default_factory=lambda: np.zeros(1))
     gains: Floats = field(default_factory=lambda: np.zeros(1))
     floor_gain: float = 0.0
 
 
-def weigh(trials: Trials, tracked: bool = False) -> Weighing:
+def weigh(trials: Trials, assumed_share: float = 0.0) -> Weighing:
     """Find the weights, then the floor's width, then the variances that make 95% intervals hold.
 
-    Along a track, errors that persist in time look like a pattern on the ground, and folds of other streets
-    cannot show that a second pass would not find it again. So some of their error is then taken for noise.
+    Args:
+        assumed_share: Of the folds' squared error, how much is taken to be a shift between drives.
     """
     errors = trials.means - trials.rewards[:, None]
     weights = stack(errors)
@@ -98,16 +96,17 @@ def weigh(trials: Trials, tracked: bool = False) -> Weighing:
     width = min((share * plain for share in _FLOOR_WIDTHS), key=lambda width: _rms(floored(width)))
     floor_gain = plain / _rms(floored(width)) - 1
     width = width if floor_gain > _LEAST_FLOOR_GAIN else 0.0
-    squares, noise, factor, revisit = floored(width) ** 2, float(np.mean(trials.noises @ weights)), 1.0, 0.0
-    for _ in range(20):
-        revisit = max(tracked * _REVISIT_SHARE * squares.mean() - factor * noise, 0.0)
-        claimed = factor * (trials.variances + trials.noises) @ weights + revisit
+    squares, factor = floored(width) ** 2, 1.0
+    assumed = assumed_share * float(squares.mean())
+    for _ in range(10):
+        claimed = factor * (trials.variances + trials.noises) @ weights + assumed
         factor = max(factor * float(np.quantile(squares / claimed, 0.95)) / Z_95**2, _LEAST_FACTOR)
-    return Weighing(weights, width, factor, float(revisit), trials.rmses, gains, floor_gain)
+    return Weighing(weights, width, factor, assumed, trials.rmses, gains, floor_gain)
 
 
 def noise_factor(trials: Trials) -> float:
-    """How much noisier the rows were than the first member says; 1 unless the evidence is clear."""
+    """How much noisier the later rows were than the first member says; 1 unless the evidence is clear."""
+    trials = Trials(*(part[len(part) // 2 :] for part in vars(trials).values()))
     losses = np.array(
         [score(trials.forecast(0, factor), trials.rewards).log_loss for factor in _NOISE_FACTORS]
     )

@@ -63,7 +63,7 @@ class Walls:
         edges = np.flatnonzero((ring[:-1] == ring[1:]) & (corners[:-1] != corners[1:]))
         self.start, self.end = corners[edges], corners[edges + 1]
         self.tangent = (self.end - self.start) / np.abs(self.end - self.start)
-        self._building, self._heights_m = building[ring[edges]], heights_m
+        self._building = building[ring[edges]]
         self.top_m = heights_m[self._building]
         self._grid = _Grid(np.stack([coordinates[edges], coordinates[edges + 1]], axis=1))
 
@@ -112,9 +112,10 @@ class Walls:
 
         leaving = np.sign(cross(rays.direction[ray], self.tangent[wall]))
         np.add.at(inside_m, ray, leaving * below_m(ray, self.top_m[wall], distance_m))
-        pairs, pair = np.unique(ray * len(self._heights_m) + self._building[wall], return_inverse=True)
-        ray, building = np.divmod(pairs[np.bincount(pair, leaving) < 0], len(self._heights_m))  # ends indoors
-        np.add.at(inside_m, ray, below_m(ray, self._heights_m[building], rays.length_m[ray]))
+        back = np.argsort(-distance_m)
+        last = back[np.unique((ray * len(self.top_m) + self._building[wall])[back], return_index=True)[1]]
+        ray, wall = (part[last[leaving[last] < 0]] for part in (ray, wall))  # these rays end indoors
+        np.add.at(inside_m, ray, below_m(ray, self.top_m[wall], rays.length_m[ray]))
         return inside_m.clip(min=0), rise
 
     def _cross_step(self, rays: Rays, flying: Ints, travelled_m: float) -> Crossings:

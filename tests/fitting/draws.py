@@ -5,7 +5,7 @@ import pandas as pd
 import torch
 
 from mmkernel.context import COLUMNS
-from mmkernel.fitting import Params
+from mmkernel.fitting import FitSettings, Params
 from mmkernel.fitting.params import StationMean
 
 TRUTH = Params(
@@ -50,6 +50,7 @@ def as_table(contexts, rewards):
     return table.assign(station=[chr(ord("a") + int(id_)) for id_ in contexts[:, 0]])
 
 
+QUICK = {"angle": "projected", "settings": FitSettings(block_rows=64)}
 MASTS = np.array([[0.0, 0.0], [300.0, 40.0], [120.0, 260.0]])
 
 

@@ -15,7 +15,7 @@ from mmkernel.errors import InputError
 from mmkernel.fitting import predict, prediction
 from mmkernel.fitting.blend import Blend, Place
 from mmkernel.fitting.districts import pool
-from mmkernel.fitting.family import paper_member
+from mmkernel.fitting.family import kernel_recipe
 from mmkernel.fitting.members import Member, Term
 from tests.fitting.draws import TRUTH, draw, random_contexts
 
@@ -147,17 +147,18 @@ def test_a_large_log_is_close_to_exact_whatever_else_is_asked(exact_rows):
 
 def test_in_a_dense_log_the_papers_kernel_keeps_to_nearest_rows(monkeypatch):
     monkeypatch.setattr(prediction, "DENSE_ROWS", 50)
-    blend = replace(PARAMS.blend, members=(paper_member(TRUTH),), floor_width=0.0)
+    blend = replace(PARAMS.blend, members=(kernel_recipe(TRUTH).start,), floor_width=0.0)
     options = {"exact_rows": 20, "neighbours": 8}
     found = predict(replace(TRUTH, blend=blend), X, Y, QUERIES, **options)
     np.testing.assert_allclose(found.mean, predict(TRUTH, X, Y, QUERIES, **options).mean)
 
 
 def test_pooling_merges_a_parked_car_and_spares_the_road():
-    rows = np.zeros((300, 11))
+    rows = np.column_stack([np.zeros((300, 11)), np.arange(300.0), np.ones(300)])
     rows[:, 5] = np.r_[np.arange(50) * 20.0, np.full(250, 2000)]
     rows[50:, 1] = np.tile([3.1, -3.1], 125)
-    pooled, residuals, counts = pool(rows, np.arange(300.0), 60)
+    pooled = pool(rows, 60)
+    residuals, counts = pooled[:, -2], (1 / pooled[:, -1]).round()
     assert sorted(counts) == [1] * 50 + [250]
     assert residuals[counts.argmax()] == 174.5
     assert abs(pooled[counts.argmax(), 1]) == pytest.approx(np.pi)

@@ -7,11 +7,9 @@ from scipy.signal import lfilter
 from mmkernel import fit, load_params, read_log
 from mmkernel.errors import InputError
 from mmkernel.fitting import FitSettings, predict, predict_log
-from mmkernel.fitting.tables import print_report
 from mmkernel.logs import read_query
-from tests.fitting.draws import MASTS, STATIONS, draw, drive_test
+from tests.fitting.draws import MASTS, QUICK, STATIONS, draw, drive_test
 
-QUICK = {"angle": "projected", "settings": FitSettings(block_rows=64)}
 TABLE = drive_test(300).sample(frac=0.35, random_state=0)  # mostly one station at each place
 
 
@@ -21,17 +19,17 @@ def fitted():
     return log, fit(log, **QUICK)
 
 
-def test_a_shared_field_is_found_and_beats_kriging(fitted, capsys):
+def test_a_shared_field_is_found_and_beats_kriging(fitted):
     _, result = fitted
     scores, parts = result.holdout.scores, result.parts
     assert result.holdout.by == "place"
-    assert parts["shared"].weight + parts["drives"].weight > 0.6
+    assert parts["shared"].weight > 0.6
     assert scores["mmkernel"].rmse < 0.95 * scores["kriging"].rmse < scores["station-mean"].rmse
-    print_report(result)
-    text = " ".join(capsys.readouterr().out.split())
+    text = " ".join(str(result).split())
     for words in (
-        "Hold-out by place: squares of",
-        "below kriging's",
+        "validation by place",
+        "They are squares of",
+        f"RMSE {scores['kriging'].rmse:#.4g} dBm for kriging",
         "paper's kernel adds nothing",
         "stations share",
     ):
@@ -74,12 +72,13 @@ def test_errors_that_persist_are_told_from_what_lasts():
     table["vehicle"] = table.lap
     result = fit(table, stations=STATIONS, holdout_by="lap", **QUICK)
     assert set(table.lap[result.holdout.rows]) == {4, 5}
-    assert result.parts["drives"].weight > 0.5
+    assert result.parts["drives"].weight > 1.5 * result.parts["kriging"].weight
+    assert max(result.parts, key=lambda name: result.parts[name].weight or 0) == "drives"
 
 
 def test_a_blend_resumes_from_its_checkpoints(tmp_path):
     def stop(stage, epoch, loss):
-        if stage == "train sectors":
+        if stage == "candidate member sectors":
             raise InputError("stop")
 
     options, stages = {"holdout": 0, "angle": "projected", "settings": FitSettings(max_epochs=2)}, []
@@ -87,7 +86,7 @@ def test_a_blend_resumes_from_its_checkpoints(tmp_path):
     with pytest.raises(InputError, match="stop"):
         fit(*rows, checkpoints=tmp_path, progress=stop, **options)
     resumed = fit(*rows, checkpoints=tmp_path, progress=lambda *step: stages.append(step[:2]), **options)
-    assert stages[0] == ("train sectors", 2)
+    assert stages[0] == ("candidate member sectors", 2)
     assert resumed.params == fit(*rows, **options).params
 
 

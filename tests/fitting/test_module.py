@@ -12,10 +12,10 @@ import pytest
 import torch
 from lightning.pytorch import Trainer
 
+from mmkernel.compat.fitting import Hyperparameters
 from mmkernel.errors import InputError
 from mmkernel.fitting import FitSettings, MarginalLikelihood, StateCheckpointIO
-from mmkernel.fitting import module as module_source
-from mmkernel.fitting.module import Hyperparameters
+from mmkernel.fitting import regression as module_source
 from mmkernel.fitting.training import Runner
 from tests.fitting.draws import TRUTH, draw
 

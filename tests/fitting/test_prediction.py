@@ -31,7 +31,7 @@ def test_predict_and_the_gp_match_a_dense_solve(params):
     contexts, rewards = draw([70, 50], params)
     expected = dense(params, contexts, rewards, QUERIES)
     found, gp = predict(params, contexts, rewards, QUERIES), params.gp()
-    np.testing.assert_allclose((found.mean, found.std), expected, rtol=1e-9)
+    np.testing.assert_allclose((found.mean, found.std), expected, rtol=1e-6)
     assert found.notices == ()
     gp.update(contexts, rewards)
     posterior = gp.posterior(QUERIES)

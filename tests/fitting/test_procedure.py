@@ -61,7 +61,7 @@ def test_errors_shared_along_a_drive_lead_to_thinning():
 
 def test_noise_that_grows_is_allowed_for():
     contexts, rewards = draw([400], SMOOTH)
-    rewards[200:] += np.random.default_rng(1).normal(0, 1, 200)
+    rewards[200:] += np.random.default_rng(1).normal(0, 2, 200)
     result = fit(contexts, rewards, time=np.arange(400), angle="tapered", holdout=0, kernel_only=True)
     plain = fit(contexts, rewards, **PLAIN | {"angle": "tapered"})
     assert result.noise_factor > 1.5

@@ -23,6 +23,7 @@ from gpytorch.means import ZeroMean
 from torch.testing import assert_close
 
 from mmkernel import CompactGP, MmWaveKernel, StationGP
+from mmkernel.bandit import UCBIndex
 from mmkernel.errors import InputError
 from tests import reference
 
@@ -154,3 +155,20 @@ def test_thompson_sampling_finds_a_clear_best(model):
     values = PathwiseThompsonSampling(gp)(x)
     assert values.argmax() == 7
     assert torch.autograd.grad(values.sum(), x)[0].abs().sum() > 0
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1e9])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_samples_and_the_index_do_not_depend_on_the_unit(unit, dtype):
+    torch.manual_seed(0)
+    x = torch.zeros(40, 5, dtype=dtype)
+    x[:, 2] = torch.linspace(50, 90, 40)
+    found = []
+    for scale in (1.0, unit):
+        model = StationGP(MmWaveKernel(), noise=0.01 * scale**2, outputscale=scale**2)
+        model.update(x[::4], scale * 50 / x[::4, 2])
+        found.append(UCBIndex(model, 1.0)(x[:, None]) / scale)
+    posterior = model.posterior(x)
+    ratios = (posterior.rsample(torch.Size([2000])) / posterior.variance.sqrt()).std(0)
+    assert 0.9 < ratios.min() <= ratios.max() < 1.1
+    torch.testing.assert_close(*found, rtol=1e-3, atol=0)
