@@ -25,9 +25,13 @@ class Rows:
 
     contexts: Floats
     positions: Floats
+    column: Floats | None = None
+    """``n``: another column of the log."""
 
     def __getitem__(self, rows: Ints) -> "Rows":
-        return Rows(self.contexts[rows], self.positions[rows])
+        return Rows(
+            self.contexts[rows], self.positions[rows], None if self.column is None else self.column[rows]
+        )
 
     @property
     def stations(self) -> Ints:
@@ -54,6 +58,7 @@ def kriging(known: Rows, rewards: Floats, queries: Rows) -> Floats:
     """Kriging with a level for each station and an exponential covariance, fitted by likelihood.
 
     Validation chooses between no trend in log distance, one slope, and a slope for each station as well.
+    Another column multiplies the covariance by 1 + c × RBF, and adds an RBF that all stations share.
     """
     models = [_fit_kriging(known, rewards, slopes) for slopes in range(3)]
     return min(models, key=lambda model: _error(model, known, rewards))(known, rewards, queries)
@@ -76,7 +81,9 @@ def _forest(known: Rows, rewards: Floats, queries: Rows, pooled: bool, **options
         own = [rows.contexts[:, 1:4], distance * np.cos(angle), distance * np.sin(angle)]
         shared = [rows.positions, rows.stations, [levels.get(id_, rewards.mean()) for id_ in rows.stations]]
         count = [rows.contexts[:, 4]] if np.ptp(known.contexts[:, 4]) else []
-        return np.column_stack(own + count + (shared if pooled else []))
+        return np.column_stack(
+            own + count + [rows.column] * (rows.column is not None) + (shared if pooled else [])
+        )
 
     x, asked = features(known), features(queries)
     if pooled:
@@ -100,16 +107,22 @@ def _fit_kriging(known: Rows, rewards: Floats, slopes: int) -> Model:
         return np.column_stack([np.ones(len(rows.positions)), decades(rows)])[:, : 1 + (slopes > 0)]
 
     def covariance(logs: Floats, a: Rows, b: Rows) -> Floats:
-        length, _, level, slope = np.exp(logs)
+        length, _, level, slope, *more = np.exp(logs)
         shadowing = np.exp(-cdist(a.positions, b.positions) / (length * typical))
-        return shadowing + level + (slopes > 1) * slope * np.outer(decades(a), decades(b))
+        own = shadowing + level + (slopes > 1) * slope * np.outer(decades(a), decades(b))
+        own *= a.stations[:, None] == b.stations
+        if a.column is None:
+            return own
+        alike = np.exp(-(((a.column[:, None] - b.column) / (more[0] * known.column.std())) ** 2) / 2)
+        return own * (1 + more[1] * alike) + more[2] * alike
 
     def solve(logs: Floats, rows: Rows, y: Floats) -> tuple[float, Floats, Floats]:
         """Minus the log likelihood at the best overall variance, the trend, and ``C⁻¹ residuals``."""
         table = np.column_stack([basis(rows), y])
         solved, log_determinant = np.empty_like(table), 0.0
-        for id_ in np.unique(rows.stations):
-            own = np.flatnonzero(rows.stations == id_)
+        groups = rows.stations * (rows.column is None)
+        for id_ in np.unique(groups):
+            own = np.flatnonzero(groups == id_)
             factor = cho_factor(covariance(logs, rows[own], rows[own]) + np.exp(logs[1]) * np.eye(len(own)))
             solved[own] = cho_solve(factor, table[own])
             log_determinant += 2 * np.log(factor[0].diagonal()).sum()
@@ -118,12 +131,12 @@ def _fit_kriging(known: Rows, rewards: Floats, slopes: int) -> Model:
         weights = solved[:, -1] - solved[:, :-1] @ trend
         return (len(y) * np.log(y @ weights) + log_determinant) / 2, trend, weights
 
-    start, bounds = np.array([-0.5, -1.0, -1.0, -1.0]), [(-7, 5)] * 4
+    start = np.array([-0.5, -1.0, -1.0, -1.0] + [0.0] * 3 * (known.column is not None))
+    bounds = [(-7, 5)] * len(start)
     logs = minimize(lambda v: solve(v, known, rewards)[0], start, bounds=bounds, options={"ftol": 1e-5}).x
 
     def model(rows: Rows, y: Floats, queries: Rows) -> Floats:
         _, trend, weights = solve(logs, rows, y)
-        same = queries.stations[:, None] == rows.stations
-        return basis(queries) @ trend + (covariance(logs, queries, rows) * same) @ weights
+        return basis(queries) @ trend + covariance(logs, queries, rows) @ weights
 
     return model

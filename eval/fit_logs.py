@@ -1,4 +1,4 @@
-"""Set ``fit`` then ``predict``, with their defaults, against a forest and kriging on four public logs.
+"""Set ``fit`` then ``predict``, with their defaults, against a forest and kriging on five public logs.
 
     python -m eval.fit_logs [NAME...] [--data FOLDER] [--develop]
 
@@ -29,8 +29,12 @@ LOGS = {
     "powder": ("powder/drive.csv", "rss_db", "powder/stations.csv"),
     "purdue": ("purdue/mmwave.csv", "rate", None),
     "duke": ("duke/pixel.csv", "rate", None),
+    "dortmund": ("dortmund/highway.csv", "rate", None),
+    "payload": ("dortmund/highway.csv", "rate", None),
 }
 """Each log's file, its reward, and its stations' file."""
+COVARIATES = {"payload": ["payload_mb"]}
+"""Every model is given these. They are no part of the geometric mean."""
 
 
 def cut(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -49,10 +53,13 @@ def read(name: str, data: Path, known: pd.DataFrame, rest: pd.DataFrame) -> tupl
     return log, query, rest[reward].to_numpy()
 
 
-def baselines(log: Log, query: Query, rewards: Floats) -> dict[str, float]:
+def baselines(log: Log, query: Query, rewards: Floats, columns: list[str]) -> dict[str, float]:
     """The RMSE of each."""
     layout = Layout(places_of(query), on_map=bool(log.frame.points))
-    known, asked = (Rows(rows.contexts, layout.positions(rows.contexts)) for rows in (log, query))
+    known, asked = (
+        Rows(rows.contexts, layout.positions(rows.contexts), *map(rows.values, columns))
+        for rows in (log, query)
+    )
     errors = {model.__name__: model(known, log.rewards, asked) - rewards for model in (forest, kriging)}
     return {name: float(np.sqrt(np.mean(error**2))) for name, error in errors.items()}
 
@@ -74,18 +81,20 @@ def main() -> None:
         known, rest = cut(pd.read_csv(options.data / "logs" / LOGS[name][0]))
         log, query, rewards = read(name, options.data, *(cut(known) if options.develop else (known, rest)))
         start = time.process_time()
-        params = fit(log).params
+        params = fit(log, covariates=(columns := COVARIATES.get(name, []))).params
         seconds, found = time.process_time() - start, predict_log(params, log, query)
         ours = score(Forecast(found.mean, np.sqrt(found.std**2 + found.noise)), rewards)
-        theirs = baselines(log, query, rewards)
-        ratios.append(ours.rmse / min(theirs.values()))
+        theirs = baselines(log, query, rewards, columns)
+        ratio = ours.rmse / min(theirs.values())
+        ratios += [] if columns else [ratio]
         print(
-            f"{name:<8}{theirs['forest']:>9.3f}{theirs['kriging']:>9.3f}{ours.rmse:>9.3f}{ratios[-1]:>7.3f}"
+            f"{name:<8}{theirs['forest']:>9.3f}{theirs['kriging']:>9.3f}{ours.rmse:>9.3f}{ratio:>7.3f}"
             f"{ours.coverage:>10.1%}{seconds:>7.0f} ",
             ", ".join(f"{member.name} {member.weight:.0%}" for member in params.blend.members),
             flush=True,
         )
-    print(f"Geometric mean of the ratios: {geometric_mean(ratios):.3f}")
+    if ratios:
+        print(f"Geometric mean of the ratios: {geometric_mean(ratios):.4f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Time and peak memory of ``mmkernel fit`` and ``mmkernel predict`` on large made-up logs.
+"""Time and peak memory of ``mmkernel fit`` and ``mmkernel predict`` on made-up logs, beside release 0.2's.
 
     python -m eval.fit_scale [ROWS...]
 
@@ -7,13 +7,13 @@ Each command runs in its own process with its defaults, so the figures include i
 
 import argparse
 import json
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+from eval.releases import ROOT, checked_out, run_on
 
 STATIONS, QUERIES, NOISE = 40, 10_000, 20.0
 MEASURED = """
@@ -21,7 +21,7 @@ import sys, time
 from eval.memory import peak_gb
 from mmkernel.cli import main
 status = main(sys.argv[1:])
-print(f"{time.process_time():.0f} s of CPU, peak {peak_gb():.2f} GB", file=sys.stderr)
+print(f"{time.process_time():.0f} s of CPU, peak {peak_gb():.2f} GB")
 sys.exit(status)
 """
 
@@ -38,33 +38,28 @@ def made_up_log(rows: int, generator: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"time": np.arange(rows) // 30, **columns, "rate": rate}).round(4)
 
 
-def measure(*arguments: object) -> tuple[str, str]:
-    """Run one command; return its standard output and its cost."""
-    done = subprocess.run(
-        [sys.executable, "-c", MEASURED, *map(str, arguments)], capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(f"mmkernel {arguments[0]} failed:\n{done.stderr}")
-    return done.stdout, done.stderr.splitlines()[-1]
+def measure(package: Path, *arguments: object) -> tuple[str, str]:
+    """Run one command on one thread; return its standard output and its cost."""
+    *output, cost = run_on(package, "-c", MEASURED, *map(str, arguments)).splitlines()
+    return "\n".join(output), cost
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("rows", nargs="*", type=int, default=[100_000, 1_000_000])
+    parser.add_argument("rows", nargs="*", type=int, default=[4_000, 40_000, 1_000_000])
     for rows in parser.parse_args().rows:
         generator = np.random.default_rng(0)
         with tempfile.TemporaryDirectory() as folder:
-            log, query, params, out = (
-                Path(folder, name) for name in ("log.csv", "q.csv", "p.json", "out.csv")
-            )
+            log, query, params, out = (Path(folder, name) for name in ("log.csv", "q.csv", "p.json", "o.csv"))
             made_up_log(rows, generator).to_csv(log, index=False)
             made_up_log(QUERIES, generator).to_csv(query, index=False)
-            report, cost = measure("fit", log, "--out", params, "--json")
-            score = json.loads(report)["holdout"]["models"]["mmkernel"]
-            quality = f"hold-out RMSE {score['rmse']:.1f} (noise {NOISE:g}), coverage {score['coverage']:.1%}"
-            print(f"{rows:,} rows: fit {cost}; {quality}", flush=True)
-            _, cost = measure("predict", query, "--log", log, "--params", params, "--out", out)
-            print(f"{rows:,} rows: predict {QUERIES:,} queries {cost}", flush=True)
+            for name, package in (("today", ROOT), ("release 0.2", checked_out("0.2", Path(folder)))):
+                report, cost = measure(package, "fit", log, "--out", params, "--json")
+                score = json.loads(report)["holdout"]["models"]["mmkernel"]
+                quality = f"RMSE {score['rmse']:.1f} (noise {NOISE:g}), coverage {score['coverage']:.1%}"
+                print(f"{rows:,} rows, {name}: fit {cost}; {quality}", flush=True)
+                _, cost = measure(package, "predict", query, "--log", log, "--params", params, "--out", out)
+                print(f"{rows:,} rows, {name}: predict {QUERIES:,} queries {cost}", flush=True)
 
 
 if __name__ == "__main__":

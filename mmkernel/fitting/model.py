@@ -157,19 +157,17 @@ class BlendedGP(GaussianModel):
         queries: Floats,
         advance: Callable[[int], None] = lambda count: None,
         instead: Mapping[str, Tensor] | None = None,
-        keep: bool = False,
     ) -> tuple[Floats, Floats]:
         """The posterior's mean and variance at any number of queries, in little memory and with no gradient.
 
         Args:
             advance: Called with the number of queries that a member has just answered.
             instead: By name, the ``2 × m`` moments of members that were found in another way.
-            keep: Save the factors for the next call.
         """
         inputs, found = self._inputs(queries), dict(instead or {})
         for member, gp in zip(self.blend.members, self._members, strict=True):
             if member.name not in found:
-                found[member.name] = gp.moments(self.layout.rows(member, inputs), advance, keep)
+                found[member.name] = gp.moments(self.layout.rows(member, inputs), advance)
         moments = torch.stack([found[member.name] for member in self.blend.members], dim=-1)
         mean, variance = self.blend.combine(*moments, self.layout.floors(inputs))
         return mean.cpu().numpy(), variance.cpu().numpy()

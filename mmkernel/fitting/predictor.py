@@ -54,14 +54,12 @@ class Predictor(GaussianModel):
         vars(twin).pop("_districts", None)
         return twin
 
-    def moments(
-        self, rows: Tensor, advance: Callable[[int], None] = lambda count: None, keep: bool = False
-    ) -> Tensor:
-        """``2 × m``: the latent mean and variance. ``advance`` counts the queries off; ``keep`` saves factors."""
+    def moments(self, rows: Tensor, advance: Callable[[int], None] = lambda count: None) -> Tensor:
+        """``2 × m``: the latent mean and variance. ``advance`` counts the queries off."""
         host = as_array(rows, "queries")
         found = torch.stack([self.model.mean_module(rows), self._prior().variance(rows) + 0 * rows[:, 0]])
         for key, wanted in station_rows(self._districts.of(host)[:, None]).items():
-            factor = self._factor(key, keep)
+            factor = self._factor(key, keep=False)
             prior = self._prior(alone=_one_station(factor.x, rows[wanted]))
             for chunk in torch.as_tensor(wanted, device=rows.device).split(_QUERIES_AT_ONCE):
                 whitened, shift = factor.solve(prior.gram(rows[chunk], factor.x))

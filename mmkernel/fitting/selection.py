@@ -144,9 +144,9 @@ class Selection:
         self.module, self.noise_factor = self._train_kernel("candidate", self._form, train), 1.0
         varying, refined = self.module.spread.columns, self.refine and self.source.timed
         changes = {
-            "angle": self.angle == "auto" and not self.kernel and ANGLE in varying and "tapered",
             "sloped": self.refine and DISTANCE in varying,
             "thinning": refined and _THINNING,
+            "angle": self.angle == "auto" and not self.kernel and ANGLE in varying and "tapered",
         }
 
         def tried(form: dict[str, Any], module: MarginalLikelihood) -> Trials:
@@ -159,7 +159,7 @@ class Selection:
             self._best = tried(self._form, self.module)
             for name in filter(changes.get, changes):
                 form = self._form | {name: changes[name]}
-                trials = tried(form, module := self._train_kernel("candidate", form, train, self.module))
+                trials = tried(form, module := self._train_kernel("candidate", form, train))
                 if self._best.rmses[0] > (1 + _LEAST_GAIN) * trials.rmses[0]:
                     self._form, self.module, self._best = form, module, trials
             self.noise_factor = noise_factor(self._best) if refined else 1.0

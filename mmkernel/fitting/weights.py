@@ -13,7 +13,7 @@ from mmkernel.fitting.holdout import Z_95, Forecast, score
 
 _STRETCHES, _RESAMPLES = 24, 100
 _LEAST_WEIGHT = 0.1
-_OWN_ERROR = 0.15
+_OWN_ERROR = 0.05
 """Each member is taken to have this much more squared error, all its own, which evens the weights out."""
 _FLOOR_WIDTHS = (0.1, 0.2, 0.4, 0.6)
 """As shares of the blend's RMSE."""

@@ -16,9 +16,15 @@ from mmkernel.kernels import FastKernel
 def whiten(
     prior: Prior, covariance: Tensor, noise: float | Tensor, residuals: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The factor ``L`` of an ``… × n × n`` covariance plus noise, and ``L⁻¹r`` as ``… × n × 1``."""
+    """The factor ``L`` of an ``… × n × n`` covariance plus noise, and ``L⁻¹r`` as ``… × n × 1``.
+
+    ``covariance`` may be overwritten.
+    """
     noise = torch.as_tensor(noise, dtype=covariance.dtype, device=covariance.device)
-    matrix = (noise + covariance.new_zeros(covariance.shape[:-1])).diag_embed().add_(covariance).add_(FLOOR)
+    diagonal = noise + covariance.diagonal(dim1=-2, dim2=-1)
+    shared = covariance.requires_grad or diagonal.shape != covariance.shape[:-1]
+    matrix = covariance.expand(*diagonal.shape, -1).clone() if shared else covariance
+    matrix.add_(FLOOR).diagonal(dim1=-2, dim2=-1).copy_(diagonal)
     root, failed = torch.linalg.cholesky_ex(matrix.mT)
     if failed.any():
         raise prior.failure(root.dtype)

@@ -122,6 +122,7 @@ class Scaled(FastKernel):
 
     def __init__(self, base: FastKernel, scale: Tensor) -> None:
         self._base, self._scale, self.width, self.indefinite = base, scale, base.width, base.indefinite
+        self.tiled = base.tiled
 
     def features(self, x: Tensor) -> Tensor:
         return self._base.features(x)
@@ -154,6 +155,7 @@ class _Combined(FastKernel):
         self._widths = [part.width for part in self._parts]
         self.width = sum(self._widths)
         self.indefinite = max(part.indefinite for part in self._parts)
+        self.tiled = all(part.tiled for part in self._parts)
 
     def features(self, x: Tensor) -> Tensor:
         picked = zip(self._parts, self._columns, strict=True)
@@ -168,6 +170,8 @@ class _Combined(FastKernel):
         return (math.prod if self._product else sum)(part.diagonal(own) for part, own, _ in self._split(a, a))
 
     def gram(self, a: Tensor, b: Tensor) -> Tensor:
+        if self.tiled:  # each tile takes in every part while it is in the cache
+            return super().gram(a, b)
         return reduce(self._join, (part.gram(*pair) for part, *pair in self._split(a, b)))
 
     def linearise(self, a: Tensor, b: Tensor) -> tuple[Tensor, Callable[[Tensor], Pairs]]:
@@ -199,6 +203,8 @@ class _Same(FastKernel):
 
 class _Plain(FastKernel):
     """A kernel at its own speed. The features are the rows themselves."""
+
+    tiled = False
 
     def __init__(self, kernel: Kernel, width: int) -> None:
         self._kernel, self.width = kernel, width

@@ -28,6 +28,8 @@ class FastKernel(ABC):
     """``F``, the number of features."""
     indefinite = ""
     """If the kernel is not positive semi-definite, a sentence that says why and what to use."""
+    tiled = True
+    """Whether :meth:`cross` is about as fast as :meth:`gram`, so that a sum may be built tile by tile."""
 
     @abstractmethod
     def features(self, x: Tensor) -> Tensor:

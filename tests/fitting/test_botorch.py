@@ -79,7 +79,10 @@ def test_conditioning_is_an_update_in_a_batch_too(clock, noisy):
 @dtypes
 def test_sample_paths_have_the_posteriors_moments(dtype):
     torch.manual_seed(0)
-    model, x = trained(), torch.tensor(np.r_[QUERIES[:6], X[:3], np.add(X[:1], [0, 0.02, 1, 0, 0])], dtype=dtype)
+    model, x = (
+        trained(),
+        torch.tensor(np.r_[QUERIES[:6], X[:3], np.add(X[:1], [0, 0.02, 1, 0, 0])], dtype=dtype),
+    )
     paths, posterior = draw_matheron_paths(model, torch.Size([3000])), model.posterior(x)
     drawn, std = paths(x), posterior.variance[:, 0].sqrt()
     assert drawn.dtype == dtype and ((drawn.mean(0) - posterior.mean[:, 0]).abs() < 0.1 * std).all()

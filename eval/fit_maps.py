@@ -1,0 +1,78 @@
+"""What ``fit --map`` gains, on the example drive and on Duke's campus.
+
+    python -m eval.fit_maps [--data FOLDER] [--splits N]
+
+The example's figure is the hold-out of ``--holdout-by place``, for each of N draws of the squares, beside that of
+release 0.2 on the same rows. Duke is cut as in ``eval.fit_logs``, and has its masts' positions.
+"""
+
+import argparse
+import json
+import os
+import tempfile
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
+import pandas as pd
+
+from eval.fit_logs import cut
+from eval.releases import ROOT, checked_out, run_on
+from mmkernel import fit, read_log
+from mmkernel.example import write_example
+from mmkernel.fitting import predict_log
+from mmkernel.fitting.holdout import Forecast, score
+from mmkernel.logs import read_query
+
+
+def example(splits: int, folder: Path) -> None:
+    (drive, stations), release, ratios = write_example(folder), checked_out("0.2", folder), []
+    for seed in range(splits):
+        command = [
+            "-m",
+            "mmkernel",
+            "fit",
+            drive,
+            "--stations",
+            stations,
+            "--out",
+            folder / "p.json",
+            "--json",
+        ]
+        command += ["--holdout-by", "place", "--seed", str(seed)]
+        now, then = (
+            json.loads(run_on(package, *command, *more))["holdout"]["models"]["mmkernel"]
+            for package, more in ((ROOT, ["--map", "helsinki"]), (release, []))
+        )
+        ratios.append(now["rmse"] / then["rmse"])
+        errors = f"{now['rmse']:.0f} against {then['rmse']:.0f}"
+        print(
+            f"Example, squares {seed}: {errors}, {ratios[-1]:.3f}; coverage {now['coverage']:.1%}", flush=True
+        )
+    print(f"Example, geometric mean: {geometric_mean(ratios):.3f}")
+
+
+def duke(data: Path) -> None:
+    known, rest = cut(pd.read_csv(data / "logs/duke/pixel.csv"))
+    log = read_log(known, stations=data / "logs/duke/stations.csv")
+    for map_ in (None, data / "maps/duke.osm.bz2"):
+        found = predict_log(fit(log, map=map_).params, log, read_query(rest.drop(columns="rate"), log.frame))
+        ours = score(Forecast(found.mean, np.sqrt(found.std**2 + found.noise)), rest.rate.to_numpy())
+        print(f"Duke, {'with' if map_ else 'without'} the map: {ours.rmse:.3f}; coverage {ours.coverage:.1%}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", type=Path, default=os.environ.get("MMKERNEL_DATA", "../shared/data"))
+    parser.add_argument("--splits", type=int, default=5)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        example(options.splits, Path(folder))
+    if options.data.is_dir():
+        duke(options.data)
+    else:
+        print(f"Skipped Duke: no public data in {options.data}; set MMKERNEL_DATA or pass --data")
+
+
+if __name__ == "__main__":
+    main()
