@@ -2,8 +2,8 @@
 
     python -m eval.fit_maps [--data FOLDER] [--splits N]
 
-The example's figure is the hold-out of ``--holdout-by place``, for each of N draws of the squares, beside that of
-release 0.2 on the same rows. Duke is cut as in ``eval.fit_logs``, and has its masts' positions.
+The example's figure is the hold-out of ``--holdout-by place``, for each of N draws of the squares, beside
+that of release 0.2 on the same rows. Duke is cut as in ``eval.fit_logs``, and has its masts' positions.
 """
 
 import argparse

@@ -129,7 +129,8 @@ class ReleasedMethods:
             copy.deepcopy(self.model.mean_module).cpu(),
         )
         with torch.no_grad():
-            kernel = MmWaveKernel(covariance.angle, **off | {k: v.item() for k, v in values.scales.items()})
+            off |= {name: value.item() for name, value in values.scales.items()}
+            kernel = MmWaveKernel(covariance.angle, **off)
             mean.raw, mean.start = None, values.means.tolist()
             scale = values.outputscale
             return log_marginal_likelihood(

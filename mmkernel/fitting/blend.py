@@ -18,6 +18,8 @@ from mmkernel.fitting.covariates import Covariate
 from mmkernel.fitting.members import LARGEST, Member
 from mmkernel.records import check_keys
 
+_LEAST_JUDGED = 10
+
 
 @dataclass(frozen=True)
 class Place:
@@ -95,6 +97,17 @@ class Blend:
             .reshape(len(self.covariates), rows)
             .T
         )
+
+    def outliers(self, rewards: Floats) -> list[str]:
+        """A notice if some rewards lie beyond the limits, and an error if most do."""
+        (low, high), count = self.limits, np.sum(rewards != rewards.clip(*self.limits))
+        if len(rewards) >= _LEAST_JUDGED and count > len(rewards) / 2:
+            raise InputError(
+                f"most rewards lie outside the fit's range, {low:.4g} to {high:.4g}. Was it of another "
+                "column or unit? Name the same one with --column rate=NAME, or fit again"
+            )
+        notice = f"{count:,} rewards lie far outside the range of the fit, and count as less extreme."
+        return [notice] if count else []
 
     def places_by_id(self, station_names: Sequence[str] | None = None) -> dict[int, Place]:
         """The places, by their ids in the fit or their indices in ``station_names``."""

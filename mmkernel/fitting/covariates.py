@@ -109,7 +109,7 @@ class Covariate:
             yield f"{new:,} predictions are for a {self.name} that the fit never saw; it saw {seen}."
         if self.knots and (beyond := np.sum((numbers < self.knots[0]) | (numbers > self.knots[-1]))):
             span = f"{self.knots[0]:g} to {self.knots[-1]:g}"
-            yield f"{beyond:,} predictions have a {self.name} beyond the fit's {span}, and get the nearer end."
+            yield f"{beyond:,} predictions have a {self.name} beyond the fit's {span}; it was clipped."
 
 
 def tidy(name: str, values: Any, rows: int, numeric: bool | None = None) -> NDArray[Any]:

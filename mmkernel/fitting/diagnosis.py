@@ -75,7 +75,7 @@ def assess_factors(module: MarginalLikelihood, present: Collection[str]) -> dict
 
 
 def assess_columns(source: Source, rows: Ints, errors: Floats) -> dict[str, Column]:
-    """Judge the covariates, and name the unused columns that matter, by the model's ``errors`` at ``rows``."""
+    """Judge the covariates, and name unused columns that matter, by the model's ``errors`` at ``rows``."""
     found, ranks = {}, rankdata(source.data.rewards[rows])
     used = {name: values[rows] for name, values in source.values.items()}
     stations = _left_over(source.data.inputs[rows, STATION].astype(str).astype(object), ranks)
@@ -93,7 +93,7 @@ def assess_columns(source: Source, rows: Ints, errors: Floats) -> dict[str, Colu
 
 
 def _left_over(values: NDArray[Any], targets: Floats) -> float:
-    """The RMSE of forecasting each stretch of ``targets`` by the mean of like ``values`` in the other stretches."""
+    """The RMSE if each stretch of ``targets`` is forecast by the mean at like ``values`` in the others."""
     if not len(targets):
         return 1.0
     if values.dtype != object:
@@ -117,7 +117,7 @@ def notices(
     if not blended and (series := fit.module.thinning) > 1:
         yield f"Successive rows share their errors, so they were fitted as {series} interleaved series."
     if not blended and fit.noise_factor > 1:
-        yield f"The noise variance was raised {fit.noise_factor:.2f}×, as later rows were noisier than fitted."
+        yield f"The noise variance was raised {fit.noise_factor:.2f}×, as later rows were noisier."
     if stages := fit.runner.unconverged:
         yield f"The limit on epochs came before convergence in these stages: {', '.join(stages)}."
     for name, column in columns.items():
@@ -145,6 +145,6 @@ def advice(source: Source, columns: dict[str, Column], split_by: str) -> Iterato
     elif source.layout.on_map and source.layout.buildings is None:
         yield "Add the buildings between the vehicle and the masts, with --map FILE."
     if source.drives == 1:
-        yield "Log the route again on another day: one drive cannot show how much levels shift between drives."
+        yield "Log the route again on another day: one drive cannot show how levels shift between drives."
     if source.layout.on_map and split_by != "place":
         yield "Before trusting a coverage map, see the error where nobody drove, with --holdout-by place."

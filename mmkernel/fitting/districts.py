@@ -26,7 +26,7 @@ _HASH = np.array([0x2545F4914F6CDD1D, 0x5851F42D4C957F2D, 0x14057B7EF767814F, 0x
 
 
 class Districts:
-    """A tree of cuts through a member's rows: along the station's point, then its id, then the row's position.
+    """A tree of cuts through a member's rows: by the station's point, its id, then the row's position.
 
     Args:
         separate: Whether the stations share nothing.

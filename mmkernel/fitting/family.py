@@ -68,8 +68,11 @@ class Recipe:
         return sample_blocks(blocks, 1.5 * settings.batch_rows, generator)
 
 
-def recipes(known: Measurements, layout: Layout, timed: bool) -> list[Recipe]:
-    """Every member but the kernel alone, with kriging first. Each adds one idea, for validation to judge."""
+def recipes(known: Measurements, layout: Layout, timed: bool, estimated: bool) -> list[Recipe]:
+    """Every member but the kernel alone, with kriging first. Each adds one idea, for validation to judge.
+
+    Bearings from ``estimated`` points, the middles of the stations' rows, mean nothing.
+    """
     spread, base = measure_spread(known.inputs, known.rewards).columns, _levels(known)
     variance, places = base.noise, [layout.places[int(id_)] for id_ in np.unique(known.inputs[:, STATION])]
     several, located = len(places) > 1, any(place.mast_m for place in places)
@@ -100,10 +103,10 @@ def recipes(known: Measurements, layout: Layout, timed: bool) -> list[Recipe]:
     cluster = 1 if motion else _CLUSTER_ROWS
     own = terms("station", ground)
     wanted = [
-        (True, Recipe(member("kriging", own))),
+        (True, Recipe(member("kriging", own, slopes))),
         (True, Recipe(member("shadowing", own, slope=0.0))),
-        (True, Recipe(member("sectors", pattern), cluster, 128)),
-        (located, Recipe(member("masts", pattern, masts=True), cluster, 128)),
+        (not estimated, Recipe(member("sectors", pattern), cluster, 256)),
+        (located, Recipe(member("masts", pattern, masts=True), cluster, 256)),
         (several or motion, Recipe(member("shared" if several else "motion", fields), cluster)),
         (timed, Recipe(member("drives", lasting, drift, masts=located))),
     ]

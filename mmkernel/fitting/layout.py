@@ -99,7 +99,7 @@ class Layout:
         return contexts.new_tensor(self._look_up(as_array(contexts, "contexts"))[..., -1])
 
     def inputs(self, x: Tensor) -> Tensor:
-        """For ``… × (5 + k)`` contexts and covariates: the contexts, then what the kernels read of the rest."""
+        """``… × (5 + k)`` contexts and covariates, with those encoded, and the buildings' columns added."""
         parts = [one.encoded(x[..., at, None]) for at, one in enumerate(self.covariates, len(COLUMNS))]
         if self.buildings is not None:
             flat = as_array(x, "contexts").reshape(-1, x.shape[-1])

@@ -119,7 +119,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Member:
-    """A GP whose kernel is the sum of ``terms``, with the mean ``mean + slope × log10(distance / reference_m)``."""
+    """A GP with a sum of ``terms``, and the mean ``mean + slope × log10(distance / reference_m)``."""
 
     name: str
     terms: tuple[Term, ...]

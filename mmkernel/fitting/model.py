@@ -20,8 +20,6 @@ from mmkernel.fitting.layout import Layout, Measurements, clock_columns
 from mmkernel.fitting.predictor import Predictor
 from mmkernel.gp import FantasyGP, GaussianModel, Latent
 
-_LEAST_JUDGED = 10
-
 
 class _Blended(NamedTuple):
     """The members' posteriors, and their weighted average in the dtype of the queries."""
@@ -49,7 +47,7 @@ class BlendedGP(GaussianModel):
     Args:
         station_names: The name of each station id, if the ids are not those of the fit.
         kernel: The user's kernel, if the fit had one.
-        covariates: By name, the value for queries that have none. Default: the typical one.
+        covariates: By name, the value for rows and queries that have none. Default: the typical one.
         places: Where each station id stands, if not as in the fit.
     """
 
@@ -72,9 +70,11 @@ class BlendedGP(GaussianModel):
         self.blend, self.noise, self._kernel, self._exact_rows = blend, blend.noise, kernel, exact_rows
         places = places or blend.places_by_id(station_names)
         self.layout = Layout(places, blend.on_map, blend.floor, blend.covariates, blend.buildings)
-        typical, asked = {one.name: one.typical for one in blend.covariates}, blend.numbers(covariates, 1)
-        self._usual = np.where(np.isnan(asked), blend.numbers(typical, 1), asked)[0]
-        inputs = self.layout.inputs(torch.empty(0, len(COLUMNS) + len(typical), dtype=torch.float64)).numpy()
+        self._values = {one.name: one.typical for one in blend.covariates} | dict(covariates or {})
+        self._usual = blend.numbers(self._values, 1)[0]
+        inputs = self.layout.inputs(
+            torch.empty(0, len(COLUMNS) + len(self._usual), dtype=torch.float64)
+        ).numpy()
         self._known = Measurements(inputs, np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0))
         self._place(torch.device("cpu"))
 
@@ -113,9 +113,9 @@ class BlendedGP(GaussianModel):
         given = as_array(x, "contexts")
         widened = given.ndim == 2 and given.shape[1] == len(COLUMNS) + len(self._usual)
         contexts, rewards = checked_rows(given[:, : len(COLUMNS)] if widened else given, y)
-        rows, (low, high) = len(rewards), self.blend.limits
+        rows = len(rewards)
         if covariates is not None:
-            given = np.column_stack([contexts, self.blend.numbers(covariates, rows)])
+            given = np.column_stack([contexts, self.blend.numbers(self._values | dict(covariates), rows)])
         stamps = None if time is None else checked_column(time, rows, "time")
         drives = None if drive is None else np.abs(checked_column(drive, rows, "drive")).astype(int)
         variances = np.full(rows, np.nan)
@@ -124,17 +124,11 @@ class BlendedGP(GaussianModel):
             variances = checked_column(noise if noise.ndim else noise.repeat(rows), rows, "noise")
             if (variances <= 0).any():
                 raise InputError(f"noise must be positive, got {variances.min()}")
-        if outliers := np.sum((rewards < low) | (rewards > high)):
-            if rows >= _LEAST_JUDGED and outliers > rows / 2:
-                raise InputError(
-                    f"most rewards lie outside the fit's range, {low:.4g} to {high:.4g}. Was it of another "
-                    "column or unit? Name the same one with --column rate=NAME, or fit again"
-                )
-            message = f"{outliers:,} rewards lie far outside the range of the fit, and count as less extreme."
-            warnings.warn(message, OutlierWarning, stacklevel=2)
+        for notice in self.blend.outliers(rewards):
+            warnings.warn(notice, OutlierWarning, stacklevel=2)
         inputs = self._inputs(given, asked=covariates is None and not widened).cpu().numpy()
         when = clock_columns(self.blend.clock, self._seen + np.arange(rows), stamps, drives)
-        self._take(self._known + Measurements(inputs, rewards.clip(low, high), *when, variances))
+        self._take(self._known + Measurements(inputs, rewards.clip(*self.blend.limits), *when, variances))
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:  # type: ignore[override]
         """A copy that has also seen ``… × n × 5`` contexts and ``… × n × 1`` rewards, as by :meth:`update`.
@@ -168,8 +162,8 @@ class BlendedGP(GaussianModel):
         for member, gp in zip(self.blend.members, self._members, strict=True):
             if member.name not in found:
                 found[member.name] = gp.moments(self.layout.rows(member, inputs), advance)
-        moments = torch.stack([found[member.name] for member in self.blend.members], dim=-1)
-        mean, variance = self.blend.combine(*moments, self.layout.floors(inputs))
+        means, variances = torch.stack([found[member.name] for member in self.blend.members], dim=-1)
+        mean, variance = self.blend.combine(means, variances, self.layout.floors(inputs))
         return mean.cpu().numpy(), variance.cpu().numpy()
 
     def get_extra_state(self) -> dict[str, Tensor]:
@@ -214,7 +208,7 @@ class BlendedGP(GaussianModel):
         return copy.copy(self)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """Acquisition functions move their model to their queries. It follows the device, but not the dtype."""
+        """Acquisition functions move their model to their queries. It follows their device alone."""
         if (device := fn(torch.empty(0, device=self._device)).device) != self._device:
             if self._fantasies:
                 raise InputError("a batch of fantasies cannot change its device; move the model first")
@@ -240,7 +234,7 @@ class BlendedGP(GaussianModel):
         )
 
     def _inputs(self, X: Any, asked: bool = True) -> Tensor:
-        """Covariates that have no column get their usual values, and so do blanks in rows that are ``asked``."""
+        """Covariates with no column get their usual values, as do blanks in rows that are ``asked``."""
         x = (X if torch.is_tensor(X) else torch.tensor(as_array(X, "contexts"))).to(
             self._device, torch.float64
         )

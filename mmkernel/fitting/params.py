@@ -51,7 +51,7 @@ class StationMean:
 
 @dataclass(frozen=True, kw_only=True)
 class Params:
-    """Everything that a fit learns: the paper's kernel, or the user's, fitted alone and, in ``blend``, the whole model.
+    """All that a fit learns: the paper's kernel or the user's, alone, and in ``blend`` the whole model.
 
     ``None`` for ``angle`` or a scale switches that factor off.
 
@@ -100,7 +100,7 @@ class Params:
                 raise InputError(f"two stations have the same {key}")
 
     def kernel(self) -> Kernel:
-        """A new float64 ``MmWaveKernel`` with these scales and unit variance, or a copy of the user's kernel."""
+        """A new float64 ``MmWaveKernel`` with these scales and unit variance, or a copy of the user's."""
         if (own := self.user_kernel) is None or own.described:
             return MmWaveKernel(**self._kernel_options(), station_mask=self.station_mask).double()
         if own.instance is None:
@@ -146,7 +146,7 @@ class Params:
         return BlendedGP(self.blend, station_names, kernel=self.user_kernel and self.kernel(), **options)
 
     def covariate_values(self, given: Mapping[str, Any] | None = None) -> dict[str, str]:
-        """One value for each of the fit's covariates, as text: that which is ``given``, or the typical one."""
+        """A value for each of the fit's covariates, as text: the one ``given``, or the typical one."""
         values = {one.name: one.typical for one in self.blend.covariates} if self.blend else {}
         check_keys(given or (), values, noun="covariate")
         return {name: spell(value) for name, value in (values | dict(given or {})).items()}

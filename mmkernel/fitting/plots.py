@@ -32,16 +32,17 @@ def plot_fit(
     """Write the picture atomically."""
     check_plot_path(path)
     with mpl.rc_context({"text.parse_math": False}):  # the reward's name is the user's text
-        figure = Figure(figsize=(13, 3 if holdout is None else 7), layout="constrained")
-        if holdout is None:
-            _draw_factors(figure, params, factors)
-        else:
-            upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[4, 3]).flat
-            scatter, errors, calibration = upper.subplots(1, 3)
+        if not (heights := [4] * (holdout is not None) + [3] * bool(factors)):
+            raise InputError("there is nothing to draw: the fit has no hold-out, and a kernel of your own")
+        figure = Figure(figsize=(13, sum(heights)), layout="constrained")
+        panels = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+        if holdout is not None:
+            scatter, errors, calibration = panels[0].subplots(1, 3)
             _draw_scatter(scatter, holdout, reward_name)
             _draw_errors(errors, holdout, reward_name)
             _draw_calibration(calibration, holdout)
-            _draw_factors(lower, params, factors)
+        if factors:
+            _draw_factors(panels[-1], params, factors)
         try:
             with atomic_path(path) as scratch:
                 figure.savefig(scratch, dpi=110)
@@ -84,9 +85,7 @@ def _draw_calibration(axes: Axes, holdout: HoldOut) -> None:
     axes.legend()
 
 
-def _draw_factors(figure: Figure | SubFigure, params: Params, factors: dict[str, Factor]) -> None:
-    if not factors:
-        return
+def _draw_factors(figure: SubFigure, params: Params, factors: dict[str, Factor]) -> None:
     kernel = params.kernel()
     for axes, (name, unit) in zip(figure.subplots(1, len(_UNITS), sharey=True), _UNITS.items(), strict=True):
         column = COLUMNS.index(name)

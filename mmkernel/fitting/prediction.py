@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -18,7 +17,7 @@ from mmkernel.arrays import Floats, checked_column
 from mmkernel.checks import check_range
 from mmkernel.context import DISTANCE, STATION, checked_contexts, checked_rows
 from mmkernel.devices import resolve_device
-from mmkernel.errors import InputError, OutlierWarning
+from mmkernel.errors import InputError
 from mmkernel.fitting.blend import Place
 from mmkernel.fitting.districts import EXACT_ROWS
 from mmkernel.fitting.layout import Layout, Measurements, places_of
@@ -109,39 +108,35 @@ def predict(
         return Prediction(
             moments[0].cpu().numpy(), moments[1].sqrt().cpu().numpy(), tuple(notices), params.noise
         )
-    values, logged = blend.numbers(covariates, len(asked)), blend.numbers(logged_covariates, len(x))
+    notices, y, values = blend.outliers(y), y.clip(*blend.limits), blend.numbers(covariates, len(asked))
     model: Any = params.model(station_names, places=places, exact_rows=exact_rows).to(device)
-    with warnings.catch_warnings(record=True, action="always", category=OutlierWarning) as outliers:
-        model.update(np.column_stack([x, logged]), y, time=stamps, drive=drives)
-    sharp = {m.name: alone(y.clip(*blend.limits))[0] for m in blend.members if stays_sharp(m, len(x))}
+    model.update(x, y, time=stamps, drive=drives, covariates=logged_covariates)
+    sharp = {member.name: alone(y)[0] for member in blend.members if stays_sharp(member, len(x))}
     mean, variance = model.forecast(np.column_stack([asked, values]), advance, sharp)
 
-    notices = [str(warning.message) for warning in outliers]
     if unseen := len(np.setdiff1d(asked[:, STATION], x[:, STATION])):
-        notices.insert(
-            0, f"{unseen} of the stations have no rows in the log, so they get what all stations share."
-        )
+        notices += [f"{unseen} of the stations have no rows in the log, so they get what all stations share."]
     if len(y) > exact_rows:
-        notices.append(f"The log has over {exact_rows:,} rows, so those that are nearly alike may be pooled.")
-    for covariate, own, theirs in zip(blend.covariates, values.T, logged.T, strict=True):
-        notices += covariate.notices(own)
-        if blank := np.isnan(theirs).sum():
-            notices.append(
-                f"{blank:,} rows of the log have no {covariate.name}, and form a group of their own."
-            )
+        notices += [f"The log has over {exact_rows:,} rows, so those that are nearly alike may be pooled."]
+    for one, own, logged in zip(
+        blend.covariates, values.T, blend.numbers(logged_covariates, len(x)).T, strict=True
+    ):
+        notices += one.notices(own)
+        if one.name not in (logged_covariates or ()):
+            notices += [f"The log has no {one.name}, so its rows were taken to have the typical value."]
+        elif blank := np.isnan(logged).sum():
+            notices += [f"{blank:,} rows of the log have no {one.name}, and form a group of their own."]
     return Prediction(mean, np.sqrt(variance), tuple(notices), blend.noise)
 
 
 def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Prediction:
-    """:func:`predict` with all that a log knows: its times, drives and covariates, and where new stations stand.
+    """:func:`predict` with all that a log knows: times, drives, covariates, and where new stations stand.
 
     Args:
         log: Read in the frame of the fit: ``read_log(path, frame=Frame.from_dict(params.frame))``.
         queries: From ``read_query(path, log.frame)``, or ``m × 5`` contexts with the log's station ids.
         options: Other keywords of :func:`predict`. ``covariates`` take the place of the query's own columns.
     """
-    from mmkernel.logs import AbsentColumnError
-
     for name, point in (params.frame or {}).get("points", {}).items():
         if not np.allclose(log.frame.points.get(name, point), point, rtol=0, atol=1e-6):
             raise InputError(
@@ -149,11 +144,10 @@ def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Predi
                 "read it with frame=Frame.from_dict(params.frame)"
             )
     reading: Any = queries if hasattr(queries, "frame") else log
-    logged, asked = {}, {}
-    for covariate in params.blend.covariates if params.blend else ():
-        for source, values in ((log, logged), (queries, asked))[: 1 + (reading is queries)]:
-            with suppress(AbsentColumnError):
-                values[covariate.name] = source.values(covariate.name, numeric=not covariate.categories)
+    given = (_covariates(params, queries) if reading is queries else {}) | dict(
+        options.pop("covariates", None) or {}
+    )
+    options = {"logged_covariates": _covariates(params, log)} | options
     return predict(
         params,
         log.contexts,
@@ -163,12 +157,20 @@ def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Predi
         time=log.time,
         drive=log.drive,
         places=places_of(reading, params.blend.places) if params.blend else None,
-        **{
-            "logged_covariates": logged,
-            **options,
-            "covariates": asked | dict(options.get("covariates") or {}),
-        },
+        covariates=given,
+        **options,
     )
+
+
+def _covariates(params: Params, table: Any) -> dict[str, Any]:
+    """The values of those of the fit's covariates that a log or query has."""
+    from mmkernel.logs import AbsentColumnError
+
+    values = {}
+    for covariate in params.blend.covariates if params.blend else ():
+        with suppress(AbsentColumnError):
+            values[covariate.name] = table.values(covariate.name, numeric=not covariate.categories)
+    return values
 
 
 def stays_sharp(member: Member, rows: int) -> bool:
@@ -187,10 +189,10 @@ def kernel_forecast(
     device: torch.device | str = "cpu",
     advance: Callable[[int], None] = lambda count: None,
 ) -> tuple[Tensor, list[str]]:
-    """The ``2 × m`` latent mean and variance by the paper's kernel with its fitted station means, and notices.
+    """The ``2 × m`` latent mean and variance by the paper's kernel and its station means, and notices.
 
-    A station that the fit did not see takes the mean of its rows; without rows, it takes ``params.mean`` and a
-    variance widened by that of the fitted means.
+    A station that the fit did not see takes the mean of its rows; without rows, it takes ``params.mean`` and
+    a variance widened by that of the fitted means.
     """
     member = Member("paper", (params.term(),), params.noise, 0.0, params.distance_slope, 1.0, rise=0.0)
     logged, wanted, cases = station_rows(contexts), station_rows(queries), Counter[str]()
@@ -209,7 +211,7 @@ def kernel_forecast(
         found[:, own] = predictor.nearest(asked[own], neighbours) if large else predictor.moments(asked[own])
         found[0, own] += level
         if station not in means and not len(rows):
-            found[1, own] += np.var([one.mean for one in params.stations])
+            found[1, own] += float(np.var([one.mean for one in params.stations]))
         cases["have no rows in the log, so they get the prior"] += not len(rows)
         cases["were not in the fit, so their means are those of their rows"] += (
             station not in means and len(rows) > 0

@@ -26,12 +26,17 @@ _KEPT_ENTRIES = 2**25
 
 
 class Predictor(GaussianModel):
-    """Each query is answered from the rows of its district. Districts are factorised when they are first asked.
+    """Each query is answered from the rows of its district. That is factorised when it is first asked.
 
     A predictor never changes: :meth:`given` makes another. Queries are rows from `Layout.rows`.
     """
 
     _layout: Layout
+    _exact_rows: int
+    _table: Floats
+    """The rows, with their residuals and noise variances."""
+    _stale: dict[int, tuple[Floats, Conditioned]]
+    """The factors of the predictor that this one was made from, with their tables."""
 
     def __init__(
         self, member: Member, columns: tuple[str, ...], own: Kernel | None, device: torch.device | str
@@ -58,7 +63,7 @@ class Predictor(GaussianModel):
         """``2 × m``: the latent mean and variance. ``advance`` counts the queries off."""
         host = as_array(rows, "queries")
         found = torch.stack([self.model.mean_module(rows), self._prior().variance(rows) + 0 * rows[:, 0]])
-        for key, wanted in station_rows(self._districts.of(host)[:, None]).items():
+        for key, wanted in station_rows(self._districts.of(host)[:, None].astype(float)).items():
             factor = self._factor(key, keep=False)
             prior = self._prior(alone=_one_station(factor.x, rows[wanted]))
             for chunk in torch.as_tensor(wanted, device=rows.device).split(_QUERIES_AT_ONCE):
@@ -100,7 +105,13 @@ class Predictor(GaussianModel):
         shape, variance = X.shape[:-1], prior.variance(flat) - rows.square().sum(-1)
         mean = (self.model.mean_module(flat) + shift).view(shape)
         return Latent(
-            prior, 1.0, X, keys.reshape(shape), mean, variance.view(shape), rows.view(*shape, width)
+            prior,
+            1.0,
+            X,
+            keys.reshape(shape).astype(float),
+            mean,
+            variance.view(shape),
+            rows.view(*shape, width),
         )
 
     def _deviations(self, shape: torch.Size) -> Deviations:
@@ -151,7 +162,7 @@ class Predictor(GaussianModel):
         return AdditiveKernel(*(kernel for term, kernel in terms if term.passing == passing))
 
     def _prior(self, passing: bool = False, alone: bool = False) -> Prior:
-        """Of what lasts, or with the ``passing`` errors too. For rows of one station ``alone``, it is quicker."""
+        """Of what lasts, or with the ``passing`` errors too. For one station ``alone`` it is quicker."""
         if (key := (passing and bool(self.member.passing_variance), alone)) not in self._priors:
             with torch.inference_mode(False):
                 kernel = self.model.covar_module if key[0] else self._kernel(passing=False)

@@ -53,8 +53,8 @@ def fit(
             contexts.
         rewards: ``n`` rewards, in any unit.
         time: With arrays, ``n`` times that order the rows. By default they are in order already.
-        kernel: Any GPyTorch kernel on contexts, to fit alone in place of the paper's. It gets the fitted values
-            when the fit has succeeded. Its own output scales are relative to the rewards' variance.
+        kernel: Any GPyTorch kernel on contexts, to fit alone in place of the paper's. It gets the fitted
+            values once the fit has succeeded. Its own output scales are relative to the rewards' variance.
         covariates: The names of other columns that affect the reward, numbers or categories; or, by name,
             ``n`` values.
         map: An OpenStreetMap file, or ``"helsinki"``, whose buildings are used if validation shows a gain.

@@ -89,7 +89,8 @@ def _hold_out(holdout: HoldOut | None, unit: str) -> Iterator[str]:
     if holdout is None:
         return
     scores = holdout.scores
-    yield f"{len(holdout.rows):,} rows were predicted from {len(holdout.train_rows):,} others. They are {holdout.description}."
+    sizes = f"{len(holdout.rows):,} rows were predicted from {len(holdout.train_rows):,} others"
+    yield f"{sizes}. They are {holdout.description}."
     for name in (name for name in _RIVALS if name in scores):
         yield f"  RMSE {scores[name].rmse:#.4g} {unit}".rstrip() + f" for {_RIVALS[name]}"
     yield f"The model's 95% intervals held {scores['mmkernel'].coverage:.1%} of those rows."

@@ -8,7 +8,7 @@ import torch
 from gpytorch.kernels import Kernel
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.context import ANGLE, DISTANCE
+from mmkernel.context import ANGLE, DISTANCE, STATION
 from mmkernel.fitting import family, validation
 from mmkernel.fitting.blend import Blend
 from mmkernel.fitting.family import PARTS, Recipe
@@ -21,8 +21,8 @@ from mmkernel.fitting.params import Params
 from mmkernel.fitting.prediction import predict
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.fitting.source import Source
-from mmkernel.fitting.splits import Split
-from mmkernel.fitting.survey import follows_track, limits
+from mmkernel.fitting.splits import Split, follows_track
+from mmkernel.fitting.survey import limits
 from mmkernel.fitting.training import Runner
 from mmkernel.fitting.validation import STUDIED_ROWS, Fold
 from mmkernel.fitting.weights import Part, Trials, Weighing, noise_factor, weigh
@@ -30,8 +30,8 @@ from mmkernel.kernels import separates_stations
 
 _THINNING = 8
 _ASSUMED_SHIFT = 1 / 3
-"""Along a track, a drive's passing errors look like a pattern on the ground, and folds of other streets cannot
-show that another drive would not find it again. So this share of their error, over the number of drives, is
+"""Along a track, a drive's passing errors look like a pattern on the ground. Folds of other streets cannot
+show that another drive would not find it again, so this share of their error, over the number of drives, is
 assumed to pass."""
 _LEAST_GAIN = 0.005
 """A change is kept if the RMSE of the folds is higher without it by this share."""
@@ -58,6 +58,9 @@ class Selection:
     """Whether the kernel is the only candidate."""
     scores: dict[str, Score] = field(default_factory=dict, init=False)
     """Of each form of the kernel."""
+    module: MarginalLikelihood = field(init=False)
+    """The kernel alone, in the form that was chosen."""
+    _params: Params = field(init=False)
 
     def validate(self, train: Ints, split: Split) -> None:
         """Choose the kernel's form, then whether buildings count, and try every member, all on ``train``."""
@@ -67,7 +70,7 @@ class Selection:
         self.elsewhere, self._map_gain = family.elsewhere(known, layout), None
         recipes, self._candidates = [family.kernel_recipe(self._params)], []
         if not self.alone and self._folds and (self.module.spread.columns or layout.covariates):
-            recipes += family.recipes(known, layout, self.source.timed)
+            recipes += family.recipes(known, layout, self.source.timed, self.source.estimated)
         elif not (
             self.kernel or layout.covariates or layout.buildings or (self.elsewhere and not self.alone)
         ):
@@ -87,7 +90,7 @@ class Selection:
         self._trials = [self._try(self._members)] if self._folds else []
 
     def hold_out(self, train: Ints, test: Ints) -> dict[str, Forecast]:
-        """Forecasts of ``test`` by the model and the GP baselines, to which its rewards contribute nothing."""
+        """Forecasts of ``test`` by the model and the GP baselines, which owe nothing to its rewards."""
         fold, (recipe, rbf) = Fold.of(self.source, train, test), family.ard_rbf(self._rows[0])
         baseline = {
             "ard-rbf": self._try([self._train("candidate", recipe, rbf).member], fold, rbf).forecast(0)
@@ -201,7 +204,10 @@ class Selection:
     def _weigh(self) -> Weighing:
         if not (self._trials and self.refine):
             return Weighing()
-        return weigh(Trials.joined(self._trials), _ASSUMED_SHIFT * follows_track(*self._rows) / self._drives)
+        known, layout = self._rows
+        order = np.lexsort((known.time, known.drive, known.inputs[:, STATION]))
+        tracked = follows_track(layout.positions(known.inputs[order]))
+        return weigh(Trials.joined(self._trials), _ASSUMED_SHIFT * tracked / self._drives)
 
     def _blend(self, weighing: Weighing, layout: Layout, rows: Ints) -> Blend:
         weighted, far = zip(self._members, weighing.weights.tolist(), strict=True), self.elsewhere

@@ -78,7 +78,7 @@ class Source:
 
     @property
     def station_names(self) -> tuple[str, ...] | None:
-        return self.log and self.log.station_names
+        return None if self.log is None else self.log.station_names
 
     @property
     def estimated(self) -> bool:

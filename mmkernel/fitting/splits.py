@@ -89,12 +89,16 @@ def default_split(positions: Floats, stations: Floats) -> str:
 
     It can if the rows follow a track, and the later ones are mostly of stations that came up earlier.
     """
-    extent, half = np.sqrt(positions.var(axis=0).sum()), len(stations) // 2
+    half, wide = len(stations) // 2, np.sqrt(positions.var(axis=0).sum()) >= _LEAST_EXTENT_M
+    ordered = follows_track(positions) and np.isin(stations[half:], stations[:half]).mean() > 0.5
+    return "place" if wide and not ordered else "time"
+
+
+def follows_track(positions: Floats) -> bool:
+    """Whether successive ``n × 2`` positions, where they differ, are close for the area that they cover."""
     steps = np.hypot(*np.diff(positions, axis=0).T)
-    if extent < _LEAST_EXTENT_M or not (moves := steps[steps > 0.01]).size:
-        return "time"
-    tracked = np.median(moves) < _TRACK_STEP * extent
-    return "time" if tracked and np.isin(stations[half:], stations[:half]).mean() > 0.5 else "place"
+    moves = steps[steps > 0.01]
+    return bool(moves.size and np.median(moves) < _TRACK_STEP * np.sqrt(positions.var(axis=0).sum()))
 
 
 def split_by_time(rows: Ints, time: Floats, later_share: float) -> tuple[Ints, Ints]:

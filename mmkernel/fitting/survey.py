@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mmkernel.arrays import Floats
-from mmkernel.context import STATION
 from mmkernel.fitting.layout import Layout, Measurements, offsets
 from mmkernel.gp import station_rows
 
 _TAIL = 0.01
-_TRACK_STEP = 0.3
 _FLOOR_ROWS = 100
 _SQUARE_M = 5.0
 _LEAST_SQUARES, _MOST_SQUARES = 30, 300
@@ -59,13 +57,6 @@ def extent_m(known: Measurements, layout: Layout) -> float:
         positions[rows] - np.median(positions[rows], axis=0) for rows in station_rows(known.inputs).values()
     )
     return float(np.quantile(np.hypot(*np.concatenate([*gaps]).T), 0.9))
-
-
-def follows_track(known: Measurements, layout: Layout) -> bool:
-    """Whether the successive rows of a station and a drive lie close together."""
-    order = np.lexsort((known.time, known.drive, known.inputs[:, STATION]))
-    steps = np.hypot(*np.diff(layout.positions(known.inputs[order]), axis=0).T)
-    return bool(np.median(steps) < _TRACK_STEP * extent_m(known, layout))
 
 
 def locate_mast(positions: Floats, rewards: Floats) -> tuple[float, float] | None:
