@@ -116,7 +116,7 @@ def coverage_map(
 
     report(0, len(cell))
     nodes = np.column_stack([station, grid.steps(cell)])
-    if len(cell) <= EXACT_PREDICTIONS:
+    if len(cell) <= EXACT_PREDICTIONS or (params.blend and params.blend.buildings):  # shadows have edges
         mean, std = predict(nodes, progress).T
     else:
         clear_m = KDTree(distinct(np.vstack([points_m, masts_m]))).query(grid.centres_m(cell))[0]

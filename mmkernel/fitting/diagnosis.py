@@ -81,15 +81,21 @@ def assess_columns(source: Source, rows: Ints, errors: Floats) -> dict[str, Colu
     stations = _left_over(source.data.inputs[rows, STATION].astype(str).astype(object), ranks)
     for name, values in ((source.log.unused(rows) if source.log and len(rows) else {}) | used).items():
         gain = 1 - _left_over(values, errors) / _left_over(np.zeros(len(rows)), errors)
-        disguised = _left_over(values, ranks) < (1 - _DISGUISED) * stations
+        disguised = max(gain, 1 - _left_over(values, ranks) / stations) > _DISGUISED
         if name in used:
             own = source.values[name]
             found[name] = Column(
                 True, int(np.sum(own == "" if own.dtype == object else np.isnan(own))), gain, disguised
             )
-        elif gain > _WORTH_NAMING:
+        elif gain > _WORTH_NAMING and not _counts_time(values, source.data.time[rows]):
             found[name] = Column(False, 0, gain, disguised)
     return dict(sorted(found.items(), key=lambda item: -item[1].gain))
+
+
+def _counts_time(values: NDArray[Any], time: Floats) -> bool:
+    """Whether a column is another clock, or a row's number. No later row will have such a value."""
+    steps = np.diff(values[time.argsort(kind="stable")]) if values.dtype != object else time[:0]
+    return bool(np.sum(steps > 0) > max(20 * np.sum(steps < 0), _MOST_BINS))
 
 
 def _left_over(values: NDArray[Any], targets: Floats) -> float:

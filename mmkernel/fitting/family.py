@@ -25,12 +25,14 @@ from mmkernel.kernels import Anchored, DistanceKernel
 PARTS = {
     "paper": "the paper's kernel",
     "own": "your kernel",
+    "means": "each station's mean",
     "kriging": "kriging, with a trend in distance",
     "shadowing": "kriging, with no trend",
     "motion": "shadowing that changes with Doppler or count",
     "sectors": "a pattern in bearing and range",
     "masts": "a pattern round learned masts",
     "shared": "a field that all stations share",
+    "sites": "a field that a site's cells share",
     "drives": "pattern and shadowing, with errors that last in a drive",
     "floor": "a floor under weak rewards",
     "buildings": "the buildings between the vehicle and the mast",
@@ -101,13 +103,15 @@ def recipes(known: Measurements, layout: Layout, timed: bool, estimated: bool) -
     lasting = slopes + terms("station", sector, ground | motion) + terms("all", ground)
     # Along a drive, motion changes as slowly as the errors do, so only single rows tell them apart.
     cluster = 1 if motion else _CLUSTER_ROWS
-    own = terms("station", ground)
+    own, sited = terms("station", ground), 1 < len({place.site for place in places}) < len(places)
     wanted = [
         (True, Recipe(member("kriging", own, slopes))),
+        (True, Recipe(member("means", slope=0.0), 1, 32)),
         (True, Recipe(member("shadowing", own, slope=0.0))),
         (not estimated, Recipe(member("sectors", pattern), cluster, 256)),
         (located, Recipe(member("masts", pattern, masts=True), cluster, 256)),
         (several or motion, Recipe(member("shared" if several else "motion", fields), cluster)),
+        (sited, Recipe(member("sites", own, terms("site", {}, ground)))),
         (timed, Recipe(member("drives", lasting, drift, masts=located))),
     ]
     return [recipe for supported, recipe in wanted if supported]
@@ -127,7 +131,7 @@ def informed(recipe: Recipe, known: Measurements, layout: Layout, buildings: boo
     """
     variance, terms = _SHARE * float(known.rewards.var()), list(recipe.start.terms)
     level = Term("station", variance)
-    field = replace(next(term for term in terms[1:] if not term.sloped), variance=variance)
+    fields = [replace(term, variance=variance) for term in terms[1:] if not term.sloped][:1]
     if np.ptp(known.drive):
         terms.append(Term("drive", variance / 4, matching=("station",)))
     if layout.covariates:
@@ -135,9 +139,10 @@ def informed(recipe: Recipe, known: Measurements, layout: Layout, buildings: boo
         near = {one.column: 1.5 for one in layout.covariates if not one.categories}
         terms += [Term("all", variance, matching=(name,)) for name in matching]
         terms += [Term("all", 4 * variance, near={name: size}) for name, size in near.items()]
-        terms += [replace(term, matching=matching, near=near) for term in (level, field)]
+        terms += [replace(term, matching=matching, near=near) for term in (level, *fields)]
     if buildings:
-        terms += [replace(level, matching=(BLOCKED,)), replace(field, near={INSIDE: 1.0, KNIFE_EDGE: 1.0})]
+        terms += [replace(term, near={INSIDE: 1.0, KNIFE_EDGE: 1.0}) for term in fields]
+        terms.append(replace(level, matching=(BLOCKED,)))
     effects = dict.fromkeys(MAP_COLUMNS * buildings, 0.0)
     return replace(recipe, start=replace(recipe.start, terms=tuple(terms), effects=effects))
 

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 _UNITS = {"distance": "m", "doppler": "Hz", "count": "users"}
 _RIVALS = {"mmkernel": "this model", "kriging": "kriging", "station-mean": "each station's mean"}
-_LEAST_GAIN = 0.001
 _WIDTH, _MARGIN = 100, 10
 
 
@@ -64,11 +63,10 @@ def _model(result: FitResult) -> Iterator[str]:
         name = members[0].description if members else "the paper's kernel"
         yield f"{name[0].upper()}{name[1:]}, alone."
     if (part := result.parts.get("buildings")) is not None:
-        yield (
-            f"Without the buildings, validation's error is {part.gain:.0%} higher."
-            if part.kept
-            else ("The buildings did not lower validation's error, so they were left out.")
+        verdict = (
+            f"kept: they cut its error by {part.gain / (1 + part.gain):.0%}" if part.kept else "left out"
         )
+        yield f"The buildings were tried in one model, and {verdict}."
 
 
 def _kernel(result: FitResult) -> Iterator[str]:
@@ -80,8 +78,7 @@ def _kernel(result: FitResult) -> Iterator[str]:
             values.append(f"{name} {text}" + " (not identified)" * (not factor.identified))
     if values:
         yield f"The paper's, as a bandit takes it: {', '.join(values)}."
-    paper = result.parts.get("paper")
-    if paper and paper.weight != 1 and (not paper.kept or paper.gain < _LEAST_GAIN):
+    if "paper" in result.parts and not result.parts["paper"].kept:
         yield "For predicting this log, the paper's kernel adds nothing to the other parts."
 
 

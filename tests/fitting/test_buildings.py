@@ -46,7 +46,7 @@ def test_the_file_holds_the_buildings_that_earned_their_place(town, tmp_path):
     (tmp_path / "town.osm").unlink()
     params, asked = load_params(tmp_path / "p.json"), read_query(other, log.frame)
     assert params == result.params and params.blend.places[0].height_m == 6
-    assert result.parts["buildings"].kept and "Without the buildings" in str(result)
+    assert result.parts["buildings"].kept and "they cut its error" in str(result)
     errors = predict_log(params, log, asked).mean - other.rsrp
     assert np.quantile(np.abs(errors), 0.95) < 3
     np.testing.assert_allclose(result.model().posterior(asked.contexts).mean[:, 0], errors + other.rsrp)
