@@ -35,7 +35,7 @@ PYTHON_PAGES = {
             *("sim.traffic:TrafficSettings", "sim.channel", "sim.rays", "report", "sweep"),
         ],
     ),
-    "errors": ("Errors", ["errors:InputError,IndefiniteKernelWarning"]),
+    "errors": ("Errors", ["errors:InputError,IndefiniteKernelWarning,OutlierWarning"]),
 }
 
 

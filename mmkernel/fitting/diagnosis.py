@@ -95,7 +95,7 @@ def assess_columns(source: Source, rows: Ints, errors: Floats) -> dict[str, Colu
 def _counts_time(values: NDArray[Any], time: Floats) -> bool:
     """Whether a column is another clock, or a row's number. No later row will have such a value."""
     steps = np.diff(values[time.argsort(kind="stable")]) if values.dtype != object else time[:0]
-    return bool(np.sum(steps > 0) > max(20 * np.sum(steps < 0), _MOST_BINS))
+    return bool(np.sum(steps > 0) > max(20 * int(np.sum(steps < 0)), _MOST_BINS))
 
 
 def _left_over(values: NDArray[Any], targets: Floats) -> float:

@@ -108,8 +108,8 @@ def recipes(known: Measurements, layout: Layout, timed: bool, estimated: bool) -
         (True, Recipe(member("kriging", own, slopes))),
         (True, Recipe(member("means", slope=0.0), 1, 32)),
         (True, Recipe(member("shadowing", own, slope=0.0))),
-        (not estimated, Recipe(member("sectors", pattern), cluster, 256)),
-        (located, Recipe(member("masts", pattern, masts=True), cluster, 256)),
+        (not estimated, Recipe(member("sectors", pattern), cluster)),
+        (located, Recipe(member("masts", pattern, masts=True), cluster)),
         (several or motion, Recipe(member("shared" if several else "motion", fields), cluster)),
         (sited, Recipe(member("sites", own, terms("site", {}, ground)))),
         (timed, Recipe(member("drives", lasting, drift, masts=located))),
@@ -124,7 +124,7 @@ def kernel_recipe(params: Params) -> Recipe:
     return Recipe(Member(name, terms, params.noise, params.mean, params.distance_slope, reference_m=1.0))
 
 
-def informed(recipe: Recipe, known: Measurements, layout: Layout, buildings: bool) -> Recipe:
+def informed(recipe: Recipe, known: Measurements, layout: Layout, drives: int, buildings: bool) -> Recipe:
     """With terms for what else is known: the drives, the covariates and, if asked, the buildings.
 
     A covariate has an effect of its own, and also changes each station's level and the member's first field.
@@ -132,7 +132,7 @@ def informed(recipe: Recipe, known: Measurements, layout: Layout, buildings: boo
     variance, terms = _SHARE * float(known.rewards.var()), list(recipe.start.terms)
     level = Term("station", variance)
     fields = [replace(term, variance=variance) for term in terms[1:] if not term.sloped][:1]
-    if np.ptp(known.drive):
+    if drives > 1:
         terms.append(Term("drive", variance / 4, matching=("station",)))
     if layout.covariates:
         matching = tuple(one.column for one in layout.covariates if one.categories)

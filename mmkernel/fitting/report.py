@@ -55,9 +55,9 @@ def _model(result: FitResult) -> Iterator[str]:
     members = sorted(
         (part for part in result.parts.values() if part.weight), key=lambda part: -(part.weight or 0)
     )
-    if len(members) > 1:
-        tried = sum(part.weight is not None for part in result.parts.values())
-        yield f"Of {tried} Gaussian processes, validation by {result.holdout_by} chose this blend:"
+    if (tried := sum(part.rmse is not None for part in result.parts.values())) > 1:
+        choice = "this blend" if len(members) > 1 else "one"
+        yield f"Of {tried} Gaussian processes, validation by {result.holdout_by} chose {choice}:"
         yield from (f"{part.weight:5.0%}  {part.description}" for part in members)
     else:
         name = members[0].description if members else "the paper's kernel"

@@ -1,6 +1,8 @@
 """Train the candidates, try each on folds of rows that it is not given, and keep what forecasts them best."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ from mmkernel.fitting.prediction import predict
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.fitting.source import Source
 from mmkernel.fitting.splits import Split, follows_track
+from mmkernel.fitting.start import measure_spread
 from mmkernel.fitting.survey import limits
 from mmkernel.fitting.training import Runner
 from mmkernel.fitting.validation import STUDIED_ROWS, Fold
@@ -29,6 +32,8 @@ from mmkernel.fitting.weights import Part, Trials, Weighing, noise_factor, weigh
 from mmkernel.kernels import separates_stations
 
 _THINNING = 8
+_FAR_BEHIND = 1.08
+_KRIGING = ("kriging", "shadowing")
 _ASSUMED_SHIFT = 1 / 3
 """Along a track, a drive's passing errors look like a pattern on the ground. Folds of other streets cannot
 show that another drive would not find it again, so this share of their error, over the number of drives, is
@@ -61,6 +66,7 @@ class Selection:
     module: MarginalLikelihood = field(init=False)
     """The kernel alone, in the form that was chosen."""
     _params: Params = field(init=False)
+    _beaten: dict[str, Part] = field(default_factory=dict, init=False)
 
     def validate(self, train: Ints, split: Split) -> None:
         """Choose the kernel's form, then whether buildings count, and try every member, all on ``train``."""
@@ -71,13 +77,15 @@ class Selection:
         recipes, self._candidates = [family.kernel_recipe(self._params)], []
         if not self.alone and self._folds and (self.module.spread.columns or layout.covariates):
             recipes += family.recipes(known, layout, self.source.timed, self.source.estimated)
-        elif not (
-            self.kernel or layout.covariates or layout.buildings or (self.elsewhere and not self.alone)
+        elif not (self.kernel or layout.covariates or layout.buildings) and (
+            self.alone or not self.elsewhere
         ):
-            return
+            return  # the paper's kernel needs no blend
+
+        drives = self.source.drives
 
         def trained(recipe: Recipe, buildings: bool) -> _Candidate:
-            return self._train("candidate", family.informed(recipe, known, layout, buildings))
+            return self._train("candidate", family.informed(recipe, known, layout, drives, buildings))
 
         self._buildings, done = layout.buildings is not None, {}
         if self._buildings and self._folds:
@@ -88,38 +96,41 @@ class Selection:
             done = {judge.start.name: mapped if self._buildings else plain}
         self._candidates = [done.get(one.start.name) or trained(one, self._buildings) for one in recipes]
         self._trials = [self._try(self._members)] if self._folds else []
+        if len(recipes) > 1:
+            self._drop_beaten(*self._trials)
 
     def hold_out(self, train: Ints, test: Ints) -> dict[str, Forecast]:
         """Forecasts of ``test`` by the model and the GP baselines, which owe nothing to its rewards."""
         fold, (recipe, rbf) = Fold.of(self.source, train, test), family.ard_rbf(self._rows[0])
-        baseline = {
-            "ard-rbf": self._try([self._train("candidate", recipe, rbf).member], fold, rbf).forecast(0)
-        }
+        member = self._train("candidate", recipe, rbf).member
+        baseline = {"ard-rbf": self._try([member], fold, rbf).forecast(0)}
         if not self._candidates:
             given, params = self.source.data[train], self._noisier(self._params)
             found = predict(params, given.inputs, given.rewards, fold.asked.inputs, device=self.runner.device)
             return {"mmkernel": Forecast(found.mean, np.sqrt(found.std**2 + found.noise))} | baseline
         weighing, trials = self._weigh(), self._try(self._members, fold)
         self._trials += [trials] * bool(self._folds)
-        blend, kept = self._blend(weighing, fold.layout, train), weighing.weights > 0
-        parts = trials.means[:, kept], trials.variances[:, kept], trials.floors
-        mean, variance = blend.combine(*map(torch.from_numpy, parts))
+        blend, kept = self._blend(weighing, fold.layout, train), trials.of(weighing.weights > 0)
+        mean, variance = blend.combine(*map(torch.from_numpy, (kept.means, kept.variances, kept.floors)))
         # As a baseline, kriging has a trend only if that validates better.
-        if kriging := [at for at, one in enumerate(self._members) if one.name in ("kriging", "shadowing")]:
+        if kriging := [at for at, one in enumerate(self._members) if one.name in _KRIGING]:
             baseline = {"kriging": trials.forecast(min(kriging, key=weighing.rmses.__getitem__))} | baseline
         return {"mmkernel": Forecast(mean.numpy(), np.sqrt(variance.numpy() + blend.noise))} | baseline
 
     def finish(self, rows: Ints) -> tuple[Params, dict[str, Part]]:
         """Weigh the members by every forecast so far, and train those that are kept further on ``rows``."""
-        if more := len(rows) > len(self.module.rewards):
-            self.module = self._train_kernel("final", self._form, rows, self.module)
+        more = len(rows) > len(self.module.rewards)
+        if more or self.module.settings != self.settings:
+            self.module = self._train_kernel("final", rows, None, self._form)
         self._params = self.module.params(self.source.station_names)
         if not self._candidates:
             return self._noisier(self._params), {}
         weighing, (known, layout) = self._weigh(), self.source.study(rows)
         self._rows = known[sample(np.arange(len(rows)), STUDIED_ROWS)], layout
-        first = family.informed(family.kernel_recipe(self._params), *self._rows, self._buildings)
-        for at in np.flatnonzero(weighing.weights * more):
+        first = family.informed(
+            family.kernel_recipe(self._params), *self._rows, self.source.drives, self._buildings
+        )
+        for at in np.flatnonzero(weighing.weights[: None if more else 1]):
             recipe, _, state = self._candidates[at] if at else _Candidate(first, first.start)
             self._candidates[at] = self._train("final", recipe, state=state)
         evidence = np.column_stack([weighing.gains, weighing.weights, weighing.rmses]).tolist()
@@ -127,6 +138,11 @@ class Selection:
             member.name: Part(PARTS[member.name], weight > 0, gain, weight, rmse or None)
             for member, (gain, weight, rmse) in zip(self._members, evidence, strict=True)
         }
+        parts |= self._beaten
+        for name in ("sectors", "drives") * (
+            len(parts) > 1
+        ):  # always listed, though not every log suits them
+            parts.setdefault(name, Part(PARTS[name], False, 0.0, 0.0))
         parts["floor"] = Part(PARTS["floor"], weighing.floor_width > 0, weighing.floor_gain)
         if self._map_gain is not None:
             parts["buildings"] = Part(PARTS["buildings"], self._buildings, self._map_gain)
@@ -137,20 +153,30 @@ class Selection:
         if not self._folds:
             return np.empty(0, np.int64), np.empty(0)
         trials, weighing = (self._trials[0], self._weigh()) if self._candidates else (self._best, Weighing())
-        return np.concatenate(
-            [fold.rows for fold in self._folds]
-        ), trials.means @ weighing.weights - trials.rewards
+        rows = np.concatenate([fold.rows for fold in self._folds])
+        return rows, trials.means @ weighing.weights - trials.rewards
+
+    def _drop_beaten(self, trials: Trials) -> None:
+        """Spare the hold-out the members that are far behind. The kernel and the baselines stay."""
+        far = (trials.rmses > _FAR_BEHIND * trials.rmses.min()) & (self._weigh().weights == 0)
+        far &= [at > 0 and member.name not in _KRIGING for at, member in enumerate(self._members)]
+        for member, rmse in compress(zip(self._members, trials.rmses.tolist(), strict=True), far):
+            self._beaten[member.name] = Part(PARTS[member.name], False, 0.0, 0.0, rmse)
+        self._candidates, self._trials = [*compress(self._candidates, ~far)], [trials.of(~far)]
 
     def _choose_form(self, train: Ints) -> None:
         """Try one change to the kernel alone after another, and keep each that gains."""
-        self._form: dict[str, Any] = {"angle": "projected" if self.angle == "auto" else self.angle}
-        self.module, self.noise_factor = self._train_kernel("candidate", self._form, train), 1.0
-        varying, refined = self.module.spread.columns, self.refine and self.source.timed
+        data, refined = self.source.data[train], self.refine and self.source.timed
+        varying = measure_spread(data.inputs, data.rewards).columns
         changes = {
             "sloped": self.refine and DISTANCE in varying,
             "thinning": refined and _THINNING,
             "angle": self.angle == "auto" and not self.kernel and ANGLE in varying and "tapered",
         }
+        quick = replace(self.settings, exact_rows=-(-self.settings.exact_rows // 3))  # enough to compare
+        train_form = partial(self._train_kernel, "candidate", train, quick if any(changes.values()) else None)
+        self._form: dict[str, Any] = {"angle": "projected" if self.angle == "auto" else self.angle}
+        self.module, self.noise_factor = train_form(self._form), 1.0
 
         def tried(form: dict[str, Any], module: MarginalLikelihood) -> Trials:
             self._params = module.params()
@@ -162,7 +188,7 @@ class Selection:
             self._best = tried(self._form, self.module)
             for name in filter(changes.get, changes):
                 form = self._form | {name: changes[name]}
-                trials = tried(form, module := self._train_kernel("candidate", form, train))
+                trials = tried(form, module := train_form(form))
                 if self._best.rmses[0] > (1 + _LEAST_GAIN) * trials.rmses[0]:
                     self._form, self.module, self._best = form, module, trials
             self.noise_factor = noise_factor(self._best) if refined else 1.0
@@ -173,12 +199,13 @@ class Selection:
         return first + " thinned" * ("thinning" in form) + " sloped" * ("sloped" in form)
 
     def _train_kernel(
-        self, verb: str, form: dict[str, Any], rows: Ints, start: MarginalLikelihood | None = None
+        self, verb: str, rows: Ints, settings: FitSettings | None, form: dict[str, Any]
     ) -> MarginalLikelihood:
+        """Candidates start afresh: a scale that one has switched off would not come back in the next."""
         x, y = self.source.data.inputs[rows, :EAST], self.source.data.rewards[rows]
-        module = MarginalLikelihood(x, y, settings=self.settings, kernel=self.kernel, **form)
-        if start is not None:
-            module.start_from(start)
+        module = MarginalLikelihood(x, y, settings=settings or self.settings, kernel=self.kernel, **form)
+        if verb == "final":
+            module.start_from(self.module)
         return self.runner.train(f"{verb} {self._name(form)}", module)
 
     def _train(
@@ -212,9 +239,7 @@ class Selection:
     def _blend(self, weighing: Weighing, layout: Layout, rows: Ints) -> Blend:
         weighted, far = zip(self._members, weighing.weights.tolist(), strict=True), self.elsewhere
         kept = tuple(replace(one, weight=weight, terms=one.terms + far) for one, weight in weighted if weight)
-        learned = sum(
-            one.weight * term.variance for one in kept for term in one.terms if term.within == "drive"
-        )
+        learned = sum(m.weight * term.variance for m in kept for term in m.terms if term.within == "drive")
         located = any(member.masts for member in kept)
         return Blend(
             kept,
@@ -236,6 +261,7 @@ class Selection:
 
     @property
     def _drives(self) -> int:
+        """Among the rows that the members are being trained on."""
         return len(np.unique(self._rows[0].drive))
 
     @property

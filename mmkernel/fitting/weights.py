@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy.optimize import nnls
 
-from mmkernel.arrays import Floats
+from mmkernel.arrays import Bools, Floats
 from mmkernel.fitting.blend import bend
 from mmkernel.fitting.holdout import Z_95, Forecast, score
 
@@ -38,6 +38,10 @@ class Trials:
     @property
     def rmses(self) -> Floats:
         return np.sqrt(np.mean((self.means - self.rewards[:, None]) ** 2, axis=0))
+
+    def of(self, members: Bools) -> "Trials":
+        """The forecasts of some members alone."""
+        return Trials(*(part[:, members] if part.ndim > 1 else part for part in vars(self).values()))
 
     def forecast(self, member: int, noise_factor: float = 1.0) -> Forecast:
         """Of the measurements, by one member."""

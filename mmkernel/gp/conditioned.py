@@ -12,6 +12,8 @@ from mmkernel.gp.linalg import FLOOR, full_precision
 from mmkernel.gp.prior import Prior
 from mmkernel.kernels import FastKernel
 
+_STRIP_ROWS = 256
+
 
 def whiten(
     prior: Prior, covariance: Tensor, noise: float | Tensor, residuals: Tensor
@@ -31,6 +33,16 @@ def whiten(
     return root, torch.linalg.solve_triangular(root, residuals.unsqueeze(-1), upper=False)
 
 
+def _upper_gram(prior: Prior, x: Tensor) -> Tensor:
+    """The covariance of rows. Of a large one, only the triangle that :func:`whiten` reads is filled."""
+    if x.dim() > 2 or len(x) <= 2 * _STRIP_ROWS or not isinstance(prior.kernel, FastKernel):
+        return prior.gram(x, x)
+    matrix = x.new_zeros(len(x), len(x))
+    for top in range(0, len(x), _STRIP_ROWS):
+        matrix[top : top + _STRIP_ROWS, top:] = prior.gram(x[top : top + _STRIP_ROWS], x[top:])
+    return matrix
+
+
 class Conditioned:
     """A batch of zero-mean GPs, each given its own rows, such as those nearest to a query.
 
@@ -46,7 +58,7 @@ class Conditioned:
         self, kernel: Kernel | FastKernel, x: Tensor, residuals: Tensor, noise: float | Tensor
     ) -> None:
         self._prior, self.x = Prior(kernel, x), x
-        self._root, self._white = whiten(self._prior, self._prior.gram(x, x), noise, residuals)
+        self._root, self._white = whiten(self._prior, _upper_gram(self._prior, x), noise, residuals)
 
     @full_precision
     def at(self, queries: Tensor, joint: bool = False) -> tuple[Tensor, Tensor]:

@@ -164,6 +164,15 @@ def test_a_useless_covariate_is_refused(covariates, message):
         fit(TABLE, covariates=covariates, columns={"rate": "rate"})
 
 
+def test_a_log_without_the_column_is_taken_to_be_typical(fitted):
+    log, result = fitted
+    bare = read_log(TABLE.drop(columns="phone"), frame=log.frame)
+    usual = read_log(TABLE.assign(phone="Pixel 7"), frame=log.frame)
+    found = predict_log(result.params, bare, log.contexts[:5])
+    np.testing.assert_array_equal(found.mean, predict_log(result.params, usual, log.contexts[:5]).mean)
+    assert "The log has no phone" in " ".join(found.notices)
+
+
 def test_scores_rise_with_the_number_whatever_its_tail():
     values = np.r_[np.arange(99.0), 1e9]
     scores = Covariate.of("n", values).encoded(torch.tensor(values))

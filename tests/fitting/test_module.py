@@ -10,8 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from gpytorch.kernels import RBFKernel, ScaleKernel
 from lightning.pytorch import Trainer
 
+from mmkernel import fit
 from mmkernel.compat.fitting import Hyperparameters
 from mmkernel.errors import InputError
 from mmkernel.fitting import FitSettings, MarginalLikelihood, StateCheckpointIO
@@ -21,7 +23,7 @@ from tests.fitting.draws import TRUTH, draw
 
 FITTED = ("angle_width", "distance_scale", "doppler_scale", "count_scale", "outputscale", "noise")
 CPU = torch.device("cpu")
-EXACT, MINIBATCH = FitSettings(), FitSettings(exact_rows=10, block_rows=20, batch_rows=60)
+EXACT, BLOCKED = FitSettings(), FitSettings(exact_rows=10, block_rows=20, batch_rows=60)
 
 
 def numbers(params):
@@ -85,7 +87,7 @@ class Stop(Exception):
     pass
 
 
-@pytest.mark.parametrize("settings", [EXACT, MINIBATCH])
+@pytest.mark.parametrize("settings", [EXACT, BLOCKED])
 def test_a_resumed_fit_equals_an_uninterrupted_one(tmp_path, settings):
     def stop(stage, epoch, loss):
         raise Stop
@@ -112,10 +114,14 @@ def test_a_checkpoint_of_other_rows_or_a_pickle_is_refused(tmp_path):
 
 
 def ddp_cases(**runner):
-    """Ragged stations; minibatches of three blocks; and one block, which leaves a process idle."""
-    short = replace(MINIBATCH, max_epochs=2)
+    """Ragged stations; a sample of blocks; one block, which leaves a process idle; and a whole fit."""
+    short = replace(BLOCKED, max_epochs=2)
     cases = [(draw([50, 30, 20]), EXACT), (draw([50, 30, 20]), short), (draw([40]), EXACT)]
-    return np.concatenate([fitted(*rows, settings, **runner) for rows, settings in cases]).tolist()
+    found = [fitted(*rows, settings, **runner) for rows, settings in cases]
+    x, y = draw([20, 15])
+    options = {"covariates": {"odd": np.arange(35) % 2}, "settings": short, "holdout": 0, "refine": False}
+    own = fit(x, y, kernel=ScaleKernel(RBFKernel(active_dims=[2])), **options, **runner)
+    return np.concatenate([*found, own.model().posterior(x[:3]).mean[:, 0]]).tolist()
 
 
 def test_two_processes_agree_with_one(tmp_path):

@@ -81,13 +81,15 @@ def test_priors_constraints_and_frozen_values_are_honoured():
     assert frozen.raw_outputscale != 0 and not frozen.base_kernel.raw_lengthscale.requires_grad
 
 
-def test_each_column_finds_its_own_scale_from_the_default_start():
+def test_each_column_finds_its_own_scale_from_the_default_start(tmp_path):
     kernel = MaternKernel(ard_num_dims=2, active_dims=[2, 3])
     result = fit(X, Y, kernel=kernel)
     distance, doppler = kernel.lengthscale[0].tolist()
     assert 30 < distance < 300 and doppler > 5000
     assert result.holdout.scores["mmkernel"].rmse < 1.4e7
     assert "Your kernel, alone" in str(result)
+    result.plot(tmp_path / "fit.png")
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(
