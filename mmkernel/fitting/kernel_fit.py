@@ -72,27 +72,19 @@ class MarginalLikelihood(ReleasedMethods, Training):
             spread = replace(rest, reward=max(rest.reward, 1e-6 * spread.reward))
         angle, variance = angle if ANGLE in spread.columns and kernel is None else None, spread.reward**2
         base = _paper(angle, spread) if kernel is None else user_kernel.trainable(kernel, x)
-        scaled = ScaleKernel(base, outputscale_constraint=Tethered(0, math.inf, 0.7 * variance))
-        if any(isinstance(part, ScaleKernel) for part in base.modules()):
-            scaled.raw_outputscale.requires_grad_(False).fill_(
-                scaled.raw_outputscale_constraint.inverse_transform(torch.tensor(variance))
-            )
+        free = not any(isinstance(part, ScaleKernel) for part in base.modules())  # else its own is trained
+        signal, noise = (Tethered(0, math.inf, share * variance) for share in (0.7 if free else 1.0, 0.3))
+        scaled = ScaleKernel(base, outputscale_constraint=signal)
+        scaled.raw_outputscale.requires_grad_(free)
         blocks, exact = _blocks(x, spread, settings, thinning, separates_stations(scaled))
         # A mean is known from far fewer effective rows than the rest; L-BFGS wants curvatures alike.
         step = spread.reward * (math.sqrt(len(x) / 32) if exact else 0.5)
         means = StationMeans(dict(zip(station_rows(x), spread.means.tolist(), strict=True)), 0.0, slope, step)
-        model = Regression(
-            means, scaled, GaussianLikelihood(noise_constraint=Tethered(0, math.inf, 0.3 * variance))
-        )
+        model = Regression(means, scaled, GaussianLikelihood(noise_constraint=noise))
         recipe = angle, thinning, slope, kernel and user_kernel.signature(kernel)
         super().__init__(model, x, y, blocks, settings, recipe, 1e-4 if exact else 1e-3)
-        self.angle, self.thinning, self.spread, self.exact, self._own = (
-            angle,
-            thinning,
-            spread,
-            exact,
-            [kernel],
-        )
+        self.angle, self.thinning, self.spread, self.exact = angle, thinning, spread, exact
+        self._own = (kernel,)  # in a tuple, torch does not make it a submodule
         if kernel is not None:
             user_kernel.choose_start(self, base, spread.columns)
 

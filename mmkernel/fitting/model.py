@@ -17,6 +17,7 @@ from mmkernel.errors import InputError, OutlierWarning
 from mmkernel.fitting.blend import Blend, Place
 from mmkernel.fitting.districts import EXACT_ROWS
 from mmkernel.fitting.layout import Layout, Measurements, clock_columns
+from mmkernel.fitting.members import ROW
 from mmkernel.fitting.predictor import Predictor
 from mmkernel.gp import FantasyGP, GaussianModel, Latent
 
@@ -72,10 +73,8 @@ class BlendedGP(GaussianModel):
         self.layout = Layout(places, blend.on_map, blend.floor, blend.covariates, blend.buildings)
         self._values = {one.name: one.typical for one in blend.covariates} | dict(covariates or {})
         self._usual = blend.numbers(self._values, 1)[0]
-        inputs = self.layout.inputs(
-            torch.empty(0, len(COLUMNS) + len(self._usual), dtype=torch.float64)
-        ).numpy()
-        self._known = Measurements(inputs, np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0))
+        none, width = np.empty(0), len(COLUMNS) + len(self.layout.columns) - len(ROW)
+        self._known = Measurements(np.empty((0, width)), none, none, none.astype(np.int64), none)
         self._place(torch.device("cpu"))
 
     @property
@@ -228,16 +227,13 @@ class BlendedGP(GaussianModel):
 
     def _take(self, known: Measurements) -> None:
         parted = known.parted(self.blend.drive_gap_s)
-        self._known, self._members = (
-            known,
-            [gp.given(self.layout, parted, self._exact_rows) for gp in self._members],
-        )
+        self._members = [gp.given(self.layout, parted, self._exact_rows) for gp in self._members]
+        self._known = known
 
     def _inputs(self, X: Any, asked: bool = True) -> Tensor:
         """Covariates with no column get their usual values, as do blanks in rows that are ``asked``."""
-        x = (X if torch.is_tensor(X) else torch.tensor(as_array(X, "contexts"))).to(
-            self._device, torch.float64
-        )
+        x = X if torch.is_tensor(X) else torch.tensor(as_array(X, "contexts"))
+        x = x.to(self._device, torch.float64)
         if x.dim() < 2 or x.shape[-1] not in (len(COLUMNS), len(COLUMNS) + len(self._usual)):
             more = "".join(f", {one.name}" for one in self.blend.covariates)
             raise InputError(f"expected … × q rows of {', '.join(COLUMNS)}{more}; got {tuple(x.shape)}")
@@ -245,6 +241,5 @@ class BlendedGP(GaussianModel):
         check_finite(as_array(contexts, "contexts"), "contexts")
         if not values.shape[-1]:
             values = usual.expand(*x.shape[:-1], -1)
-        return self.layout.inputs(
-            torch.cat([contexts, values.where(~values.isnan(), usual) if asked else values], -1)
-        )
+        values = values.where(~values.isnan(), usual) if asked else values
+        return self.layout.inputs(torch.cat([contexts, values], dim=-1))

@@ -18,13 +18,15 @@ from mmkernel.fitting.regression import Regression
 from mmkernel.fitting.settings import FitSettings
 
 _LBFGS_ITERATIONS = 8
+_WALL = 100.0
 _INDEFINITE = (
     "the paper's angle form, max(cos Δ, 0), is not positive semi-definite once a station's bearings span "
     "more than 90°, and on these rows it broke the Cholesky factorisation; "
     "use the angle form 'projected' or 'tapered'"
 )
 _SINGULAR = (
-    "a covariance matrix has no Cholesky factor: the kernel is not valid here, or the noise is too small"
+    "the fit cannot start: the kernel has no Cholesky factor on these rows, "
+    "or a starting value lies outside its prior's support"
 )
 
 
@@ -55,6 +57,7 @@ class Training(LightningModule):
         self.model, self.rows, self.rewards, self.blocks = model, rows, rewards, blocks
         self.settings, self._recipe, self._least_gain = settings, recipe, least_gain
         self._log_unit = math.log(rewards.std() or 1.0)  # so that the loss is the same in any unit
+        self._last: Tensor | None = None
 
     def log_likelihood(self, model: Regression, blocks: Sequence[Ints]) -> Tensor:
         """Of some blocks of the rows, in nats."""
@@ -69,12 +72,19 @@ class Training(LightningModule):
         share = sorted(self.blocks, key=len)[self.global_rank :: processes]
         own = self.log_likelihood(self.model, share) + self.model.log_prior() / processes
         own = own / sum(map(len, self.blocks))
-        if processes > 1:  # DDP waits for a gradient of every parameter, even from a process with no block
-            own = own + sum(0 * parameter.sum() for parameter in self.parameters())
+        # DDP waits for a gradient of every parameter, even from a process with no block.
+        untouched = 0 * torch.cat([parameter.flatten() for parameter in self.parameters()]).sum()
+        own = own + untouched
         total = self.trainer.strategy.reduce(own.detach().clone(), reduce_op="sum")
-        if not total.isfinite():
+        if total.isfinite():
+            self._last = total
+        else:
             indefinite = any(getattr(part, "angle", None) == "paper" for part in self.model.modules())
-            raise InputError(_INDEFINITE if indefinite else _SINGULAR)
+            if indefinite or self._last is None:
+                raise InputError(_INDEFINITE if indefinite else _SINGULAR)
+            return untouched + (
+                _WALL - self._last - self._log_unit
+            )  # a step too far, which the line search takes back
         # Every process's line search must see the same value, and DDP averages the gradients.
         return -(total + (own - own.detach()) * processes) - self._log_unit
 

@@ -32,7 +32,10 @@ class Regression(gpytorch.Module):
 
     def log_prior(self) -> Tensor | float:
         """The log density of the hyperparameters, under every prior that a part has registered."""
-        return sum(prior.log_prob(read(part)).sum() for _, part, prior, read, _ in self.named_priors())
+        try:
+            return sum(prior.log_prob(read(part)).sum() for _, part, prior, read, _ in self.named_priors())
+        except ValueError:  # a value has left its prior's support
+            return -torch.inf
 
 
 class Trend(Mean):

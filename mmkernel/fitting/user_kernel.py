@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from gpytorch.constraints import Interval
 from gpytorch.kernels import AdditiveKernel, Kernel, ScaleKernel
-from torch import Tensor, distributions, nn
+from torch import Tensor, nn
 from torch.nn.utils.parametrize import register_parametrization
 
 from mmkernel.arrays import Floats
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from mmkernel.fitting.module import Training
 
 _NO_FACTORS = dict.fromkeys(("angle", "distance_scale", "doppler_scale", "count_scale"))
+_SHARES = (2.0, 0.7, 0.25, 0.08, 0.03)
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,8 @@ class UserKernel:
         try:
             wanted = twin.state_dict()
             if type(kernel).__name__ != self.name or wanted.keys() != self.state.keys():
-                raise ValueError(
-                    f"it is a {type(kernel).__name__} with {sorted(wanted.keys() ^ self.state.keys())} amiss"
-                )
+                odd = min(wanted.keys() ^ self.state.keys(), default="its class")
+                raise ValueError(f"this {type(kernel).__name__} differs in {odd}")
             state = {
                 key: torch.tensor(np.array(self.state[key], float)).view_as(own).to(own)
                 for key, own in wanted.items()
@@ -77,13 +77,14 @@ def trainable(kernel: Kernel, contexts: Floats) -> Kernel:
     for part in list(twin.modules()):
         for name, raw in list(part.named_parameters(recurse=False)):
             bounds = getattr(part, f"{name}_constraint", None)
-            if raw.requires_grad and isinstance(bounds, Interval) and not isinstance(bounds, Anchored):
+            floored = isinstance(bounds, Interval) and bounds.lower_bound.isfinite().all()
+            if raw.requires_grad and floored and not isinstance(bounds, Anchored):
                 register_parametrization(part, name, _Ratio(bounds))
     return AdditiveKernel(twin)  # a ScaleKernel round it would pass over its own `__call__`
 
 
 def choose_start(module: Training, kernel: Kernel, spreads: Mapping[int, float]) -> None:
-    """Start lengthscales at their columns' spread, if that is more probable than where they stand.
+    """Start lengthscales at a share of their columns' spread, if that is more probable than where they stand.
 
     At the usual 0.69, rows that are metres apart have no similarity, and a fit has no gradient to follow.
     """
@@ -92,21 +93,22 @@ def choose_start(module: Training, kernel: Kernel, spreads: Mapping[int, float])
         value = module.log_likelihood(module.model, module.blocks) + module.model.log_prior()
         return value.nan_to_num(-math.inf).item()
 
-    def widen(part: Kernel, columns: list[int]) -> None:
+    def widen(part: Kernel, columns: list[int], share: float) -> None:
         columns = columns if part.active_dims is None else part.active_dims.tolist()
         if "raw_lengthscale" in getattr(part, "parametrizations", ()):
-            sizes = torch.tensor([spreads.get(column % 5, 1.0) for column in columns], dtype=torch.float64)
+            sizes = share * torch.tensor([spreads.get(column % 5, 1.0) for column in columns]).double()
             steps = part.parametrizations["raw_lengthscale"]
             steps.original.copy_(steps[0].reaching(sizes if part.lengthscale.numel() > 1 else sizes.norm()))
         for child in (*getattr(part, "kernels", ()), *part.children()):
             if isinstance(child, Kernel):
-                widen(child, columns)
+                widen(child, columns, share)
 
     with torch.no_grad():
-        given, before = copy.deepcopy(kernel.state_dict()), density()
-        widen(kernel, list(range(5)))
-        if not density() > before:
-            kernel.load_state_dict(given)
+        starts = [(density(), copy.deepcopy(kernel.state_dict()))]
+        for share in _SHARES:
+            widen(kernel, list(range(5)), share)
+            starts.append((density(), copy.deepcopy(kernel.state_dict())))
+        kernel.load_state_dict(max(starts, key=lambda start: start[0])[1])
 
 
 def signature(kernel: Kernel) -> str:
@@ -122,18 +124,12 @@ def described(given: Kernel, scaled: ScaleKernel) -> dict[str, Any]:
         for name, value in fitted.state_dict().items():
             owner, _, leaf = name.rpartition(".")
             value.copy_(getattr(trained.get_submodule(owner), leaf))
-    inner, scale = (
-        (fitted.base_kernel, fitted.outputscale.item()) if type(fitted) is ScaleKernel else (fitted, 1.0)
-    )
+    inner = fitted.base_kernel if type(fitted) is ScaleKernel else fitted
     ours = type(inner) is MmWaveKernel and inner.columns in (None, tuple(range(5)))
     stored = UserKernel(type(given).__name__, _plain(fitted.state_dict()), ours)
     stored.load_into(fitted)
-    values = inner.options() if ours else _NO_FACTORS
-    return {
-        **values,
-        "outputscale": scaled.outputscale.item() * (scale if ours else 1.0),
-        "user_kernel": stored,
-    }
+    scale = scaled.outputscale * (fitted.outputscale if ours and inner is not fitted else 1.0)
+    return {**(inner.options() if ours else _NO_FACTORS), "outputscale": scale.item(), "user_kernel": stored}
 
 
 def _plain(state: Mapping[str, Tensor]) -> dict[str, Any]:
@@ -145,34 +141,20 @@ class _Ratio(nn.Module):
 
     def __init__(self, bounds: Interval) -> None:
         super().__init__()
-        self.bounds = [bounds]  # in a list, so that it is no submodule here
+        self.bounds = (bounds,)  # in a tuple, torch does not make it a submodule
 
     def forward(self, free: Tensor) -> Tensor:
-        return self.bounds[0].inverse_transform(self._transform(free)(free.clamp(-25, 25)))
+        (bounds,), free = self.bounds, free.clamp(-25, 25)
+        low, high = bounds.lower_bound, bounds.upper_bound
+        return bounds.inverse_transform(
+            low + ((high - low) * free.sigmoid() if high.isfinite().all() else free.exp())
+        )
 
     def right_inverse(self, raw: Tensor) -> Tensor:
         return self.reaching(self.bounds[0].transform(raw))
 
     def reaching(self, value: Tensor) -> Tensor:
         """The free value that gives ``value``, or one just inside the bounds."""
-        low, high = (bound.to(value) for bound in (self.bounds[0].lower_bound, self.bounds[0].upper_bound))
-        margin = 1e-3 * torch.minimum(high - low, value.abs().clamp_min(1e-3))
-        return self._transform(value).inv(
-            torch.where((low < value) & (value < high), value, value.clamp(low + margin, high - margin))
-        )
-
-    def _transform(self, like: Tensor) -> distributions.Transform:
-        low, high, kinds = (
-            self.bounds[0].lower_bound.to(like),
-            self.bounds[0].upper_bound.to(like),
-            distributions.constraints,
-        )
-        above, below = low.isfinite().all(), high.isfinite().all()
-        domain = (
-            kinds.interval(low, high)
-            if above and below
-            else kinds.greater_than(low)
-            if above
-            else kinds.less_than(high)
-        )
-        return distributions.transform_to(domain if above or below else kinds.real)
+        low, high = self.bounds[0].lower_bound, self.bounds[0].upper_bound
+        above = (value - low).where(value > low, 1e-3 * low.abs().clamp_min(1e-3))
+        return (above / (high - low)).clamp_max(0.999).logit() if high.isfinite().all() else above.log()

@@ -9,7 +9,7 @@ from botorch.models import SingleTaskGP
 from botorch.models.utils.gpytorch_modules import get_covar_module_with_dim_scaled_prior
 from gpytorch.constraints import GreaterThan, Interval
 from gpytorch.kernels import IndexKernel, Kernel, MaternKernel, RBFKernel, ScaleKernel
-from gpytorch.priors import LogNormalPrior, NormalPrior
+from gpytorch.priors import LogNormalPrior, NormalPrior, UniformPrior
 
 from mmkernel import DKUCB, AwareUCB, MmWaveKernel, fit, load_params
 from mmkernel.cli import main
@@ -73,6 +73,7 @@ def test_priors_constraints_and_frozen_values_are_honoured():
     assert length(in_distance(lengthscale_prior=NormalPrior(12.0, 0.01))) == pytest.approx(12, abs=0.05)
     assert 14 < length(in_distance(lengthscale_constraint=Interval(5.0, 15.0))) <= 15
     assert 120 <= length(in_distance(lengthscale_constraint=GreaterThan(120.0, transform=None))) < 125
+    assert 20 < length(in_distance(lengthscale_prior=UniformPrior(10.0, 80.0, validate_args=True))) < 80
     frozen = ScaleKernel(in_distance())
     frozen.base_kernel.lengthscale = 17.0
     before = frozen.base_kernel.raw_lengthscale.requires_grad_(False).clone()
@@ -153,6 +154,7 @@ def test_a_large_log_is_fitted_in_blocks_and_resumes(tmp_path):
         ({"kernel": "rbf"}, "must be a GPyTorch kernel"),
         ({"kernel": RBFKernel(active_dims=[7])}, "cannot read rows"),
         ({"kernel": RBFKernel(batch_shape=torch.Size([2]))}, "no batch shape"),
+        ({"kernel": in_distance(lengthscale_prior=UniformPrior(5e3, 6e3))}, "outside its prior's support"),
         ({"kernel": RBFKernel(), "angle": "tapered"}, "angle is a form of the paper's"),
     ],
 )
