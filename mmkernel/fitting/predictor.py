@@ -33,10 +33,7 @@ class Predictor(GaussianModel):
 
     _layout: Layout
     _exact_rows: int
-    _table: Floats
-    """The rows, with their residuals and noise variances."""
-    _stale: dict[int, tuple[Floats, Conditioned]]
-    """The factors of the predictor that this one was made from, with their tables."""
+    _known: Measurements
 
     def __init__(
         self, member: Member, columns: tuple[str, ...], own: Kernel | None, device: torch.device | str
@@ -46,17 +43,16 @@ class Predictor(GaussianModel):
         self.model = member.regression(columns, copy.deepcopy(own)).to(device).requires_grad_(False)
         self._like = torch.empty(0, len(columns), dtype=torch.float64, device=device)
         self._priors: dict[tuple[bool, bool], Prior] = {}
-        self._solved: dict[int, tuple[Floats, Conditioned]] = {}
+        self._solved: dict[int, tuple[Floats, Conditioned]] = {}  # by district, a table and its factor
+        self._stale = self._solved  # likewise, of the predictor that this one was made from
 
     def given(self, layout: Layout, known: Measurements, exact_rows: int = EXACT_ROWS) -> Self:
         """The same member with these rows in place of its own. Factors that still hold are taken over."""
         twin = copy.copy(self)
-        rows = layout.rows(self.member, torch.tensor(known.inputs).to(self._like), known.time, known.drive)
-        residuals = known.rewards - as_array(self.model.mean_module(rows), "means")
-        noise = np.nan_to_num(known.noise, nan=self.noise)
-        twin._table = np.column_stack([as_array(rows, "rows"), residuals, noise])
-        twin._layout, twin._exact_rows, twin._solved, twin._stale = layout, exact_rows, {}, self._solved
-        vars(twin).pop("_districts", None)
+        twin._layout, twin._known, twin._exact_rows = layout, known, exact_rows
+        twin._solved, twin._stale = {}, self._solved or self._stale
+        for cached in ("_table", "_districts"):
+            vars(twin).pop(cached, None)
         return twin
 
     def moments(self, rows: Tensor, advance: Callable[[int], None] = lambda count: None) -> Tensor:
@@ -126,6 +122,16 @@ class Predictor(GaussianModel):
 
     def _snapshot(self) -> Self:
         return self
+
+    @cached_property
+    def _table(self) -> Floats:
+        """The rows, with their residuals and noise variances."""
+        known = self._known
+        rows = self._layout.rows(self.member, self._like.new_tensor(known.inputs), known.time, known.drive)
+        residuals = known.rewards - as_array(self.model.mean_module(rows), "means")
+        return np.column_stack(
+            [as_array(rows, "rows"), residuals, np.nan_to_num(known.noise, nan=self.noise)]
+        )
 
     @cached_property
     def _districts(self) -> Districts:
