@@ -144,9 +144,8 @@ def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Predi
                 "read it with frame=Frame.from_dict(params.frame)"
             )
     reading: Any = queries if hasattr(queries, "frame") else log
-    given = (_covariates(params, queries) if reading is queries else {}) | dict(
-        options.pop("covariates", None) or {}
-    )
+    given = _covariates(params, queries) if reading is queries else {}
+    given |= options.pop("covariates", None) or {}
     options = {"logged_covariates": _covariates(params, log)} | options
     return predict(
         params,
@@ -175,7 +174,8 @@ def _covariates(params: Params, table: Any) -> dict[str, Any]:
 
 def stays_sharp(member: Member, rows: int) -> bool:
     """Whether :func:`kernel_forecast` stands in for this member, in a log of so many rows."""
-    return rows > DENSE_ROWS and member.name == "paper" and not member.columns
+    plain = not (member.columns or any(term.near for term in member.terms))
+    return rows > DENSE_ROWS and member.name == "paper" and plain
 
 
 def kernel_forecast(

@@ -80,9 +80,8 @@ class Predictor(GaussianModel):
         )
         tree, found = KDTree(scaled_points(own, lengths)), []
         for chunk in rows.split(_NEIGHBOURHOODS_AT_ONCE):
-            near = tree.query(
-                scaled_points(as_array(chunk, "queries"), lengths), np.arange(1, neighbours + 1)
-            )[1]
+            points = scaled_points(as_array(chunk, "queries"), lengths)
+            _, near = tree.query(points, np.arange(1, neighbours + 1))
             factor = Conditioned(self._prior(alone=True).fast, *self._parts(own[near]))
             shift, variance = torch.stack(factor.at(chunk[:, None])).squeeze(-1)
             found.append(torch.stack([self.model.mean_module(chunk) + shift, variance]))
@@ -100,15 +99,8 @@ class Predictor(GaussianModel):
             rows[own] = pad(whitened, (0, width - len(factor.x)))
         shape, variance = X.shape[:-1], prior.variance(flat) - rows.square().sum(-1)
         mean = (self.model.mean_module(flat) + shift).view(shape)
-        return Latent(
-            prior,
-            1.0,
-            X,
-            keys.reshape(shape).astype(float),
-            mean,
-            variance.view(shape),
-            rows.view(*shape, width),
-        )
+        districts = keys.reshape(shape).astype(float)
+        return Latent(prior, 1.0, X, districts, mean, variance.view(shape), rows.view(*shape, width))
 
     def _deviations(self, shape: torch.Size) -> Deviations:
         def supports() -> Iterator[Any]:
