@@ -44,3 +44,14 @@ def checked_column(values: Any, rows: int, name: str) -> Floats:
         raise InputError(f"{name} must hold one number for each of {rows} contexts; got shape {column.shape}")
     check_finite(column, name)
     return column.reshape(-1)
+
+
+def checked_noise(noise: Any, rows: int) -> Floats:
+    """A positive variance for each of ``rows`` contexts, from that many or one for all; NaN for ``None``."""
+    if noise is None:
+        return np.full(rows, np.nan)
+    given = as_array(noise, "noise")
+    variances = checked_column(given if given.ndim else given.repeat(rows), rows, "noise")
+    if (variances <= 0).any():
+        raise InputError(f"noise must be positive, got {variances.min()}")
+    return variances

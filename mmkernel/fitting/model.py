@@ -10,7 +10,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.arrays import Floats, as_array, check_finite, checked_column
+from mmkernel.arrays import Floats, as_array, check_finite, checked_column, checked_noise
 from mmkernel.compat.fitting import rows_of_members
 from mmkernel.context import COLUMNS, checked_rows
 from mmkernel.errors import InputError, OutlierWarning
@@ -117,12 +117,7 @@ class BlendedGP(GaussianModel):
             given = np.column_stack([contexts, self.blend.numbers(self._values | dict(covariates), rows)])
         stamps = None if time is None else checked_column(time, rows, "time")
         drives = None if drive is None else np.abs(checked_column(drive, rows, "drive")).astype(int)
-        variances = np.full(rows, np.nan)
-        if noise is not None:
-            noise = as_array(noise, "noise")
-            variances = checked_column(noise if noise.ndim else noise.repeat(rows), rows, "noise")
-            if (variances <= 0).any():
-                raise InputError(f"noise must be positive, got {variances.min()}")
+        variances = checked_noise(noise, rows)
         for notice in self.blend.outliers(rewards):
             warnings.warn(notice, OutlierWarning, stacklevel=2)
         inputs = self._inputs(given, asked=covariates is None and not widened).cpu().numpy()

@@ -82,9 +82,8 @@ class Training(LightningModule):
             indefinite = any(getattr(part, "angle", None) == "paper" for part in self.model.modules())
             if indefinite or self._last is None:
                 raise InputError(_INDEFINITE if indefinite else _SINGULAR)
-            return untouched + (
-                _WALL - self._last - self._log_unit
-            )  # a step too far, which the line search takes back
+            # A step too far, which the line search takes back.
+            return untouched + (_WALL - self._last - self._log_unit)
         # Every process's line search must see the same value, and DDP averages the gradients.
         return -(total + (own - own.detach()) * processes) - self._log_unit
 

@@ -97,13 +97,13 @@ class Source:
 
     def split(self, by: str | None, seed: int) -> Split:
         """How rows are held out: by ``time``, ``place`` or a column, or by whichever suits the log."""
-        positions = self.layout.positions(self.data.inputs)
+        inputs = self.data.inputs
         if by is None and self.layout.on_map and not self.timed:
-            by = default_split(positions, self.data.inputs[:, STATION])
+            by = default_split(self.layout.positions(inputs), inputs[:, STATION])
         if by in (None, "time"):
             return Split.by_time(self.data.time, self.timed)
         if by == "place":
-            return Split.by_place(positions, seed)
+            return Split.by_place(self.layout.positions(inputs), seed)
         if self.log is None:
             raise InputError(f"arrays have no column {by!r}: hold out by time or place, or pass a DataFrame")
         return Split.by_column(str(by), self.log.column(str(by)), self.data.time)

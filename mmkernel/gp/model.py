@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.nn import Module
 from torch.nn.functional import pad
 
-from mmkernel.arrays import Floats, as_array, check_finite, checked_column
+from mmkernel.arrays import Floats, as_array, check_finite, checked_column, checked_noise
 from mmkernel.context import COLUMNS, STATION
 from mmkernel.errors import InputError
 from mmkernel.gp.bank import Factor
@@ -63,15 +63,9 @@ class ContextGP(GaussianModel):
         ``noise`` holds a variance for each row, or one for all, in place of the model's own.
         """
         tensor, host = self._checked(x, "n")
-        rows = np.full((len(host), host.shape[1] + 2), np.nan)
+        rows = np.empty((len(host), host.shape[1] + 2))
         rows[:, :REWARD], rows[:, REWARD] = host, checked_column(y, len(host), "rewards")
-        if noise is not None:
-            noise = as_array(noise, "noise")
-            rows[:, NOISE] = checked_column(
-                noise if noise.ndim else noise.repeat(len(host)), len(host), "noise"
-            )
-            if (rows[:, NOISE] <= 0).any():
-                raise InputError(f"noise must be positive, got {rows[:, NOISE].min()}")
+        rows[:, NOISE] = checked_noise(noise, len(host))
         if tensor.dtype != torch.float64 and (np.abs(rows) > torch.finfo(tensor.dtype).max).any():
             raise InputError(f"contexts and rewards must be finite in {tensor.dtype}")
         if not len(rows):
