@@ -103,4 +103,5 @@ def _draw_factors(figure: SubFigure, params: Params, factors: dict[str, Factor])
             similarity = kernel(contexts[:1], contexts).to_dense()[0]
         gaps = contexts[:, column]
         axes.plot(gaps.rad2deg() if column == ANGLE else gaps, similarity)
+        axes.locator_params(axis="x", nbins=4)  # long labels in hertz would run together
     figure.supylabel("correlation in the paper's kernel", fontsize="medium")
