@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from pyproj import Transformer
 
 from mmkernel import coverage_map, fit, load_params, read_log
 from mmkernel.cli import main
@@ -58,6 +59,21 @@ def test_buildings_that_do_not_matter_are_left_out(town):
     result = fit(table, stations=STATIONS, map=town, holdout=0, **QUICK)
     assert not result.parts["buildings"].kept and result.params.blend.buildings is None
     assert "left out" in str(result)
+
+
+def test_a_log_in_a_projection_finds_the_same_buildings(town):
+    utm, table = Transformer.from_crs(4326, 32632, always_xy=True), drive(200, 0)
+
+    def projected(rows):
+        x, y = utm.transform(rows.lon.to_numpy(), rows.lat.to_numpy())
+        return rows.drop(columns=["lon", "lat"]).assign(x=x, y=y)
+
+    options = {"map": town, "kernel_only": True, "holdout": 0, **QUICK}
+    degrees = fit(table, stations=STATIONS, **options)
+    metres = fit(projected(table), stations=projected(STATIONS), crs="EPSG:32632", **options)
+    blocked = [result.source.data.inputs[:, 5] > 0 for result in (degrees, metres)]
+    assert metres.parts["buildings"].kept and 0.2 < blocked[0].mean() < 0.8
+    np.testing.assert_array_equal(*blocked)
 
 
 def test_a_map_that_cannot_help_is_refused(town, tmp_path, capsys):

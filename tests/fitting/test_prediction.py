@@ -38,6 +38,12 @@ def test_predict_and_the_gp_match_a_dense_solve(params):
     np.testing.assert_allclose((posterior.mean[:, 0], posterior.variance[:, 0].sqrt()), expected, rtol=1e-7)
 
 
+def test_a_covariance_that_is_built_in_strips_matches_a_dense_solve():
+    contexts, rewards = draw([600, 20])
+    found = predict(TRUTH, contexts, rewards, QUERIES)
+    np.testing.assert_allclose((found.mean, found.std), dense(TRUTH, contexts, rewards, QUERIES), rtol=1e-6)
+
+
 def test_the_slope_reaches_the_gradient_of_the_gps_mean():
     x = torch.tensor([[0, 0, 50.0, 0, 1]], dtype=torch.float64, requires_grad=True)
     SLOPED.gp().posterior(x).mean.backward()
