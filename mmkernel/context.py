@@ -2,11 +2,18 @@
 
 from typing import Any
 
-from mmkernel.arrays import Floats, as_array, check_finite, checked_column, is_whole
+import numpy as np
+
+from mmkernel.arrays import Floats, Points, as_array, check_finite, checked_column, is_whole
 from mmkernel.errors import InputError
 
 COLUMNS = ("station", "angle", "distance", "doppler", "count")
 STATION, ANGLE, DISTANCE, DOPPLER, COUNT = range(len(COLUMNS))
+
+
+def offsets(contexts: Floats) -> Points:
+    """From the station to the vehicle of each of ``… × 5`` contexts, in metres."""
+    return contexts[..., DISTANCE] * np.exp(1j * contexts[..., ANGLE])
 
 
 def checked_contexts(contexts: Any, name: str = "contexts") -> Floats:

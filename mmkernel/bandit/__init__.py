@@ -6,6 +6,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mmkernel.bandit.experience import WarmStart
 from mmkernel.bandit.network.transport import LossyTransport
 from mmkernel.bandit.policy import ChannelPolicy, Decision, Links, Policy
 from mmkernel.bandit.settings import CompactSettings, ExactSettings
@@ -24,6 +25,7 @@ __all__ = [
     "LossyTransport",
     "Policy",
     "UCBIndex",
+    "WarmStart",
 ]
 
 

@@ -6,7 +6,7 @@ contact learns only from its own rewards and the replies addressed to it.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.changes import Changes
 from mmkernel.bandit.decision import Choices, Decision
+from mmkernel.bandit.experience import Experience
 from mmkernel.bandit.network import (
     SWEEPS,
     Broadcast,
@@ -26,6 +27,7 @@ from mmkernel.bandit.network import (
     Transport,
     decode,
 )
+from mmkernel.bandit.probation import ENOUGH, Conversion, Probation, conversion
 from mmkernel.bandit.rewards import RewardStatistics
 from mmkernel.bandit.roster import column
 from mmkernel.bandit.screen import RewardScreen
@@ -80,6 +82,8 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
 
     kinds: Sequence[Kind]
     """The messages that the variant sends: a request, its reply, then any broadcasts."""
+    logged_rows: int
+    """The most links that one station takes from a log."""
     reply_limit = math.inf
 
     def __init__(
@@ -98,7 +102,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         self.network = Network(ends, retention, placement, transport)
         self.vehicles: Vehicles = ends.contacts.vehicles
         self.staying, self.screen = Staying(settings.stay_bonus), RewardScreen(settings.outlier_ratio)
-        self.changes, self._swept = Changes(), -math.inf
+        self.changes, self.probation, self._swept = Changes(), Probation(), -math.inf
 
     @abstractmethod
     def select(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Choices:
@@ -116,8 +120,56 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         """Give ``n × 6`` logged samples to ``n`` station ids."""
 
     @abstractmethod
+    def take_in(self, log: Experience, rows: Ints, tick: Callable[[], None]) -> None:
+        """Give the stations these links of a log. Vehicles learn of them from there."""
+
+    @abstractmethod
+    def convert(self, rewards: Conversion) -> None:
+        """Put all that the stations hold into another unit."""
+
+    @abstractmethod
     def restart(self, stations: Ints) -> None:
         """Let these station ids forget their samples, since their rewards have changed."""
+
+    def study(self, log: Experience, tick: Callable[[], None]) -> Experience:
+        """Learn a log and put it on probation. Returns it as it was learned."""
+        log.check_ids(self.met())
+        typical, recent = log.links.rewards[log.best], self.screen.recent
+        if len(recent) >= ENOUGH and (needed := conversion(typical, recent)):
+            log = log.converted(needed)
+        rows = log.rows(self.logged_rows)
+        self.take_in(log, rows[self.sound(log.links.rewards[rows], logged=True)], tick)
+        self.probation.begin(log, unit_known=len(recent) >= ENOUGH)
+        return log
+
+    def met(self) -> Ints:
+        """The ids of the stations that it knows of."""
+        return np.r_[self.stations.keys[self.stations.slots], self.contacts.station[self.contacts.slots]]
+
+    def check_masts(self, contexts: Floats, mask: Bools) -> None:
+        """Forget the stations that stand elsewhere than a log had them."""
+        if len(moved := self.probation.moved(contexts, mask)):
+            self.remove_stations(moved)
+            self.network.incidents.warn(
+                "moved",
+                f"station {moved[0]} is not where the log had it, so it starts afresh, as any others will",
+            )
+
+    def check_unit(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> tuple[Ints, Floats, Floats]:
+        """The samples to learn now. If they are in another unit than a log, its rewards give way."""
+        vehicles, contexts, rewards, needed = self.probation.release(vehicles, contexts, rewards)
+        if needed:
+            self.convert(needed)
+            self.probation.convert(needed)
+            self.screen.load_state_dict(None)
+            self.network.incidents.warn(
+                "unit", f"the rewards are in another unit than the log's, which were {needed}"
+            )
+        return vehicles, contexts, rewards
+
+    def distrust(self, stations: Ints) -> None:
+        """Let live rewards outweigh what a log taught these station ids."""
+        self.restart(stations)
 
     def hear(self, broadcast: Broadcast) -> list[Broadcast]:
         """Take in a broadcast, and return those that answer it."""
@@ -187,6 +239,8 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
     def admits(self, stations: Ints, samples: Floats, foreign: bool) -> Bools:
         """At the stations: which of ``n × 6`` samples are neither garbage nor from before a change."""
         kept = self.sound(samples[:, REWARD]) if foreign else np.ones(len(samples), bool)
+        if len(self.probation) and len(stale := self.probation.changed(stations[kept], samples[kept])):
+            self.distrust(stale)
         if self.settings.adaptive and kept.any():
             rows = kept.nonzero()[0] if foreign else slice(None)
             changed, onsets = self.changes.detect(stations[rows], samples[rows])
@@ -236,6 +290,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         self._hang_up(self.contacts.having(self.contacts.station, stations))
         self.network.forget_stations(stations)
         self.changes.forget(stations)
+        self.probation.forget(stations)
 
     def _hang_up(self, contacts: Ints) -> None:
         self.contacts.release(contacts)
@@ -251,6 +306,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
             "screen": self.screen.state_dict(),
             "staying": self.staying.state_dict(),
             "changes": self.changes.state_dict(),
+            "probation": self.probation.state_dict(),
             "swept": self._swept,
         }
 
@@ -263,6 +319,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         self.screen.load_state_dict(state["screen"])
         self.staying.load_state_dict(state["staying"])
         self.changes.load_state_dict(state["changes"])
+        self.probation.load_state_dict(state.get("probation"))
         self._swept = state["swept"]
 
 

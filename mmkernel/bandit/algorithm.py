@@ -7,6 +7,7 @@ station a: it holds S_i^a and R_i^a. The kernel (8) is zero across stations, so 
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.acquisition import ucb_index
 from mmkernel.bandit.agents import Agents, StationsT, as_samples
 from mmkernel.bandit.decision import Choices, highest
+from mmkernel.bandit.experience import Experience
 from mmkernel.bandit.settings import SharedSettings
 from mmkernel.bandit.state.scored import ScoredContacts
 from mmkernel.context import ANGLE, DISTANCE, STATION
@@ -106,6 +108,11 @@ class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
     def overdue(self, contacts: Ints) -> Bools:
         """Which contacts should send their request again."""
         return self.network.overdue(contacts, self.settings.resend_delay)
+
+    def take_in(self, log: Experience, rows: Ints, tick: Callable[[], None]) -> None:
+        """A link that was passed over enters as a sample of the reward that the censored fit expects."""
+        samples = as_samples(log.contexts(rows), log.rewards[rows], self.network.station_clock.now)
+        self.warm_start(log.stations[rows], samples)
 
     def send(self, values: np.ndarray) -> Work:
         """Values in the rewards' unit, or indices, on the device."""

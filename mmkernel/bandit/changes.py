@@ -19,16 +19,24 @@ from mmkernel.gp import REWARD, TIME
 from mmkernel.io import State
 
 _BEARINGS, _RINGS, _INNERMOST_M, _RING_RATIO = 16, 16, 10.0, 1.35
+CELLS = _BEARINGS * _RINGS
 _LARGEST_Z, _DRIFT, _THRESHOLD = 8.0, 2.5, 30.0
 _LEAST_RESIDUAL = 0.1  # the usual size is at least this share of all rewards' standard deviation
 _FEWEST, _MEMORY = 8, 256  # residuals, before the test begins and in the usual size
 
 
+def polar_cells(slots: Ints, samples: Floats) -> Ints:
+    """Where ``n × 6`` samples lie in a flattened column with :data:`CELLS` values in each slot."""
+    bearing = (samples[:, 0] % math.tau * (_BEARINGS / math.tau)).astype(np.int64) % _BEARINGS
+    ring = np.log(np.maximum(samples[:, 1] / _INNERMOST_M, 1.0)) / math.log(_RING_RATIO)
+    return (slots * _BEARINGS + bearing) * _RINGS + np.minimum(ring, _RINGS - 1).astype(np.int64)
+
+
 class Changes(Roster):
     """The test of each station, under its id."""
 
-    cell_count: Floats = column(np.zeros(_BEARINGS * _RINGS), np.float32)
-    cell_mean: Floats = column(np.zeros(_BEARINGS * _RINGS))
+    cell_count: Floats = column(np.zeros(CELLS), np.float32)
+    cell_mean: Floats = column(np.zeros(CELLS))
     residuals: Floats = column(0.0)
     """How many it has seen."""
     usual: Floats = column(0.0)
@@ -59,9 +67,7 @@ class Changes(Roster):
 
     def _test(self, slots: Ints, samples: Floats) -> Floats:
         """Add the samples to the evidence and to their cells, and return each z."""
-        bearing = (samples[:, 0] % math.tau * (_BEARINGS / math.tau)).astype(np.int64) % _BEARINGS
-        ring = np.log(np.maximum(samples[:, 1] / _INNERMOST_M, 1.0)) / math.log(_RING_RATIO)
-        cells = (slots * _BEARINGS + bearing) * _RINGS + np.minimum(ring, _RINGS - 1).astype(np.int64)
+        cells = polar_cells(slots, samples)
         counts, means = self.cell_count.reshape(-1), self.cell_mean.reshape(-1)
         known, residuals = counts.take(cells) > 0, samples[:, REWARD] - means.take(cells)
         usual, sizes = self.usual.take(slots), np.abs(residuals)

@@ -8,6 +8,7 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.agents import Vehicles
 from mmkernel.bandit.algorithm import Algorithm1
 from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
+from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.state.station_cells import StationCells
 from mmkernel.bandit.state.summaries import SummaryContacts
@@ -18,6 +19,7 @@ from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
 
 _REFRESH = 50  # periods out of use
+_DISTRUSTED = 0.02  # the weight that is left to a station's cells
 _FAR = 0.7  # standard deviations of the rewards
 
 
@@ -29,6 +31,7 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
     """
 
     kinds = (Kind.REQUEST, Kind.SUMMARY)
+    logged_rows = 512
 
     def __init__(
         self,
@@ -67,7 +70,12 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         owners = self.contacts.owner.take(contacts)
         owners, which = owners[firsts := run_starts(owners)], firsts.cumsum() - 1
         own = self.vehicles.mean.take(owners), self.vehicles.scale(owners)
-        trend = Trend.fitted(self.contacts.trend_sums(owners), *own, sloped=self.settings.distance_prior)
+        trend = Trend.fitted(
+            self.contacts.trend_sums(owners),
+            *own,
+            sloped=self.settings.distance_prior,
+            prior=self.settings.distance_slope,
+        )
         intercept, slope, scale = self.send(np.array(trend).take(which, axis=1))
         of_rewards, of_ones, of_distances, variance = moments
         ranges = self.send(log_distance(contexts[:, DISTANCE]))
@@ -102,6 +110,13 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
 
     def warm_start(self, stations: Ints, samples: Floats) -> None:
         self.stations.warm_start(stations, samples)
+
+    def convert(self, rewards: Conversion) -> None:
+        self.stations.convert(rewards)
+        self.remove_vehicles(self.vehicles.keys[self.vehicles.slots])  # they fetch again
+
+    def distrust(self, stations: Ints) -> None:
+        self.stations.lighten(self.stations.open(stations), _DISTRUSTED, self.network.station_clock.now)
 
     def restart(self, stations: Ints) -> None:
         self.stations.restart(self.stations.open(stations))

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.agents import Agents, as_samples
 from mmkernel.bandit.decision import Choices, Communication, Decision
-from mmkernel.bandit.inputs import checked_ids, checked_samples
+from mmkernel.bandit.experience import Experience, WarmStart
+from mmkernel.bandit.inputs import checked_ids
 from mmkernel.bandit.kernel_checks import KernelRecord
 from mmkernel.bandit.network import Message
 from mmkernel.bandit.policy import Policy
@@ -89,6 +90,7 @@ class Deployed(Policy, Generic[Algorithm]):
 
     def _decide(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Decision:
         self._set_time(period=True)
+        self._algorithm.check_masts(contexts, mask)
         if not mask.any():
             self._algorithm.candidates(vehicles, contexts[..., STATION], mask)
             self._network.poll()
@@ -120,6 +122,7 @@ class Deployed(Policy, Generic[Algorithm]):
 
     def _take_in_rewards(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
         self._algorithm.contacts.check_memory()
+        vehicles, contexts, rewards = self._algorithm.check_unit(vehicles, contexts, rewards)
         if not (sound := self._algorithm.sound(rewards)).all():
             vehicles, contexts, rewards = vehicles[sound], contexts[sound], rewards[sound]
         super()._take_in_rewards(vehicles, contexts, rewards)
@@ -135,12 +138,15 @@ class Deployed(Policy, Generic[Algorithm]):
         return time
 
     @in_turn
-    def warm_start(self, contexts: ArrayLike, rewards: ArrayLike) -> None:
-        """Give each station its rows of a log, ``n × 5`` and ``n``. Vehicles learn of them from there."""
-        x, y = checked_samples(contexts, rewards)
-        sound = self._algorithm.sound(y, logged=True)
-        samples = as_samples(x[sound], y[sound], self._network.station_clock.now)
-        self._algorithm.warm_start(x[sound, STATION].astype(np.int64), samples)
+    def _take_in_rows(self, contexts: Floats, rewards: Floats) -> None:
+        """Each station gets its rows, and vehicles learn of them from there."""
+        sound = self._algorithm.sound(rewards, logged=True)
+        samples = as_samples(contexts[sound], rewards[sound], self._network.station_clock.now)
+        self._algorithm.warm_start(contexts[sound, STATION].astype(np.int64), samples)
+
+    @in_turn
+    def _study(self, log: Experience, tick: Callable[[], None]) -> WarmStart:
+        return self._algorithm.study(log, tick).report
 
     def deliver(self, message: bytes | Iterable[bytes]) -> None:
         """Hand over a message that the transport held back, or that came from another process.

@@ -9,13 +9,15 @@ from mmkernel.bandit.acquisition import lemma_alpha
 from mmkernel.bandit.agents import Vehicles
 from mmkernel.bandit.algorithm import Algorithm1
 from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
+from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.settings import ExactSettings
 from mmkernel.bandit.state.histories import Histories
 from mmkernel.bandit.state.station_logs import StationLogs
+from mmkernel.bandit.trend import log_distance
 from mmkernel.context import ANGLE, DISTANCE, STATION
 from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
-from mmkernel.ragged import first_of_each
+from mmkernel.ragged import first_of_each, run_starts
 
 _REFRESH = 25  # periods out of use
 _DEEPEST = 5.0  # standard deviations; where rewards have an offset, zero lies further down than that
@@ -26,6 +28,7 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
     """Each contact has an exact posterior on its own samples and those that it has downloaded."""
 
     kinds = (Kind.REQUEST, Kind.SAMPLES)
+    logged_rows = 128
 
     def __init__(
         self, settings: ExactSettings, kernel: FastKernel, placement: Placement, transport: Transport | None
@@ -45,10 +48,10 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
     def estimate(self, contacts: Ints, contexts: Floats) -> tuple[Work, Work, Work]:
         """(7), on rewards less a prior mean and over a scale."""
         posterior = self.placement.wide.cast(self.contacts.posterior(contacts, contexts))
-        (of_rewards, of_ones, _), (centre, scale) = posterior, self.send(self.prior(contacts))
+        (of_rewards, of_ones, _), (centre, scale) = posterior, self.send(self.prior(contacts, contexts))
         return posterior[::2], centre + of_rewards - centre * of_ones, scale
 
-    def prior(self, contacts: Ints) -> Floats:
+    def prior(self, contacts: Ints, contexts: Floats) -> Floats:
         """``2 × n``: the mean and deviation that each vehicle expects at a station that it has not tried."""
         if self.settings.prior == "paper":
             return np.array([np.zeros(len(contacts)), np.ones(len(contacts))])
@@ -58,6 +61,11 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
         if self.settings.adaptive:
             depth = np.minimum(depth, _DEEPEST * scale)
             depth = depth * (1 - (self.contacts.age.take(contacts) - _PATIENCE) / _FADING).clip(0, 1)
+        if slope := self.settings.distance_slope:  # the mean holds for the vehicle's nearest candidate
+            ranges, firsts = log_distance(contexts[:, DISTANCE]), run_starts(owners)
+            mean = mean + slope * scale * (
+                ranges - np.minimum.reduceat(ranges, firsts.nonzero()[0])[firsts.cumsum() - 1]
+            )
         return np.array([mean - (1 - self.settings.prior_level) * depth, scale])
 
     def alpha(self, contacts: Ints) -> Work:
@@ -100,6 +108,10 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
 
     def warm_start(self, stations: Ints, samples: Floats) -> None:
         self.stations.warm_start(stations, samples)
+
+    def convert(self, rewards: Conversion) -> None:
+        self.stations.convert(rewards)
+        self.remove_vehicles(self.vehicles.keys[self.vehicles.slots])  # they fetch again
 
     def restart(self, stations: Ints) -> None:
         self.stations.restart(self.stations.open(stations))

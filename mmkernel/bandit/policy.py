@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.channel import ChannelPolicy, Links
 from mmkernel.bandit.decision import Choices, Communication, Decision, highest
+from mmkernel.bandit.experience import Experience, Progress, StationIds, WarmStart, experience, ticking
 from mmkernel.bandit.inputs import (
     checked_candidates,
     checked_ids,
@@ -21,6 +22,7 @@ from mmkernel.bandit.inputs import (
     checked_time,
 )
 from mmkernel.bandit.staying import Staying
+from mmkernel.candidates import Logged
 from mmkernel.context import COLUMNS, DISTANCE, STATION
 from mmkernel.errors import InputError
 from mmkernel.io import State
@@ -43,6 +45,7 @@ class Policy(ABC):
     given_time: float | None = None
     """The ``time`` passed to the present call of :meth:`select` or :meth:`update`, if any."""
 
+    _STUDY_TICKS = 0
     _staying_record = Staying()  # keeps nothing, and serves subclasses that skip the constructor
 
     def __init__(self, stay_bonus: float = 0.0) -> None:
@@ -120,11 +123,46 @@ class Policy(ABC):
             self._staying_record.earned(vehicles, rewards)
             self.learn(vehicles, contexts, rewards)
 
-    def warm_start(self, contexts: ArrayLike, rewards: ArrayLike) -> None:
-        """Learn from logged ``n × 5`` contexts and ``n`` rewards, which belong to no present vehicle."""
-        x, y = checked_samples(contexts, rewards)
-        self.update(np.full(len(y), -1), x, y)
+    def warm_start(
+        self,
+        contexts: Logged | ArrayLike,
+        rewards: ArrayLike | None = None,
+        *,
+        censoring: float | None = None,
+        stations: StationIds | None = None,
+        progress: Progress | None = None,
+    ) -> WarmStart | None:
+        """Learn from a ``Log``, and return what was assumed of it; or learn from rows as they are.
+
+        A network logs the station that it chose, so one that was in range and passed over was probably worse.
+        That is learned too. A log that is refused leaves the policy as it was.
+
+        Args:
+            contexts: A log from ``read_log``, or ``n × 5`` contexts that belong to no present vehicle.
+            rewards: The ``n`` rewards of those contexts.
+            censoring: The share of the log's choices that were the best in range: 1 for a network's own, and
+                0 for random ones. Default: what the log shows.
+            stations: The log's names for the ids 0, 1 and so on, or a mapping from name to id. Stations that
+                it leaves out have gone. Default: names that are all whole numbers are the ids, and otherwise
+                an id is the name's place in ``log.station_names``, as in ``log.contexts``.
+            progress: Called with the work done and its total. Default: a bar, in a terminal.
+        """
+        if rewards is not None:
+            if not (censoring is None and stations is None):
+                raise InputError("censoring and stations go with a Log, not with contexts and rewards")
+            self._take_in_rows(*checked_samples(contexts, rewards))  # type: ignore[arg-type]
+            return None
+        with ticking(progress, self._STUDY_TICKS) as tick:
+            return self._study(experience(contexts, censoring, stations, tick), tick)  # type: ignore[arg-type]
+
+    def _take_in_rows(self, contexts: Floats, rewards: Floats) -> None:
+        self.update(np.full(len(rewards), -1), contexts, rewards)
         self.remove_vehicles([-1])
+
+    def _study(self, log: Experience, tick: Callable[[], None]) -> WarmStart:
+        rows = log.rows()
+        self.warm_start(log.contexts(rows), log.rewards[rows])
+        return log.report
 
     @abstractmethod
     def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Floats | tuple[Floats, Floats, Floats]:
@@ -145,6 +183,12 @@ class Policy(ABC):
     def load_state_dict(self, state: State) -> None:
         """Restore :meth:`state_dict` into a policy built with the same options."""
         raise NotImplementedError(f"{type(self).__name__} has no load_state_dict, so it cannot be resumed")
+
+
+def teach(policy: Policy, log: Experience, progress: Progress | None = None) -> WarmStart:
+    """:meth:`Policy.warm_start`, for a log that has been worked out once for several policies."""
+    with ticking(progress, policy._STUDY_TICKS, read=False) as tick:
+        return policy._study(log, tick)
 
 
 def call_at(time: float, method: Callable[..., T], *arguments: Any) -> T:

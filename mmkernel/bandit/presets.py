@@ -1,9 +1,10 @@
 """The named forms of DK-UCB, each built from one flat table of options."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Protocol
 
 from mmkernel.bandit.aware import AwareSettings, AwareUCB
 from mmkernel.bandit.aware.settings import AWARE_KERNEL, FACTORS_OFF
@@ -14,6 +15,7 @@ from mmkernel.errors import IndefiniteKernelWarning, InputError
 from mmkernel.kernels import MmWaveKernel
 from mmkernel.kernels.gaussian import GaussianKernel
 
+_USUAL_SLOPE, _STEEPEST = -1.2, -2.0
 _KERNELS: dict[str, Mapping[str, Any]] = {
     "dk-ucb": EXACT_KERNEL,
     "dk-ucb-compact": COMPACT_KERNEL,
@@ -30,18 +32,44 @@ _SETTINGS: dict[str, Mapping[str, Any]] = {
     "gauss": {"noise": 0.448, "alpha": 0.022, "prior_level": 0.698},
     "gauss-ard": {"noise": 0.106, "alpha": 0.0225, "prior_level": 0.594},
 }
-_TYPES = {"dk-ucb-compact": CompactSettings, "dk-ucb-aware": AwareSettings}
+_TYPES: dict[str, Any] = {"dk-ucb-compact": CompactSettings, "dk-ucb-aware": AwareSettings}
 FITTED_KINDS = ("dk-ucb", "dk-ucb-compact", "dk-ucb-aware")
 """The forms that take a fitted kernel."""
 
 
-def fitted_options(kind: str, fitted: Mapping[str, Any]) -> dict[str, Any]:
-    """What one of those takes of a parameter file's ``policy_options()``.
+class Fitted(Protocol):
+    """A fit's ``Params``, as a policy sees them."""
 
-    The aware variant's kernel is in angle and distance alone. It must be valid, so not the paper's angle.
+    @property
+    def relative_slope(self) -> float: ...
+
+    def policy_options(self) -> dict[str, Any]: ...
+
+
+def with_params(kind: str, options: Mapping[str, Any], params: Fitted) -> dict[str, Any]:
+    """The ``options`` of one of those, with a fit's kernel and what must go with it.
+
+    The kernel describes what the fit's mean leaves, so the prior gets that mean's fall with distance. A log
+    of serving cells can hide the fall, and then the usual one stands in. The fit's noise is not to change how
+    much the bandit explores, which is α / √λ. The aware variant has a mean and a noise of its own. Its field
+    is what those leave, which changes from street to street, so it takes no wider an angle than its default.
     """
-    names = ["distance_scale"] if fitted["angle"] == "paper" else AWARE_KERNEL
-    return {name: fitted[name] for name in names} if kind == "dk-ucb-aware" else dict(fitted)
+    fitted = params.policy_options()
+    if kind == "dk-ucb-aware":
+        width = min(fitted["angle_width"] or math.inf, AWARE_KERNEL["angle_width"])
+        return {
+            **options,
+            "angle": "tapered",
+            "angle_width": width,
+            "distance_scale": fitted["distance_scale"],
+        }
+    usual = _TYPES.get(kind, ExactSettings)()
+    slope = params.relative_slope
+    suited = {
+        "alpha": usual.alpha * math.sqrt(fitted["noise"] / usual.noise),
+        "distance_slope": max(slope, _STEEPEST) if slope < 0 else _USUAL_SLOPE,
+    }
+    return suited | ({"prior_level": 1.0} if kind == "dk-ucb" else {}) | {**options, **fitted}
 
 
 def preset_options(kind: str, overrides: Mapping[str, Any]) -> dict[str, Any]:

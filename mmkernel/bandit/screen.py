@@ -26,6 +26,7 @@ class RewardScreen:
     """
 
     _sizes: Floats
+    _negative: bool
     _largest: float  # admitted while there was too little to judge by
     _repeats: dict[float, int]  # of sizes that stood apart
 
@@ -35,14 +36,20 @@ class RewardScreen:
         self.misjudged: float | None = None
         """The size of such a reward that proved to be garbage in the last call."""
 
+    @property
+    def recent(self) -> Floats:
+        """The latest rewards other than 0, all with the sign that prevails."""
+        return -self._sizes if self._negative else self._sizes
+
     def admits(self, rewards: Floats, *, logged: bool = False) -> Bools:
         """Judge and remember ``n`` rewards, which came on one occasion or, if ``logged``, each alone."""
         sizes, self.misjudged = np.abs(rewards), None
-        if self._ratio == math.inf:
-            return np.ones(len(sizes), bool)
         admitted = (sizes < _ABSURD) & (sizes[:, None] != _INTEGER_LIMITS).all(axis=1)
         known = np.concatenate([self._sizes, sizes[admitted & (sizes > 0)]])
         self._sizes = known[-_MEMORY:].copy()
+        self._negative = bool(rewards[admitted].sum() < 0) if admitted.any() else self._negative
+        if self._ratio == math.inf:
+            return np.ones(len(sizes), bool)
         if len(known) >= _FEWEST:
             known.sort()
             upper = known[(len(known) - 1) // 2 :]
@@ -68,10 +75,15 @@ class RewardScreen:
         return self._repeats.get(size, 0) >= _REPEATS
 
     def state_dict(self) -> State:
-        return {"sizes": self._sizes.copy(), "largest": self._largest, "repeats": [*self._repeats.items()]}
+        return {
+            "sizes": self._sizes.copy(),
+            "negative": self._negative,
+            "largest": self._largest,
+            "repeats": [*self._repeats.items()],
+        }
 
     def load_state_dict(self, state: State | None) -> None:
         """Restore :meth:`state_dict`. None starts afresh."""
         state = state or {"sizes": [], "largest": 0.0}
-        self._sizes = np.array(state["sizes"], float)
+        self._sizes, self._negative = np.array(state["sizes"], float), state.get("negative", False)
         self._largest, self._repeats = state["largest"], dict(state.get("repeats", ()))

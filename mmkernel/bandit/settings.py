@@ -53,9 +53,13 @@ class SharedSettings(PolicySettings):
     adaptive: bool = field(default=True, kw_only=True)
     """Explore more the longer a station stays in range, and start a station afresh when its rewards change.
     False keeps α constant and all samples for ever, as the paper does."""
+    distance_slope: float = field(default=0.0, kw_only=True)
+    """How the prior mean changes with the natural logarithm of distance, in standard deviations of the
+    rewards; about −1 in a city. The paper has 0. A fitted kernel needs it, since the fit had such a mean."""
 
     def _check(self) -> None:
         check_shell(self)
+        check_fields(self, "distance_slope", low=-10, high=0)
         check_fields(self, "noise", low=1e-6)
         check_fields(self, "alpha", low=0)
         check_fields(self, "resend_delay", "sync_threshold", low=0, high=math.inf)

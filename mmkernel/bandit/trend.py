@@ -16,6 +16,9 @@ TREND_SUMS = 6
 
 _REFERENCE_M = 100.0
 _SLOPE_RIDGE = 0.1  # holds the slope near zero until the cells span some distance
+_PRIOR_RIDGE = (
+    300.0  # a bandit sees far stations only where they are good, so its own cells make the slope too flat
+)
 
 
 def log_distance(distances_m: Floats) -> Floats:
@@ -42,12 +45,19 @@ class Trend(NamedTuple):
     scale: Floats
 
     @classmethod
-    def fitted(cls, sums: Floats, own_mean: Floats, own_scale: Floats, *, sloped: bool) -> "Trend":
-        """Fit ``n × 6`` sums. A vehicle with too few cells falls back on its own rewards' statistics."""
-        weight = np.maximum(sums[:, 0], 1e-300)
+    def fitted(
+        cls, sums: Floats, own_mean: Floats, own_scale: Floats, *, sloped: bool, prior: float = 0.0
+    ) -> "Trend":
+        """Fit ``n × 6`` sums. A vehicle with too few cells falls back on its own rewards' statistics.
+
+        The slope is drawn towards a ``prior`` one, in standard deviations of the cells' rewards.
+        """
+        weight = np.maximum(sums[:, 0], 1e-100)
         x, y, xx, xy, yy = sums[:, 1:].T / weight
-        covariance = xy - x * y
-        slope = sloped * np.minimum(covariance / (xx - x * x + _SLOPE_RIDGE / weight), 0.0)
-        variance = yy - y * y - slope * covariance
+        covariance, ridge = xy - x * y, (_PRIOR_RIDGE if prior else _SLOPE_RIDGE) / weight
+        if prior:
+            covariance = covariance + ridge * prior * np.sqrt(np.abs(yy - y * y))
+        slope = sloped * np.minimum(covariance / (xx - x * x + ridge), 0.0)
+        variance = yy - y * y - slope * (2 * (xy - x * y) - slope * (xx - x * x) if prior else covariance)
         scale = np.where(variance > 1e-12 * yy, np.sqrt(np.abs(variance)), np.maximum(own_scale, np.abs(y)))
         return cls(np.where(sums[:, 0] > 0, y - slope * x, own_mean), slope, scale)

@@ -60,6 +60,7 @@ def coverage(
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the report as one JSON object.")] = False,
     covariate: reading.CovariateValues = None,
+    censoring: reading.Censoring = None,
 ) -> None:
     """Map the expected reward, its uncertainty and the best station over the area of a log."""
     from mmkernel.coverage import FILES, coverage_map
@@ -87,6 +88,7 @@ def coverage(
             progress=progress,
             thresholds=threshold or (),
             covariates=reading.covariate_values(covariate),
+            censoring=censoring,
         )
     written = result.save(out)
     for notice in result.notices:

@@ -23,6 +23,7 @@ def predict(
     ] = False,
     device: Annotated[str, typer.Option(help="auto, cpu or cuda.")] = "auto",
     covariate: reading.CovariateValues = None,
+    censoring: reading.Censoring = None,
 ) -> None:
     """Add the predicted reward and its standard deviation to each row of a query."""
     from mmkernel import fitting
@@ -34,7 +35,7 @@ def predict(
     rows = reader.log(log, fitted.frame)
     asked = reader.query(query, rows)
     result = fitting.predict_log(
-        fitted, rows, asked, device=where, covariates=reading.covariate_values(covariate)
+        fitted, rows, asked, device=where, covariates=reading.covariate_values(covariate), censoring=censoring
     )
     std = (result.std**2 + result.noise) ** 0.5 if with_noise else result.std
     write_csv(out, asked.with_columns(mean=result.mean, std=std))

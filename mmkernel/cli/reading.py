@@ -96,6 +96,17 @@ CovariateValues = Annotated[
 ]
 
 
+Censoring = Annotated[
+    float | None,
+    typer.Option(
+        "--censoring",
+        metavar="SHARE",
+        help="The share of the log's choices that were the best in range: 1 for a network's own, 0 for "
+        "random ones. Default: what the log shows.",
+    ),
+]
+
+
 def covariate_values(items: list[str] | None) -> dict[str, str]:
     """By name, the values given with ``--covariate``."""
     return {name: values[-1] for name, values in pairs(items, "--covariate", "NAME=VALUE").items()}

@@ -48,6 +48,7 @@ def replay(
     seed: Annotated[int, Option(metavar="N", help="For policies and rejection sampling.")] = 0,
     device: Annotated[str, Option(metavar="D", help="auto, cpu or cuda.")] = "cpu",
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+    censoring: reading.Censoring = None,
 ) -> None:
     """Compare policies on a recorded log of scans, or of choices with their propensities."""
     from rich.console import Console
@@ -67,6 +68,7 @@ def replay(
             policies,
             params=fitted,
             warm_start=earlier,
+            censoring=censoring,
             scan_s=scan_s,
             seed=seed,
             device=device,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
+from mmkernel.cli import reading
 from mmkernel.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,6 +70,12 @@ def run(
     ] = None,
     resume: Annotated[bool, Option("--resume", help="Continue the same command after Ctrl-C.")] = False,
     as_json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+    warm_start: Annotated[
+        str | None, Option(metavar="LOG", help="A log of this place, which the learning policies start from.")
+    ] = None,
+    censoring: reading.Censoring = None,
+    column: reading.Columns = None,
+    unit: reading.Units = None,
 ) -> None:
     """Compare policies on vehicles driving through a real city."""
     from rich.console import Console
@@ -82,6 +89,17 @@ def run(
         "map": {**_area(map_, bbox, place), **_given(service_roads=service_roads or None)},
         "stations": _stations(stations),
         "traffic": _traffic(arrival_rate, traffic, net),
+        "warm_start": _given(
+            file=warm_start,
+            censoring=censoring,
+            columns={
+                role: "+".join(names)
+                for role, names in reading.pairs(column, "--column", "ROLE=NAME").items()
+            }
+            or None,
+            units={role: units[-1] for role, units in reading.pairs(unit, "--unit", "ROLE=UNIT").items()}
+            or None,
+        ),
     }
     with redirect_stdout(sys.stderr):  # a user's policy may print
         settings = _settings(config, overrides, policy, params)

@@ -15,6 +15,7 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from mmkernel.cli.reading import say
 from mmkernel.errors import InputError
 from mmkernel.io import cache_dir, load_state
 from mmkernel.sim import Run, RunResult, RunSettings, World
@@ -44,6 +45,9 @@ def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterato
         typer.echo(f"Starting afresh; --resume would continue from {checkpoint}", err=True)
     for notice in run.world.notices:
         typer.echo(f"Note: {notice}", err=True)
+    run.warm_up()
+    if run.warm_start:
+        say(f"Note: {run.warm_start}")
     _play(run, checkpoint, console)
     yield run.result()
     if resume:

@@ -19,6 +19,7 @@ from mmkernel.coverage.grid import Grid, distinct
 from mmkernel.coverage.lattice import interpolated
 from mmkernel.coverage.result import CoverageMap
 from mmkernel.errors import InputError
+from mmkernel.fitting.censoring import Ceiling
 from mmkernel.fitting.prediction import EXACT_ROWS
 from mmkernel.geo import Plane, to_degrees
 from mmkernel.io import PathLike
@@ -46,6 +47,7 @@ def coverage_map(
     progress: Callable[[int, int], None] | None = None,
     thresholds: Sequence[float] = (),
     covariates: Mapping[str, float | str] | None = None,
+    censoring: float | None = None,
 ) -> CoverageMap:
     """Predict each station's reward on a grid over the area of a log.
 
@@ -66,6 +68,7 @@ def coverage_map(
         progress: Called with the predictions made and their total.
         thresholds: Rewards, in the log's unit, for which to map the probability of being reached.
         covariates: By name, the value of each of the fit's covariates. Default: the typical one.
+        censoring: As for ``predict_log``.
 
     Raises:
         InputError: If the log has no positions, or the grid is too large. Nothing has been predicted by then.
@@ -104,12 +107,20 @@ def coverage_map(
     users = float(np.median(log.contexts[:, COUNT])) if count is None else count
     velocity_m_s = geo.from_compass(np.radians([heading_deg]), np.array([speed_kmh / 3.6]))
     exact_rows, report = _exact_rows(len(log.rewards), len(cell)), progress or (lambda *_: None)
-    notices = list(_notices(log, grid, on_earth))
+    ceiling = Ceiling(log, censoring)
+    notices = [*_notices(log, grid, on_earth), *ceiling.notices]
 
     def predict(nodes: Ints, told: Callable[[int, int], None] | None = None) -> Floats:
         queries = _contexts(log, nodes[:, 0], grid.centres_at(nodes[:, 1:]), velocity_m_s, users)
         found = fitting.predict_log(
-            params, log, queries, exact_rows=exact_rows, covariates=values, device=device, progress=told
+            params,
+            log,
+            queries,
+            censoring=0,
+            exact_rows=exact_rows,
+            covariates=values,
+            device=device,
+            progress=told,
         )
         notices.extend(found.notices)
         return np.column_stack([found.mean, found.std])
@@ -121,6 +132,7 @@ def coverage_map(
     else:
         clear_m = KDTree(distinct(np.vstack([points_m, masts_m]))).query(grid.centres_m(cell))[0]
         mean, std = interpolated(predict, nodes, clear_m / cell_m, lambda done: report(done, len(cell))).T
+    mean = ceiling.lowered(_contexts(log, station, grid.centres_at(nodes[:, 1:]), velocity_m_s, users), mean)
     order = np.lexsort((-mean, cell))
     return CoverageMap(
         grid=grid,

@@ -167,6 +167,11 @@ class Params:
         known = {station.name: station.mean for station in self.stations}
         return {index: known[name] for index, name in enumerate(station_names) if name in known}
 
+    @property
+    def relative_slope(self) -> float:
+        """``distance_slope`` as a bandit takes it: in standard deviations, and by the natural logarithm."""
+        return self.distance_slope / math.log(10) / math.sqrt(self.outputscale + self.noise)
+
     def policy_options(self) -> dict[str, Any]:
         """Options for ``dk-ucb`` and ``dk-ucb-compact``, whose noise is relative to unit prior variance."""
         if (own := self.user_kernel) is not None and not own.described:

@@ -19,6 +19,7 @@ from mmkernel.context import DISTANCE, STATION, checked_contexts, checked_rows
 from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting.blend import Place
+from mmkernel.fitting.censoring import Ceiling
 from mmkernel.fitting.districts import EXACT_ROWS
 from mmkernel.fitting.layout import Layout, Measurements, places_of
 from mmkernel.fitting.members import ROW, Member
@@ -129,12 +130,16 @@ def predict(
     return Prediction(mean, np.sqrt(variance), tuple(notices), blend.noise)
 
 
-def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Prediction:
+def predict_log(
+    params: Params, log: Log, queries: Any, *, censoring: float | None = None, **options: Any
+) -> Prediction:
     """:func:`predict` with all that a log knows: times, drives, covariates, and where new stations stand.
 
     Args:
         log: Read in the frame of the fit: ``read_log(path, frame=Frame.from_dict(params.frame))``.
         queries: From ``read_query(path, log.frame)``, or ``m × 5`` contexts with the log's station ids.
+        censoring: The share of the log's choices that were the best in range. A station is predicted lower
+            where it was passed over. Default: what the log shows. 0 takes the rows as they are.
         options: Other keywords of :func:`predict`. ``covariates`` take the place of the query's own columns.
     """
     for name, point in (params.frame or {}).get("points", {}).items():
@@ -147,11 +152,15 @@ def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Predi
     given = _covariates(params, queries) if reading is queries else {}
     given |= options.pop("covariates", None) or {}
     options = {"logged_covariates": _covariates(params, log)} | options
-    return predict(
+    asked, ceiling = (
+        reading.contexts if reading is queries else checked_contexts(queries, "queries"),
+        Ceiling(log, censoring),
+    )
+    found = predict(
         params,
         log.contexts,
         log.rewards,
-        reading.contexts if reading is queries else queries,
+        asked,
         station_names=reading.station_names,
         time=log.time,
         drive=log.drive,
@@ -159,6 +168,7 @@ def predict_log(params: Params, log: Log, queries: Any, **options: Any) -> Predi
         covariates=given,
         **options,
     )
+    return replace(found, mean=ceiling.lowered(asked, found.mean), notices=found.notices + ceiling.notices)
 
 
 def _covariates(params: Params, table: Any) -> dict[str, Any]:

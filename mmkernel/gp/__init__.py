@@ -6,11 +6,16 @@ There are four solvers, which differ in their mathematics:
 - ``pages``: thousands of small posteriors that are factorised once, in batches, and then only asked.
 - ``grid``: conjugate gradients with a Kronecker covariance, for fields on a grid.
 - ``conditioned``: dense and differentiable. ``likelihood`` and ``density`` give its marginal likelihood.
+
+``censored`` has the likelihood of a reward that is known only to lie below a bound.
 """
 
 from mmkernel.gp.blocks import station_rows as station_rows
 from mmkernel.gp.cells import REWARD as REWARD
 from mmkernel.gp.cells import TIME as TIME
+from mmkernel.gp.censored import CENSORED_ITERATIONS as CENSORED_ITERATIONS
+from mmkernel.gp.censored import below as below
+from mmkernel.gp.censored import uncensor as uncensor
 from mmkernel.gp.compact import CompactGP
 from mmkernel.gp.conditioned import Conditioned
 from mmkernel.gp.exact import StationGP

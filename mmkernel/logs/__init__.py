@@ -9,6 +9,8 @@ from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.results import Alternatives as Alternatives
 from mmkernel.logs.results import Log, Query
 from mmkernel.logs.results import Reading as Reading
+from mmkernel.logs.scans import same_time as same_time
+from mmkernel.logs.scans import scan_times as scan_times
 from mmkernel.logs.stations import read_stations as read_stations
 from mmkernel.logs.summary import preview as preview
 from mmkernel.logs.summary import summarise as summarise

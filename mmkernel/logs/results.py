@@ -8,8 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.candidates import Candidates
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
+from mmkernel.logs.candidates import candidates
 from mmkernel.logs.columns import Roles, locate, resolve
 from mmkernel.logs.extras import Values, column_values, unused_values
 from mmkernel.logs.fields import Fields
@@ -143,6 +145,14 @@ class Log(Reading):
     def values(self, name: str, numeric: bool | None = None) -> Values:
         """``n``: a column as numbers, NaN where blank, or as text. By default, whichever it mostly holds."""
         return column_values(self.tables, name, numeric)
+
+    def candidates(self, censoring: float | None = None) -> Candidates:
+        """The rows, with the stations that were as near as any that the log used and that it does not list.
+
+        There are none if the log does not tell where its stations stand in relation to each other.
+        ``censoring`` is the share of its choices that were the best in range. Default: what it shows.
+        """
+        return candidates(self, censoring)
 
     def unused(self, rows: Ints) -> dict[str, Values]:
         """The :meth:`values` of some rows, in each column that plays no role."""

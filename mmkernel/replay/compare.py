@@ -9,6 +9,7 @@ import numpy as np
 
 from mmkernel import geo
 from mmkernel.arrays import Floats
+from mmkernel.bandit.experience import experience
 from mmkernel.bandit.policy import Policy
 from mmkernel.bandit.presets import FITTED_KINDS
 from mmkernel.bandit.registry import make_policy
@@ -72,6 +73,7 @@ def replay(
     seed: int = 0,
     device: str = "cpu",
     progress: Callable[[str, int, int], None] | None = None,
+    censoring: float | None = None,
 ) -> ReplayResult:
     """Run policies over a log, exactly if it has the rewards of the cells heard, else by rejection sampling.
 
@@ -84,6 +86,7 @@ def replay(
         seed: For the policies and the rejection sampler.
         device: Where posteriors live.
         progress: Called after each period with the policy's name, the steps done and their total.
+        censoring: Of the warm start's log, as for ``Policy.warm_start``.
     """
     log = log if isinstance(log, Log) else read_log(log)
     params = params if params is None or isinstance(params, Params) else load_params(params)
@@ -96,8 +99,12 @@ def replay(
     if params is not None and not set(entries) & set(FITTED_KINDS):
         raise InputError(f"--params applies to {', '.join(FITTED_KINDS)}, and this replay has none")
     steps = make_steps(log, fixed_frame=params is not None or warm_start is not None, scan_s=scan_s)
+    earlier = None
     if warm_start is not None:
         _check_warm_start(warm_start, log, steps)
+        earlier = experience(warm_start, censoring, log.station_names)
+    elif censoring is not None:
+        raise InputError("--censoring describes the log of --warm-start, and there is none")
     outcomes = {}
     if isinstance(options := entries.get(RULE), Mapping):
         outcomes[RULE] = play_rule(steps, options)
@@ -119,7 +126,7 @@ def replay(
             progress(name, done, len(admitted))
 
     for name, recipe in recipes.items():
-        outcomes[name] = play(recipe, steps, admitted, warm_start, partial(tick, name))
+        outcomes[name] = play(recipe, steps, admitted, earlier, partial(tick, name))
     station, fixed = _best_station(steps)
     exact = steps.propensity is None
     return ReplayResult(
@@ -129,7 +136,11 @@ def replay(
         best_station=log.station_names[station],
         best_station_reward=fixed,
         best_step_reward=float(np.nanmax(steps.rewards, axis=1).mean()) if exact else None,
-        notices=(*steps.notices, *_notices(steps, outcomes, params)),
+        notices=(
+            *steps.notices,
+            *([f"Warm start: {earlier.report}"] if earlier else []),
+            *_notices(steps, outcomes, params),
+        ),
     )
 
 

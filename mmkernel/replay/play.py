@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.policy import Policy
+from mmkernel.bandit.experience import Experience
+from mmkernel.bandit.policy import Policy, teach
 from mmkernel.context import STATION
-from mmkernel.logs import Log
 from mmkernel.replay.scales import measure_scales
 from mmkernel.replay.steps import Steps
 
@@ -45,7 +45,7 @@ class Recipe:
 
 
 def play(
-    recipe: Recipe, steps: Steps, admitted: Bools, warm: Log | None, tick: Callable[[int], None]
+    recipe: Recipe, steps: Steps, admitted: Bools, warm: Experience | None, tick: Callable[[int], None]
 ) -> Outcome:
     """Show a policy each period's candidates, and then the rewards of its own choices alone.
 
@@ -59,21 +59,25 @@ def play(
     def select(policy: Policy, period: slice) -> Ints:
         return policy.select(steps.vehicle[period], steps.contexts[period], steps.mask[period]).choice
 
-    def teach(policy: Policy, period: slice) -> None:
+    def reward(policy: Policy, period: slice) -> None:
         rows = period.start + np.flatnonzero(np.isfinite(rewards[period]))
         policy.update(steps.vehicle[rows], steps.contexts[rows, choice[rows]], rewards[rows])
 
     def options_at(period: slice) -> dict[str, Any]:
         seen = steps.contexts[: period.stop][steps.mask[: period.stop]]
-        return recipe.options(measure_scales(seen if warm is None else np.vstack([warm.contexts, seen])))
+        return recipe.options(
+            measure_scales(
+                seen if warm is None else np.vstack([warm.links.contexts[~warm.links.passed_over], seen])
+            )
+        )
 
     def rebuilt(options: dict[str, Any], past: list[slice]) -> Policy:
         policy = recipe.build(options)
         if warm is not None:
-            policy.warm_start(warm.contexts, warm.rewards)
+            teach(policy, warm, lambda *_: None)
         for period in past:
             select(policy, period)  # keeps its clock and its fetches as they were
-            teach(policy, period)
+            reward(policy, period)
         return policy
 
     options = options_at(periods[0])
@@ -84,6 +88,6 @@ def play(
         choice[period] = select(policy, period)
         earned = steps.rewards[np.arange(period.start, period.stop), choice[period]]
         rewards[period] = np.where(admitted[period], earned, np.nan)
-        teach(policy, period)
+        reward(policy, period)
         tick(period.stop)
     return Outcome(steps.contexts[np.arange(len(choice)), choice, STATION].astype(np.int64), rewards, options)

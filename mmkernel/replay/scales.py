@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Floats
-from mmkernel.bandit.presets import FITTED_KINDS, fitted_options
+from mmkernel.bandit.presets import FITTED_KINDS, with_params
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER
 from mmkernel.fitting import Params
 from mmkernel.fitting.start import measure_spread
@@ -49,7 +49,7 @@ def scaled_options(
     }
     options = by_kind.get(kind, {})
     if params is not None and kind in FITTED_KINDS:
-        options |= fitted_options(kind, params.policy_options())
+        options = with_params(kind, options, params)
     if kind in ("dk-ucb", "dk-ucb-compact"):
         options |= {name: None for factor, name in _SCALE_OPTIONS.items() if factor not in factors}
         if "angle" not in factors:

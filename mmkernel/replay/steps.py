@@ -9,8 +9,7 @@ from mmkernel import geo
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
 from mmkernel.errors import InputError
-from mmkernel.logs import Alternatives, Log, doppler_hz
-from mmkernel.replay.scans import same_time, scan_times
+from mmkernel.logs import Alternatives, Log, doppler_hz, same_time, scan_times
 
 MAX_CANDIDATES = 10_000_000
 _FEWEST_SCANS = 0.1  # of all steps; a log of the serving cell alone has a few, at handovers

@@ -18,6 +18,8 @@ INPUT_FILES = (
     ("stations", "file", ()),
     ("traffic", "file", ()),
     ("traffic", "net", ()),
+    ("warm_start", "file", ()),
+    ("warm_start", "stations", ()),
 )
 """The section and key of each setting that names a file, and its values that do not."""
 _MAX_BYTES = 10 * 2**20
@@ -62,15 +64,15 @@ def anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def apply_params(path: Path, policies: dict[str, dict[str, Any]]) -> None:
     """Copy a parameter file's values into the options of the policies that use our kernel."""
-    from mmkernel.bandit.presets import FITTED_KINDS, fitted_options  # both load torch
+    from mmkernel.bandit.presets import FITTED_KINDS, with_params  # both load torch
     from mmkernel.fitting import load_params
 
     fitted = [entry for entry in policies.values() if entry["kind"] in FITTED_KINDS]
-    options = load_params(path).policy_options()
+    params = load_params(path)
     if not fitted:
         raise InputError(f"a parameter file is for {', '.join(FITTED_KINDS)}, and this run has none of them")
     for entry in fitted:
-        entry.update(fitted_options(entry["kind"], options))
+        entry.update(with_params(entry["kind"], entry, params))
 
 
 def _read_text(path: Path) -> str:

@@ -9,15 +9,18 @@ import numpy as np
 import shapely
 
 from mmkernel.arrays import Floats
-from mmkernel.bandit.policy import ChannelPolicy, Policy
+from mmkernel.bandit.experience import Experience, WarmStart
+from mmkernel.bandit.policy import ChannelPolicy, Communication, Policy, teach
 from mmkernel.bandit.registry import make_policy
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.io import PathLike, State, load_state, save_state
+from mmkernel.records import to_plain
 from mmkernel.sim.player import Clock, Player
 from mmkernel.sim.results import LOG_COLUMNS, PolicyResult, RunResult
 from mmkernel.sim.settings import RunSettings
 from mmkernel.sim.upgrade import same_command, upgraded_settings, upgraded_track
+from mmkernel.sim.warm import world_experience
 from mmkernel.sim.world import Period, World
 
 FORMAT, VERSION = "mmkernel-checkpoint", 2
@@ -84,15 +87,27 @@ class Run:
         self._clock, self._keep_logs = clock, keep_logs
         self._series = np.zeros(settings.periods, _WORLD_SERIES)
         self._tracks = self._new_tracks(policies)
+        self.warm_start: WarmStart | None = None
+        """What was assumed of the settings' log, once the policies have learned it."""
 
     @property
     def finished(self) -> bool:
         return self.periods_done >= self.settings.periods
 
+    def warm_up(self) -> None:
+        """Teach the policies the settings' log, if there is one. The first :meth:`step` does so too."""
+        if self.settings.warm_start.file is None or self.periods_done or self.warm_start:
+            return
+        log = world_experience(self.settings.warm_start, self.world)
+        for track in self._tracks.values():
+            track.teach(log)
+        self.warm_start = log.report
+
     def step(self) -> None:
         """Play the next period with every policy."""
         if self.finished:
             raise InputError(f"the run has finished its {self.settings.periods} periods")
+        self.warm_up()
         start, index = self._clock(), self.periods_done
         period = self.world.period(index)
         in_policies = sum(track.play(index, period) for track in self._tracks.values())
@@ -104,7 +119,13 @@ class Run:
         done = self.periods_done
         fleet = self.world.traffic.fleet(max(done - 1, 0) * self.settings.period_s)
         policies = {label: track.result(done) for label, track in self._tracks.items()}
-        world = {**_columns(self._series[:done]), "last_fleet": fleet, "report": self.world.report(done)}
+        world: dict[str, Any] = {
+            **_columns(self._series[:done]),
+            "last_fleet": fleet,
+            "report": self.world.report(done),
+        }
+        if self.warm_start:
+            world["report"]["warm_start"] = to_plain(self.warm_start)
         return RunResult(self.settings, self.world.scene, policies, **world)
 
     def save(self, path: PathLike) -> None:
@@ -112,6 +133,7 @@ class Run:
         try:
             tracks = {label: track.state_dict(self.periods_done) for label, track in self._tracks.items()}
             state = {"run": self._identity(self.settings), "series": self._series[: self.periods_done]}
+            state["warm_start"] = self.warm_start and to_plain(self.warm_start)
             save_state(path, FORMAT, VERSION, {**state, "tracks": tracks})
         except (NotImplementedError, TypeError, OSError) as error:
             raise InputError(f"cannot write the checkpoint {path}: {error}") from error
@@ -133,6 +155,7 @@ class Run:
             for label, track in self._tracks.items():
                 track.load_state_dict(state["tracks"][label])
             self.periods_done = len(state["series"])
+            self.warm_start = WarmStart(**state["warm_start"]) if state.get("warm_start") else None
             self._series[: self.periods_done] = state["series"]
         except (KeyError, TypeError, NotImplementedError) as error:
             raise InputError(f"cannot resume from {path}: {type(error).__name__}: {error}") from error
@@ -151,7 +174,7 @@ class Run:
         """A checkpoint in today's form, and the settings with which this run would continue it."""
         names = self.settings.to_dict()
         stored = {name: value for name, value in state["run"].items() if name in names}
-        if "handover_s" in stored and upgraded_settings(stored) == stored:
+        if stored.keys() == names.keys() and upgraded_settings(stored) == stored:
             return state, self.settings
         then, tracks = RunSettings.from_dict(upgraded_settings(stored)), state["tracks"]
         if "handover_s" not in stored:
@@ -179,10 +202,17 @@ class _Track:
         self._log = [np.empty((0, len(LOG_COLUMNS)))] if keep_log else None
         self._last_stations = np.empty(0, np.int64)
         self._handovers_known = True
+        self._counted: Communication | None = None
+
+    def teach(self, log: Experience) -> None:
+        """Give the policy a log. What it sends for that counts towards the next period."""
+        self._counted = self._player.communication
+        if isinstance(self._player.policy, Policy):
+            teach(self._player.policy, log)
 
     def play(self, index: int, period: Period) -> float:
         """Play and record one period; return the seconds spent inside the policy."""
-        before = self._player.communication
+        before, self._counted = self._counted or self._player.communication, None
         outcome = self._player.step(period)
         after = self._player.communication
         self._series[index] = (

@@ -12,6 +12,7 @@ from mmkernel.records import from_plain, to_plain
 from mmkernel.sim.channel import RadioSettings
 from mmkernel.sim.stations import StationSettings
 from mmkernel.sim.traffic import TrafficSettings
+from mmkernel.sim.warm import WarmStartSettings
 
 DEFAULT_POLICIES = ("dk-ucb-aware", "dk-ucb-compact", "dk-ucb", "a3", "nearest", "random")
 
@@ -38,6 +39,7 @@ class RunSettings:
     together with all other defaults. A list of names is accepted too."""
     handover_s: float = 0.0
     """How much of a period a vehicle loses when it changes station. At most ``period_s``."""
+    warm_start: WarmStartSettings = field(default_factory=WarmStartSettings)
 
     def __post_init__(self) -> None:
         check_range("periods", self.periods, 1, 10**7)

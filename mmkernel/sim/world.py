@@ -58,6 +58,7 @@ class World:
         traffic: the vehicles, in place of the settings'.
 
     Attributes:
+        origin: the longitude and latitude from which the scene's metres are measured.
         notices: what was left out of the map or the traffic. Each is also a ``WorldWarning``.
     """
 
@@ -66,6 +67,7 @@ class World:
     ) -> None:
         self.settings = settings
         city, self.scene = load_layout(settings.map, settings.stations)
+        self.origin = city.origin
         self.traffic = self._traffic_of(city) if traffic is None else traffic
         recorded = self.traffic.notices if isinstance(self.traffic, RecordedTraffic) else ()
         self.notices = (*city.notices, *([] if city.buildings else [_NO_BUILDINGS]), *recorded)

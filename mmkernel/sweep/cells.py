@@ -71,7 +71,7 @@ def key_of(inputs: Inputs, version: int, mmkernel: str) -> str:
 def _by_content(world: dict[str, Any], policy: dict[str, Any], digest: Digest) -> Inputs:
     world, policy = dict(world), dict(policy)
     for section, name, built_in in INPUT_FILES:
-        if (path := world[section].get(name)) not in (None, *built_in):
+        if (path := world.get(section, {}).get(name)) not in (None, *built_in):
             world[section] = {**world[section], name: digest(Path(path))}
     if is_import_path(kind := policy["kind"]) and (source := plugin_file(kind)):
         policy["kind"] = [digest(source), kind.rpartition(":")[2]]

@@ -7,13 +7,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from mmkernel.cli import main
 from mmkernel.fitting import Params
+from mmkernel.geo import MapSettings, to_lon_lat
 from mmkernel.io import load_state, save_state
 from mmkernel.logs import read_log
 from mmkernel.sim import Run
+from mmkernel.sim.layout import load_layout
+from mmkernel.sim.stations import StationSettings
 from tests.release import scenario
 from tests.sim.town import Town, grid_town
 from tests.sim.traffic.drives import NET, fcd_xml, floating_cars, two_cars
@@ -203,3 +208,71 @@ def test_help_loads_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--arrival-rate" in done.stdout
     assert not {"numpy", "torch", "pandas"} & set(done.stderr.split())
+
+
+def regret(out):
+    return json.loads(out)["policies"]["dk-ucb-compact"]["cumulative_regret"]
+
+
+@pytest.fixture
+def logged(run):
+    """The rows of a network's log, with the masts in metres and the map's origin."""
+    run("--policy a3 --periods 200 --seed 5 --out old")
+    city, scene = load_layout(MapSettings("town.osm"), StationSettings(6))
+    return pd.read_csv("old/a3.csv"), scene.stations_m[:, :2], city.origin
+
+
+def as_a_drive_test(rows, masts_m, origin):
+    seen = rows.distance.to_numpy()[:, None] * np.column_stack([np.cos(rows.angle), np.sin(rows.angle)])
+    lon, lat = to_lon_lat(masts_m[rows.station] + seen, origin).T
+    return rows[["time", "vehicle", "station"]].assign(lat=lat, lon=lon, throughput_mbps=rows.rate / 1e6)
+
+
+def test_a_warm_start_from_a_runs_own_log_or_a_drive_test(run, logged):
+    rows, masts_m, origin = logged
+    drive = as_a_drive_test(*logged)
+    drive.to_csv("drive.csv", index=False)
+    drive.assign(station=drive.station.map("cell {}".format)).to_csv("named.csv", index=False)
+    sites = pd.DataFrame(to_lon_lat(masts_m, origin), columns=["lon", "lat"])
+    sites.assign(station=[f"cell {at}" for at in range(6)]).to_csv("sites.csv", index=False)
+    rows.assign(angle=np.degrees(rows.angle)).rename(columns={"rate": "got"}).to_csv(
+        "degrees.csv", index=False
+    )
+    command = "--policy dk-ucb-compact --policy a3 --periods 30 --json"
+    cold = regret(run(command)[1])
+    for flags in (
+        "old/a3.csv",
+        "drive.csv",
+        "named.csv --stations sites.csv",
+        "degrees.csv --column rate=got",
+    ):
+        status, out, err = run(f"{command} --warm-start {flags}")
+        assert status == 0 and f"Learned from {len(rows):,} rows" in err
+        assert regret(out) < 0.9 * cold
+        assert json.loads(out)["world"]["warm_start"]["censoring"] > 0.5
+    assert "As given, 0%" in run(f"{command} --warm-start old/a3.csv --censoring 0")[2]
+
+
+def test_a_log_of_elsewhere_is_refused(run, logged):
+    rows, drive = logged[0], as_a_drive_test(*logged)
+    for table, cause in [
+        (drive.assign(lat=drive.lat + 1), "another place"),
+        (rows.assign(station=rows.station + 50), "match none"),
+        (rows.assign(angle=-rows.angle, distance=1.6 * rows.distance), "another place"),
+        (rows.drop(columns="angle"), "needs positions"),
+    ]:
+        table.to_csv("bad.csv", index=False)
+        status, _, err = run("--policy dk-ucb --warm-start bad.csv")
+        assert status != 0 and cause in err and "bad.csv" in err
+    assert "no log" in run("--censoring 1")[2]
+
+
+def test_a_warm_run_resumes_as_if_it_had_not_stopped(run, logged, ctrl_c, monkeypatch):
+    command = "--policy dk-ucb-compact --policy dk-ucb-aware --warm-start old/a3.csv --json --out new"
+    whole, step = run(command)[1], Run.step
+    ctrl_c()
+    assert run(command)[0] == 130
+    monkeypatch.setattr(Run, "step", step)
+    resumed = run(f"{command} --resume")[1]
+    assert metrics(resumed) == metrics(whole)
+    assert json.loads(resumed)["world"]["warm_start"] == json.loads(whole)["world"]["warm_start"]

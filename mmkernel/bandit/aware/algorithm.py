@@ -1,6 +1,7 @@
 """The aware variant, from one period's beacons to its rewards. Every step runs for all vehicles at once."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.agents import Agents, LearningContacts, Vehicles, as_samples
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.learner import Learner
+from mmkernel.bandit.aware.logged import Relived
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.aware.stations import StationSide
 from mmkernel.bandit.aware.vehicles import Candidates, VehicleSide
 from mmkernel.bandit.decision import Choices, Decision, highest
+from mmkernel.bandit.experience import Experience
 from mmkernel.bandit.network import Answers, Batch, Broadcast, Kind, Message, Tables, Transport, Uploads
+from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.settings import RETENTION
 from mmkernel.bandit.staying import Staying
 from mmkernel.bandit.tracking import Tracking
@@ -24,7 +28,7 @@ from mmkernel.gp import Placement
 from mmkernel.io import State
 from mmkernel.ragged import first_of_each
 
-_FURTHEST_M = 1e7
+_FURTHEST_M, _LOGGED_ROWS = 1e7, 1024
 
 
 class Aware(Agents[AwareSettings, LearningContacts, Fields]):
@@ -40,6 +44,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         self.station_side = StationSide(settings, fields, placement)
         self.vehicle_side = VehicleSide(settings, placement)
         self.staying, self._periods = Staying(settings.stay_bonus, remembers=True), 0
+        self.logged_rows = min(settings.window, _LOGGED_ROWS)
         self._asked: Ints | None = None
         self._news = 0  # rewards that stations have not yet learned from
 
@@ -159,6 +164,36 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
             nobody, now = np.full(len(samples), -1), self.network.station_clock.now
             self.station_side.report(nobody, stations, samples, now)
             self.station_side.learner.study()
+
+    def study(self, log: Experience, tick: Callable[[], None]) -> Experience:
+        return super().study(log.among(*self.station_side.surroundings.survey.layout), tick)
+
+    def met(self) -> Ints:
+        survey = self.station_side.surroundings.survey
+        return np.r_[super().met(), survey.keys[survey.slots]]
+
+    def take_in(self, log: Experience, rows: Ints, tick: Callable[[], None]) -> None:
+        """Each link comes with its interferers. One that was passed over stays a bound."""
+        side, slots = self.station_side, self.stations.open(log.stations[rows])
+        links = Relived(log, side.surroundings, self.placement).links(rows, side.learner)
+        side.learner.add(slots, links, log.links.rewards[rows])
+        self.stations.logged[slots] = self.stations.stored[slots]
+        self._study(tick)
+
+    def convert(self, rewards: Conversion) -> None:
+        self.station_side.convert(rewards)
+        if rewards.offset:  # a factor alone changes nothing in nats
+            self._study()
+
+    def _study(self, tick: Callable[[], None] = lambda: None) -> None:
+        learner = self.station_side.learner
+        self.network.totals.bytes_shared += (1 + learner.study(tick)) * learner.nbytes
+        self.network.broadcast(self.station_side.pattern(self.stations.keys[self.stations.slots[0]]))
+
+    def distrust(self, stations: Ints) -> None:
+        slots = self.stations.open(stations)
+        self.station_side.learner.keep(slots, self.stations.stored[slots] - self.stations.logged[slots])
+        self.stations.fresh[slots] = self.stations.held[slots]
 
     def restart(self, stations: Ints) -> None:
         slots = self.stations.find(stations)

@@ -90,6 +90,8 @@ class Fields(Stations):
     """In squares of four nodes, as a share of the prior's."""
     stored: Ints = column(0)
     """How many samples the station has been given."""
+    logged: Ints = column(0)
+    """How many it had been given by the end of its last log."""
     held: Ints = column(0)
     """How many of them it keeps."""
     fresh: Ints = column(0)

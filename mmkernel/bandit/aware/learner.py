@@ -1,6 +1,8 @@
 """How stations learn. Those with the most news refit their fields together, and improve the shared model."""
 
 import math
+from collections.abc import Callable
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +14,11 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware.field import VARIANCE, Corners, Fields, as_contexts
 from mmkernel.bandit.aware.radio import BEARING, COLUMNS, HIDDEN, RANGE, Radio
 from mmkernel.bandit.aware.settings import STARTING_KERNEL, AwareSettings
+from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.rewards import Moments
 from mmkernel.bandit.roster import Roster, column, owned_keys, split_keys
 from mmkernel.bandit.scales import Scales
-from mmkernel.gp import Placement
+from mmkernel.gp import Placement, below
 from mmkernel.io import State
 from mmkernel.ragged import distinct, earlier, groups, spans
 
@@ -23,7 +26,7 @@ _MOST_SAMPLES = 1 << 20  # of all stations together
 _REWARDS_A_REFIT, _CALLS_A_REFIT = 48, 6  # a station is due after so many rewards, or so many calls' worth
 _FIELD_COST, _WORK = 256, 500  # in samples: a refit beside its own, and a call's budget ÷ √(new rewards)
 _CPU_BATCH = 8192  # samples at a time, which stay in the cache
-_LOG_PASSES, _MOST_STEPS, _REWARDS_A_STEP, _BATCH = 12, 8, 200, 512
+LOG_PASSES, _MOST_STEPS, _REWARDS_A_STEP, _BATCH = 8, 8, 200, 512
 _FIRST_RATE, _LEAST_RATE, _HANDOVER_STD = 0.1, 0.005, 0.03  # the last is a prior's; the curves' is 1 nat
 _EAGER_LESSONS = 60  # after these, the shared model learns in every second one
 _NOISE = 1.0  # the variance of the residuals in nats², until it is tuned
@@ -48,6 +51,8 @@ class Links(NamedTuple):
     """``n × 6 × (1 + K)`` float32 observations."""
     changed: Floats
     unknown: Floats
+    censored: Floats | float = 0.0
+    """0 for a reward that was earned. Otherwise the reward is an upper bound, and this is its weight."""
 
 
 class Samples(Roster):
@@ -56,6 +61,7 @@ class Samples(Roster):
     seen: Tensor
     changed: Floats = column(0.0, np.float32)
     unknown: Floats = column(0.0, np.float32)
+    censored: Floats = column(0.0, np.float32)
     reward: Floats = column(0.0)
 
 
@@ -68,6 +74,7 @@ class _Batch(NamedTuple):
     target: Tensor
     changed: Tensor
     unknown: Tensor
+    censored: Tensor | None
 
 
 def blank_link(settings: AwareSettings, placement: Placement) -> Tensor:
@@ -104,6 +111,10 @@ class Learner:
         """A gradient, or the shared parameters, as stations pass them to each other in single precision."""
         return 4 * sum(one.numel() for one in self.radio.parameters())
 
+    def gain(self, seen: Tensor, rows: Tensor) -> Tensor:
+        """The gain of ``6 × n × K`` observations, at the stations whose fields are in ``n`` rows."""
+        return self.radio.gain(seen) + Corners.around(seen).read(self.fields.mean, rows[:, None])
+
     def add(self, stations: Ints, links: Links, rewards: Floats) -> None:
         """Give ``n`` samples to the stations in these slots, which keep their newest."""
         fields, samples = self.fields, self.samples
@@ -112,11 +123,19 @@ class Learner:
         slots = samples.add(owned_keys(stations, fields.stored.take(stations) + earlier(stations)))
         samples.seen[self._placement.send(slots)], samples.reward[slots] = links.seen, rewards
         samples.changed[slots], samples.unknown[slots] = links.changed, links.unknown
+        samples.censored[slots] = links.censored
         for count in (fields.stored, fields.held, fields.fresh):
             np.add.at(count, stations, 1)
         self.keep(distinct(stations)[0], min(self.settings.window, _MOST_SAMPLES // len(fields)))
 
-    def keep(self, stations: Ints, count: int) -> None:
+    def convert(self, rewards: Conversion) -> None:
+        """Put all rewards into another unit."""
+        slots, (count, mean, squares) = self.samples.slots, astuple(self.moments)
+        self.samples.reward[slots] = rewards(self.samples.reward[slots])
+        self.moments = Moments(count, rewards.scale * mean + rewards.offset, rewards.scale**2 * squares)
+        self.lowest = float(self.samples.reward[slots].min(initial=math.inf))
+
+    def keep(self, stations: Ints, count: Ints | int) -> None:
         """Drop all but the newest ``count`` samples of the stations in these distinct slots."""
         held = self.fields.held.take(stations)
         if (excess := np.maximum(held - count, 0)).any():
@@ -143,12 +162,14 @@ class Learner:
         work = held.take(order) + _FIELD_COST
         return slots.take(order[work.cumsum() - work < _WORK * rewards**0.5])
 
-    def study(self) -> None:
-        """Let every station that has news go through its samples several times, as after a log."""
-        stations = self.fields.slots[self.fields.fresh.take(self.fields.slots) > 0]
-        for _ in range(_LOG_PASSES):
+    def study(self, tick: Callable[[], None] = lambda: None) -> int:
+        """Let the stations go through all their samples several times, as after a log. Returns the refits."""
+        stations = self.fields.slots[self.fields.held.take(self.fields.slots) > 0]
+        for _ in range(LOG_PASSES):
             self.train(len(self.samples))
             self.refit(stations := np.roll(stations, 1), tunes=True)
+            tick()
+        return LOG_PASSES * len(stations)
 
     @torch.inference_mode(False)
     def train(self, rewards: int) -> None:
@@ -190,8 +211,11 @@ class Learner:
         self.radio.requires_grad_(True)
         readings = batch.corners.readings(slopes, send(groups(counts)))
         self.fields.refit(send(stations), readings, root * residuals)
-        if tunes:  # each reward is taken as a reading of the field at its own vehicle
-            rows = slice(0, counts[0], 1 + counts[0] // _TUNING_ROWS)
+        if not tunes:
+            return
+        (earned,) = np.nonzero(self.samples.censored.take(slots[: counts[0]]) == 0)
+        if len(earned):  # each reward is taken as a reading of the field at its own vehicle
+            rows = send(earned[:: 1 + len(earned) // _TUNING_ROWS])
             own, slope = batch.seen[:, rows, 0], (slopes[rows, 0] / root[rows]).clamp_min(0.2)
             values, amplitude = batch.field[rows, 0] + residuals[rows] / slope, 1 + own[HIDDEN]
             self.unread = [torch.stack([own[BEARING], own[RANGE], values / amplitude, slope * amplitude])]
@@ -210,15 +234,29 @@ class Learner:
         seen = samples.seen.index_select(0, send(slots)).transpose(0, 1).contiguous().to(self._placement.like)
         corners, rows = Corners.around(seen), send(split_keys(samples.keys.take(slots))[0])
         targets = (samples.reward.take(slots) - floor) / unit
-        columns = send(np.array([targets, samples.changed.take(slots), samples.unknown.take(slots)]))
-        return _Batch(seen, corners, corners.read(self.fields.mean, rows[:, None]), *columns)
+        censored = samples.censored.take(slots)
+        target, changed, unknown = send(np.array([targets, samples.changed[slots], samples.unknown[slots]]))
+        return _Batch(
+            seen,
+            corners,
+            corners.read(self.fields.mean, rows[:, None]),
+            target,
+            changed,
+            unknown,
+            send(censored) if censored.any() else None,
+        )
 
     def _score(self, batch: _Batch) -> tuple[Tensor, Tensor, Tensor]:
         """The rates, their residuals, and the precision that Huber's loss gives each."""
         rates = self.radio(batch.seen, batch.field, self.scale.level, batch.changed, batch.unknown)
-        residuals = (batch.target - rates.detach()).clamp(-50, 50)
-        excess = (residuals.abs() / (_HUBER * self.noise**0.5)).clamp_min(1.0)
-        return rates, residuals, 1 / (self.noise * excess)
+        residuals, std = (batch.target - rates.detach()).clamp(-50, 50), self.noise**0.5
+        weights: Tensor | float = 1.0
+        if batch.censored is not None:
+            bounds, (residual, precision) = batch.censored > 0, below(residuals / std)
+            residuals = torch.where(bounds, std * residual, residuals)
+            weights = torch.where(bounds, batch.censored * precision + 1e-6, 1.0)
+        excess = (residuals.abs() / (_HUBER * std)).clamp_min(1.0)
+        return rates, residuals, weights / (self.noise * excess)
 
     def state_dict(self) -> State:
         moments = self._optimiser.state_dict()["state"]

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from mmkernel.bandit.aware.algorithm import Aware
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.ground import checked_footprints, checked_stations
+from mmkernel.bandit.aware.learner import LOG_PASSES
 from mmkernel.bandit.aware.settings import STARTING_KERNEL, AwareSettings
 from mmkernel.bandit.deployed import Deployed, in_turn
 from mmkernel.bandit.kernel_checks import KernelRecord, stored_kernel
@@ -44,6 +45,7 @@ class AwareUCB(Deployed[Aware]):
 
     Settings = AwareSettings
     _FORMAT, _VERSION = "mmkernel-aware", 2
+    _STUDY_TICKS = LOG_PASSES
 
     def __init__(
         self,

@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
-from mmkernel.bandit.aware.field import Corners, Fields
+from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.learner import Learner, Links, blank_link
 from mmkernel.bandit.aware.radio import BEARING, COLUMNS, NOBODY, SERVED_HERE, angle_between
 from mmkernel.bandit.aware.scene import Beacons, Scene
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.aware.surroundings import Surroundings
 from mmkernel.bandit.network import Broadcast, Kind
+from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.roster import Timed, column, pair_keys
 from mmkernel.bandit.tracking import Tracking
 from mmkernel.geo import Depths
@@ -142,6 +143,11 @@ class StationSide:
         senders, knots = np.full(len(heights), station), np.arange(len(heights))
         return Broadcast(Kind.PATTERN, 0, senders, knots, (heights - heights.mean())[:, None])
 
+    def convert(self, rewards: Conversion) -> None:
+        """Put the samples into another unit. Forecasts that were made in the old one no longer count."""
+        self.learner.convert(rewards)
+        self.tracking, self._awaited.scaled[self._awaited.slots] = Tracking(self._placement), False
+
     def forget_vehicles(self, vehicles: Ints) -> None:
         """Stop counting these vehicles as interferers."""
         self._heard.forget(vehicles)
@@ -165,7 +171,7 @@ class StationSide:
         places, range_m = self._heard.place[heard], self.settings.earshot_m
         found, offsets = self.surroundings.nearest(stations, places, count, range_m)
         slots, seen = self._send(np.append(heard, -1).take(found)), self._observe(stations[:, None], offsets)
-        gain = radio.gain(seen) + Corners.around(seen).read(fields.mean, rows[:, None])
+        gain = self.learner.gain(seen, rows)
         order = gain.masked_fill(slots < 0, -math.inf).topk(kept).indices
         self._loud, loud = slots.gather(1, order), seen.gather(2, order.expand(COLUMNS, -1, -1))
         self._loud_ids = self._send(self._heard.keys)[self._loud]

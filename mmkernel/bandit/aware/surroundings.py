@@ -12,6 +12,9 @@ from mmkernel.bandit.aware.survey import Survey
 from mmkernel.bandit.trend import log_distance
 from mmkernel.geo import Depths, Tracks
 from mmkernel.io import State
+from mmkernel.ragged import distinct
+
+_MARKS_AT_ONCE = 2048  # each draws a disc, unless an earlier lot has been there
 
 
 class Surroundings:
@@ -33,6 +36,12 @@ class Surroundings:
                 self._ground = self._ground._replace(tracks=(tracks := Tracks()))
             tracks.mark(places)
         return places
+
+    def retrace(self, step: Ints, stations: Ints, offsets: Points) -> None:
+        """Place a log's masts and lay its tracks, from ``n`` sightings of vehicles in numbered steps."""
+        self.survey.locate(distinct(step)[1], stations, offsets)
+        for part in range(parts := 1 + len(step) // _MARKS_AT_ONCE):
+            self.mark(stations[part::parts], offsets[part::parts])
 
     def mark(self, stations: Ints, offsets: Points) -> None:
         """Leave tracks at offsets from those stations whose places are known."""

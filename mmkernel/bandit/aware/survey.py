@@ -24,6 +24,13 @@ class Survey(Roster):
     sightings: Floats = column(0.0)
     """Infinite for a position that was given."""
 
+    @property
+    def layout(self) -> tuple[Ints, Points]:
+        """The ids and places in the frame that has the most."""
+        frames = self.frame.take(self.slots)
+        slots = self.slots[frames == np.bincount(frames, minlength=1).argmax()]
+        return self.keys[slots], self.place[slots]
+
     def fix(self, stations: Ints, places: Points) -> None:
         """Take these positions as true. Other stations are found anew."""
         self.drop(self.slots)

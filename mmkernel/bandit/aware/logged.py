@@ -1,0 +1,79 @@
+"""A log's links as their stations would have seen them, each among the vehicles that were out at its time."""
+
+import math
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+
+from mmkernel.arrays import Ints
+from mmkernel.bandit.aware.learner import Learner, Links
+from mmkernel.bandit.aware.radio import AIM, BEARING, COLUMNS, NOBODY, SERVED_HERE, angle_between
+from mmkernel.bandit.aware.surroundings import Surroundings
+from mmkernel.bandit.experience import Experience
+from mmkernel.context import ANGLE, offsets
+from mmkernel.gp import Placement
+
+_MOST_HEARD = 32  # of the vehicles nearest to a station
+_AT_ONCE = 4096  # links
+_BOUND_WEIGHT = 0.5  # the bounds of one step share its reward, and so its noise
+
+
+class Relived:
+    """The periods of a log. Building it shows the ``surroundings`` where masts and vehicles were."""
+
+    def __init__(self, log: Experience, surroundings: Surroundings, placement: Placement) -> None:
+        self._log, self._surroundings, self._placement, links = log, surroundings, placement, log.links
+        self._offsets = offsets(links.contexts)
+        (known,) = np.nonzero(log.stations >= 0)
+        surroundings.retrace(links.step[known], log.stations[known], self._offsets[known])
+
+        best, order = log.best, links.vehicle.argsort(kind="stable")
+        self._serving, self._bearing = links.station[best], links.contexts[best, ANGLE] % math.tau
+        time = np.arange(len(best), dtype=float) if links.time is None else links.time
+        follows = np.diff(links.vehicle[order]) == 0
+        gaps = np.diff(time[order])[follows]
+        self._period = np.round((time - time.min()) / (np.median(gaps[gaps > 0]) if gaps.any() else 1.0))
+        alone = np.bincount(links.step, ~links.passed_over) == 1  # a scan pays for no handover
+        self._changed = np.zeros(len(best), bool)
+        self._changed[order[1:]] = (
+            follows & (np.diff(self._serving[order]) != 0) & (np.diff(self._period[order]) < 2)
+        )
+        self._changed &= alone & (links.time is not None)
+        self._crowd = np.unique(self._period, return_counts=True)[1].max() if links.vehicle.any() else 1
+
+    def links(self, rows: Ints, learner: Learner) -> Links:
+        """These links, each with the interferers that the ``learner`` takes to be the loudest."""
+        log, settings = self._log.links, learner.settings
+        tree = KDTree(
+            np.column_stack([log.place.real, log.place.imag, self._period * 2 * settings.earshot_m])
+        )
+        parts = [self._seen(part, tree, learner) for part in np.array_split(rows, 1 + len(rows) // _AT_ONCE)]
+        changed = self._changed[log.step[rows]] & ~log.passed_over[rows] & settings.weigh_handovers
+        censored = (
+            _BOUND_WEIGHT * log.passed_over[rows] * np.maximum(self._log.took_best[log.step[rows]], 1e-6)
+        )
+        return Links(
+            torch.cat(parts), changed.astype(float), np.full(len(rows), float(self._crowd == 1)), censored
+        )
+
+    def _seen(self, rows: Ints, tree: KDTree, learner: Learner) -> torch.Tensor:
+        log, send, settings = self._log.links, self._placement.send, learner.settings
+        stations, step = self._log.stations[rows], log.step[rows]
+        masts = log.place[step] - self._offsets[rows]
+        count = max(min(self._crowd, _MOST_HEARD), settings.interferers, 1)
+        at = np.column_stack([masts.real, masts.imag, tree.data[step, 2]])
+        found = tree.query(at, range(1, count + 1), 0, 2, settings.earshot_m)[1]
+        others = np.minimum(found, tree.n - 1)
+        absent = (found == tree.n) | (log.vehicle[others] == log.vehicle[step, None])
+
+        around = np.column_stack(
+            [self._offsets[rows], np.where(absent, 0, log.place[others] - masts[:, None])]
+        )
+        seen = send(self._surroundings.observe(stations[:, None], around, self._placement.dtype))
+        aims = angle_between(seen[BEARING, :, 1:], send(self._bearing[others]))
+        aims.masked_fill_(send(self._serving[others] == log.station[rows, None]), SERVED_HERE)
+        seen[AIM, :, 1:] = aims.masked_fill_(send(absent), NOBODY)
+        gain = learner.gain(seen[..., 1:], learner.fields.rows(stations)).masked_fill(send(absent), -math.inf)
+        loudest = torch.nn.functional.pad(1 + gain.topk(settings.interferers).indices, (1, 0))
+        return seen.gather(2, loudest.expand(COLUMNS, -1, -1)).transpose(0, 1).float()
