@@ -82,7 +82,7 @@ def run(
 
     from mmkernel.cli.running import run_to_end
     from mmkernel.report import summarise, write_outputs
-    from mmkernel.report.table import summary_table
+    from mmkernel.report.table import costs_table, summary_table
 
     overrides = {
         **_given(periods=periods, seed=seed, device=device, handover_s=handover_s),
@@ -110,7 +110,7 @@ def run(
     if as_json:
         typer.echo(json.dumps(summary, indent=2, allow_nan=False))
     else:
-        Console().print(summary_table(summary))
+        Console().print(summary_table(summary), costs_table(summary))
     if out is not None:
         typer.echo(f"Wrote the summary, logs and pictures to {out}", err=True)
 

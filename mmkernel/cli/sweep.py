@@ -18,7 +18,14 @@ if TYPE_CHECKING:
     from mmkernel.sweep import Cell, Store
 
 _EXAMPLE = {"policies": ["dk-ucb-compact", "wcs", "nearest"], "grid": {"traffic.arrival_rate": [0.1, 0.3]}}
-_MEASURES = ("mean_rate_bps", "cumulative_regret", "handover_rate", "ping_pong_rate", "bytes_shared")
+_MEASURES = (
+    "mean_rate_bps",
+    "geometric_mean_rate_bps",
+    "p5_rate_bps",
+    "starved_share",
+    "cumulative_regret",
+    "handover_rate",
+)
 
 
 def sweep(

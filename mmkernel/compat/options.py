@@ -19,6 +19,7 @@ def without_retired(options: Mapping[str, Any], kind: str = "dk-ucb-aware") -> d
 
 def upgraded_policy(entry: Mapping[str, Any]) -> dict[str, Any]:
     """A stored policy's kind and options, with those that now keep it as it was."""
+    entry = {"utility": "sum", **entry} if entry["kind"] == "dk-ucb-aware" else entry
     if "adaptive" in entry:
         return dict(entry)
     return {**_FORMER_BEHAVIOUR.get(entry["kind"], {}), **without_retired(entry, entry["kind"])}

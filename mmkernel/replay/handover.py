@@ -37,6 +37,8 @@ def play_rule(steps: Steps, options: Mapping[str, Any]) -> Outcome:
     choice = np.zeros(len(stations), np.int64)
     for vehicle in np.unique(steps.vehicle):  # each keeps its own time
         rule: Any = make_policy(RULE, options)
+        if rule.settings.measure != "power":
+            raise InputError(f"a log has no interference, so policy {RULE} can measure only power")
         own = np.flatnonzero(steps.vehicle == vehicle)
         for step, period_s in zip(own, np.diff(steps.time[own], prepend=steps.time[own[0]] - 1), strict=True):
             rule.begin_period(np.zeros(1, np.int64), float(period_s))

@@ -11,7 +11,7 @@ from mmkernel.sim.results import LOG_COLUMNS, RunResult
 
 
 def write_outputs(result: RunResult, folder: PathLike) -> None:
-    """Write ``summary.json``, each policy's log as CSV, ``map.png``, ``regret.png`` and ``rate.png``."""
+    """Write ``summary.json``, each policy's log as CSV, and pictures of the map, regret and rates."""
     folder = Path(folder)
     try:
         write_json(folder / "summary.json", summarise(result))
@@ -39,6 +39,7 @@ def _write_pictures(result: RunResult, folder: Path) -> None:
         "map": plots.map_figure(result, next(iter(result.policies))),
         "regret": plots.regret_figure(result),
         "rate": plots.rate_figure(result),
+        "distribution": plots.distribution_figure(result),
     }
     for name, figure in figures.items():
         with atomic_path(folder / f"{name}.png") as scratch:

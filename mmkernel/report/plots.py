@@ -1,13 +1,17 @@
 """Pictures of a run. They use no pyplot, so they need no display and leave no global state."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path
+from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Floats
+from mmkernel.sim.rates import Rates
 from mmkernel.sim.results import RunResult
 from mmkernel.sim.scene import Scene
 
@@ -65,20 +69,43 @@ def rate_figure(result: RunResult) -> Figure:
     return _curves(curves, f"Rate of a vehicle, mean of the last {window:,} periods", "Mbit/s")
 
 
+def distribution_figure(result: RunResult) -> Figure:
+    """The share of each policy's decisions that earned less than a rate. Both axes stretch the weak end."""
+    shares = np.geomspace(1e-3, 1, 200)
+    known = {label: policy.rates or Rates() for label, policy in result.policies.items()}
+    found = {label: rates.quantiles_bps(shares) for label, rates in known.items()}
+    curves = {label: np.maximum(rates / 1e6, 0.1) for label, rates in found.items() if rates is not None}
+    figure = _lines(
+        {label: (rates, 100 * shares) for label, rates in curves.items()}, "Distribution of rates"
+    )
+    axes = figure.axes[0]
+    axes.set(
+        xscale="log", yscale="log", xlabel="Mbit/s", ylabel="Decisions below that rate, %", ylim=(0.1, 100)
+    )
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_major_formatter("{x:,g}")
+    return figure
+
+
 def _trailing_sum(series: np.ndarray, window: int) -> Floats:
     total = series.cumsum(dtype=float)
     return total - np.concatenate([np.zeros(window), total[:-window]])
 
 
 def _curves(curves: dict[str, Floats], title: str, unit: str) -> Figure:
+    figure = _lines({label: (np.arange(1, len(one) + 1), one) for label, one in curves.items()}, title)
+    figure.axes[0].set(xlabel="Period", ylabel=unit, xlim=(0, None), ylim=(0, None))
+    return figure
+
+
+def _lines(curves: Mapping[str, tuple[ArrayLike, ArrayLike]], title: str) -> Figure:
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()
     for index, values in enumerate(curves.values()):
         lap, colour = divmod(index, len(_COLOURS))
         style = _DASHES[lap % len(_DASHES)]
-        axes.plot(np.arange(1, len(values) + 1), values, color=_COLOURS[colour], linestyle=style, lw=1.8)
+        axes.plot(*values, color=_COLOURS[colour], linestyle=style, lw=1.8)
     axes.margins(x=0)
-    axes.set(xlabel="Period", ylabel=unit, xlim=(0, None), ylim=(0, None))
     axes.set_title(title, loc="left")
     axes.grid(color="0.92")
     axes.spines[["top", "right"]].set_visible(False)

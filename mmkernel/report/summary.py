@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from mmkernel import __version__
 from mmkernel.sim.config import SUMMARY_FORMAT, SUMMARY_VERSION
+from mmkernel.sim.rates import Rates
 from mmkernel.sim.results import PolicyResult, RunResult
 
 
@@ -33,8 +36,13 @@ def summarise(result: RunResult) -> dict[str, Any]:
 
 def _metrics(policy: PolicyResult) -> dict[str, Any]:
     decisions, sent = policy.vehicles.sum(), policy.communication
+    rates = policy.rates or Rates()
+    lowest = rates.quantiles_bps(np.array([0.05]))
     return {
         "mean_rate_bps": _ratio(policy.rate_sum_bps.sum(), decisions),
+        "geometric_mean_rate_bps": rates.geometric_mean_bps,
+        "p5_rate_bps": None if lowest is None else float(lowest[0]),
+        "starved_share": rates.starved_share,
         "cumulative_regret": float(policy.regret_bps.sum()),
         "sync_rate": _ratio(policy.syncs.sum(), decisions),
         "sharing_efficiency": _ratio(sent.rows_offered - sent.rows_in_subspace, sent.rows_offered),

@@ -12,7 +12,7 @@ from mmkernel.io import PathLike, check_format, read_bytes
 from mmkernel.sim.settings import policy_table
 from mmkernel.sim.upgrade import upgraded_settings
 
-SUMMARY_FORMAT, SUMMARY_VERSION = "mmkernel-summary", 2
+SUMMARY_FORMAT, SUMMARY_VERSION = "mmkernel-summary", 3
 INPUT_FILES = (
     ("map", "source", NAMED_MAPS),
     ("stations", "file", ()),

@@ -6,6 +6,7 @@ from typing import Any
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.policy import Communication
 from mmkernel.context import COLUMNS
+from mmkernel.sim.rates import Rates
 from mmkernel.sim.scene import Fleet, Scene
 from mmkernel.sim.settings import RunSettings
 
@@ -36,6 +37,8 @@ class PolicyResult:
     """Vehicles that changed station. None after resuming from a version 1 checkpoint that kept no log."""
     ping_pongs: Ints | None = None
     """Those of them that went back to a station left at most a second before."""
+    rates: Rates | None = None
+    """Of all decisions. None after resuming from an earlier release's checkpoint that kept no log."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The run loop: all policies in lockstep, on the same traffic and fading."""
 
+import copy
 import hashlib
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -17,13 +18,14 @@ from mmkernel.errors import InputError
 from mmkernel.io import PathLike, State, load_state, save_state
 from mmkernel.records import to_plain
 from mmkernel.sim.player import Clock, Player
+from mmkernel.sim.rates import Rates
 from mmkernel.sim.results import LOG_COLUMNS, PolicyResult, RunResult
 from mmkernel.sim.settings import RunSettings
-from mmkernel.sim.upgrade import same_command, upgraded_settings, upgraded_track
+from mmkernel.sim.upgrade import same_command, upgraded_settings, upgraded_track, with_rates
 from mmkernel.sim.warm import world_experience
 from mmkernel.sim.world import Period, World
 
-FORMAT, VERSION = "mmkernel-checkpoint", 2
+FORMAT, VERSION = "mmkernel-checkpoint", 3
 _WORLD_SERIES = np.dtype([("outages", np.int64), ("simulator_seconds", float)])
 _POLICY_SERIES = np.dtype(
     [
@@ -179,6 +181,7 @@ class Run:
         then, tracks = RunSettings.from_dict(upgraded_settings(stored)), state["tracks"]
         if "handover_s" not in stored:
             tracks = {label: upgraded_track(track, then.period_s) for label, track in tracks.items()}
+        tracks = {label: with_rates(track) for label, track in tracks.items()}
         state = {**state, "run": {**state["run"], **then.to_dict()}, "tracks": tracks}
         return state, then if same_command(stored, self.settings) else self.settings
 
@@ -202,6 +205,7 @@ class _Track:
         self._log = [np.empty((0, len(LOG_COLUMNS)))] if keep_log else None
         self._last_stations = np.empty(0, np.int64)
         self._handovers_known = True
+        self._rates: Rates | None = Rates()
         self._counted: Communication | None = None
 
     def teach(self, log: Experience) -> None:
@@ -225,6 +229,8 @@ class _Track:
             outcome.handovers,
             outcome.ping_pongs,
         )
+        if self._rates is not None:
+            self._rates.add(outcome.rates_bps)
         self._last_stations = np.full(len(period.fleet.ids), -1)
         self._last_stations[period.fleet.ids.searchsorted(outcome.vehicles)] = outcome.contexts[:, STATION]
         if self._log is not None:
@@ -240,13 +246,19 @@ class _Track:
         return PolicyResult(
             **columns,
             communication=self._player.communication,
+            rates=copy.deepcopy(self._rates),
             log=self._whole_log(),
             last_stations=self._last_stations,
             negative_variances=None if negatives is None else int(negatives),
         )
 
     def state_dict(self, periods: int) -> State:
-        record = {"series": self._series[:periods], "log": self._whole_log(), "last": self._last_stations}
+        record: State = {
+            "series": self._series[:periods],
+            "log": self._whole_log(),
+            "last": self._last_stations,
+        }
+        record["rates"] = self._rates and self._rates.state_dict()
         return {"player": self._player.state_dict(), "handovers_known": self._handovers_known, **record}
 
     def load_state_dict(self, state: State) -> None:
@@ -255,6 +267,7 @@ class _Track:
             self._series[name][: len(state["series"][name])] = state["series"][name]
         self._handovers_known = state["handovers_known"]
         self._log = None if state["log"] is None else [state["log"]]
+        self._rates = state["rates"] and Rates.restored(state["rates"])
         self._last_stations = state["last"]
 
     def _whole_log(self) -> Floats | None:

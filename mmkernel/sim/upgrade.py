@@ -9,6 +9,7 @@ from mmkernel.compat.options import upgraded_policy, without_retired
 from mmkernel.context import STATION
 from mmkernel.io import State
 from mmkernel.sim.handovers import UNATTACHED, attach
+from mmkernel.sim.rates import Rates
 from mmkernel.sim.results import LOG_COLUMNS
 from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
 
@@ -44,6 +45,14 @@ def _with_policies(values: Mapping[str, Any], change: Callable[[Any], Any]) -> d
         return dict(values)
     policies = {label: change(entry) for label, entry in policy_table(values["policies"]).items()}
     return {**values, "policies": policies}
+
+
+def with_rates(track: State) -> State:
+    """Add the distribution of rates to one policy's part of a checkpoint, if that kept its log."""
+    if "rates" in track or track["log"] is None:
+        return {"rates": None, **track}
+    (rates := Rates()).add(track["log"][:, -1])
+    return {**track, "rates": rates.state_dict()}
 
 
 def upgraded_track(track: State, period_s: float) -> State:

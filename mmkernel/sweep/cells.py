@@ -13,7 +13,7 @@ from mmkernel.errors import InputError
 from mmkernel.sim import RunSettings
 from mmkernel.sim.config import INPUT_FILES
 
-FORMAT, VERSION = "mmkernel-cell", 2
+FORMAT, VERSION = "mmkernel-cell", 3
 Digest = Callable[[Path], str]
 Inputs = tuple[dict[str, Any], dict[str, Any]]
 """A world and a policy, with a digest of each input file in place of its path."""

@@ -24,7 +24,13 @@ _STALE = (
     "The column mmkernel marks them; --refresh, or Store(folder, refresh=True), computes them again."
 )
 _ORIGIN = ("mmkernel", "key")
-_SINCE_VERSION_2 = ("handover_rate", "ping_pong_rate")
+_LATER_MEASURES = (
+    "handover_rate",
+    "ping_pong_rate",
+    "geometric_mean_rate_bps",
+    "p5_rate_bps",
+    "starved_share",
+)
 
 
 class Store:
@@ -77,7 +83,7 @@ class Store:
             if record := self.load(cell):
                 place = {name: _setting(cell, name) for name in axes}
                 row = {"policy": cell.label, "seed": cell.world["seed"], **place, **record["summary"]}
-                row |= {name: row.get(name) for name in _SINCE_VERSION_2}
+                row |= {name: row.get(name) for name in _LATER_MEASURES}
                 origin = {name: record[name] for name in _ORIGIN}
                 rows[cell.label, cell.key, repr(place)] = {**row, **origin}
         return pd.DataFrame(rows.values(), columns=None if rows else ["policy", "seed", *axes, *_ORIGIN])

@@ -90,7 +90,15 @@ def test_the_folder_holds_logs_pictures_and_a_summary_that_repeats_the_run(run, 
         "--out out --json --seed 3 --arrival-rate 0.5 --stations 5 --policy far.py:Far --policy random"
     )
     summary = json.loads(out)
-    names = {"summary.json", "far.py_Far.csv", "random.csv", "map.png", "regret.png", "rate.png"}
+    names = {
+        "summary.json",
+        "far.py_Far.csv",
+        "random.csv",
+        "map.png",
+        "regret.png",
+        "rate.png",
+        "distribution.png",
+    }
     assert {path.name for path in Path("out").iterdir()} == names
     assert json.loads(Path("out/summary.json").read_text()) == summary
     assert summary["settings"]["traffic"]["arrival_rate"] == 0.5

@@ -71,7 +71,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
             mean, std = self.vehicle_side.quotes(beacons.senders, beacons.ids).to(bonus).T
             latest = torch.full_like(scores, math.nan)
             latest.view(3, -1)[:, links] = torch.stack([mean + settings.alpha * std + optimism, mean, std])
-            harm = self.vehicle_side.harm(candidates, self.now)
+            harm = self.vehicle_side.harm(candidates, latest[1], self.now)
             latest[0] = (latest[0] - settings.courtesy * harm).nan_to_num(-math.inf)
             # Two vehicles that both dodge each other collide again, so only half think again at a time.
             free = send(((vehicles + self._periods + 1 + round_) % 2 == 0) | (round_ == 0))

@@ -13,6 +13,7 @@ from torch.utils._pytree import tree_map_only
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware.field import VARIANCE, Corners, Fields, as_contexts
 from mmkernel.bandit.aware.radio import BEARING, COLUMNS, HIDDEN, RANGE, Radio
+from mmkernel.bandit.aware.scale import Scale
 from mmkernel.bandit.aware.settings import STARTING_KERNEL, AwareSettings
 from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.rewards import Moments
@@ -32,16 +33,8 @@ _EAGER_LESSONS = 60  # after these, the shared model learns in every second one
 _NOISE = 1.0  # the variance of the residuals in nats², until it is tuned
 _TUNING_ROWS, _REWARDS_A_TUNING, _LESSONS_A_TUNING = 192, 100, 6
 _DRIFT = 0.15  # of a scale's logarithm, before the grid's covariance is made again
-_HUBER = 2.0  # standard deviations, beyond which a residual pulls no harder
-_SPREAD, _HIGHEST_LEVEL = 3.0, 40.0  # nats: the rewards' standard deviation, and the most for their mean
-
-
-class Scale(NamedTuple):
-    """reward = floor + unit · rate, for a rate in nats whose mean lies at ``level``."""
-
-    floor: float
-    unit: float
-    level: float
+# Standard deviations, beyond which a residual pulls no harder. A fair utility is there to heed the deep ones.
+_HUBER = {False: 2.0, True: 4.0}
 
 
 class Links(NamedTuple):
@@ -100,11 +93,7 @@ class Learner:
 
     @property
     def scale(self) -> Scale:
-        """Rewards that can be negative, such as decibels, are put where the logarithm is straight."""
-        count, mean, squares = self.moments.count, self.moments.mean, self.moments.squares
-        unit = math.sqrt(squares / max(count, 1) + mean**2 / (1 + count) ** 3) / _SPREAD or 1.0
-        floor = max(self.lowest - 4 * unit if self.lowest < 0 else 0.0, mean - _HIGHEST_LEVEL * unit)
-        return Scale(floor, unit, (mean - floor) / unit)
+        return Scale.of(self.moments, self.lowest, self.settings.utility)
 
     @property
     def nbytes(self) -> int:
@@ -230,7 +219,7 @@ class Learner:
             fields.set_scales(fields.scales | tuned)
 
     def _batch(self, slots: Ints) -> _Batch:
-        samples, send, (floor, unit, _) = self.samples, self._placement.send, self.scale
+        samples, send, (floor, unit, *_) = self.samples, self._placement.send, self.scale
         seen = samples.seen.index_select(0, send(slots)).transpose(0, 1).contiguous().to(self._placement.like)
         corners, rows = Corners.around(seen), send(split_keys(samples.keys.take(slots))[0])
         targets = (samples.reward.take(slots) - floor) / unit
@@ -247,15 +236,16 @@ class Learner:
         )
 
     def _score(self, batch: _Batch) -> tuple[Tensor, Tensor, Tensor]:
-        """The rates, their residuals, and the precision that Huber's loss gives each."""
-        rates = self.radio(batch.seen, batch.field, self.scale.level, batch.changed, batch.unknown)
-        residuals, std = (batch.target - rates.detach()).clamp(-50, 50), self.noise**0.5
+        """The rates' utilities, their residuals, and the precision that Huber's loss gives each."""
+        scale = self.scale
+        rates = scale.utility(self.radio(batch.seen, batch.field, scale.level, batch.changed, batch.unknown))
+        residuals, std = (scale.utility(batch.target) - rates.detach()).clamp(-50, 50), self.noise**0.5
         weights: Tensor | float = 1.0
         if batch.censored is not None:
             bounds, (residual, precision) = batch.censored > 0, below(residuals / std)
             residuals = torch.where(bounds, std * residual, residuals)
             weights = torch.where(bounds, batch.censored * precision + 1e-6, 1.0)
-        excess = (residuals.abs() / (_HUBER * std)).clamp_min(1.0)
+        excess = (residuals.abs() / (_HUBER[scale.fair] * std)).clamp_min(1.0)
         return rates, residuals, weights / (self.noise * excess)
 
     def state_dict(self) -> State:

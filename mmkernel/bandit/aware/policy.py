@@ -125,7 +125,7 @@ class AwareUCB(Deployed[Aware]):
                 document = upgraded_document(document)
             elif kernel is None:
                 kernel = stored_kernel(document["kernel"], path)
-            options = dict(document["options"])
+            options = {"utility": "sum", **document["options"]}
             dtype = options.pop("dtype")
             settings = build_settings("dk-ucb-aware", AwareSettings, options)
             policy = cls(settings, kernel=kernel, device=device, dtype=dtype, transport=transport)

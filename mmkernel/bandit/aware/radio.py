@@ -29,6 +29,8 @@ along the line, and how surely it is blocked, each from 0 to 1; and the aim in r
 SERVED_HERE, NOBODY = -math.pi / 6, -1.0
 """Values of :data:`AIM`: for a vehicle that sends to this very station, and for an absent interferer."""
 AIM_PRIOR = [0.7, 0.5, 0.2, 0.0, -0.3, -0.3, -0.3, -0.3]
+TYPICAL = 255
+"""In a pattern, the id of the row that has the mean reward, at which fair prices hold."""
 
 _SECTORS = 24
 _NEAR = 0.3  # radians; it parts two curves, and is no beam's width

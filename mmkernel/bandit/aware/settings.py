@@ -27,7 +27,8 @@ class AwareSettings(PolicySettings):
     alpha: float = 0.1
     """The index is the mean plus this many standard deviations."""
     courtesy: float = 0.5
-    """The weight of the harm done to others: 0 seeks each vehicle's own rate, and 1 the fleet's total."""
+    """The weight of the harm done to others: 0 seeks each vehicle's own rate, and 1 the fleet's total.
+    The fair utility counts a quarter of it."""
     rounds: int = 3
     """Exchanges of quotes and intents in one call to ``select``."""
     interferers: int = 12
@@ -56,6 +57,9 @@ class AwareSettings(PolicySettings):
     """Added to the index of a vehicle's last station, in standard deviations of its rewards."""
     adaptive: bool = field(default=True, kw_only=True)
     """Try a station again after long disuse, and start it afresh when its rewards change."""
+    utility: str = field(default="sum", kw_only=True)
+    """``"fair"`` learns and seeks the logarithm of the rates, which is proportional fairness; ``"sum"`` seeks
+    their total. Rewards that can be negative, such as decibels, are taken to be logarithms already."""
 
     def _check(self) -> None:
         check_shell(self)
@@ -65,6 +69,7 @@ class AwareSettings(PolicySettings):
         check_range("interferers", self.interferers, 0, 32)
         check_range("earshot_m", self.earshot_m, 1, 10_000)
         check_range("window", self.window, 16, 65_536)
+        check_choice("utility", self.utility, ("fair", "sum"))
         check_choice("kernel", self.kernel, ("paper", "gaussian", "none"))
         if self.kernel == "gaussian":
             warnings.warn("kernel='gaussian' is retired, and has no effect", DeprecationWarning, stacklevel=4)

@@ -10,7 +10,7 @@ from torch import Tensor
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.learner import Learner, Links, blank_link
-from mmkernel.bandit.aware.radio import BEARING, COLUMNS, NOBODY, SERVED_HERE, angle_between
+from mmkernel.bandit.aware.radio import BEARING, COLUMNS, NOBODY, SERVED_HERE, TYPICAL, angle_between
 from mmkernel.bandit.aware.scene import Beacons, Scene
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.aware.surroundings import Surroundings
@@ -128,7 +128,9 @@ class StationSide:
         (known,), (unknown,) = (slots >= 0).nonzero(), (slots < 0).nonzero()
         awaited.answered[slots[known]], seen = True, awaited.seen[self._send(slots)]
         if self.settings.tracking and len(known := known[awaited.scaled[slots[known]]]):
-            residuals = self._placement.wide.send(rewards[known]) - awaited.forecast[self._send(slots[known])]
+            residuals = self.learner.scale.residuals(
+                self._placement.wide.send(rewards[known]), awaited.forecast[self._send(slots[known])]
+            )
             self.tracking.note(vehicles[known], stations[known], residuals, now)
         if len(unknown):
             lines = stations[unknown], (distance * np.exp(1j * bearing))[unknown]
@@ -138,10 +140,15 @@ class StationSide:
         self.learner.add(self.learner.fields.open(stations), links, rewards)
 
     def pattern(self, station: int) -> Broadcast:
-        """The curve by which vehicles reckon prices, about its mean."""
-        heights = self.learner.radio.aim.heights
-        senders, knots = np.full(len(heights), station), np.arange(len(heights))
-        return Broadcast(Kind.PATTERN, 0, senders, knots, (heights - heights.mean())[:, None])
+        """The curve by which vehicles reckon prices, about its mean. Fair prices go with the mean reward."""
+        heights, scale = self.learner.radio.aim.heights, self.learner.scale
+        knots, values = np.arange(len(heights)), heights - heights.mean()
+        if scale.fair:
+            knots, values = (
+                np.r_[knots, TYPICAL],
+                torch.cat([values, self._send(np.array([scale.unit * scale.level]))]),
+            )
+        return Broadcast(Kind.PATTERN, 0, np.full(len(knots), station), knots, values[:, None])
 
     def convert(self, rewards: Conversion) -> None:
         """Put the samples into another unit. Forecasts that were made in the old one no longer count."""
@@ -208,7 +215,9 @@ class StationSide:
         scene, links, radio, unit = self._scene, self._links, self.learner.radio, self.learner.scale.unit
         (rate, slope, shares), handover = scene.forecast(), radio.handover * self._changed
         slope = slope * (1 - handover)
-        mean = self._in_rewards(rate * (1 - handover.clamp(max=_MOST_HANDOVER_SHARE))) + self._expected
+        mean = self.learner.scale.shifted(
+            self._in_rewards(rate * (1 - handover.clamp(max=_MOST_HANDOVER_SHARE))), self._expected
+        )
         values = torch.stack([mean.to(rate), unit * slope * self._field_std], 1)
         sent = None if wanted is None else wanted.expand(len(values))
         quotes = Broadcast(Kind.QUOTE, round_, links.station, links.vehicle, values, sent)
@@ -218,7 +227,11 @@ class StationSide:
         # A vehicle is priced at its share of the interference under a middling aim, whatever its present one.
         middling = shares * radio.aim.heights.mean().exp() / scene.aimed.clamp_min(1e-20)
         used = self._heard.station[self._own] == self._send(links.station)
-        losses = (used * slope)[:, None] * middling / (1 - shares + middling).clamp_min(1e-6)
+        losses = (
+            (used * slope * self.learner.scale.marginal(rate))[:, None]
+            * middling
+            / (1 - shares + middling).clamp_min(1e-6)
+        )
         prices = losses.new_zeros(self._loud.numel()).scatter_add_(0, scene.others.view(-1), losses.view(-1))
         sent = prices > _LEAST_PRICE
         values = torch.stack([unit * prices * sent, scene.loud[BEARING].view(-1)], 1)
@@ -227,8 +240,7 @@ class StationSide:
         return [quotes, Broadcast(Kind.PRICE, round_, senders, self._loud_ids.view(-1), values, sent)]
 
     def _in_rewards(self, rates: Tensor) -> Tensor:
-        floor, unit, _ = self.learner.scale
-        return floor + unit * rates.to(self._placement.wide.like)
+        return self.learner.scale.rewards(rates.to(self._placement.wide.like))
 
     def _close(self) -> None:
         self._links, self._open = Beacons(*np.empty((2, 0), np.int64), *np.empty((4, 0))), np.empty(0, bool)

@@ -8,13 +8,16 @@ import torch
 from torch import Tensor
 
 from mmkernel.arrays import Ints
-from mmkernel.bandit.aware.radio import AIM_PRIOR, SERVED_HERE, angle_between, read_aim
+from mmkernel.bandit.aware.radio import AIM_PRIOR, SERVED_HERE, TYPICAL, angle_between, read_aim
+from mmkernel.bandit.aware.scale import KNEE
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.network import Broadcast
 from mmkernel.bandit.roster import Timed, column, pair_keys
 from mmkernel.gp import Placement
 from mmkernel.io import State
 from mmkernel.ragged import earlier
+
+_FAIR_COURTESY = 0.25  # at the full weight, vehicles give way into shadows, and the weakest lose
 
 
 class Candidates(NamedTuple):
@@ -39,6 +42,7 @@ class VehicleSide:
         self.settings, self._send = settings, placement.send
         self._quoted = _Quoted(values=column(placement.like.new_full((2,), math.nan)))
         self._pattern = placement.send(np.array(AIM_PRIOR) - np.mean(AIM_PRIOR))
+        self._typical: Tensor | None = None  # the mean reward, at which fair prices hold
         self._prices: list[list[Tensor]] = []  # of the latest round: stations, vehicles and values
         self._round = -math.inf, 0
         self._answer: Tensor | None = None
@@ -60,6 +64,7 @@ class VehicleSide:
     def take_pattern(self, pattern: Broadcast) -> None:
         if len(pattern.values) >= len(self._pattern):
             self._pattern = self._send(pattern.values)[: len(self._pattern), 0]
+            self._typical = self._send(pattern.values)[-1, 0] if pattern.ids[-1] == TYPICAL else None
 
     def quotes(self, vehicles: Ints, stations: Ints) -> Tensor:
         """``L × 2``: the mean and standard deviation of each link; NaN if it has had no quote."""
@@ -68,8 +73,11 @@ class VehicleSide:
             return self._quoted.values[self._send(self._quoted.find(_quote_keys(vehicles, stations)))]
         return answer
 
-    def harm(self, candidates: Candidates, now: float) -> Tensor:
-        """``V × C``: what other vehicles would lose by each link's use, up to a constant for each vehicle."""
+    def harm(self, candidates: Candidates, means: Tensor, now: float) -> Tensor:
+        """``V × C``: what other vehicles would lose by each link's use, up to a constant for each vehicle.
+
+        Under the fair utility, a vehicle that is quoted higher ``means`` gives up more of them for that.
+        """
         harm = torch.zeros_like(candidates.bearings)
         if self._prices and now - self._round[0] <= self.settings.beacon_life:
             senders, vehicles, values = map(torch.cat, zip(*self._prices, strict=True))
@@ -79,7 +87,10 @@ class VehicleSide:
             aims = angle_between(candidates.bearings[rows], bearings)
             aims.masked_fill_(candidates.stations[rows] == senders[:, None], SERVED_HERE)
             harm.index_add_(0, rows, prices[:, None] * read_aim(self._pattern, aims))
-        return harm
+        if self._typical is None:
+            return harm
+        best = means.nan_to_num(0.0).amax(1, keepdim=True).clamp_min(0.0)
+        return _FAIR_COURTESY * harm * (best / self._typical + KNEE) / (1 + KNEE)
 
     def forget(self, vehicles: Ints) -> None:
         """Free vehicles that have left."""
@@ -92,10 +103,12 @@ class VehicleSide:
     def state_dict(self) -> State:
         prices = [[part.cpu().numpy().copy() for part in parts] for parts in self._prices]
         latest = {"pattern": self._pattern.cpu().numpy().copy(), "prices": prices, "round": self._round}
-        return {"quoted": self._quoted.state_dict(), **latest}
+        typical = None if self._typical is None else self._typical.item()
+        return {"quoted": self._quoted.state_dict(), "typical": typical, **latest}
 
     def load_state_dict(self, state: State) -> None:
         self._quoted.load_state_dict(state["quoted"])
+        self._typical = self._send(np.array([state["typical"]]))[0] if state.get("typical") else None
         self._pattern, self._round = self._send(np.array(state["pattern"])), tuple(state["round"])
         self._prices = [[self._send(np.array(part)) for part in parts] for parts in state["prices"]]
 

@@ -1,19 +1,20 @@
 """Event A3 of 3GPP TS 38.331, the rule on which networks hand over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import ChannelPolicy, Links
 from mmkernel.bandit.rivals.tables import Table, joint_key
-from mmkernel.checks import check_fields
+from mmkernel.checks import check_choice, check_fields
 from mmkernel.errors import InputError
 from mmkernel.io import State
 
 _MEASUREMENT_S = 0.2  # the interval between measurements that the filter coefficient refers to
 _FAINTEST_W = 1e-30
+_TABLES = ("links", "floors", "loads")
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,14 @@ class A3Settings(PolicySettings):
     """For how long it must be so. A measurement stands for its whole period, so less than one is no delay."""
     filter_coefficient: float = 3.2
     """The standard's k: each 200 ms, the newest measurement gets the weight 2^(−k/4). 0 is no filter."""
+    measure: str = field(default="power", kw_only=True)
+    """``"power"``, as received; or ``"sinr"``: that over the noise and last period's interference."""
+    load_db: float = field(default=0.0, kw_only=True)
+    """A station counts this much less for each doubling of its users, going by last period's."""
 
     def _check(self) -> None:
+        check_choice("measure", self.measure, ("power", "sinr"))
+        check_fields(self, "load_db", low=0, high=100)
         check_fields(self, "offset_db", low=0, high=30)
         check_fields(self, "time_to_trigger_s", low=0)
         check_fields(self, "filter_coefficient", low=0, high=19)
@@ -43,6 +50,8 @@ class A3(ChannelPolicy):
     def __init__(self, settings: A3Settings | None = None) -> None:
         self.settings = settings or A3Settings()
         self._links = Table(4)  # for last period's candidates: 1, filtered dBW, seconds ahead, whether served
+        self._floors = Table(2)  # for those too: 1, and interference and noise in dBW
+        self._loads = Table(1)  # last period's users of each station
         self._vehicles: Ints = np.empty(0, np.int64)
         self._period_s = 1.0
 
@@ -57,9 +66,15 @@ class A3(ChannelPolicy):
         known, before_db, ahead_s, served = np.moveaxis(self._links.get(keys), -1, 0)
         self._links = Table(4)
         if not usable.any():
+            self._floors, self._loads = Table(2), Table(1)
             return np.full(len(usable), -1)
 
-        level_db = np.where(usable, self._filtered(links.signal_w, before_db, known), -np.inf)
+        measured_db = _decibels(links.signal_w)
+        if self.settings.measure == "sinr":
+            measured_db = measured_db - self._floor_db(keys, usable, links)
+        filtered_db = np.where(usable, self._filtered(measured_db, before_db, known), -np.inf)
+        others = np.maximum(self._loads.get(links.stations)[..., 0] - served, 0)
+        level_db = filtered_db - self.settings.load_db * np.log2(1 + others)
         serving_db = np.where(served > 0, level_db, -np.inf).max(axis=1, keepdims=True)
         entered = level_db > serving_db + self.settings.offset_db  # 5.5.4.4, inequality A3-1
         ahead_s = np.where(entered, ahead_s + self._period_s, 0.0)
@@ -68,18 +83,49 @@ class A3(ChannelPolicy):
         choice = np.where(moves, np.where(triggered, level_db, -np.inf).argmax(axis=1), served.argmax(axis=1))
 
         ahead_s[moves] = 0.0
-        rows = np.stack([usable, level_db, ahead_s, np.arange(usable.shape[1]) == choice[:, None]], axis=-1)
+        rows = np.stack(
+            [usable, filtered_db, ahead_s, np.arange(usable.shape[1]) == choice[:, None]], axis=-1
+        )
         self._links.add(keys[usable], rows[usable])
-        return np.where(usable.any(axis=1), choice, -1)
+        choice = np.where(usable.any(axis=1), choice, -1)
+        self._remember(links, keys, choice)
+        return choice
 
     def state_dict(self) -> State:
-        return {"links": self._links.state_dict()}
+        return {name: getattr(self, f"_{name}").state_dict() for name in _TABLES}
 
     def load_state_dict(self, state: State) -> None:
-        self._links.load_state_dict(state["links"])
+        for name in state.keys() & _TABLES:
+            getattr(self, f"_{name}").load_state_dict(state[name])
 
-    def _filtered(self, signal_w: Floats, before_db: Floats, known: Floats) -> Floats:
+    def _floor_db(self, keys: Ints, usable: Bools, links: Links) -> Floats:
+        """Last period's interference and noise. A link that is new is taken to have the usual."""
+        known, floor_db = np.moveaxis(self._floors.get(keys), -1, 0)
+        measured = usable & (known > 0)
+        usual_db = np.median(floor_db[measured]) if measured.any() else 10 * np.log10(links.noise_w)
+        return np.where(measured, floor_db, usual_db)
+
+    def _remember(self, links: Links, keys: Ints, choice: Ints) -> None:
+        self._floors, self._loads, usable = Table(2), Table(1), links.stations >= 0
+        if self.settings.load_db:
+            used = links.stations[choice >= 0, choice[choice >= 0]]
+            self._loads.add(used, np.ones((len(used), 1)))
+        if self.settings.measure == "sinr":
+            floor_db = _decibels(_interference_w(links, choice) + links.noise_w)[usable]
+            self._floors.add(keys[usable], np.column_stack([np.ones(len(floor_db)), floor_db]))
+
+    def _filtered(self, measured_db: Floats, before_db: Floats, known: Floats) -> Floats:
         """The layer 3 filter of 5.5.3.2, in decibels, with the same time constant at any period."""
-        measured_db = 10 * np.log10(np.maximum(signal_w, _FAINTEST_W))
         kept = (1 - 2 ** (-self.settings.filter_coefficient / 4)) ** (self._period_s / _MEASUREMENT_S)
         return measured_db + known * kept * (before_db - measured_db)
+
+
+def _decibels(watts: Floats) -> Floats:
+    return 10 * np.log10(np.maximum(watts, _FAINTEST_W))
+
+
+def _interference_w(links: Links, choice: Ints) -> Floats:
+    """``V × C``: as the links tell it, or else the sum of what all that send couple into each beam."""
+    if hasattr(links, "interference_w"):
+        return links.interference_w(choice)
+    return links.coupling_w()[:, :, choice >= 0, choice[choice >= 0]].sum(axis=2, dtype=float)

@@ -38,7 +38,8 @@ class WCS(ChannelPolicy):
         network = _Network(links)
         best = network.search(network.link[served, choice[served]], self.settings.switches)
         choice[served] = network.candidate[best.used]
-        if not _proportional(best.rates(), _own_rates(links, choice)[served]):
+        additive = getattr(links, "additive", True)  # the search then holds, and otherwise gives a start
+        if not (additive and _proportional(best.rates(), _own_rates(links, choice)[served])):
             return _climb_exactly(links, choice)
         return choice
 

@@ -72,19 +72,56 @@ class BeamLinks:
             heard[vehicle[source], (vehicle[link] * stations.shape[1] + column)[beam]] = through
         return cls(stations, heard, send, radio)
 
+    @property
+    def additive(self) -> bool:
+        """Whether a rate is Shannon's for the plain sum of all other vehicles' :meth:`coupling_w`."""
+        radio = self._radio
+        return radio.scheduler == "none" and radio.max_bits_per_hz is None and radio.interference == "power"
+
     def rates(self, choice: Ints) -> Floats:
-        """``V × C``: each vehicle's bit/s at each candidate while all others keep ``choice`` (-1: silent)."""
+        """``V × C``: each vehicle's bit/s at each candidate while all others keep ``choice`` (-1: silent).
+
+        rate = bandwidth · min(log₂(1 + SINR), cap) / N, where N vehicles take turns at the station.
+        """
+        radio, sinr = self._radio, self.signal_w / (self.interference_w(choice) + self.noise_w)
+        rates = radio.bandwidth_hz / np.log(2) * np.log1p(sinr)
+        if radio.max_bits_per_hz is not None:
+            rates = np.minimum(rates, radio.bandwidth_hz * radio.max_bits_per_hz)
+        if radio.scheduler == "round-robin" and rates.size:
+            serving = self._serving(np.asarray(choice))
+            rates /= (
+                1
+                + (serving[:, None, None] == self.stations).sum(axis=0)
+                - (serving[:, None] == self.stations)
+            )
+        return rates
+
+    def interference_w(self, choice: Ints) -> Floats:
+        """``V × C``: the mean power from all other vehicles, which keep ``choice``, in each link's beam."""
         choice = self._checked(choice)
         if self.stations.size == 0:
             return np.zeros(self.stations.shape)
         beams = self._send[self._rows, choice] * (choice >= 0)[:, None]
         cross = (self._heard @ beams[..., None])[..., 0]
+        if self._radio.scheduler == "round-robin":
+            cross = cross * np.sqrt(self._duty(choice), dtype=np.float32).reshape(cross.shape)
         if self._radio.interference == "paper":
-            interference_w = self._radio.power_w**2 * _power(cross.sum(axis=0)).astype(np.float64)
+            watts = self._radio.power_w**2 * _power(cross.sum(axis=0)).astype(np.float64)
         else:
-            interference_w = self._radio.power_w * _power(cross).sum(axis=0, dtype=np.float64)
-        sinr = self.signal_w / (interference_w.reshape(self.stations.shape) + self.noise_w)
-        return self._radio.bandwidth_hz / np.log(2) * np.log1p(sinr)
+            watts = self._radio.power_w * _power(cross).sum(axis=0, dtype=np.float64)
+        return watts.reshape(self.stations.shape)
+
+    def _serving(self, choice: Ints) -> Ints:
+        """Each vehicle's station. One that is silent gets −2, which is not even padding."""
+        stations = self.stations[self._rows, choice]
+        return np.where((choice >= 0) & (stations >= 0), stations, -2)
+
+    def _duty(self, choice: Ints) -> Floats:
+        """At ``[k, i, c]``, the share of the time in which ``k`` sends while ``i`` uses candidate ``c``."""
+        serving = self._serving(choice)
+        together = serving[:, None] == serving
+        turns = np.maximum(together.sum(axis=1, keepdims=True) - together, 1)  # without i, if it has left
+        return (serving[:, None, None] != self.stations) / turns[..., None]
 
     def coupling_w(self) -> Singles:
         """At ``[i, c, k, l]``, the watts in the beam ``i, c`` from ``k`` sending to ``l``."""

@@ -9,7 +9,12 @@ from mmkernel.checks import check_choice, check_range
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 
-_CHOICES = {"model": ("ray", "umi"), "tracer": ("builtin", "sionna"), "interference": ("power", "paper")}
+_CHOICES = {
+    "model": ("ray", "umi"),
+    "tracer": ("builtin", "sionna"),
+    "interference": ("power", "paper"),
+    "scheduler": ("none", "round-robin"),
+}
 _RANGES = {
     "carrier_hz": (0.5e9, 100e9),  # where TR 38.901 holds
     "bandwidth_hz": (1e3, 10e9),
@@ -62,6 +67,11 @@ class RadioSettings:
     cross_floor_db: float = -40.0
     """A link that can only interfere is dropped below this mean power over noise, before antenna gains.
     The default arrays add at most 32 dB; lower the floor if you enlarge them."""
+    scheduler: str = "none"
+    """``"none"``, the paper's: every vehicle sends all the time. ``"round-robin"``: a station's vehicles
+    take equal turns, so they do not interfere with each other, and each disturbs others only in its turn."""
+    max_bits_per_hz: float | None = None
+    """The highest spectral efficiency; NR's is 7.4. Default: no cap."""
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -70,6 +80,8 @@ class RadioSettings:
             check_range(f"radio.{name}", getattr(self, name), low, high)
         for name, high in _LARGEST_COUNTS.items():
             check_range(f"radio.{name}", getattr(self, name), 1, high, whole=True)
+        if self.max_bits_per_hz is not None:
+            check_range("radio.max_bits_per_hz", self.max_bits_per_hz, 0.01, math.inf)
 
     @property
     def wavelength_m(self) -> float:

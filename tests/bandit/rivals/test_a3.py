@@ -51,3 +51,30 @@ def test_a_lost_station_is_replaced_at_once():
 def test_it_must_be_told_the_vehicles():
     with pytest.raises(InputError, match="begin_period"):
         make_policy("a3").associate(SimpleNamespace(stations=np.array([[0]]), signal_w=np.ones((1, 1))))
+
+
+def two_stations(policy, signal_db, interference_db=(0, 0)):
+    """The choices of vehicles that each hear stations 0 and 1."""
+    signal_w = 10 ** (np.array(signal_db) / 10)
+    floors = np.broadcast_to(10 ** (np.array(interference_db) / 10), signal_w.shape)
+    stations = np.tile([0, 1], (len(signal_w), 1))
+    policy.begin_period(np.arange(len(signal_w)), 1.0)
+    links = SimpleNamespace(
+        stations=stations, signal_w=signal_w, noise_w=1e-9, interference_w=lambda _: floors
+    )
+    return policy.associate(links).tolist()
+
+
+@pytest.mark.parametrize(("measure", "used"), [("power", [0, 0, 0]), ("sinr", [0, 1, 0])])
+def test_sinr_is_this_periods_signal_over_last_periods_interference(measure, used):
+    policy = make_policy("a3", PLAIN | {"measure": measure})
+    assert [two_stations(policy, [[5, 0]], floor)[0] for floor in ((9, 0), (0, 0), (0, 0))] == used
+
+
+@pytest.mark.parametrize(("load_db", "used"), [(2.4, [0, 0, 0, 0]), (2.6, [0, 0, 0, 1])])
+def test_load_counts_for_each_doubling_of_users_also_after_a_restart(load_db, used):
+    policy, restored = (make_policy("a3", PLAIN | {"load_db": load_db}) for _ in range(2))
+    signal_db = [[20, 0]] * 3 + [[2, 0]]  # the last needs 2 dB and the offset of 3, from two doublings
+    assert two_stations(policy, signal_db) == [0, 0, 0, 0]
+    restored.load_state_dict(policy.state_dict())
+    assert two_stations(restored, signal_db) == used

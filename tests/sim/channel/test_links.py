@@ -1,6 +1,9 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
+from mmkernel.bandit.registry import make_policy
 from mmkernel.errors import InputError
 from mmkernel.sim.channel import RadioSettings
 from mmkernel.sim.channel.clusters import SPECULAR, WIDE, Clusters, RaySampler
@@ -116,3 +119,42 @@ def test_a_bad_choice_is_refused(choice):
     links = BeamLinks.from_rays(*random_case(RadioSettings()))
     with pytest.raises(InputError, match="choice"):
         links.rates(np.array(choice))
+
+
+def rates_by_hand(links, choice, radio):
+    """One link at a time, from the powers that the dense equations are held to above."""
+    coupling, rates = links.coupling_w(), np.zeros(STATIONS.shape)
+    for vehicle, candidate in np.argwhere(STATIONS >= 0):
+        chosen = {k: c for k, c in enumerate(choice) if c >= 0} | {vehicle: candidate}
+        at = {k: STATIONS[k, c] for k, c in chosen.items()}
+        turns = {k: [*at.values()].count(at[k]) if radio.scheduler == "round-robin" else 1 for k in at}
+        heard = [k for k in at if k != vehicle and (radio.scheduler == "none" or at[k] != at[vehicle])]
+        watts = sum(coupling[vehicle, candidate, k, chosen[k]] / turns[k] for k in heard)
+        bits = np.log2(1 + links.signal_w[vehicle, candidate] / (watts + radio.noise_w))
+        rates[vehicle, candidate] = 100e6 * min(bits, radio.max_bits_per_hz or np.inf) / turns[vehicle]
+    return rates
+
+
+CELLS = [
+    {"scheduler": "round-robin"},
+    {"max_bits_per_hz": 3.0},
+    {"scheduler": "round-robin", "max_bits_per_hz": 7.4},
+]
+
+
+@pytest.mark.parametrize("options", CELLS)
+@pytest.mark.parametrize("choice", [[0, 1, 0, -1, 0], [2, 0, 0, -1, 1], [1, -1, -1, -1, 2]])
+def test_turns_and_the_cap_match_a_calculation_by_hand(options, choice):
+    links = BeamLinks.from_rays(*random_case(radio := RadioSettings(**options)))
+    assert links.rates(np.array(choice)) == pytest.approx(rates_by_hand(links, choice, radio), rel=1e-4)
+
+
+@pytest.mark.parametrize("options", CELLS)
+def test_wcs_finds_the_best_association_of_a_real_cell(options):
+    links = BeamLinks.from_rays(*random_case(radio := RadioSettings(**options)))
+
+    def total(choice):
+        return sum(rates_by_hand(links, choice, radio)[k, c] for k, c in enumerate(choice) if c >= 0)
+
+    every = product(*(range(count) or [-1] for count in (STATIONS >= 0).sum(axis=1)))
+    assert total(make_policy("wcs").associate(links)) == pytest.approx(max(map(total, every)), rel=1e-4)

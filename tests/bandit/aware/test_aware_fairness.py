@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+import torch
+
+from mmkernel.bandit.aware import AwareUCB
+from mmkernel.bandit.aware.scale import Scale
+from tests.bandit.aware.square import aware, play
+
+
+def gamble(policy, unit):
+    """The share of late choices that go to a station with the higher mean, which starves one time in two."""
+    rng, vehicles, chosen = np.random.default_rng(0), np.arange(1), []
+    contexts = np.array([[[0, 0.0, 80, 0, 0], [1, np.pi, 80, 0, 0]]])
+    for t in range(160):
+        decision = policy.select(vehicles, contexts, [[t >= 80 or t % 2 == 0, t >= 80 or t % 2 == 1]])
+        reward = rng.choice([1.0, 1400.0]) if decision.choice[0] else rng.normal(450, 20)
+        policy.update(vehicles, decision.context, [unit * reward])
+        chosen.append(decision.choice[0])
+    return np.mean(chosen[80:])
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e6])
+def test_the_fair_utility_declines_a_gamble_that_the_sum_takes(unit):
+    fair, total = (gamble(aware(utility=one, weigh_handovers=False), unit) for one in ("fair", "sum"))
+    assert fair < 0.3 and total > 0.6
+
+
+def test_decibels_are_their_own_logarithm():
+    fair, total = (
+        play(aware(utility=one), range(15), transform=lambda r: 3 * r - 100)[0] for one in ("fair", "sum")
+    )
+    assert (fair == total).all()
+
+
+def test_the_utility_its_slope_and_its_residuals_agree():
+    scale, rates = Scale(0.0, 1e8, 5.0, True), torch.tensor([0.01, 1.0, 5.0, 12.0], dtype=torch.float64)
+    (slopes,) = torch.autograd.grad(scale.utility(rates.requires_grad_()).sum(), rates)
+    torch.testing.assert_close(slopes, scale.marginal(rates))
+    assert slopes[2] == pytest.approx(1)
+    rewards, forecasts = scale.rewards(rates), scale.rewards(rates.flip(0))
+    torch.testing.assert_close(scale.shifted(forecasts, scale.residuals(rewards, forecasts)), rewards)
+
+
+@pytest.mark.parametrize("utility", ["fair", "sum"])
+def test_a_saved_policy_keeps_its_utility(utility, tmp_path):
+    aware(utility=utility).save(tmp_path / "aware.npz")
+    assert AwareUCB.load(tmp_path / "aware.npz").settings.utility == utility
