@@ -8,9 +8,19 @@ from scipy.spatial import KDTree
 
 from mmkernel.arrays import Ints
 from mmkernel.bandit.aware.learner import Learner, Links
-from mmkernel.bandit.aware.radio import AIM, BEARING, COLUMNS, NOBODY, SERVED_HERE, angle_between
+from mmkernel.bandit.aware.radio import (
+    AIM,
+    BEARING,
+    COLUMNS,
+    DEPTH,
+    NOBODY,
+    RANGE,
+    SERVED_HERE,
+    angle_between,
+)
 from mmkernel.bandit.aware.surroundings import Surroundings
 from mmkernel.bandit.experience import Experience
+from mmkernel.bandit.roster import split_keys
 from mmkernel.context import ANGLE, offsets
 from mmkernel.gp import Placement
 
@@ -77,3 +87,17 @@ class Relived:
         gain = learner.gain(seen[..., 1:], learner.fields.rows(stations)).masked_fill(send(absent), -math.inf)
         loudest = torch.nn.functional.pad(1 + gain.topk(settings.interferers).indices, (1, 0))
         return seen.gather(2, loudest.expand(COLUMNS, -1, -1)).transpose(0, 1).float()
+
+
+def see_again(learner: Learner, surroundings: Surroundings, placement: Placement, buildings: bool) -> None:
+    """After a new layout: lay the samples' tracks in its frame, and learn them among its ``buildings``."""
+    samples, index = learner.samples, placement.send(learner.samples.slots)
+    stations, seen = learner.fields.keys[split_keys(samples.keys[samples.slots])[0]], samples.seen[index]
+    bearings, ranges = placement.read(seen[:, BEARING], seen[:, RANGE])
+    around = 100 * np.exp(ranges + 1j * bearings)
+    surroundings.mark(stations, around[:, 0])
+    if buildings:
+        along = surroundings.observe(stations[:, None], around, placement.dtype)[DEPTH:AIM]
+        seen[:, DEPTH:AIM] = placement.send(along).transpose(0, 1)
+        samples.seen[index] = seen
+        learner.study()

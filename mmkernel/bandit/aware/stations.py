@@ -10,6 +10,7 @@ from torch import Tensor
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.learner import Learner, Links, blank_link
+from mmkernel.bandit.aware.logged import see_again
 from mmkernel.bandit.aware.radio import BEARING, COLUMNS, NOBODY, SERVED_HERE, TYPICAL, angle_between
 from mmkernel.bandit.aware.scene import Beacons, Scene
 from mmkernel.bandit.aware.settings import AwareSettings
@@ -66,6 +67,8 @@ class StationSide:
     def set_layout(self, stations: Ints, places: Points, buildings: Depths | None) -> None:
         """Take in known positions, which start a new frame."""
         self.surroundings.set_layout(stations, places, buildings)
+        if self.learner.fields.logged[self.learner.fields.slots].any():
+            see_again(self.learner, self.surroundings, self._placement, buildings is not None)
         self._heard.drop(self._heard.slots)
         self._close()
 

@@ -40,14 +40,15 @@ class Surroundings:
     def retrace(self, step: Ints, stations: Ints, offsets: Points) -> None:
         """Place a log's masts and lay its tracks, from ``n`` sightings of vehicles in numbered steps."""
         self.survey.locate(distinct(step)[1], stations, offsets)
-        for part in range(parts := 1 + len(step) // _MARKS_AT_ONCE):
-            self.mark(stations[part::parts], offsets[part::parts])
+        self.mark(stations, offsets)
 
     def mark(self, stations: Ints, offsets: Points) -> None:
         """Leave tracks at offsets from those stations whose places are known."""
         if self._ground.tracks:
             masts = self.survey.find(stations)
-            self._ground.tracks.mark((self.survey.place[masts] + offsets)[masts >= 0])
+            places = (self.survey.place[masts] + offsets)[masts >= 0]
+            for part in range(parts := 1 + len(places) // _MARKS_AT_ONCE):
+                self._ground.tracks.mark(places[part::parts])
 
     def nearest(self, stations: Ints, places: Points, count: int, range_m: float) -> tuple[Ints, Points]:
         """``S × count``: which ``places`` are nearest to each station, or −1 out of range; their offsets."""
