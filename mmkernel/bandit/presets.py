@@ -15,7 +15,7 @@ from mmkernel.errors import IndefiniteKernelWarning, InputError
 from mmkernel.kernels import MmWaveKernel
 from mmkernel.kernels.gaussian import GaussianKernel
 
-_USUAL_SLOPE, _STEEPEST = -1.2, -2.0
+_USUAL_SLOPE = -1.0  # in a city; a steeper prior gained nothing
 _KERNELS: dict[str, Mapping[str, Any]] = {
     "dk-ucb": EXACT_KERNEL,
     "dk-ucb-compact": COMPACT_KERNEL,
@@ -49,25 +49,24 @@ class Fitted(Protocol):
 def with_params(kind: str, options: Mapping[str, Any], params: Fitted) -> dict[str, Any]:
     """The ``options`` of one of those, with a fit's kernel and what must go with it.
 
-    The kernel describes what the fit's mean leaves, so the prior gets that mean's fall with distance. A log
-    of serving cells can hide the fall, and then the usual one stands in. The fit's noise is not to change how
-    much the bandit explores, which is α / √λ. The aware variant has a mean and a noise of its own. Its field
-    is what those leave, which changes from street to street, so it takes no wider an angle than its default.
+    - The kernel describes what the fit's mean leaves, so the prior gets that mean's fall with distance. A log
+      of serving cells can hide the fall, and then the usual one stands in.
+    - The fit's noise is not to change how much the bandit explores, which is α / √λ.
+    - An angle factor that reaches past a right angle blurs one street into the next, unless it has thousands
+      of rows. The compact variant then keeps its own, and the aware variant takes none wider than its own.
     """
     fitted = params.policy_options()
-    if kind == "dk-ucb-aware":
-        width = min(fitted["angle_width"] or math.inf, AWARE_KERNEL["angle_width"])
-        return {
-            **options,
-            "angle": "tapered",
-            "angle_width": width,
-            "distance_scale": fitted["distance_scale"],
-        }
+    width = fitted["angle_width"] or math.inf
+    if kind == "dk-ucb-aware":  # which has a mean and a noise of its own
+        angle = {"angle": "tapered", "angle_width": min(width, AWARE_KERNEL["angle_width"])}
+        return {**options, **angle, "distance_scale": fitted["distance_scale"]}
+    if kind == "dk-ucb-compact" and fitted["angle"] in ("projected", "tapered") and width > math.pi / 2:
+        del fitted["angle"], fitted["angle_width"]
     usual = _TYPES.get(kind, ExactSettings)()
     slope = params.relative_slope
     suited = {
         "alpha": usual.alpha * math.sqrt(fitted["noise"] / usual.noise),
-        "distance_slope": max(slope, _STEEPEST) if slope < 0 else _USUAL_SLOPE,
+        "distance_slope": max(slope, _USUAL_SLOPE) if slope < 0 else _USUAL_SLOPE,
     }
     return suited | ({"prior_level": 1.0} if kind == "dk-ucb" else {}) | {**options, **fitted}
 

@@ -214,6 +214,7 @@ def test_a_fit_brings_its_slope_and_keeps_the_exploration(kind):
     assert fitted.distance_slope == pytest.approx(-1)
     assert fitted.alpha**2 / fitted.noise == pytest.approx(usual.alpha**2 / usual.noise)
     assert with_params(kind, {"alpha": 3.0}, params)["alpha"] == 3.0
+    assert ("angle" in with_params(kind, {}, params)) == (kind == "dk-ucb")
 
 
 def test_the_slope_lowers_the_prior_of_far_stations():
