@@ -53,6 +53,7 @@ nav:
       - Replay: replay.md
   - Run the bandit:
       - Your own loop: bandit.md
+      - Warm starts: warm-start.md
       - The compact variant: compact.md
       - The aware variant: aware.md
       - Other policies: policies.md

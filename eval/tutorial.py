@@ -19,7 +19,7 @@ from PIL import Image
 from mmkernel import cli
 
 DOCS = Path(__file__).parents[1] / "docs"
-PICTURES = {"map/coverage.png": "coverage.png"}
+PICTURES = {"map/coverage.png": "coverage.png", "regret.png": "warm.png"}
 """Files that the tutorial writes, and their names in ``docs/images``."""
 _STEP = re.compile(
     r"^```(?P<language>sh|python)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?",

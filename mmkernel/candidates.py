@@ -12,6 +12,8 @@ import numpy as np
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.context import STATION
 
+_GARBAGE = 8.0
+
 
 class Masts(NamedTuple):
     """Where ``S`` stations stand."""
@@ -52,6 +54,14 @@ class Candidates:
     def station(self) -> Ints:
         """``L``: an index into :attr:`names`."""
         return self.contexts[:, STATION].astype(np.int64)
+
+    @property
+    def clipped(self) -> Floats:
+        """The rewards, with any that is many times as large as nearly all the others cut back."""
+        limit = (
+            _GARBAGE * np.quantile(np.abs(self.rewards[~self.passed_over]), 0.98, method="lower") or np.inf
+        )
+        return self.rewards.clip(-limit, limit)
 
 
 class Logged(Protocol):

@@ -27,6 +27,8 @@ def test_the_tutorial_runs_and_its_models_learn(tmp_path, monkeypatch):
     assert all((tmp_path / picture).exists() for picture in [*PICTURES, "west/coverage.geojson"])
     assert np.mean(names["earned"]) > 1.5 * names["rates"].mean(axis=0).max()
     assert names["error"].square().mean().sqrt() < 0.7 * names["y"].std()
+    cold, warm = (np.mean(regret[:150]) for regret in names["regrets"].values())
+    assert warm < 0.8 * cold
 
 
 def test_output_is_refreshed_and_a_failing_command_is_noticed(tmp_path, monkeypatch):

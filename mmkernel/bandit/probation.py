@@ -91,11 +91,11 @@ class Probation(Roster):
         stations, first = np.unique(log.ids, return_index=True)
         slots, first = self.add(stations[stations >= 0]), first[stations >= 0]
         self.place[slots], self.frame[slots] = (part[first] for part in log.links.masts)
-        rows, typical = log.rows(), log.links.rewards[log.best]
+        rows, typical = log.rows(), log.links.clipped[log.best]
         cells = polar_cells(self.find(log.stations[rows]), log.links.contexts[rows, ANGLE:])
         cells, which = distinct(cells)
         self.expected.reshape(-1)[cells] = np.bincount(which, log.rewards[rows]) / np.bincount(which)
-        self._periods, self._spread = _PERIODS, float(log.links.rewards[~log.links.passed_over].std())
+        self._periods, self._spread = _PERIODS, float(log.links.clipped[~log.links.passed_over].std())
         if not unit_known:
             self._logged = np.quantile(typical, np.linspace(0, 1, 101))
 

@@ -49,7 +49,7 @@ def uncensor(log: Candidates, tick: Callable[[], None] = lambda: None) -> tuple[
     """
     contexts, rewards, censored, step, share = (
         log.contexts,
-        log.rewards,
+        log.clipped,
         log.passed_over,
         log.step,
         log.censoring,

@@ -26,6 +26,9 @@ def triangulate(station: Ints, offset: Points, time: Floats, vehicle: Ints, coun
         (np.ones(len(order)), (np.arange(len(order)), station[order])), (len(order), count)
     )
     telling = abs(of_masts).sum(axis=1) > 1e-6
+    apart = Masts(np.zeros(count, complex), np.arange(count))
+    if not telling.any():
+        return apart
     design, target = of_masts[telling], -(of_rows @ offset[order])[telling]
     place, weights = np.zeros(count, complex), np.ones(len(target))
     for _ in range(_ROUNDS):
@@ -35,8 +38,8 @@ def triangulate(station: Ints, offset: Points, time: Floats, vehicle: Ints, coun
         )
         residuals = np.abs(design @ place - target)
         weights = 1 / (1 + (residuals / _WIDTH_M) ** 2)
-    if not len(target) or np.median(residuals) > _WORST_FIT * np.median(np.abs(offset)):
-        return Masts(np.zeros(count, complex), np.arange(count))
+    if np.median(residuals) > _WORST_FIT * np.median(np.abs(offset)):
+        return apart
     return Masts(place, connected_components(abs(design).T @ abs(design) > 1e-6)[1])
 
 

@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from mmkernel import read_log
+from mmkernel import AwareUCB, read_log
 from mmkernel.bandit import Policy
 from mmkernel.bandit.presets import with_params
 from mmkernel.bandit.registry import make_policy
@@ -223,3 +223,28 @@ def test_the_slope_lowers_the_prior_of_far_stations():
     contexts = period(0)[0][:1]
     distances = contexts[0, :, 2]
     assert policy.select([0], contexts).mean[0] == pytest.approx(4 - np.log(distances / distances.min()))
+
+
+@every
+@pytest.mark.parametrize("rows", ["index == 0", "station == 4", "time == 0"])
+def test_a_tiny_log_is_taken_as_it_is(kind, rows):
+    policy = make_policy(kind)
+    assert policy.warm_start(read_log(table(20).query(rows))).censoring == 0
+    assert np.isfinite(regrets(policy, range(3))).all()
+
+
+def test_garbage_in_a_log_spoils_nothing():
+    rows = table()
+    with pytest.warns(RuntimeWarning, match="garbage"):
+        policy = warmed(
+            "dk-ucb-compact", read_log(rows.assign(rate=rows.rate.mask(rows.index % 300 == 5, 2.0**32 - 1)))
+        )
+    assert regrets(policy).mean() < 0.7 * cold("dk-ucb-compact")
+
+
+def test_the_aware_variant_keeps_a_log_through_a_transport_and_a_later_layout():
+    policy = AwareUCB(transport=lambda messages: messages)
+    policy.warm_start(logged())
+    policy.set_layout(MASTS_M + 300)
+    assert (policy.state_dict()["station_side"]["surroundings"]["tracks"] == 0).sum() > 100
+    assert regrets(policy).mean() < 0.7 * cold("dk-ucb-aware") and not any(policy.dropped.values())

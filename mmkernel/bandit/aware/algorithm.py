@@ -188,7 +188,10 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
     def _study(self, tick: Callable[[], None] = lambda: None) -> None:
         learner = self.station_side.learner
         self.network.totals.bytes_shared += (1 + learner.study(tick)) * learner.nbytes
-        self.network.broadcast(self.station_side.pattern(self.stations.keys[self.stations.slots[0]]))
+        if self.network.transport is None or math.isfinite(
+            self.network.station_clock.now
+        ):  # bytes need a time
+            self.network.broadcast(self.station_side.pattern(self.stations.keys[self.stations.slots[0]]))
 
     def distrust(self, stations: Ints) -> None:
         slots = self.stations.open(stations)
