@@ -160,7 +160,7 @@ def test_a_station_takes_a_bounded_draw(kind):
         "dk-ucb-compact": lambda: [entry["progress"][0] for _, entry in state["stations"]],
         "dk-ucb-aware": lambda: state["station_columns"]["held"],
     }[kind]()
-    assert max(held) == {"dk-ucb": 128, "dk-ucb-compact": 512, "dk-ucb-aware": 1024}[kind]
+    assert max(held) == {"dk-ucb": 256, "dk-ucb-compact": 512, "dk-ucb-aware": 1536}[kind]
 
 
 @every

@@ -28,7 +28,7 @@ from mmkernel.gp import Placement
 from mmkernel.io import State
 from mmkernel.ragged import first_of_each
 
-_FURTHEST_M, _LOGGED_ROWS = 1e7, 1024
+_FURTHEST_M, _LOGGED_ROWS = 1e7, 1536
 
 
 class Aware(Agents[AwareSettings, LearningContacts, Fields]):
