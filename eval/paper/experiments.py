@@ -9,10 +9,11 @@ from typing import Any
 LONG_PERIODS, SHORT_PERIODS = 3000, 500
 ARRIVAL_RATES = (0.1, 0.3, 0.7)
 POWERS_DBM = (10, 20, 30)
-HANDOVER_S = 0.1
+HANDOVER_S, NR_BITS_PER_HZ = 0.1, 7.4
+SEEDS = 5
 
 DK, COMPACT, AWARE = "dk-ucb", "dk-ucb-compact", "dk-ucb-aware"
-FOOTPRINTS = "dk-ucb-aware, footprints"
+FOOTPRINTS, SUM, FAIR_COMPACT = f"{AWARE}, footprints", f"{AWARE}, sum", f"{COMPACT}, fair"
 PRINTED, UNBOUNDED = "dk-ucb as printed", "dk-ucb, whole history"
 BY_THRESHOLD = {0: "dk-ucb, D = 0", 20: DK, 80: "dk-ucb, D = 80", math.inf: "dk-ucb, D = ∞"}
 BY_BUDGET = {points: f"{COMPACT}, {points} points" for points in (16, 32, 64, 128)}
@@ -22,9 +23,12 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     **{label: {"kind": DK, "sync_threshold": d} for d, label in BY_THRESHOLD.items()},
     **{label: {"kind": COMPACT, "inducing_points": points} for points, label in BY_BUDGET.items()},
     FOOTPRINTS: {"kind": AWARE, "footprints": True},
+    SUM: {"kind": AWARE, "utility": "sum"},
+    FAIR_COMPACT: {"kind": COMPACT, "utility": "fair"},
     UNBOUNDED: {"kind": DK},
-    PRINTED: {"kind": DK, "sync_threshold": 20, "angle": "paper", "trigger": "paper", "prior": "paper"},
+    PRINTED: {"kind": DK, "adaptive": False, **dict.fromkeys(("angle", "trigger", "prior"), "paper")},
 }
+A3_FORMS = {}
 STAY_BONUSES = {
     COMPACT: 0.0224,
     "linucb": 0.02,
@@ -66,12 +70,15 @@ class Setting:
     arrival_rate: float = 0.3
     power_dbm: float = 30
     handover_s: float = 0.0
+    round_robin: bool = False
+    """Stations share their time, and carry no more than NR can."""
     printed: bool = False
     """Use the printed forms of interference and Doppler."""
 
     def grid(self) -> dict[str, list[Any]]:
         """As a sweep's grid of one point."""
-        return {
+        cell = {"radio.scheduler": ["round-robin"], "radio.max_bits_per_hz": [NR_BITS_PER_HZ]}
+        return (cell if self.round_robin else {}) | {
             "map.source": [map_source(self.map)],
             "periods": [self.periods],
             "handover_s": [self.handover_s],
@@ -99,28 +106,29 @@ def experiments(
     seeds: int | None = None,
     periods: int | None = None,
 ) -> dict[str, Experiment]:
-    """The experiments by name. ``targets`` and ``regret`` are long and use every map, the others the first.
+    """The experiments by name. The first three are long and use every map, the others the first.
 
     ``added`` are users' policies; ``seeds`` and ``periods`` replace each experiment's own.
     """
     by_map = [Setting(name, periods or LONG_PERIODS) for name in maps]
-    by_cost = [replace(one, handover_s=cost) for one in by_map for cost in (0.0, HANDOVER_S)]
+    by_cell = [replace(one, handover_s=HANDOVER_S, round_robin=on) for on in (False, True) for one in by_map]
     base = Setting(maps[0], periods or SHORT_PERIODS)
     by_arrivals = [replace(base, arrival_rate=rate) for rate in ARRIVAL_RATES]
     by_power = [replace(base, power_dbm=power) for power in powers_dbm]
     ours, rules = (FOOTPRINTS, AWARE, COMPACT), ("a3", "nearest", "wcs", *added)
     designs = {
-        "targets": (by_cost, (*ours, *CENTRAL, *rules), 5),
-        "regret": (by_map, (*ours, *CENTRAL, *EXACT, "nearest", *added), 1),
-        "bytes": ([base], (FOOTPRINTS, AWARE, *BY_BUDGET.values(), *BY_THRESHOLD.values(), *CENTRAL), 1),
-        "arrival": (by_arrivals, (FOOTPRINTS, COMPACT, DK, "sd-cc-ucb", *rules), 1),
-        "power": (by_power, (COMPACT, *BY_THRESHOLD.values(), *rules), 1),
-        "sharing": (by_power, (COMPACT, *BY_THRESHOLD.values()), 1),
-        "band": ([replace(base, bandwidth_mhz=50)], (DK, "gauss", "sd-cc-ucb"), 1),
-        "history": ([base], (DK, UNBOUNDED), 1),
-        "printed": ([replace(base, printed=True)], (PRINTED, "sd-cc-ucb", "wcs", "nearest"), 1),
+        "targets": (by_map, (*ours, *CENTRAL, *rules)),
+        "fairness": (by_cell, (AWARE, SUM, COMPACT, FAIR_COMPACT, *CENTRAL, *A3_FORMS, *rules)),
+        "regret": (by_map, (*ours, *CENTRAL, *EXACT, "nearest", *added)),
+        "bytes": ([base], (FOOTPRINTS, AWARE, *BY_BUDGET.values(), *BY_THRESHOLD.values(), *CENTRAL)),
+        "arrival": (by_arrivals, (AWARE, COMPACT, DK, "sd-cc-ucb", *rules)),
+        "power": (by_power, (COMPACT, *BY_THRESHOLD.values(), *rules)),
+        "sharing": (by_power, (COMPACT, *BY_THRESHOLD.values())),
+        "band": ([replace(base, bandwidth_mhz=50)], (DK, "gauss", "sd-cc-ucb")),
+        "history": ([base], (DK, UNBOUNDED)),
+        "printed": ([replace(base, printed=True)], (PRINTED, "sd-cc-ucb", "wcs", "nearest")),
     }
     return {
-        name: Experiment(tuple(settings), policies, range(1, 1 + (seeds or count)))
-        for name, (settings, policies, count) in designs.items()
+        name: Experiment(tuple(settings), policies, range(1, 1 + (seeds or SEEDS)))
+        for name, (settings, policies) in designs.items()
     }

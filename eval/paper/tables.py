@@ -130,6 +130,7 @@ def _world(setting: Setting) -> str:
         "arrival_rate": "arrival rate {:g}",
         "power_dbm": "{:g} dBm",
         "handover_s": "handovers of {:g} s",
+        "round_robin": "round robin",
         "printed": "printed forms",
     }
     values = vars(setting)

@@ -33,6 +33,7 @@ from mmkernel.bandit.roster import column
 from mmkernel.bandit.screen import RewardScreen
 from mmkernel.bandit.settings import ShellSettings
 from mmkernel.bandit.staying import Staying
+from mmkernel.bandit.utility import Utility
 from mmkernel.context import ANGLE
 from mmkernel.gp import REWARD, TIME, Placement
 from mmkernel.io import State
@@ -103,6 +104,8 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         self.vehicles: Vehicles = ends.contacts.vehicles
         self.staying, self.screen = Staying(settings.stay_bonus), RewardScreen(settings.outlier_ratio)
         self.changes, self.probation, self._swept = Changes(), Probation(), -math.inf
+        self.utility = Utility()
+        """What vehicles make of a reward before they learn or send it."""
 
     @abstractmethod
     def select(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Choices:
@@ -139,7 +142,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
             log = log.converted(needed)
         rows = log.rows(self.logged_rows)
         self.take_in(log, rows[self.sound(log.links.rewards[rows], logged=True)], tick)
-        self.probation.begin(log, unit_known=len(recent) >= ENOUGH)
+        self.probation.begin(log, self.utility, unit_known=len(recent) >= ENOUGH)
         return log
 
     def met(self) -> Ints:
@@ -161,6 +164,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         if needed:
             self.convert(needed)
             self.probation.convert(needed)
+            self.utility.convert(needed)
             self.screen.load_state_dict(None)
             self.network.incidents.warn(
                 "unit", f"the rewards are in another unit than the log's, which were {needed}"
@@ -263,6 +267,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
     def misjudged(self, size: float) -> None:
         """One of the very first rewards, which was learned, has proved to be garbage."""
         self.changes = Changes()
+        self.utility.load_state_dict(None)
         self.network.incidents.warn(
             "misjudged",
             f"one of the first rewards, of size {size:.10g}, was learned but now looks like garbage; if it "
@@ -307,6 +312,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
             "staying": self.staying.state_dict(),
             "changes": self.changes.state_dict(),
             "probation": self.probation.state_dict(),
+            "utility": self.utility.state_dict(),
             "swept": self._swept,
         }
 
@@ -320,6 +326,7 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         self.staying.load_state_dict(state["staying"])
         self.changes.load_state_dict(state["changes"])
         self.probation.load_state_dict(state.get("probation"))
+        self.utility.load_state_dict(state.get("utility"))
         self._swept = state["swept"]
 
 

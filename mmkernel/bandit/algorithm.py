@@ -38,7 +38,7 @@ class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
         index = ucb_index(mean, std, self.alpha(contacts), self.settings.noise) + bonus
         choices, posterior = self.choose(vehicles, contexts, mask, [index, mean, std], posterior)
         self.contacts.remember(contacts, queries, posterior)
-        return choices
+        return self.utility.as_rewards(choices)
 
     def choose(
         self, vehicles: Ints, contexts: Floats, mask: Bools, scores: list[Work], posterior: Work
@@ -55,6 +55,7 @@ class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
 
     def observe(self, vehicles: Ints, contexts: Floats, rewards: Floats, time: float) -> None:
         """Line 3: each vehicle receives its reward. Lines 4 to 7 follow."""
+        rewards = self.utility.note(rewards)
         contacts = self.earned(vehicles, contexts[:, STATION], rewards)
         variance = self.absorb(contacts, contexts, rewards, time)
         if self.settings.sync_threshold == math.inf:

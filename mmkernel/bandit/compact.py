@@ -13,8 +13,9 @@ from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.state.station_cells import StationCells
 from mmkernel.bandit.state.summaries import SummaryContacts
 from mmkernel.bandit.trend import Trend, log_distance
+from mmkernel.bandit.utility import Utility
 from mmkernel.context import DISTANCE, STATION
-from mmkernel.gp import Placement, Work
+from mmkernel.gp import REWARD, Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
 
@@ -44,6 +45,7 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         contacts = SummaryContacts(Vehicles(), settings, kernel, placement)
         stations = StationCells(settings, scales, placement.dtype)
         super().__init__(settings, contacts, stations, placement, transport, settings.retention)
+        self.utility = Utility(settings.utility)
         self.reply_limit = settings.inducing_points
 
     def answer(self, requests: Batch, uploads: Uploads) -> Answers:
@@ -109,6 +111,7 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         return (np.abs(self.contacts.surprise.take(contacts)) > _FAR * scale) & self.settings.adaptive
 
     def warm_start(self, stations: Ints, samples: Floats) -> None:
+        samples[:, REWARD] = self.utility.note(samples[:, REWARD])
         self.stations.warm_start(stations, samples)
 
     def convert(self, rewards: Conversion) -> None:

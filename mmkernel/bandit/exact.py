@@ -14,8 +14,9 @@ from mmkernel.bandit.settings import ExactSettings
 from mmkernel.bandit.state.histories import Histories
 from mmkernel.bandit.state.station_logs import StationLogs
 from mmkernel.bandit.trend import log_distance
+from mmkernel.bandit.utility import Utility
 from mmkernel.context import ANGLE, DISTANCE, STATION
-from mmkernel.gp import Placement, Work
+from mmkernel.gp import REWARD, Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
 
@@ -36,6 +37,7 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
         contacts = Histories(Vehicles(), settings, kernel, placement)
         stations = StationLogs(settings.station_window, placement.dtype)
         super().__init__(settings, contacts, stations, placement, transport, settings.retention)
+        self.utility = Utility(settings.utility)
 
     def meet(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Ints:
         """A_{t,i}: the contacts with the candidate stations, once any late replies are in."""
@@ -57,7 +59,7 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
             return np.array([np.zeros(len(contacts)), np.ones(len(contacts))])
         owners = self.contacts.owner.take(contacts)
         mean, scale = self.vehicles.mean.take(owners), self.vehicles.scale(owners)
-        depth = np.where(mean < 0, 2 * scale, mean)
+        depth = np.where((mean < 0) | self.utility.fair, 2 * scale, mean)
         if self.settings.adaptive:
             depth = np.minimum(depth, _DEEPEST * scale)
             depth = depth * (1 - (self.contacts.age.take(contacts) - _PATIENCE) / _FADING).clip(0, 1)
@@ -107,6 +109,7 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
         return len(np.unique(takers))
 
     def warm_start(self, stations: Ints, samples: Floats) -> None:
+        samples[:, REWARD] = self.utility.note(samples[:, REWARD])
         self.stations.warm_start(stations, samples)
 
     def convert(self, rewards: Conversion) -> None:

@@ -4,6 +4,7 @@ Are the masts where they were? Are the rewards in the same unit? Does each stati
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,8 +88,8 @@ class Probation(Roster):
         super().__init__()
         self.load_state_dict(None)
 
-    def begin(self, log: Experience, unit_known: bool) -> None:
-        """Watch a log's stations, and its unit unless that is known to be right."""
+    def begin(self, log: Experience, utility: Callable[[Floats], Floats], unit_known: bool) -> None:
+        """Watch the ``utility`` of a log's stations, and its unit unless that is known to be right."""
         self.load_state_dict(None)
         stations, first = np.unique(log.ids, return_index=True)
         slots, first = self.add(stations[stations >= 0]), first[stations >= 0]
@@ -96,8 +97,11 @@ class Probation(Roster):
         rows, typical = log.rows(), log.links.clipped[log.best]
         cells = polar_cells(self.find(log.stations[rows]), log.links.contexts[rows, ANGLE:])
         cells, which = distinct(cells)
-        self.expected.reshape(-1)[cells] = np.bincount(which, log.rewards[rows]) / np.bincount(which)
-        self._periods, self._spread = _PERIODS, float(log.links.clipped[~log.links.passed_over].std())
+        self.expected.reshape(-1)[cells] = np.bincount(which, utility(log.rewards[rows])) / np.bincount(which)
+        self._periods, self._spread = (
+            _PERIODS,
+            float(utility(log.links.clipped[~log.links.passed_over]).std()),
+        )
         if not unit_known:
             self._logged = np.quantile(typical, np.linspace(0, 1, 101))
 
@@ -145,7 +149,9 @@ class Probation(Roster):
         shifts = self.shift[self.slots]
         usual = np.median(np.r_[shifts[np.isfinite(shifts)], 0.0, 0.0])
         error = np.sqrt((1 + _FEW_CELLS / total) / total)
-        changed = self.keys[slots[np.abs(shift - usual) > self._spread * (_TOLERATED + _STANDARD_ERRORS * error)]]
+        changed = self.keys[
+            slots[np.abs(shift - usual) > self._spread * (_TOLERATED + _STANDARD_ERRORS * error)]
+        ]
         self.forget(changed)
         return changed
 

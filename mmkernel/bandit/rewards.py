@@ -36,6 +36,10 @@ class Moments:
         theirs = len(rewards), float(rewards[0] + mean), float(offsets @ offsets)
         self.count, self.mean, self.squares = _pooled(self.count, self.mean, self.squares, *theirs)
 
+    def converted(self, scale: float, offset: float) -> "Moments":
+        """Those of scale · reward + offset."""
+        return Moments(self.count, scale * self.mean + offset, scale**2 * self.squares)
+
 
 class RewardStatistics(Roster):
     """:class:`Moments` for each vehicle, of the rewards that it knows."""

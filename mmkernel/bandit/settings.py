@@ -23,11 +23,15 @@ class ShellSettings(Protocol):
     @property
     def adaptive(self) -> bool: ...
 
+    @property
+    def utility(self) -> str: ...
+
 
 def check_shell(settings: ShellSettings) -> None:
     """Refuse those of them that are out of range."""
     check_fields(settings, "stay_bonus", low=0)
     check_fields(settings, "outlier_ratio", low=1, high=math.inf)
+    check_choice("utility", settings.utility, ("fair", "sum"))
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,9 @@ class SharedSettings(PolicySettings):
     distance_slope: float = field(default=0.0, kw_only=True)
     """How the prior mean changes with the natural logarithm of distance, in standard deviations of the
     rewards; about −1 in a city. The paper has 0. A fitted kernel needs it, since the fit had such a mean."""
+    utility: str = field(default="sum", kw_only=True)
+    """``"sum"`` learns and seeks the rates, as the paper does. ``"fair"`` takes their logarithm, and so shuns
+    outages. Rewards that can be negative, such as decibels, are taken to be logarithms already."""
 
     def _check(self) -> None:
         check_shell(self)

@@ -74,6 +74,7 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
                 "samples": samples,
                 "moments": {"count": int(count), "mean": mean, "squares": variance * count},
                 "lowest": lowest,
+                "utility": "sum",
                 "steps": 10 * learner["turns"],  # a low learning rate, as Adam is new to a trained model
                 "lessons": state["periods"],
                 "noise": noise,
@@ -109,7 +110,8 @@ def _radio(weights: np.ndarray) -> State:
         f"{name}.offsets": one - prior for (name, prior), one in zip(priors.items(), heights, strict=True)
     }
     state["victim.offsets"] += coupling / 2  # into each of its two curves
-    return state | {"handover": np.array(handover), "unknown_load": np.array(unknown_load)}
+    scalars = {"handover": handover, "unknown_load": unknown_load, "time_sharing": 0.0}
+    return state | {name: np.array(value) for name, value in scalars.items()}
 
 
 def _sample_columns(samples: np.ndarray) -> State:

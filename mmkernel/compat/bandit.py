@@ -28,6 +28,7 @@ def upgraded_state(
         state = _as_version_2(state, settings, kernel, placement)
     return state | {
         "changes": None,
+        "model": state.get("model", {}) | {"utility": "sum"},
         "network": state["network"] | {"broadcasts": {"latest": [], "serial": 0}},
     }
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -207,7 +208,8 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         """It was one of the very first, so little else is lost by starting afresh."""
         super().misjudged(size)
         self.stations.reset(self.stations.slots)
-        self.station_side.learner = Learner(self.settings, self.stations, self.placement)
+        settings = replace(self.settings, utility=self.station_side.learner.utility)
+        self.station_side.learner = Learner(settings, self.stations, self.placement)
         self.station_side.tracking = Tracking(self.placement)
 
     def remove_vehicles(self, vehicles: Ints) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -82,9 +81,11 @@ class Learner:
     def __init__(self, settings: AwareSettings, fields: Fields, placement: Placement) -> None:
         self.settings, self.fields, self._placement = settings, fields, placement
         self.radio = Radio().to(placement.like)
-        others = [one for one in self.radio.parameters() if one is not self.radio.handover]
-        parts = [{"params": others}, {"params": [self.radio.handover]}]
+        shares = self.radio.handover, self.radio.time_sharing
+        curves = [one for one in self.radio.parameters() if all(one is not share for share in shares)]
+        parts = [{"params": curves}, *({"params": [share]} for share in shares)]
         self._optimiser = torch.optim.Adam(parts, betas=(0.8, 0.99), eps=1e-3, fused=True)
+        self.utility = settings.utility
         self.samples = Samples(seen=column(blank_link(settings, placement)))
         self.moments, self.lowest, self.steps, self.lessons = Moments(), math.inf, 0, 0
         self.noise, self._scales = _NOISE, Scales(STARTING_KERNEL, VARIANCE, _NOISE)
@@ -93,7 +94,7 @@ class Learner:
 
     @property
     def scale(self) -> Scale:
-        return Scale.of(self.moments, self.lowest, self.settings.utility)
+        return Scale.of(self.moments, self.lowest, self.utility)
 
     @property
     def nbytes(self) -> int:
@@ -119,9 +120,9 @@ class Learner:
 
     def convert(self, rewards: Conversion) -> None:
         """Put all rewards into another unit."""
-        slots, (count, mean, squares) = self.samples.slots, astuple(self.moments)
+        slots = self.samples.slots
         self.samples.reward[slots] = rewards(self.samples.reward[slots])
-        self.moments = Moments(count, rewards.scale * mean + rewards.offset, rewards.scale**2 * squares)
+        self.moments = self.moments.converted(rewards.scale, rewards.offset)
         self.lowest = float(self.samples.reward[slots].min(initial=math.inf))
 
     def keep(self, stations: Ints, count: Ints | int) -> None:
@@ -166,7 +167,7 @@ class Learner:
 
         Each batch is drawn from all stations' samples. The prior enters as weight decay.
         """
-        samples, (curves, handover) = self.samples, self._optimiser.param_groups
+        samples, (curves, handover, time_sharing) = self.samples, self._optimiser.param_groups
         for _ in range(min(1 + rewards // _REWARDS_A_STEP, _MOST_STEPS) if len(samples) else 0):
             drawn = np.random.default_rng(self.steps).choice(len(samples), min(len(samples), _BATCH), False)
             rates, residuals, precision = self._score(self._batch(samples.slots.take(drawn)))
@@ -175,8 +176,10 @@ class Learner:
             rate = max(_FIRST_RATE / math.sqrt(1 + self.steps / 20), _LEAST_RATE)
             curves.update(lr=rate, weight_decay=1 / len(samples))
             handover.update(lr=rate / 10, weight_decay=1 / len(samples) / _HANDOVER_STD**2)
+            time_sharing.update(lr=rate * (self.utility == "fair"), weight_decay=1 / len(samples))
             self._optimiser.step()
             self.radio.handover.data.clamp_(0.0, 0.99)
+            self.radio.time_sharing.data.clamp_(0.0, 1.0)
             self.steps += 1
 
     def refit(self, stations: Ints, *, tunes: bool) -> None:
@@ -259,6 +262,7 @@ class Learner:
             "samples": self.samples.state_dict(),
             "moments": dict(vars(self.moments)),
             "lowest": self.lowest,
+            "utility": self.utility,
             "steps": self.steps,
             "lessons": self.lessons,
             "noise": self.noise,
@@ -273,5 +277,5 @@ class Learner:
         self.samples.load_state_dict(state["samples"])
         self._scales.load_state_dict(state["scales"])
         self.unread = [self._placement.send(np.array(table)) for table in state["unread"]]
-        self.noise, self.lessons = state["noise"], state["lessons"]
+        self.noise, self.lessons, self.utility = state["noise"], state["lessons"], state["utility"]
         self.moments, self.lowest, self.steps = Moments(**state["moments"]), state["lowest"], state["steps"]

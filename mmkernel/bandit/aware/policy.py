@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import torch
@@ -90,7 +90,8 @@ class AwareUCB(Deployed[Aware]):
         """What it has learned of the rewards, with the scales of its kernel if that is a ``MmWaveKernel``.
 
         The field's prior ``std`` and the ``noise_std`` are in the rewards' unit. ``handover_share`` is what a
-        change of station loses. The default kernel's ``distance_scale`` is in log distance.
+        change of station loses. ``time_sharing`` runs from 0 to 1, where a station's vehicles take turns.
+        The default kernel's ``distance_scale`` is in log distance.
         """
         side = self._algorithm.station_side
         options = self._algorithm.stations.scales or self._kernel.options or {}
@@ -102,6 +103,7 @@ class AwareUCB(Deployed[Aware]):
             "tracking_gain": gain,
             "tracking_time": time,
             "handover_share": learner.radio.handover.item(),
+            "time_sharing": learner.radio.time_sharing.item(),
         }
 
     @classmethod
@@ -125,12 +127,18 @@ class AwareUCB(Deployed[Aware]):
                 document = upgraded_document(document)
             elif kernel is None:
                 kernel = stored_kernel(document["kernel"], path)
-            options = {"utility": "sum", **document["options"]}
+            options = dict(document["options"])
             dtype = options.pop("dtype")
             settings = build_settings("dk-ucb-aware", AwareSettings, options)
             policy = cls(settings, kernel=kernel, device=device, dtype=dtype, transport=transport)
             policy.load_state_dict(document["state"])
         return policy
+
+    @in_turn
+    def load_state_dict(self, state: State) -> None:
+        """Restore :meth:`state_dict`, with its ``utility``. Refuses that of another kernel."""
+        super().load_state_dict(state)
+        self.settings = replace(self.settings, utility=self._algorithm.station_side.learner.utility)
 
     @contextmanager
     def _computing(self) -> Iterator[None]:

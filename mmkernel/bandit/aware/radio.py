@@ -1,12 +1,13 @@
 """The physical model, which all stations share. For vehicle v at a station that also hears vehicles u:
 
     ratio = exp(level + gain(v)) / (1 + Σ exp(gain(u) + overlap(v, u) + aim(u)))
-    rate = kept · log(1 + ratio)
+    rate = kept · log(1 + ratio) / N^γ
 
 - *gain* is the station's own field, plus curves in distance, in bearing, and in what lies along the line.
 - *overlap* is how much of u the beam on v takes in: curves in their bearings and elevations.
 - *aim* is how much u sends this way: a curve in the angle between this station and the one that u uses.
 - *kept* is 1, less a share after a handover. The moments of the rewards set *level*.
+- *N* vehicles use the station. γ comes out as 1 where they take turns, and as 0 where all have the whole band.
 
 All terms are in nats. The curves start from a rough prior for any radio, and are learned from rewards.
 """
@@ -88,7 +89,7 @@ def angle_between(a: Tensor, b: Tensor) -> Tensor:
 
 
 class Radio(nn.Module):
-    """The curves, and the share of a reward that a handover loses. Each parameter's prior mean is 0."""
+    """The curves, the share of a reward that a handover loses, and γ. Each parameter's prior mean is 0."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -108,7 +109,9 @@ class Radio(nn.Module):
         )
         self.victim = Curves(bearing=[0.0] * 13, hidden=[0.0] * 3)
         self.aim = Curves(aim=AIM_PRIOR)
-        self.unknown_load, self.handover = (nn.Parameter(self.aim.prior.new_zeros(())) for _ in range(2))
+        self.unknown_load, self.handover, self.time_sharing = (
+            nn.Parameter(self.aim.prior.new_zeros(())) for _ in range(3)
+        )
 
     def forward(self, seen: Tensor, field: Tensor, level: float, changed: Tensor, unknown: Tensor) -> Tensor:
         """The rates of ``n`` links.
@@ -122,7 +125,8 @@ class Radio(nn.Module):
         gain, own, others = self.gain(seen) + field, seen[..., :1], seen[..., 1:]
         powers = power(gain[:, 1:] + self.overlap(own, others)) * self.aimed(others[AIM])
         signal = level + gain[:, 0] + self.unknown_load * unknown
-        return (1 - self.handover * changed) * softplus(signal - powers.sum(1).log1p())
+        kept = (1 - self.handover * changed) * self.time_share(served_here(others[AIM]))
+        return kept * softplus(signal - powers.sum(1).log1p())
 
     def gain(self, seen: Tensor) -> Tensor:
         """The shared part of the gain of ``6 × …`` observations."""
@@ -143,6 +147,15 @@ class Radio(nn.Module):
     def aimed(self, aims: Tensor) -> Tensor:
         """exp(aim), and 0 for an absent interferer."""
         return power(read_aim(self.aim.heights, aims)) * (aims > NOBODY)
+
+    def time_share(self, served: Tensor) -> Tensor:
+        """N^−γ, from ``n × K`` flags of the interferers that use the same station."""
+        return power(-self.time_sharing * served.sum(1, dtype=self.time_sharing.dtype).log1p())
+
+
+def served_here(aims: Tensor) -> Tensor:
+    """Which of these aims are :data:`SERVED_HERE`, at any precision."""
+    return (aims < 0) & (aims > NOBODY)
 
 
 def power(nats: Tensor) -> Tensor:

@@ -13,9 +13,8 @@ from typing import NamedTuple
 from torch import Tensor
 
 from mmkernel.bandit.rewards import Moments
+from mmkernel.bandit.utility import KNEE
 
-KNEE = 0.06
-"""k / m."""
 _SPREAD, _HIGHEST_LEVEL = 3.0, 40.0  # nats: the rewards' standard deviation, and the most for their mean
 _LARGEST_SHIFT = 5.0  # of a logarithm
 

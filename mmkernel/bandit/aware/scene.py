@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
-from mmkernel.bandit.aware.radio import AIM, Radio, power
+from mmkernel.bandit.aware.radio import AIM, Radio, power, served_here
 
 
 class Beacons(NamedTuple):
@@ -77,13 +77,14 @@ class Scene:
         self.loud[AIM] = aims
         self.aimed = self.pick(self._radio.aimed(aims), self.others)
         """``L × K``: exp(aim) of each link's interferers."""
+        self._time_share = self._radio.time_share(self.pick(served_here(aims), self.others))
 
     def forecast(self, links: Tensor | slice = slice(None)) -> Forecast:
         """As :meth:`Radio.forward` gives it, under the present aims."""
         powers = self._coupled[links] * self.aimed[links]
         total = 1 + powers.sum(1)
-        ratio = self._signal[links] - total.log()
-        return Forecast(softplus(ratio), ratio.sigmoid(), powers.div_(total[:, None]))
+        ratio, share = self._signal[links] - total.log(), self._time_share[links]
+        return Forecast(share * softplus(ratio), share * ratio.sigmoid(), powers.div_(total[:, None]))
 
     def seen(self, links: Tensor) -> Tensor:
         """``n × 6 × (1 + K)``: these links' own vehicles, then their interferers."""

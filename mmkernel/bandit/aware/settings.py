@@ -57,7 +57,7 @@ class AwareSettings(PolicySettings):
     """Added to the index of a vehicle's last station, in standard deviations of its rewards."""
     adaptive: bool = field(default=True, kw_only=True)
     """Try a station again after long disuse, and start it afresh when its rewards change."""
-    utility: str = field(default="sum", kw_only=True)
+    utility: str = field(default="fair", kw_only=True)
     """``"fair"`` learns and seeks the logarithm of the rates, which is proportional fairness; ``"sum"`` seeks
     their total. Rewards that can be negative, such as decibels, are taken to be logarithms already."""
 
@@ -69,7 +69,6 @@ class AwareSettings(PolicySettings):
         check_range("interferers", self.interferers, 0, 32)
         check_range("earshot_m", self.earshot_m, 1, 10_000)
         check_range("window", self.window, 16, 65_536)
-        check_choice("utility", self.utility, ("fair", "sum"))
         check_choice("kernel", self.kernel, ("paper", "gaussian", "none"))
         if self.kernel == "gaussian":
             warnings.warn("kernel='gaussian' is retired, and has no effect", DeprecationWarning, stacklevel=4)

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from mmkernel.arrays import Ints
 from mmkernel.bandit.aware.radio import AIM_PRIOR, SERVED_HERE, TYPICAL, angle_between, read_aim
-from mmkernel.bandit.aware.scale import KNEE
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.network import Broadcast
 from mmkernel.bandit.roster import Timed, column, pair_keys
+from mmkernel.bandit.utility import KNEE
 from mmkernel.gp import Placement
 from mmkernel.io import State
 from mmkernel.ragged import earlier

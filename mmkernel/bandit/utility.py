@@ -1,0 +1,68 @@
+"""What the exact and compact variants learn and seek: the rewards themselves, or their logarithms.
+
+The fair utility of a reward r, where the mean reward so far is m and the knee k is a small share of it, is
+
+    u(r) = m + (m + k) · log((r + k) / (m + k))
+
+It touches r at the mean. So it keeps the rewards' unit, and old samples still hold when the mean moves.
+"""
+
+import math
+
+import numpy as np
+
+from mmkernel.arrays import Floats
+from mmkernel.bandit.decision import Choices
+from mmkernel.bandit.probation import Conversion
+from mmkernel.bandit.rewards import Moments
+from mmkernel.io import State
+
+KNEE = 0.06
+"""k / m."""
+_LARGEST_EXPONENT = 50.0
+
+
+class Utility:
+    """``"sum"`` leaves rewards as they are. So does ``"fair"`` once one is negative, as decibels can be."""
+
+    def __init__(self, name: str = "sum") -> None:
+        self._wanted = name == "fair"
+        self.load_state_dict(None)
+
+    @property
+    def fair(self) -> bool:
+        return self._wanted and self._lowest >= 0 and self._rewards.mean > 0
+
+    def note(self, rewards: Floats) -> Floats:
+        """Count ``n`` rewards in the mean, and return their utilities."""
+        if self._wanted and len(rewards):
+            self._rewards.add(rewards)
+            self._lowest = min(self._lowest, float(rewards.min()))
+        return self(rewards)
+
+    def __call__(self, rewards: Floats) -> Floats:
+        if not self.fair:
+            return rewards
+        mean = self._rewards.mean
+        return mean * (1 + (1 + KNEE) * np.log((rewards / mean + KNEE) / (1 + KNEE)))
+
+    def as_rewards(self, choices: Choices) -> Choices:
+        """With the rewards whose utilities are the means, and deviations to match."""
+        if not self.fair:
+            return choices
+        level = self._rewards.mean
+        slopes = np.exp(np.minimum((choices.mean / level - 1) / (1 + KNEE), _LARGEST_EXPONENT))
+        return choices._replace(mean=level * ((1 + KNEE) * slopes - KNEE), std=choices.std * slopes)
+
+    def convert(self, rewards: Conversion) -> None:
+        """Go on in another unit."""
+        self._rewards = self._rewards.converted(rewards.scale, rewards.offset)
+        self._lowest = float(rewards(np.array(self._lowest)))
+
+    def state_dict(self) -> State:
+        return {"rewards": dict(vars(self._rewards)), "lowest": self._lowest}
+
+    def load_state_dict(self, state: State | None) -> None:
+        """Restore :meth:`state_dict`. None starts afresh."""
+        self._rewards = Moments(**state["rewards"]) if state else Moments()
+        self._lowest: float = state["lowest"] if state else math.inf
