@@ -2,14 +2,14 @@
 
 A learner's first trial is its shipped defaults. The rest of the first round is a Latin hypercube over its
 space. Each later round is one over a box round the best trial so far, half as wide as the last.
-The lowest mean cumulative regret wins; where handovers have a cost, the highest mean rate.
-Finished runs are kept, so a stopped search resumes.
+The lowest mean cumulative regret wins; where handovers have a cost, the highest mean rate; with --fair,
+the highest geometric mean. Finished runs are kept, so a stopped search resumes.
 """
 
 import argparse
 import sys
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from mmkernel.errors import InputError
 from mmkernel.io import write_json
 from mmkernel.sweep import Cell, Store, plan_cells
 
-FORMAT, VERSION = "mmkernel-tuning", 2
+FORMAT, VERSION = "mmkernel-tuning", 3
 FIRST_SEED = 100
 
 
@@ -99,6 +99,9 @@ SPACES: dict[str, Space] = {
         "filter_coefficient": Range(0, 19),
     },
 }
+FORMS = {"a3-sinr": {"measure": "sinr"}, "a3-load": {}, "a3-sinr-load": {"measure": "sinr"}}
+"""Other forms of A3, and what they fix."""
+SPACES |= {form: SPACES["a3"] | ({"load_db": Range(0, 15)} if "load" in form else {}) for form in FORMS}
 
 
 @dataclass(frozen=True)
@@ -110,9 +113,17 @@ class Trial:
     mean_rate_bps: float
     bytes_shared: float
     seconds: float
+    geometric_mean_rate_bps: float
 
 
-def best(trials: list[Trial], handover_s: float) -> Trial:
+def entry(learner: str, window: int) -> dict[str, Any]:
+    return {"kind": "a3", **FORMS[learner]} if learner in FORMS else policy_entry(learner, window)
+
+
+def best(trials: list[Trial], options: argparse.Namespace) -> Trial:
+    if options.fair:
+        return max(trials, key=lambda trial: trial.geometric_mean_rate_bps)
+    handover_s = options.handover_s
     return min(trials, key=lambda trial: -trial.mean_rate_bps if handover_s else trial.cumulative_regret)
 
 
@@ -120,7 +131,7 @@ def spaces(options: argparse.Namespace) -> dict[str, Space]:
     """What is searched for each learner. One that has none of the options in ``--only`` is left out."""
     found = {}
     for learner in options.learner or SPACES:
-        space = SPACES[learner] | (_STAYING if options.handover_s and learner != "a3" else {})
+        space = SPACES[learner] | (_STAYING if options.handover_s and "a3" not in learner else {})
         if space := {name: axis for name, axis in space.items() if name in (options.only or space)}:
             found[learner] = space
     if unknown := set(options.only or ()).difference(*found.values()):
@@ -132,7 +143,7 @@ def propose(
     learner: str, space: Space, leader: Trial | None, turn: int, count: int, seed: int
 ) -> list[dict[str, Any]]:
     """The options of the ``count`` trials in round ``turn``, counted from 0, round the best so far."""
-    defaults = policy_options(learner)
+    defaults = policy_options(entry(learner, 0)["kind"])
     shipped = {name: defaults[name] for name in space}
     start = leader.options if leader else shipped
     width = 0.5**turn
@@ -153,7 +164,7 @@ def search(options: argparse.Namespace, worlds: dict[str, Any]) -> dict[str, lis
             (
                 learner,
                 tried,
-                plan_cells({**worlds, "policies": {learner: policy_entry(learner, options.window) | tried}}),
+                plan_cells({**worlds, "policies": {learner: entry(learner, options.window) | tried}}),
             )
             for learner, space in searched.items()
             for tried in propose(learner, space, leaders.get(learner), turn, len(batch), options.search_seed)
@@ -164,7 +175,7 @@ def search(options: argparse.Namespace, worlds: dict[str, Any]) -> dict[str, lis
         for learner, past in trials.items():
             if not past:
                 raise InputError(f"no trial of {learner} finished")
-            leaders[learner] = best(past, options.handover_s)
+            leaders[learner] = best(past, options)
             print(f"Round {turn + 1}: {learner}: {_described(leaders[learner])}", flush=True)
     return trials
 
@@ -173,13 +184,14 @@ def _finished(tried: dict[str, Any], cells: list[Cell], store: Store) -> list[Tr
     table = store.table(cells)
     if len(table) < len(cells):
         return []
-    return [Trial(tried, **table[["cumulative_regret", "mean_rate_bps", "bytes_shared", "seconds"]].mean())]
+    return [Trial(tried, **table[[field.name for field in fields(Trial)[1:]]].mean())]
 
 
 def _described(trial: Trial) -> str:
     chosen = ", ".join(f"{name}={value}" for name, value in trial.options.items())
     regret, rate = trial.cumulative_regret / 1e9, trial.mean_rate_bps / 1e6
-    return f"regret {regret:,.0f} Gbit/s, rate {rate:,.0f} Mbit/s; {chosen}"
+    rates = f"rate {rate:,.0f} Mbit/s, geometric mean {trial.geometric_mean_rate_bps / 1e6:,.0f}"
+    return f"regret {regret:,.0f} Gbit/s, {rates}; {chosen}"
 
 
 def _stored(trial: Trial) -> dict[str, Any]:
@@ -193,6 +205,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--learner", nargs="+", action="extend", choices=SPACES, help="default: all")
     add("--only", nargs="+", action="extend", metavar="OPTION", help="leave the others at their defaults")
     add("--handover-s", type=float, default=0.0, metavar="S", help="above 0, stay_bonus is tuned too")
+    add("--round-robin", action="store_true", help="in a cell that shares its time, with NR's cap")
+    add("--fair", action="store_true", help="the highest geometric mean of the rates wins")
     add("--trials", type=int, default=18, metavar="N", help="for each learner, over all rounds")
     add("--rounds", type=int, default=3, metavar="N")
     add("--seeds", type=int, default=1, metavar="N", help=f"runs of each trial, from seed {FIRST_SEED} up")
@@ -208,13 +222,14 @@ def main(arguments: list[str] | None = None) -> None:
     options = parse(arguments)
     maps = list(dict.fromkeys(options.map or ["helsinki"]))
     seeds = list(range(FIRST_SEED, FIRST_SEED + options.seeds))
-    grids = [Setting(name, options.periods, handover_s=options.handover_s).grid() for name in maps]
+    cell = {"handover_s": options.handover_s, "round_robin": options.round_robin}
+    grids = [Setting(name, options.periods, **cell).grid() for name in maps]
     worlds = {**base_settings(options), "seeds": seeds, "grid": grids}
-    names = ("trials", "rounds", "periods", "window", "search_seed", "handover_s")
+    names = ("trials", "rounds", "periods", "window", "search_seed", "handover_s", "round_robin", "fair")
     budget = {name: getattr(options, name) for name in names}
     for learner, trials in search(options, worlds).items():
         document = {"format": FORMAT, "version": VERSION, "learner": learner, **budget}
-        outcome = {"winner": _stored(best(trials, options.handover_s)), "tried": [*map(_stored, trials)]}
+        outcome = {"winner": _stored(best(trials, options)), "tried": [*map(_stored, trials)]}
         write_json(options.out / f"{learner}.json", {**document, "maps": maps, "seeds": seeds, **outcome})
     print(f"The last round's lines are the winners. Every trial is in {options.out}/LEARNER.json")
 

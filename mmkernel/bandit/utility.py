@@ -17,8 +17,7 @@ from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.rewards import Moments
 from mmkernel.io import State
 
-KNEE = 0.06
-"""k / m."""
+_KNEE = 0.06  # k / m
 _LARGEST_EXPONENT = 50.0
 
 
@@ -44,15 +43,15 @@ class Utility:
         if not self.fair:
             return rewards
         mean = self._rewards.mean
-        return mean * (1 + (1 + KNEE) * np.log((rewards / mean + KNEE) / (1 + KNEE)))
+        return mean * (1 + (1 + _KNEE) * np.log((rewards / mean + _KNEE) / (1 + _KNEE)))
 
     def as_rewards(self, choices: Choices) -> Choices:
         """With the rewards whose utilities are the means, and deviations to match."""
         if not self.fair:
             return choices
         level = self._rewards.mean
-        slopes = np.exp(np.minimum((choices.mean / level - 1) / (1 + KNEE), _LARGEST_EXPONENT))
-        return choices._replace(mean=level * ((1 + KNEE) * slopes - KNEE), std=choices.std * slopes)
+        slopes = np.exp(np.minimum((choices.mean / level - 1) / (1 + _KNEE), _LARGEST_EXPONENT))
+        return choices._replace(mean=level * ((1 + _KNEE) * slopes - _KNEE), std=choices.std * slopes)
 
     def convert(self, rewards: Conversion) -> None:
         """Go on in another unit."""

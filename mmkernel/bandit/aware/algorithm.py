@@ -25,7 +25,7 @@ from mmkernel.bandit.settings import RETENTION
 from mmkernel.bandit.staying import Staying
 from mmkernel.bandit.tracking import Tracking
 from mmkernel.context import ANGLE, DISTANCE, STATION
-from mmkernel.gp import Placement
+from mmkernel.gp import REWARD, Placement
 from mmkernel.io import State
 from mmkernel.ragged import first_of_each
 
@@ -64,16 +64,18 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         send, wide, settings = self.placement.send, self.placement.wide.send, self.settings
         candidates = Candidates(send(vehicles), send(stations), send(bearings))
         bonus = wide(self.staying.favour(vehicles, contexts[..., STATION], np.zeros(mask.shape)))
-        optimism = wide(self.optimism(contacts) * self.vehicles.scale(self.contacts.owner.take(contacts)))
+        retries = np.zeros(mask.shape)
+        retries[mask] = self.optimism(contacts) * self.vehicles.scale(self.contacts.owner.take(contacts))
+        optimism = wide(retries)
         links, served = send(np.flatnonzero(mask)), send(np.count_nonzero(mask, axis=1) > 0)
         choice = send((distances + 1e8 * (changed > 0)).argmin(axis=1))  # as the stations presume
         scores = bonus.new_zeros(3, *mask.shape)
         for round_ in range(settings.rounds):
             mean, std = self.vehicle_side.quotes(beacons.senders, beacons.ids).to(bonus).T
             latest = torch.full_like(scores, math.nan)
-            latest.view(3, -1)[:, links] = torch.stack([mean + settings.alpha * std + optimism, mean, std])
-            harm = self.vehicle_side.harm(candidates, latest[1], self.now)
-            latest[0] = (latest[0] - settings.courtesy * harm).nan_to_num(-math.inf)
+            latest.view(3, -1)[:, links] = torch.stack([mean + settings.alpha * std, mean, std])
+            harm, wealth = self.vehicle_side.harm(candidates, self.now), self.vehicle_side.wealth(latest[1])
+            latest[0] = (latest[0] + wealth * (optimism - settings.courtesy * harm)).nan_to_num(-math.inf)
             # Two vehicles that both dodge each other collide again, so only half think again at a time.
             free = send(((vehicles + self._periods + 1 + round_) % 2 == 0) | (round_ == 0))
             scores = torch.where(free[:, None], latest, scores)
@@ -134,6 +136,9 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         """5. Stations match each reward with the interferers of its link."""
         if len(uploads.samples):
             vehicles, stations = (ids.repeat(uploads.counts) for ids in (requests.vehicle, requests.station))
+            revived = self.station_side.learner.revived(stations, uploads.samples[:, REWARD])
+            if self.settings.adaptive and len(revived):
+                self.restart(revived)
             self.station_side.report(vehicles, stations, uploads.samples, self.network.station_clock.now)
             self._news += len(vehicles)
         none = np.zeros(len(requests), np.int64)

@@ -8,7 +8,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.aware.radio import BEARING, HIDDEN, RANGE
 from mmkernel.bandit.network import Stations
 from mmkernel.bandit.roster import column
@@ -96,6 +96,8 @@ class Fields(Stations):
     """How many of them it keeps."""
     fresh: Ints = column(0)
     """How many it has not yet learned from."""
+    paid: Bools = column(False)
+    """Whether any had a reward worth the name."""
 
     def __init__(self, kernel: Kernel | None, scales: State | None, placement: Placement) -> None:
         like, self._send, self.prior_variance = placement.like, placement.send, VARIANCE

@@ -31,6 +31,7 @@ _FIRST_RATE, _LEAST_RATE, _HANDOVER_STD = 0.1, 0.005, 0.03  # the last is a prio
 _EAGER_LESSONS = 60  # after these, the shared model learns in every second one
 _NOISE = 1.0  # the variance of the residuals in nats², until it is tuned
 _TUNING_ROWS, _REWARDS_A_TUNING, _LESSONS_A_TUNING = 192, 100, 6
+_NOTHING = 0.01  # of the mean reward
 _DRIFT = 0.15  # of a scale's logarithm, before the grid's covariance is made again
 # Standard deviations, beyond which a residual pulls no harder. A fair utility is there to heed the deep ones.
 _HUBER = {False: 2.0, True: 4.0}
@@ -114,9 +115,19 @@ class Learner:
         samples.seen[self._placement.send(slots)], samples.reward[slots] = links.seen, rewards
         samples.changed[slots], samples.unknown[slots] = links.changed, links.unknown
         samples.censored[slots] = links.censored
+        fields.paid[stations[rewards > _NOTHING * self.moments.mean]] = True
         for count in (fields.stored, fields.held, fields.fresh):
             np.add.at(count, stations, 1)
         self.keep(distinct(stations)[0], min(self.settings.window, _MOST_SAMPLES // len(fields)))
+
+    def revived(self, stations: Ints, rewards: Floats) -> Ints:
+        """Of ``n`` ids with new rewards, those that gave nothing so far and now give a fair rate.
+
+        Its logarithm puts a dead station's field so low that new rewards would take long to lift it.
+        """
+        slots = self.fields.find(stations)
+        dead = (self.fields.held.take(slots) > 0) & ~self.fields.paid.take(slots)
+        return np.unique(stations[dead & (rewards > self.moments.mean / 2) & self.scale.fair])
 
     def convert(self, rewards: Conversion) -> None:
         """Put all rewards into another unit."""
@@ -239,10 +250,10 @@ class Learner:
         )
 
     def _score(self, batch: _Batch) -> tuple[Tensor, Tensor, Tensor]:
-        """The rates' utilities, their residuals, and the precision that Huber's loss gives each."""
+        """The warped rates, their residuals, and the precision that Huber's loss gives each."""
         scale = self.scale
-        rates = scale.utility(self.radio(batch.seen, batch.field, scale.level, batch.changed, batch.unknown))
-        residuals, std = (scale.utility(batch.target) - rates.detach()).clamp(-50, 50), self.noise**0.5
+        rates = scale.warp(self.radio(batch.seen, batch.field, scale.level, batch.changed, batch.unknown))
+        residuals, std = (scale.warp(batch.target) - rates.detach()).clamp(-50, 50), self.noise**0.5
         weights: Tensor | float = 1.0
         if batch.censored is not None:
             bounds, (residual, precision) = batch.censored > 0, below(residuals / std)

@@ -7,7 +7,7 @@
 - *overlap* is how much of u the beam on v takes in: curves in their bearings and elevations.
 - *aim* is how much u sends this way: a curve in the angle between this station and the one that u uses.
 - *kept* is 1, less a share after a handover. The moments of the rewards set *level*.
-- *N* vehicles use the station. γ comes out as 1 where they take turns, and as 0 where all have the whole band.
+- *N* vehicles use the station. γ comes out as 1 where they take turns, and 0 where all have the whole band.
 
 All terms are in nats. The curves start from a rough prior for any radio, and are learned from rewards.
 """

@@ -1,10 +1,11 @@
-"""From rewards in any unit to the model's rates in nats, and to what the vehicles seek.
+"""From rewards in any unit to the model's rates in nats, and to what the fair utility makes of them.
 
-The fair utility of a rate r, where the mean rate is m and the knee k is a small share of it, is
+Least squares on rates cannot tell a poor link from a dead one, and on their logarithms it neglects the good
+links. So under the fair utility, where the mean rate is m and the knee k a small share of it, stations learn
 
-    u(r) = (m + k) · log(1 + r / k)
+    warp(r) = (r + 0.3 · m · log(1 + r / k)) / 1.3
 
-Its slope is 1 at the mean, so its residuals and prices are about as large as those of the rates themselves.
+Its slope is 1 at the mean, so its residuals are about as large as those of the rates themselves.
 """
 
 import math
@@ -13,8 +14,11 @@ from typing import NamedTuple
 from torch import Tensor
 
 from mmkernel.bandit.rewards import Moments
-from mmkernel.bandit.utility import KNEE
 
+KNEE = 5e-4
+"""k / m."""
+_LOGARITHM = 0.3  # its weight in the warp
+_PRICE_KNEE = 0.06  # lest all give way to a vehicle that is beyond help
 _SPREAD, _HIGHEST_LEVEL = 3.0, 40.0  # nats: the rewards' standard deviation, and the most for their mean
 _LARGEST_SHIFT = 5.0  # of a logarithm
 
@@ -47,25 +51,29 @@ class Scale(NamedTuple):
     def rewards(self, rates: Tensor) -> Tensor:
         return self.floor + self.unit * rates
 
-    def utility(self, rates: Tensor) -> Tensor:
-        """u(r)."""
-        knee = KNEE * self.level
-        return (self.level + knee) * (rates.clamp_min(0.0) / knee).log1p() if self.fair else rates
+    def warp(self, rates: Tensor) -> Tensor:
+        """What is learned of rates."""
+        if not self.fair:
+            return rates
+        logarithms = (rates.clamp_min(0.0) / (KNEE * self.level)).log1p()
+        return (rates + _LOGARITHM * self.level * logarithms) / (1 + _LOGARITHM)
 
     def marginal(self, rates: Tensor) -> Tensor | float:
-        """du / dr."""
-        return self.level * (1 + KNEE) / (rates + KNEE * self.level) if self.fair else 1.0
+        """What a nat more is worth at these rates, as a share of its worth at the mean."""
+        return self.level * (1 + _PRICE_KNEE) / (rates + _PRICE_KNEE * self.level) if self.fair else 1.0
 
     def residuals(self, rewards: Tensor, forecasts: Tensor) -> Tensor:
-        """How far the utility of rewards lay above that of their forecasts, in the rewards' unit."""
+        """How far rewards lay above their forecasts. If fair, the mean reward times their log ratio."""
         if not self.fair:
             return rewards - forecasts
-        return self.unit * (self.utility(self.rates(rewards)) - self.utility(self.rates(forecasts)))
+        mean = self.level * self.unit
+        earned, expected = (one.clamp_min(0.0) + KNEE * mean for one in (rewards, forecasts))
+        return mean * (earned / expected).log()
 
     def shifted(self, forecasts: Tensor, residuals: Tensor) -> Tensor:
         """The rewards that have these :meth:`residuals`."""
         if not self.fair:
             return forecasts + residuals
         mean = self.level * self.unit
-        factors = (residuals / (mean * (1 + KNEE))).clamp_max(_LARGEST_SHIFT).exp()
+        factors = (residuals / mean).clamp_max(_LARGEST_SHIFT).exp()
         return ((forecasts + KNEE * mean) * factors - KNEE * mean).clamp_min(0.0)

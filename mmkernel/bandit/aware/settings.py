@@ -28,7 +28,7 @@ class AwareSettings(PolicySettings):
     """The index is the mean plus this many standard deviations."""
     courtesy: float = 0.5
     """The weight of the harm done to others: 0 seeks each vehicle's own rate, and 1 the fleet's total.
-    The fair utility counts a quarter of it."""
+    The fair utility counts half of it."""
     rounds: int = 3
     """Exchanges of quotes and intents in one call to ``select``."""
     interferers: int = 12
@@ -58,7 +58,7 @@ class AwareSettings(PolicySettings):
     adaptive: bool = field(default=True, kw_only=True)
     """Try a station again after long disuse, and start it afresh when its rewards change."""
     utility: str = field(default="fair", kw_only=True)
-    """``"fair"`` learns and seeks the logarithm of the rates, which is proportional fairness; ``"sum"`` seeks
+    """``"fair"`` seeks the logarithms of the rates, which is proportional fairness; ``"sum"`` seeks
     their total. Rewards that can be negative, such as decibels, are taken to be logarithms already."""
 
     def _check(self) -> None:

@@ -9,15 +9,15 @@ from torch import Tensor
 
 from mmkernel.arrays import Ints
 from mmkernel.bandit.aware.radio import AIM_PRIOR, SERVED_HERE, TYPICAL, angle_between, read_aim
+from mmkernel.bandit.aware.scale import KNEE
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.network import Broadcast
 from mmkernel.bandit.roster import Timed, column, pair_keys
-from mmkernel.bandit.utility import KNEE
 from mmkernel.gp import Placement
 from mmkernel.io import State
 from mmkernel.ragged import earlier
 
-_FAIR_COURTESY = 0.25  # at the full weight, vehicles give way into shadows, and the weakest lose
+_FAIR_COURTESY = 0.5  # at the full weight, vehicles give way into shadows, and the weakest lose
 
 
 class Candidates(NamedTuple):
@@ -73,11 +73,8 @@ class VehicleSide:
             return self._quoted.values[self._send(self._quoted.find(_quote_keys(vehicles, stations)))]
         return answer
 
-    def harm(self, candidates: Candidates, means: Tensor, now: float) -> Tensor:
-        """``V × C``: what other vehicles would lose by each link's use, up to a constant for each vehicle.
-
-        Under the fair utility, a vehicle that is quoted higher ``means`` gives up more of them for that.
-        """
+    def harm(self, candidates: Candidates, now: float) -> Tensor:
+        """``V × C``: what other vehicles would lose by each link's use, up to a constant for each vehicle."""
         harm = torch.zeros_like(candidates.bearings)
         if self._prices and now - self._round[0] <= self.settings.beacon_life:
             senders, vehicles, values = map(torch.cat, zip(*self._prices, strict=True))
@@ -87,10 +84,16 @@ class VehicleSide:
             aims = angle_between(candidates.bearings[rows], bearings)
             aims.masked_fill_(candidates.stations[rows] == senders[:, None], SERVED_HERE)
             harm.index_add_(0, rows, prices[:, None] * read_aim(self._pattern, aims))
+        return harm if self._typical is None else _FAIR_COURTESY * harm
+
+    def wealth(self, means: Tensor) -> Tensor | float:
+        """``V × 1``: the rate that a vehicle with ``V × C`` quoted means gives for a unit of utility.
+
+        Under the fair utility, one that is starving gives next to nothing, to others or to exploration.
+        """
         if self._typical is None:
-            return harm
-        best = means.nan_to_num(0.0).amax(1, keepdim=True).clamp_min(0.0)
-        return _FAIR_COURTESY * harm * (best / self._typical + KNEE) / (1 + KNEE)
+            return 1.0
+        return means.nan_to_num(0.0).amax(1, keepdim=True).clamp_min(0.0) / self._typical + KNEE
 
     def forget(self, vehicles: Ints) -> None:
         """Free vehicles that have left."""

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from eval.worlds import VEHICLES, Draw, World
 from mmkernel.bandit.aware import AwareUCB
 from mmkernel.bandit.aware.scale import Scale
 from tests.bandit.aware.square import aware, play
@@ -32,11 +33,11 @@ def test_decibels_are_their_own_logarithm():
     assert (fair == total).all()
 
 
-def test_the_utility_its_slope_and_its_residuals_agree():
-    scale, rates = Scale(0.0, 1e8, 5.0, True), torch.tensor([0.01, 1.0, 5.0, 12.0], dtype=torch.float64)
-    (slopes,) = torch.autograd.grad(scale.utility(rates.requires_grad_()).sum(), rates)
-    torch.testing.assert_close(slopes, scale.marginal(rates))
-    assert slopes[2] == pytest.approx(1)
+def test_fairness_is_concave_with_a_slope_of_one_at_the_mean_and_its_residuals_invert():
+    scale, rates = Scale(0.0, 1e8, 5.0, True), torch.tensor([0.1, 1.0, 5.0, 12.0], dtype=torch.float64)
+    (slopes,) = torch.autograd.grad(scale.warp(rates.requires_grad_()).sum(), rates)
+    assert slopes[2] == pytest.approx(1, abs=1e-3) and scale.marginal(rates)[2].item() == pytest.approx(1)
+    assert (slopes.diff() < 0).all() and (scale.marginal(rates).diff() < 0).all()
     rewards, forecasts = scale.rewards(rates), scale.rewards(rates.flip(0))
     torch.testing.assert_close(scale.shifted(forecasts, scale.residuals(rewards, forecasts)), rewards)
 
@@ -45,3 +46,14 @@ def test_the_utility_its_slope_and_its_residuals_agree():
 def test_a_saved_policy_keeps_its_utility(utility, tmp_path):
     aware(utility=utility).save(tmp_path / "aware.npz")
     assert AwareUCB.load(tmp_path / "aware.npz").settings.utility == utility
+
+
+@pytest.mark.parametrize("takes_turns", [0, 1])
+def test_it_learns_whether_a_station_shares_its_time(takes_turns):
+    policy, draw, rows = aware(), Draw(World(), seed=0), np.arange(VEHICLES)
+    for t in range(120):
+        vehicles, contexts, mask, _, drawn = draw.period(t)
+        decision = policy.select(vehicles, contexts, mask)
+        load = np.bincount(decision.choice)[decision.choice]
+        policy.update(vehicles, decision.context, drawn[rows, decision.choice] / load**takes_turns)
+    assert policy.learned["time_sharing"] == pytest.approx(takes_turns, abs=0.35)
