@@ -12,7 +12,7 @@ if not __package__:  # run as a file, not with python -m
 
 from eval.paper import plots, tables
 from eval.paper.command import base_settings, exit_plainly, open_store, run, sweep_parser
-from eval.paper.experiments import POWERS_DBM, Experiment, experiments, map_source, policy_entry
+from eval.paper.experiments import POWERS_DBM, SEEDS, Experiment, experiments, map_source, policy_entry
 from eval.paper.results import Results
 from mmkernel.errors import InputError
 from mmkernel.io import atomic_path
@@ -33,11 +33,11 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         action="extend",
         help="helsinki, manhattan, yuexiu or files; default: the first two",
     )
-    add("--seeds", type=int, metavar="N", help="use seeds 1 to N; default: by figure")
+    add("--seeds", type=int, metavar="N", default=SEEDS, help="use seeds 1 to N (default: %(default)s)")
     add("--powers", type=float, nargs="+", default=POWERS_DBM, metavar="DBM")
     add("--plot-only", action="store_true", help="run nothing; draw what is finished")
     options = parser.parse_args(arguments)
-    if options.seeds is not None and not 1 <= options.seeds < 100:
+    if not 1 <= options.seeds < 100:
         parser.error("--seeds must be from 1 to 99; seeds from 100 up are for tuning")
     if options.periods is not None and options.periods < 1:
         parser.error("--periods starts at 1")

@@ -20,7 +20,7 @@ if not __package__:  # run as a file, not with python -m
     sys.path[0] = str(Path(__file__).parents[1])
 
 from eval.paper.command import base_settings, exit_plainly, open_store, run, sweep_parser
-from eval.paper.experiments import Setting, policy_entry
+from eval.paper.experiments import A3_FORMS, Setting, policy_entry
 from mmkernel.bandit.registry import policy_options
 from mmkernel.errors import InputError
 from mmkernel.io import write_json
@@ -99,9 +99,7 @@ SPACES: dict[str, Space] = {
         "filter_coefficient": Range(0, 19),
     },
 }
-FORMS = {"a3-sinr": {"measure": "sinr"}, "a3-load": {}, "a3-sinr-load": {"measure": "sinr"}}
-"""Other forms of A3, and what they fix."""
-SPACES |= {form: SPACES["a3"] | ({"load_db": Range(0, 15)} if "load" in form else {}) for form in FORMS}
+SPACES |= {form: SPACES["a3"] | ({"load_db": Range(0, 15)} if "load" in form else {}) for form in A3_FORMS}
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,9 @@ class Trial:
 
 
 def entry(learner: str, window: int) -> dict[str, Any]:
-    return {"kind": "a3", **FORMS[learner]} if learner in FORMS else policy_entry(learner, window)
+    """The kind, and the options that are not searched."""
+    given = policy_entry(learner, window)
+    return {"kind": "a3", "measure": given["measure"]} if learner in A3_FORMS else given
 
 
 def best(trials: list[Trial], options: argparse.Namespace) -> Trial:

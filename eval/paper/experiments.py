@@ -28,7 +28,13 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     UNBOUNDED: {"kind": DK},
     PRINTED: {"kind": DK, "adaptive": False, **dict.fromkeys(("angle", "trigger", "prior"), "paper")},
 }
-A3_FORMS = {}
+_A3_OPTIONS = ("measure", "offset_db", "filter_coefficient", "load_db")
+A3_FORMS = {
+    "a3-sinr": (("sinr", 5.23, 4.27, 0.0), ("sinr", 4.78, 1.98, 0.0)),
+    "a3-load": (("power", 1.2, 3.12, 4.02), ("power", 2.32, 2.38, 6.94)),
+    "a3-sinr-load": (("sinr", 3.98, 3.15, 1.05), ("sinr", 7.15, 6.09, 10.4)),
+}
+"""The winners of ``eval.tune --fair`` at :data:`HANDOVER_S`: the paper's radio, then round robin."""
 STAY_BONUSES = {
     COMPACT: 0.0224,
     "linucb": 0.02,
@@ -40,12 +46,16 @@ STAY_BONUSES = {
 """By kind, the winners of ``eval.tune --only stay_bonus`` at :data:`HANDOVER_S`."""
 
 
-def policy_entry(label: str, window: int, handover_s: float = 0.0) -> dict[str, Any]:
+def policy_entry(
+    label: str, window: int, handover_s: float = 0.0, round_robin: bool = False
+) -> dict[str, Any]:
     """The kind and options behind a label.
 
     They are the shipped defaults, but for the exact variants' ``window`` and, where handovers have a cost,
-    the tuned bonus for staying.
+    the tuned bonus for staying. The other forms of A3 are tuned for each radio.
     """
+    if label in A3_FORMS:
+        return {"kind": "a3", **dict(zip(_A3_OPTIONS, A3_FORMS[label][round_robin], strict=True))}
     entry = dict(_VARIANTS.get(label, {"kind": label}))
     if entry["kind"] in EXACT and label != UNBOUNDED:
         entry["station_window"] = window
@@ -103,12 +113,12 @@ def experiments(
     maps: tuple[str, ...],
     powers_dbm: tuple[float, ...],
     added: tuple[str, ...] = (),
-    seeds: int | None = None,
+    seeds: int = SEEDS,
     periods: int | None = None,
 ) -> dict[str, Experiment]:
     """The experiments by name. The first three are long and use every map, the others the first.
 
-    ``added`` are users' policies; ``seeds`` and ``periods`` replace each experiment's own.
+    ``added`` are users' policies; ``periods`` replaces each experiment's own.
     """
     by_map = [Setting(name, periods or LONG_PERIODS) for name in maps]
     by_cell = [replace(one, handover_s=HANDOVER_S, round_robin=on) for on in (False, True) for one in by_map]
@@ -129,6 +139,6 @@ def experiments(
         "printed": ([replace(base, printed=True)], (PRINTED, "sd-cc-ucb", "wcs", "nearest")),
     }
     return {
-        name: Experiment(tuple(settings), policies, range(1, 1 + (seeds or SEEDS)))
+        name: Experiment(tuple(settings), policies, range(1, 1 + seeds))
         for name, (settings, policies) in designs.items()
     }

@@ -24,7 +24,7 @@ class Results:
     def cells(self, setting: Setting, label: str, seeds: Iterable[int]) -> list[Cell]:
         choices = {
             "seeds": list(seeds),
-            "policies": {label: policy_entry(label, self.window, setting.handover_s)},
+            "policies": {label: policy_entry(label, self.window, setting.handover_s, setting.round_robin)},
             "grid": setting.grid(),
         }
         return plan_cells(self.base | choices)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from eval.paper.experiments import (
+    A3_FORMS,
     AWARE,
     BY_THRESHOLD,
     COMPACT,
@@ -21,8 +22,12 @@ Plan = dict[str, Experiment]
 RATE, REGRET = "mean_rate_bps", "cumulative_regret"
 _CHANGE, _SHARE, _TIMES = "{:+.1%}", "{:.1%}", "{:.2f}×"
 _REGRET_PERIOD = 2000  # where the paper compares with SD-CC-UCB
+_FAIRNESS = {"Mean": RATE, "Geometric mean": "geometric_mean_rate_bps", "5th percentile": "p5_rate_bps"}
 _MEASURES = {
     "Rate, Mbit/s": (RATE, 1e6, "{:,.0f}"),
+    "Geometric mean": (_FAIRNESS["Geometric mean"], 1e6, "{:,.0f}"),
+    "5th percentile": (_FAIRNESS["5th percentile"], 1e6, "{:,.1f}"),
+    "Starved": ("starved_share", 1, _SHARE),
     "Regret, Tbit/s": (REGRET, 1e12, "{:,.2f}"),
     "Handovers": ("handover_rate", 1, _SHARE),
     "Ping-pongs": ("ping_pong_rate", 1, _SHARE),
@@ -37,6 +42,9 @@ def report(results: Results, plan: Plan) -> str:
     """All the tables."""
     sections = {
         "Ratios": markdown_table(("Measure", "Policy", "Ours", "Seeds"), _ratios(results, plan["targets"])),
+        "Fairness": markdown_table(
+            ("World", "Policy", "Against", *_FAIRNESS, "Seeds"), _fairness(results, plan["fairness"])
+        ),
         "The paper's numbers": markdown_table(("Measure", "Paper", "Ours", "Seeds"), _claims(results, plan)),
         **{
             f"Every policy in {name}, {plan[name].settings[0].periods:,} periods": markdown_table(
@@ -57,12 +65,23 @@ def report(results: Results, plan: Plan) -> str:
 
 def _ratios(results: Results, experiment: Experiment) -> Iterator[Row]:
     for setting in experiment.settings:
-        free = [("Regret", REGRET, COMPACT), ("Rate", RATE, "wcs")]
-        for name, measure, rival in [("Rate", RATE, "a3")] if setting.handover_s else free:
+        for name, measure, rival in (("Regret", REGRET, COMPACT), ("Rate", RATE, "wcs")):
             for label in experiment.policies:
                 if label != rival:
                     shares = _compare(results, setting, experiment.seeds, measure, label, rival)
                     yield f"{name} ÷ {rival}, {_world(setting)}", label, *estimate(shares, "{:.3f}")
+
+
+def _fairness(results: Results, experiment: Experiment) -> Iterator[Row]:
+    """Every policy against ``a3``, and the aware variant against its other forms too."""
+    pairs = [(label, "a3") for label in experiment.policies if label != "a3"]
+    for setting in experiment.settings:
+        for label, rival in [*pairs, *((AWARE, form) for form in A3_FORMS)]:
+            shares = [
+                _compare(results, setting, experiment.seeds, key, label, rival) for key in _FAIRNESS.values()
+            ]
+            cells = (estimate(one, "{:.3f}")[0] for one in shares)
+            yield _world(setting), label, rival, *cells, str(len(shares[0]))
 
 
 def _claims(results: Results, plan: Plan) -> Iterator[Row]:

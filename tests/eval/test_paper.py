@@ -43,14 +43,20 @@ def test_figures_share_runs():
 
 
 def test_the_table_reports_what_is_finished(small, tmp_path):
-    assert figures.main([*small, "--figure", "targets", "--policy", "a3", "linucb", "--seeds", "1"]) == 0
+    assert figures.main([*small, "--figure", "fairness", "--policy", "a3", "linucb", "--seeds", "1"]) == 0
     runs = [json.loads(path.read_text()) for path in (tmp_path / "cells").iterdir()]
     assert all(bool(run["policy"].get("stay_bonus")) <= bool(run["settings"]["handover_s"]) for run in runs)
-    paid = {run["policy"]["kind"]: run for run in runs if run["settings"]["handover_s"]}
+    runs = [run for run in runs if run["settings"]["radio"]["scheduler"] == "round-robin"]
+    plain = [run for run in runs if run["policy"].get("offset_db", 1.69) == 1.69]
+    assert {run["policy"].get("load_db") for run in runs} == {None, 0, 6.94, 10.4}
+    paid = {run["policy"]["kind"]: run for run in plain}
     assert paid["linucb"]["policy"]["stay_bonus"] == STAY_BONUSES["linucb"]
-    ratio = paid["linucb"]["summary"]["mean_rate_bps"] / paid["a3"]["summary"]["mean_rate_bps"]
+    names = "mean_rate_bps", "geometric_mean_rate_bps", "p5_rate_bps"
+    ratios = " | ".join(
+        f"{paid['linucb']['summary'][name] / paid['a3']['summary'][name]:.3f}" for name in names
+    )
     text = (tmp_path / "tables.md").read_text(encoding="utf-8")
-    assert f"| Rate ÷ a3, Town, handovers of 0.1 s | linucb | {ratio:.3f} | 1 |" in text
+    assert f"| Town, handovers of 0.1 s, round robin | linucb | a3 | {ratios} | 1 |" in text
     assert "| Rate ÷ wcs, Town | linucb | – | 0 |" in text
     assert len(list(tmp_path.glob("*.png"))) == 5
 
@@ -61,8 +67,8 @@ def test_proposals_are_valid_seeded_and_narrow_round_the_best(learner):
     first, again, other = (tune.propose(learner, space, None, 0, 5, seed) for seed in (0, 0, 1))
     assert first == again != other
     name, axis = next(iter(space.items()))
-    for options in tune.propose(learner, space, tune.Trial(first[3], 0, 0, 0, 0), 2, 5, seed=0):
-        assert tune.policy_options(learner, options).items() >= options.items()
+    for options in tune.propose(learner, space, tune.Trial(first[3], 0, 0, 0, 0, 0), 2, 5, seed=0):
+        assert tune.policy_options(tune.entry(learner, 0)["kind"], options).items() >= options.items()
         assert abs(axis.place(options[name]) - axis.place(first[3][name])) < 0.26
 
 
@@ -74,6 +80,18 @@ def test_every_learner_gets_the_same_budget_on_tuning_seeds(small, tmp_path):
         assert stored["winner"] == min(stored["tried"], key=lambda trial: trial["cumulative_regret"])
     seeds = {json.loads(path.read_text())["settings"]["seed"] for path in (tmp_path / "cells").iterdir()}
     assert seeds == {100}
+
+
+def test_a_form_of_a3_is_tuned_for_its_geometric_mean(small, tmp_path):
+    tune.main(
+        [*small, "--learner", "a3-sinr-load", "--fair", "--round-robin", "--trials", "6", "--rounds", "1"]
+    )
+    stored = json.loads((tmp_path / "a3-sinr-load.json").read_text())
+    assert stored["winner"] == max(stored["tried"], key=lambda trial: trial["geometric_mean_rate_bps"])
+    runs = [json.loads(path.read_text()) for path in (tmp_path / "cells").iterdir()]
+    assert {(run["policy"]["measure"], run["settings"]["radio"]["max_bits_per_hz"]) for run in runs} == {
+        ("sinr", 7.4)
+    }
 
 
 def test_with_a_cost_the_bonus_is_tuned_for_rate(small, tmp_path):
