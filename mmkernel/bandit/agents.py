@@ -141,7 +141,9 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
         if len(recent) >= ENOUGH and (needed := conversion(typical, recent)):
             log = log.converted(needed)
         rows = log.rows(self.logged_rows)
-        self.take_in(log, rows[self.sound(log.links.rewards[rows], logged=True)], tick)
+        rewards = log.links.rewards[rows]
+        rare = (log.links.clipped[rows] != rewards) & (self.settings.outlier_ratio < math.inf)
+        self.take_in(log, rows[self.sound(rewards, logged=True, suspect=rare)], tick)
         self.probation.begin(log, self.utility, unit_known=len(recent) >= ENOUGH)
         return log
 
@@ -253,9 +255,9 @@ class Agents(ABC, Generic[SettingsT, ContactsT, StationsT]):
             kept[rows] = samples[rows, TIME] >= onsets
         return kept
 
-    def sound(self, rewards: Floats, *, logged: bool = False) -> Bools:
-        """Which rewards are not garbage. The user is told of the others."""
-        admitted, incidents = self.screen.admits(rewards, logged=logged), self.network.incidents
+    def sound(self, rewards: Floats, *, logged: bool = False, suspect: Bools | np.bool_ = np.False_) -> Bools:
+        """Which rewards are neither garbage nor ``suspect``. The user is told of the others."""
+        admitted, incidents = self.screen.admits(rewards, logged=logged) & ~suspect, self.network.incidents
         if not admitted.all():
             garbage = rewards[~admitted]
             warning = f"left out a reward of {garbage[0]:.10g} as garbage; outlier_ratio=inf would keep it"

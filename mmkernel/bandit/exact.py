@@ -29,7 +29,7 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
     """Each contact has an exact posterior on its own samples and those that it has downloaded."""
 
     kinds = (Kind.REQUEST, Kind.SAMPLES)
-    logged_rows = 256
+    logged_rows = 128
 
     def __init__(
         self, settings: ExactSettings, kernel: FastKernel, placement: Placement, transport: Transport | None

@@ -23,9 +23,7 @@ ENOUGH = 16
 """Rewards, from which to tell their unit."""
 _FACTORS = np.outer(1000.0 ** np.arange(-6, 7), (1 / 8, 1, 8)).ravel()  # prefixes, and bytes for bits
 _DOUBTS = 3  # periods in which a mast was out of place
-# A shift is real beyond the sum of these, in the log's standard deviations. The test is repeated as cells
-# come in, so it is stricter while they are few.
-_TOLERATED, _STANDARD_ERRORS, _FEW_CELLS = 0.1, 1.7, 8
+_TOLERATED, _STANDARD_ERRORS = 0.1, 1.9  # a shift beyond their sum, in the log's standard deviations, is real
 _HALF_A_CELL = 3  # rewards; those of one cell share their errors, so that a cell counts once at most
 _PERIODS, _VEHICLES = 1000, 64  # for so long masts are checked, with at most so many vehicles a period
 
@@ -148,10 +146,8 @@ class Probation(Roster):
         self.shift[slots] = np.where(total > 2, shift, np.nan)
         shifts = self.shift[self.slots]
         usual = np.median(np.r_[shifts[np.isfinite(shifts)], 0.0, 0.0])
-        error = np.sqrt((1 + _FEW_CELLS / total) / total)
-        changed = self.keys[
-            slots[np.abs(shift - usual) > self._spread * (_TOLERATED + _STANDARD_ERRORS * error)]
-        ]
+        tolerance = self._spread * (_TOLERATED + _STANDARD_ERRORS / total**0.5)
+        changed = self.keys[slots[np.abs(shift - usual) > tolerance]]
         self.forget(changed)
         return changed
 

@@ -160,7 +160,7 @@ def test_a_station_takes_a_bounded_draw(kind):
         "dk-ucb-compact": lambda: [entry["progress"][0] for _, entry in state["stations"]],
         "dk-ucb-aware": lambda: state["station_columns"]["held"],
     }[kind]()
-    assert max(held) == {"dk-ucb": 256, "dk-ucb-compact": 512, "dk-ucb-aware": 1536}[kind]
+    assert max(held) == {"dk-ucb": 128, "dk-ucb-compact": 512, "dk-ucb-aware": 1024}[kind]
 
 
 @every
@@ -233,13 +233,13 @@ def test_a_tiny_log_is_taken_as_it_is(kind, rows):
     assert np.isfinite(regrets(policy, range(3))).all()
 
 
-def test_garbage_in_a_log_spoils_nothing():
+@bounded
+def test_garbage_in_a_log_spoils_nothing_though_it_repeats(kind):
     rows = table()
+    log = read_log(rows.assign(rate=rows.rate.mask(rows.index % 300 == 5, 7.3e7)))
     with pytest.warns(RuntimeWarning, match="garbage"):
-        policy = warmed(
-            "dk-ucb-compact", read_log(rows.assign(rate=rows.rate.mask(rows.index % 300 == 5, 2.0**32 - 1)))
-        )
-    assert regrets(policy).mean() < 0.7 * cold("dk-ucb-compact")
+        policy = warmed(kind, log)
+    assert regrets(policy).mean() < 0.7 * cold(kind)
 
 
 def test_the_aware_variant_keeps_a_log_through_a_transport_and_a_later_layout():

@@ -29,7 +29,7 @@ from mmkernel.gp import REWARD, Placement
 from mmkernel.io import State
 from mmkernel.ragged import first_of_each
 
-_FURTHEST_M, _LOGGED_ROWS = 1e7, 1536
+_FURTHEST_M, _LOGGED_ROWS = 1e7, 1024
 
 
 class Aware(Agents[AwareSettings, LearningContacts, Fields]):

@@ -249,12 +249,15 @@ class StationSide:
         self._links, self._open = Beacons(*np.empty((2, 0), np.int64), *np.empty((4, 0))), np.empty(0, bool)
 
     def state_dict(self) -> State:
-        return {name.lstrip("_"): getattr(self, name).state_dict() for name in _SAVED}
+        parts = {name.lstrip("_"): getattr(self, name).state_dict() for name in _SAVED}
+        return parts | {"open": list(self._links.take(self._open))}
 
     def load_state_dict(self, state: State) -> None:
         for name in _SAVED:
             getattr(self, name).load_state_dict(state[name.lstrip("_")])
         self._close()
+        if "open" in state and len((links := Beacons(*map(np.array, state["open"]))).time):
+            self._set_scene(links, links.time.max())  # their choices were lost, or are on their way
 
 
 def _scalar(placement: Placement) -> Any:
