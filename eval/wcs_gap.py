@@ -5,6 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from eval.figures import default_maps
+from eval.paper.experiments import SEEDS, map_source
 from eval.paper.tables import estimate
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.policy import Links
@@ -13,6 +15,7 @@ from mmkernel.report import summarise
 from mmkernel.sim import RunSettings, World, simulate
 from mmkernel.sim.channel import RadioSettings, make_channel
 from mmkernel.sim.layout import load_layout
+from mmkernel.sim.rates import FLOOR_BPS
 from mmkernel.sim.scene import Fleet
 from mmkernel.sim.traffic import Traffic, TrafficSettings
 
@@ -75,22 +78,37 @@ class MeanLinks:
         return np.log2(1 + self.signal_w / (self.noise_w + interference_w))
 
 
-def what_knowledge_is_worth() -> None:
-    """Policies that are told less than `wcs`, judged on the true channel in snapshots 50 periods apart."""
-    world, totals = World(RunSettings.from_dict({"seed": SEED, "policies": ["wcs"]})), []
+def told_less(name: str, seed: int) -> Floats:
+    """``4 × 3``: the mean, geometric mean and 5th percentile of `wcs`, and of policies that are told less.
+
+    All are judged on the true channel, in snapshots 50 periods apart.
+    """
+    settings = {"seed": seed, "policies": ["wcs"], "map": {"source": map_source(name)}}
+    world, rates = World(RunSettings.from_dict(settings)), []
     for index in range(0, 50 * SNAPSHOTS, 50):
         period = world.period(index)
         others = range(index + 1, index + 1 + DRAWS)  # the same places, under other periods' fading
         mean = MeanLinks([world.channel.links(other, period.fleet, period.candidates) for other in others])
         choices = [policy.associate(told) for told in (period.links, mean) for policy in (WCS(), MaxSNR())]
-        totals.append([sum_rate(period.links, choice) for choice in choices])
-    names = ("present signal", "mean signal and interference", "mean signal")
-    for name, shares in zip(names, (np.transpose(totals) / np.transpose(totals)[0])[1:], strict=True):
-        print(f"Told the {name}: {estimate(shares, '{:.3f}')[0]} of the rate of wcs")
+        (served,) = np.nonzero(period.mask.any(axis=1))
+        rates.append([period.links.rates(choice)[served, choice[served]] for choice in choices])
+    table = np.hstack(rates)
+    geometric = np.exp(np.log(np.maximum(table, FLOOR_BPS)).mean(axis=1))
+    return np.column_stack([table.mean(axis=1), geometric, np.quantile(table, 0.05, axis=1)])
+
+
+def what_knowledge_is_worth(name: str) -> None:
+    runs = np.array([told_less(name, seed) for seed in range(1, 1 + SEEDS)])
+    for row, told in enumerate(("present signal", "mean signal and interference", "mean signal"), 1):
+        share = estimate(runs[:, row, 0] / runs[:, 0, 0], "{:.3f}")[0]
+        print(f"{name}, told the {told}: {share} of the rate of wcs")
+    shares = ", ".join(estimate(one, "{:.3f}")[0] for one in (runs[:, 3] / runs[:, 1]).T)
+    print(f"{name}, mean signal ÷ present signal: {shares} in mean, geometric mean and 5th percentile")
 
 
 if __name__ == "__main__":
-    what_knowledge_is_worth()
+    for city in default_maps():
+        what_knowledge_is_worth(city)
     small_groups()
     whole_fleet(0.3)
     whole_fleet(0.7)

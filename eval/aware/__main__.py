@@ -31,6 +31,10 @@ WORLDS: dict[str, dict[str, Any]] = {
     "large-arrays": {
         "radio": {"station_rows": 4, "station_columns": 16, "vehicle_rows": 4, "power_dbm": 40.0}
     },
+    "austin-round-robin": {
+        "map": {"source": str(DATA / "maps/austin.osm.bz2")},
+        "radio": {"scheduler": "round-robin", "max_bits_per_hz": 7.4},
+    },
     "austin": {"map": {"source": str(DATA / "maps/austin.osm.bz2")}, "radio": {"carrier_hz": 60e9}},
 }
 LOGS = {
@@ -73,7 +77,8 @@ HANDOVER: Makers = COMPACT | {"aware": aware(), "handovers not weighed": aware(w
 RIVALS: Makers = COMPACT | {
     "compact, self-tuning": named("dk-ucb-compact", self_tuning=True),
     "aware": aware(),
-    **{kind: named(kind) for kind in ("nearest", "sd-cc-ucb", "linucb")},
+    "aware, sum": aware(utility="sum"),
+    **{kind: named(kind) for kind in ("a3", "nearest", "sd-cc-ucb", "linucb")},
 }
 EXPERIMENTS = {
     "ablations": ({}, ABLATIONS),
@@ -91,7 +96,7 @@ EXPERIMENTS = {
 
 
 def measure(name: str, seed: int, periods: int) -> np.ndarray:
-    """For each policy: Mbit/s, regret, megabytes and CPU milliseconds a decision."""
+    """For each policy: mean and geometric mean Mbit/s, regret, megabytes and CPU milliseconds a decision."""
     values, makers = EXPERIMENTS[name]
     settings = RunSettings.from_dict({**values, "seed": seed, "periods": periods, "device": "cpu"})
     world = World(settings)
@@ -103,6 +108,7 @@ def measure(name: str, seed: int, periods: int) -> np.ndarray:
         [
             (
                 one.rate_sum_bps.sum() / one.vehicles.sum() / 1e6,
+                one.rates.geometric_mean_bps / 1e6,
                 one.regret_bps.sum(),
                 one.bytes_shared.sum() / 1e6,
                 one.seconds.sum() / one.vehicles.sum() * 1e3,
@@ -121,10 +127,10 @@ def report(name: str, seeds: list[int], periods: int) -> None:
             print(f"| {kind} | {outcome.mean_reward:.2f} |", flush=True)
         return
     means = np.mean([measure(name, seed, periods) for seed in seeds], axis=0)
-    print("| Policy | Mbit/s | Regret ÷ compact | MB | ms a decision |\n|---|---|---|---|---|")
-    for label, (rate, regret, sent, cost) in zip(EXPERIMENTS[name][1], means, strict=True):
-        ratios = f"{regret / means[0, 1]:.3f} | {sent:.1f} | {cost:.3f}"
-        print(f"| {label} | {rate:.1f} | {ratios} |", flush=True)
+    print("| Policy | Mbit/s | Geometric mean | Regret ÷ compact | MB | ms a decision |\n" + "|---" * 6 + "|")
+    for label, (rate, geometric, regret, sent, cost) in zip(EXPERIMENTS[name][1], means, strict=True):
+        ratios = f"{regret / means[0, 2]:.3f} | {sent:.1f} | {cost:.3f}"
+        print(f"| {label} | {rate:.1f} | {geometric:.1f} | {ratios} |", flush=True)
 
 
 def main() -> None:
@@ -136,7 +142,7 @@ def main() -> None:
     if unknown := set(options.names) - set(names):
         parser.error(f"unknown experiment {min(unknown)}")
     for name in options.names or names:
-        if name in (*LOGS, "austin", "ablations-manhattan") and not DATA.is_dir():
+        if name in (*LOGS, "austin", "austin-round-robin", "ablations-manhattan") and not DATA.is_dir():
             print(f"\nSkipped {name}: no public data in {DATA}; set MMKERNEL_DATA")
         else:
             report(name, options.seeds, options.periods)

@@ -20,7 +20,7 @@ KNEE = 5e-4
 _LOGARITHM = 0.3  # its weight in the warp
 _PRICE_KNEE = 0.06  # lest all give way to a vehicle that is beyond help
 _SPREAD, _HIGHEST_LEVEL = 3.0, 40.0  # nats: the rewards' standard deviation, and the most for their mean
-_LARGEST_SHIFT = 5.0  # of a logarithm
+_LARGEST_SHIFT = 1.0  # of a logarithm; on a real drive, one outage says little of the next second
 
 
 class Scale(NamedTuple):
@@ -68,10 +68,10 @@ class Scale(NamedTuple):
             return rewards - forecasts
         mean = self.level * self.unit
         earned, expected = (one.clamp_min(0.0) + KNEE * mean for one in (rewards, forecasts))
-        return mean * (earned / expected).log()
+        return mean * (earned / expected).log().clamp(-_LARGEST_SHIFT, _LARGEST_SHIFT)
 
     def shifted(self, forecasts: Tensor, residuals: Tensor) -> Tensor:
-        """The rewards that have these :meth:`residuals`."""
+        """The rewards that have these :meth:`residuals`, if those were not cut back."""
         if not self.fair:
             return forecasts + residuals
         mean = self.level * self.unit

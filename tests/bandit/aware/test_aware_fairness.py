@@ -38,8 +38,10 @@ def test_fairness_is_concave_with_a_slope_of_one_at_the_mean_and_its_residuals_i
     (slopes,) = torch.autograd.grad(scale.warp(rates.requires_grad_()).sum(), rates)
     assert slopes[2] == pytest.approx(1, abs=1e-3) and scale.marginal(rates)[2].item() == pytest.approx(1)
     assert (slopes.diff() < 0).all() and (scale.marginal(rates).diff() < 0).all()
-    rewards, forecasts = scale.rewards(rates), scale.rewards(rates.flip(0))
+    rewards, forecasts = scale.rewards(rates), scale.rewards(rates * torch.tensor([0.5, 0.9, 1.1, 2]))
     torch.testing.assert_close(scale.shifted(forecasts, scale.residuals(rewards, forecasts)), rewards)
+    after_an_outage = scale.shifted(forecasts, scale.residuals(0 * rewards, forecasts))
+    assert (after_an_outage > forecasts / 3).all()
 
 
 @pytest.mark.parametrize("utility", ["fair", "sum"])
