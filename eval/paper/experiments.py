@@ -128,7 +128,7 @@ def experiments(
     ours, rules = (FOOTPRINTS, AWARE, COMPACT), ("a3", "nearest", "wcs", *added)
     designs = {
         "targets": (by_map, (*ours, *CENTRAL, *rules)),
-        "fairness": (by_cell, (AWARE, SUM, COMPACT, FAIR_COMPACT, *CENTRAL, *A3_FORMS, *rules)),
+        "fairness": (by_cell, (AWARE, SUM, COMPACT, FAIR_COMPACT, *CENTRAL, "a3", *A3_FORMS, *added)),
         "regret": (by_map, (*ours, *CENTRAL, *EXACT, "nearest", *added)),
         "bytes": ([base], (FOOTPRINTS, AWARE, *BY_BUDGET.values(), *BY_THRESHOLD.values(), *CENTRAL)),
         "arrival": (by_arrivals, (AWARE, COMPACT, DK, "sd-cc-ucb", *rules)),

@@ -48,7 +48,7 @@ def summary_table(summary: dict[str, Any]) -> Table:
     caption = (
         f"\n{summary['settings']['periods']:,} periods, {world['stations']} stations, "
         f"{world['mean_vehicles']:.1f} vehicles on average, {world['outages']:,} outages.\n"
-        "Starved means under 10 Mbit/s. Percentages are of the decisions.\n"
+        "Starved is under 10 Mbit/s. Shares are of the decisions.\n"
         f"Map data {world['map_data']}.\n"
     )
     return _table(summary, COLUMNS[:_COSTS], caption)
