@@ -24,6 +24,9 @@ _LARGEST_EXPONENT = 50.0
 class Utility:
     """``"sum"`` leaves rewards as they are. So does ``"fair"`` once one is negative, as decibels can be."""
 
+    _rewards: Moments
+    _lowest: float
+
     def __init__(self, name: str = "sum") -> None:
         self._wanted = name == "fair"
         self.load_state_dict(None)
@@ -64,4 +67,4 @@ class Utility:
     def load_state_dict(self, state: State | None) -> None:
         """Restore :meth:`state_dict`. None starts afresh."""
         self._rewards = Moments(**state["rewards"]) if state else Moments()
-        self._lowest: float = state["lowest"] if state else math.inf
+        self._lowest = state["lowest"] if state else math.inf
