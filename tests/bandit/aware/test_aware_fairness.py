@@ -8,22 +8,23 @@ from mmkernel.bandit.aware.scale import Scale
 from tests.bandit.aware.square import aware, play
 
 
-def gamble(policy, unit):
-    """The share of late choices that go to a station with the higher mean, which starves one time in two."""
-    rng, vehicles, chosen = np.random.default_rng(0), np.arange(1), []
+def quotes(utility, unit):
+    """The late quotes of a steady station, and of one that starves one time in three."""
+    rng, policy, found = np.random.default_rng(0), aware(utility=utility, weigh_handovers=False), []
+    draws = iter(rng.permuted(np.tile([1.0, 800.0, 800.0], (10, 2)), axis=1).flat)
     contexts = np.array([[[0, 0.0, 80, 0, 0], [1, np.pi, 80, 0, 0]]])
-    for t in range(160):
-        decision = policy.select(vehicles, contexts, [[t >= 80 or t % 2 == 0, t >= 80 or t % 2 == 1]])
-        reward = rng.choice([1.0, 1400.0]) if decision.choice[0] else rng.normal(450, 20)
-        policy.update(vehicles, decision.context, [unit * reward])
-        chosen.append(decision.choice[0])
-    return np.mean(chosen[80:])
+    for t in range(120):
+        decision = policy.select([0], contexts, [[t % 2 == 0, t % 2 == 1]])
+        policy.update([0], decision.context, [unit * (next(draws) if t % 2 else rng.normal(450, 20))])
+        found.append(decision.mean[0, t % 2] / unit)
+    return np.reshape(found[80:], (-1, 2)).mean(axis=0)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e6])
-def test_the_fair_utility_declines_a_gamble_that_the_sum_takes(unit):
-    fair, total = (gamble(aware(utility=one, weigh_handovers=False), unit) for one in ("fair", "sum"))
-    assert fair < 0.3 and total > 0.6
+def test_the_fair_utility_quotes_a_link_with_outages_lower_than_the_sum_does(unit):
+    fair, total = quotes("fair", unit), quotes("sum", unit)
+    assert [fair[0], total[0]] == pytest.approx([450, 450], rel=0.05)
+    assert fair[1] < 0.95 * total[1]
 
 
 def test_decibels_are_their_own_logarithm():
