@@ -121,6 +121,7 @@ def test_an_aware_bandit_makes_the_same_next_choices_even_when_saved_again(name,
     AwareUCB.load(f"{name}.npz").save("again.npz")
     for path in (f"{name}.npz", "again.npz"):
         policy = AwareUCB.load(path)
+        assert policy.settings.utility == "sum"
         assert_holds(policy.learned, then["learned"], rel=1e-5)
         now = scenario.play(policy, range(40, 52))
         assert now["choice"][0] == then["play"]["choice"][0]
