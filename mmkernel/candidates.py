@@ -5,6 +5,7 @@ candidates it tells only that they were probably worse.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -55,7 +56,7 @@ class Candidates:
         """``L``: an index into :attr:`names`."""
         return self.contexts[:, STATION].astype(np.int64)
 
-    @property
+    @cached_property
     def clipped(self) -> Floats:
         """The rewards, with any that is many times as large as nearly all the others cut back."""
         limit = (

@@ -14,17 +14,21 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.acquisition import ucb_index
-from mmkernel.bandit.agents import Agents, StationsT, as_samples
+from mmkernel.bandit.agents import Agents, as_samples
 from mmkernel.bandit.decision import Choices, highest
 from mmkernel.bandit.experience import Experience
+from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.settings import SharedSettings
 from mmkernel.bandit.state.scored import ScoredContacts
+from mmkernel.bandit.state.station_cells import StationCells
+from mmkernel.bandit.state.station_logs import StationLogs
 from mmkernel.context import ANGLE, DISTANCE, STATION
-from mmkernel.gp import Work
+from mmkernel.gp import REWARD, Work
 from mmkernel.ragged import first_of_each
 
 SettingsT = TypeVar("SettingsT", bound=SharedSettings)
 ContactsT = TypeVar("ContactsT", bound=ScoredContacts)
+StationsT = TypeVar("StationsT", bound=StationLogs | StationCells)
 
 
 class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
@@ -114,6 +118,17 @@ class Algorithm1(Agents[SettingsT, ContactsT, StationsT]):
         """A link that was passed over enters as a sample of the reward that the censored fit expects."""
         samples = as_samples(log.contexts(rows), log.rewards[rows], self.network.station_clock.now)
         self.warm_start(log.stations[rows], samples)
+
+    def warm_start(self, stations: Ints, samples: Floats) -> None:
+        samples[:, REWARD] = self.utility.note(samples[:, REWARD])
+        self.stations.warm_start(stations, samples)
+
+    def convert(self, rewards: Conversion) -> None:
+        self.stations.convert(rewards)
+        self.remove_vehicles(self.vehicles.keys[self.vehicles.slots])  # they fetch again
+
+    def restart(self, stations: Ints) -> None:
+        self.stations.restart(self.stations.open(stations))
 
     def send(self, values: np.ndarray) -> Work:
         """Values in the rewards' unit, or indices, on the device."""

@@ -8,14 +8,13 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.agents import Vehicles
 from mmkernel.bandit.algorithm import Algorithm1
 from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
-from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.state.station_cells import StationCells
 from mmkernel.bandit.state.summaries import SummaryContacts
 from mmkernel.bandit.trend import Trend, log_distance
 from mmkernel.bandit.utility import Utility
 from mmkernel.context import DISTANCE, STATION
-from mmkernel.gp import REWARD, Placement, Work
+from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
 
@@ -110,16 +109,5 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         scale = self.vehicles.scale(self.contacts.owner.take(contacts))
         return (np.abs(self.contacts.surprise.take(contacts)) > _FAR * scale) & self.settings.adaptive
 
-    def warm_start(self, stations: Ints, samples: Floats) -> None:
-        samples[:, REWARD] = self.utility.note(samples[:, REWARD])
-        self.stations.warm_start(stations, samples)
-
-    def convert(self, rewards: Conversion) -> None:
-        self.stations.convert(rewards)
-        self.remove_vehicles(self.vehicles.keys[self.vehicles.slots])  # they fetch again
-
     def distrust(self, stations: Ints) -> None:
         self.stations.lighten(self.stations.open(stations), _DISTRUSTED, self.network.station_clock.now)
-
-    def restart(self, stations: Ints) -> None:
-        self.stations.restart(self.stations.open(stations))

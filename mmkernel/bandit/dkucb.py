@@ -20,12 +20,7 @@ from mmkernel.gp.cells import kernel_scales
 from mmkernel.io import PathLike, State
 from mmkernel.kernels import MmWaveKernel, freeze
 
-_BUILT_IN = (
-    "noise",
-    "inducing_points",
-    "self_tuning",
-    "utility",
-)  # settings that are part of what was learned
+_BUILT_IN = ("noise", "inducing_points", "self_tuning", "utility")  # part of what was learned
 _CARRIED = ("prior_level", "adaptive")  # settings that a state brings, since older ones differ in them
 
 

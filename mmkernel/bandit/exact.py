@@ -9,14 +9,13 @@ from mmkernel.bandit.acquisition import lemma_alpha
 from mmkernel.bandit.agents import Vehicles
 from mmkernel.bandit.algorithm import Algorithm1
 from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
-from mmkernel.bandit.probation import Conversion
 from mmkernel.bandit.settings import ExactSettings
 from mmkernel.bandit.state.histories import Histories
 from mmkernel.bandit.state.station_logs import StationLogs
 from mmkernel.bandit.trend import log_distance
 from mmkernel.bandit.utility import Utility
 from mmkernel.context import ANGLE, DISTANCE, STATION
-from mmkernel.gp import REWARD, Placement, Work
+from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
 
@@ -107,14 +106,3 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
         if len(takers):
             self.vehicles.note(self.contacts.owner.take(takers), rewards)
         return len(np.unique(takers))
-
-    def warm_start(self, stations: Ints, samples: Floats) -> None:
-        samples[:, REWARD] = self.utility.note(samples[:, REWARD])
-        self.stations.warm_start(stations, samples)
-
-    def convert(self, rewards: Conversion) -> None:
-        self.stations.convert(rewards)
-        self.remove_vehicles(self.vehicles.keys[self.vehicles.slots])  # they fetch again
-
-    def restart(self, stations: Ints) -> None:
-        self.stations.restart(self.stations.open(stations))
