@@ -87,8 +87,8 @@ def regret_against_bytes(results: Results, experiment: Experiment) -> Figure:
                 ]
                 points.append(interval(np.divide(pairs, (1e6, 1e12))))
                 counts.append(len(runs))
-                offset = (4, 6) if len(points) % 2 else (4, -12)
-                axes.annotate(note, points[-1][0], offset, textcoords="offset points", size=8)
+                offset, side = ((-4, -12), "right") if len(points) % 2 else ((4, 6), "left")
+                axes.annotate(note, points[-1][0], offset, textcoords="offset points", ha=side, size=8)
         if points:
             (x, y), (x_half, y_half) = np.transpose(points, (1, 2, 0))
             sizes.extend(x)
