@@ -19,9 +19,8 @@ from eval.fit_baselines import Rows, forest, kriging
 from mmkernel import fit, read_log
 from mmkernel.arrays import Floats
 from mmkernel.fitting import predict_log
-from mmkernel.fitting.holdout import Forecast, score
-from mmkernel.fitting.layout import Layout, places_of
-from mmkernel.fitting.splits import split_by_time
+from mmkernel.fitting.holdout import Forecast, score, split_by_time
+from mmkernel.fitting.model.layout import Layout, places_of
 from mmkernel.logs import Log, Query, read_query
 
 LOGS = {

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mmkernel.bandit.aware import AwareUCB
-    from mmkernel.bandit.dkucb import DKUCB
+    from mmkernel.bandit.dkucb.policy import DKUCB
     from mmkernel.coverage import coverage_map
     from mmkernel.fitting import fit, load_params
     from mmkernel.gp import CompactGP, StationGP

@@ -14,9 +14,14 @@ Points = NDArray[np.complex128]
 """Places or directions on the ground, as east + i·north."""
 
 
+def is_tensor(values: Any) -> bool:
+    """Whether this is a torch tensor, for code that must not load torch to ask."""
+    return hasattr(values, "detach")
+
+
 def as_array(values: Any, name: str, dtype: type | None = np.float64) -> NDArray[Any]:
     """Lists, arrays or tensors on any device, as a NumPy array. ``name`` is for the error."""
-    if hasattr(values, "detach"):
+    if is_tensor(values):
         values = values.detach().cpu()
         values = (values.double() if values.is_floating_point() else values).numpy()  # NumPy has no bfloat16
     try:

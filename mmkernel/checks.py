@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 from mmkernel.errors import InputError
@@ -19,13 +20,25 @@ def check_range(name: str, value: Any, low: float, high: float | None = None, *,
         raise InputError(f"{name} must be from {low:.10g} to {high:.10g}, got {value}")
 
 
-def check_fields(settings: Any, *names: str, low: float, high: float = 1e9) -> None:
-    """:func:`check_range` for each of the named attributes of ``settings``."""
-    for name in names:
-        check_range(name, getattr(settings, name), low, high)
-
-
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse a ``value`` that is not one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+
+
+@dataclass(frozen=True)
+class Between:
+    """The range of a setting, as in ``Annotated[float, Between(0, 1)]``."""
+
+    low: float
+    high: float = 1e9
+
+    def check(self, name: str, value: Any) -> None:
+        check_range(name, value, self.low, self.high)
+
+
+class OneOf(tuple[str, ...]):
+    """The choices for a setting, as in ``Annotated[str, OneOf(["fair", "sum"])]``."""
+
+    def check(self, name: str, value: Any) -> None:
+        check_choice(name, value, self)

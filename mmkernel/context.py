@@ -9,11 +9,18 @@ from mmkernel.errors import InputError
 
 COLUMNS = ("station", "angle", "distance", "doppler", "count")
 STATION, ANGLE, DISTANCE, DOPPLER, COUNT = range(len(COLUMNS))
+_REFERENCE_M = 100.0
+NEAREST_M = 1.0
 
 
 def offsets(contexts: Floats) -> Points:
     """From the station to the vehicle of each of ``… × 5`` contexts, in metres."""
     return contexts[..., DISTANCE] * np.exp(1j * contexts[..., ANGLE])
+
+
+def offsets_xy(contexts: Floats) -> Floats:
+    """:func:`offsets` as ``… × 2`` metres east and north."""
+    return offsets(contexts)[..., None].view(float)
 
 
 def checked_contexts(contexts: Any, name: str = "contexts") -> Floats:
@@ -32,3 +39,8 @@ def checked_rows(contexts: Any, rewards: Any) -> tuple[Floats, Floats]:
     """``n × 5`` contexts and ``n`` finite rewards, as float64 arrays."""
     x = checked_contexts(contexts)
     return x, checked_column(rewards, len(x), "rewards")
+
+
+def log_distance(distances_m: Floats) -> Floats:
+    """The logarithm of distance, over 100 m. Less than a metre counts as one."""
+    return np.log(np.maximum(distances_m, 1.0) / _REFERENCE_M)

@@ -39,11 +39,14 @@ def from_plain(record: type[R], values: Any, prefix: str = "", *, noun: str = "s
     return record(**{key: _converted(values[key], _hints(kind)[key], prefix + key, noun) for key in values})
 
 
-def check_types(record: Any) -> None:
-    """Hold the fields of a frozen dataclass that was built directly to what :func:`from_plain` accepts."""
+def check_fields(record: Any) -> None:
+    """Hold a frozen dataclass to its annotations: to the types, as :func:`from_plain` does, and to any
+    ``Between`` or ``OneOf``."""
     kind: Any = type(record)
     for field in fields(record):
         value = _converted(getattr(record, field.name), _hints(kind)[field.name], field.name, "")
+        for limits in getattr(_hints(kind, include_extras=True)[field.name], "__metadata__", ()):
+            limits.check(field.name, value)
         object.__setattr__(record, field.name, value)
 
 

@@ -140,7 +140,7 @@ def python_share(
     for entry in profile.getstats():
         name = entry.code if isinstance(entry.code, str) else f"{entry.code.co_filename}:{entry.code.co_name}"
         total += entry.inlinetime
-        inside += entry.inlinetime * any(word in name for word in ("torch", "numpy", "pages.py:_product"))
+        inside += entry.inlinetime * any(word in name for word in ("torch", "numpy", "batched.py:_product"))
     yield f"{vehicles:,} vehicles: at most {1 - inside / total:.0%} is outside tensor and array calls."
 
 

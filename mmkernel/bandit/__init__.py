@@ -6,14 +6,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mmkernel.bandit.experience import WarmStart
 from mmkernel.bandit.network.transport import LossyTransport
+from mmkernel.bandit.offline import WarmStart
 from mmkernel.bandit.policy import ChannelPolicy, Decision, Links, Policy
 from mmkernel.bandit.settings import CompactSettings, ExactSettings
 
 if TYPE_CHECKING:
     from mmkernel.bandit.acquisition import UCBIndex
-    from mmkernel.bandit.dkucb import DKUCB
+    from mmkernel.bandit.dkucb.policy import DKUCB
 
 __all__ = [
     "DKUCB",

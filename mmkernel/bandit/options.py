@@ -6,21 +6,17 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from mmkernel.errors import InputError
-from mmkernel.records import check_keys, check_types, from_plain
+from mmkernel.records import check_fields, check_keys, from_plain
 
 S = TypeVar("S")
 
 
 @dataclass(frozen=True)
 class PolicySettings:
-    """The base of every policy's settings. However they are built, types are checked, then ranges."""
+    """The base of every policy's settings. However they are built, their annotations are checked."""
 
     def __post_init__(self) -> None:
-        check_types(self)
-        self._check()
-
-    def _check(self) -> None:
-        """Refuse values that are out of range."""
+        check_fields(self)
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,17 @@
 """What every policy looks like from outside, in a simulation, a replay or a user's own loop."""
 
-import inspect
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache, cached_property
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.channel import ChannelPolicy, Links
-from mmkernel.bandit.decision import Choices, Communication, Decision, highest
-from mmkernel.bandit.experience import Experience, Progress, StationIds, WarmStart, experience, ticking
 from mmkernel.bandit.inputs import (
     checked_candidates,
     checked_ids,
@@ -21,15 +19,100 @@ from mmkernel.bandit.inputs import (
     checked_samples,
     checked_time,
 )
-from mmkernel.bandit.staying import Staying
+from mmkernel.bandit.offline import OfflineLog, StationIds, WarmStart, offline_log, ticking
+from mmkernel.bandit.staying import StayBonus
 from mmkernel.candidates import Logged
 from mmkernel.context import COLUMNS, DISTANCE, STATION
 from mmkernel.errors import InputError
 from mmkernel.io import State
+from mmkernel.progress import Progress
 
 __all__ = ["Bools", "ChannelPolicy", "Communication", "Decision", "Floats", "Ints", "Links", "Policy"]
 
-T = TypeVar("T")
+
+def highest(index: Any, distances: Any, xp: Any = np) -> Any:
+    """Each vehicle's candidate with the highest ``V × C`` index, and of equals the nearest.
+
+    Off the mask the index is −∞ and the distance ∞. ``xp`` is the arrays' module, NumPy or torch.
+    """
+    return xp.where(index == xp.amax(index, 1)[:, None], distances, math.inf).argmin(1)
+
+
+class Choices(NamedTuple):
+    """A policy's ``V`` candidate indices, and the ``V × C`` values behind them, before any is masked."""
+
+    choice: Ints
+    score: Floats
+    mean: Floats | float
+    std: Floats | float
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The choices of ``V`` vehicles among up to ``C`` candidates each."""
+
+    choice: Ints
+    """``V``: index of the chosen candidate; -1 for a vehicle that had none."""
+    context: Floats
+    """``V × 5``: the chosen candidate's context, to hand to ``update``; NaN where there was none."""
+    mean: Floats
+    """``V × C``: expected reward; NaN off the mask and for policies with no model."""
+    std: Floats
+    """``V × C``: standard deviation of that expectation, in the reward's unit; NaN likewise."""
+
+    @property
+    def station(self) -> Ints:
+        """``V``: id of the chosen station; -1 for a vehicle that had none."""
+        return np.where(self.choice >= 0, self.context[:, STATION], -1).astype(np.int64)
+
+
+@dataclass
+class Communication:
+    """Running totals of what a policy has sent."""
+
+    syncs: int = 0
+    """Exchanges that vehicles started, fetches included."""
+    bytes_shared: int = 0
+    """Encoded size of all messages, both ways."""
+    rows_offered: int = 0
+    """Other vehicles' samples that stations held, summed over syncs."""
+    rows_in_subspace: int = 0
+    """Those of them within the subspace. The paper's sharing efficiency is 1 − this / offered."""
+
+
+class Links(Protocol):
+    """The true channel in one period, for ``V`` vehicles with up to ``C`` candidates each."""
+
+    @property
+    def stations(self) -> Ints:
+        """``V × C``: index of each candidate station, nearest first; -1 for padding."""
+
+    @property
+    def signal_w(self) -> Floats:
+        """``V × C``: received power through both beams, in watts; 0 for padding."""
+
+    @property
+    def noise_w(self) -> float:
+        """Noise power over the band, in watts."""
+
+    def rates(self, choice: Ints) -> Floats:
+        """``V × C``: each vehicle's bit/s at each candidate while all others keep ``choice``.
+
+        ``choice`` holds ``V`` candidate indices, -1 for a silent vehicle. Padding gets 0.
+        """
+
+    def coupling_w(self) -> NDArray[np.floating]:
+        """``V × C × V × C``: at ``[i, c, k, l]``, the watts that reach the beam which serves vehicle ``i``
+        at its candidate ``c`` from vehicle ``k`` sending to its candidate ``l``; 0 where ``i == k``.
+        """
+
+
+class ChannelPolicy(ABC):
+    """A baseline that is shown the true channel. It runs in a simulation only."""
+
+    @abstractmethod
+    def associate(self, links: Links) -> Ints:
+        """Return ``V`` candidate indices; -1 for a vehicle that has no candidate."""
 
 
 class Policy(ABC):
@@ -45,15 +128,15 @@ class Policy(ABC):
     given_time: float | None = None
     """The ``time`` passed to the present call of :meth:`select` or :meth:`update`, if any."""
 
-    _STUDY_TICKS = 0
-    _staying_record = Staying()  # keeps nothing, and serves subclasses that skip the constructor
+    _PRETRAINING_TICKS = 0
+    _staying_record = StayBonus()  # keeps nothing, and serves subclasses that skip the constructor
 
     def __init__(self, stay_bonus: float = 0.0) -> None:
         self.communication = Communication()
-        self._staying_record = Staying(stay_bonus)
+        self._staying_record = StayBonus(stay_bonus)
 
     @cached_property  # which a subclass with an attribute of this name may replace
-    def staying(self) -> Staying:
+    def staying(self) -> StayBonus:
         """What the bonus for staying remembers of each vehicle."""
         return self._staying_record
 
@@ -152,14 +235,14 @@ class Policy(ABC):
                 raise InputError("censoring and stations go with a Log, not with contexts and rewards")
             self._take_in_rows(*checked_samples(contexts, rewards))  # type: ignore[arg-type]
             return None
-        with ticking(progress, self._STUDY_TICKS) as tick:
-            return self._study(experience(contexts, censoring, stations, tick), tick)  # type: ignore[arg-type]
+        with ticking(progress, self._PRETRAINING_TICKS) as tick:
+            return self._pretrain(offline_log(contexts, censoring, stations, tick), tick)  # type: ignore[arg-type]
 
     def _take_in_rows(self, contexts: Floats, rewards: Floats) -> None:
         self.update(np.full(len(rewards), -1), contexts, rewards)
         self.remove_vehicles([-1])
 
-    def _study(self, log: Experience, tick: Callable[[], None]) -> WarmStart:
+    def _pretrain(self, log: OfflineLog, tick: Callable[[], None]) -> WarmStart:
         rows = log.rows()
         self.warm_start(log.contexts(rows), log.rewards[rows])
         return log.report
@@ -185,20 +268,7 @@ class Policy(ABC):
         raise NotImplementedError(f"{type(self).__name__} has no load_state_dict, so it cannot be resumed")
 
 
-def teach(policy: Policy, log: Experience, progress: Progress | None = None) -> WarmStart:
+def warm_start_from(policy: Policy, log: OfflineLog, progress: Progress | None = None) -> WarmStart:
     """:meth:`Policy.warm_start`, for a log that has been worked out once for several policies."""
-    with ticking(progress, policy._STUDY_TICKS, read=False) as tick:
-        return policy._study(log, tick)
-
-
-def call_at(time: float, method: Callable[..., T], *arguments: Any) -> T:
-    """Call a policy's ``select`` or ``update``, with ``time`` unless it is an override that takes none."""
-    if _takes_time(getattr(method, "__func__", method)):
-        return method(*arguments, time=time)
-    return method(*arguments)
-
-
-@cache
-def _takes_time(function: Callable[..., Any]) -> bool:
-    parameters = inspect.signature(function).parameters
-    return "time" in parameters or any(one.kind is one.VAR_KEYWORD for one in parameters.values())
+    with ticking(progress, policy._PRETRAINING_TICKS, read=False) as tick:
+        return policy._pretrain(log, tick)

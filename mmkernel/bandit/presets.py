@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from mmkernel.bandit.aware import AwareSettings, AwareUCB
 from mmkernel.bandit.aware.settings import AWARE_KERNEL, FACTORS_OFF
-from mmkernel.bandit.dkucb import DKUCB
+from mmkernel.bandit.dkucb.policy import DKUCB
 from mmkernel.bandit.options import blamed_on, build_settings, check_names
 from mmkernel.bandit.settings import COMPACT_KERNEL, EXACT_KERNEL, CompactSettings, ExactSettings
 from mmkernel.errors import IndefiniteKernelWarning, InputError

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.bandit.rewards import RewardStatistics
-from mmkernel.bandit.roster import column
+from mmkernel.bandit.moments import RewardStatistics
+from mmkernel.bandit.slots import column
+from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.checks import check_range
 from mmkernel.io import State
 
@@ -18,12 +19,14 @@ class _Served(RewardStatistics):
     """The call in which it last chose."""
 
 
-class Staying:
+class StayBonus(Stateful):
     """Raises the index of the station that a vehicle chose last by ``bonus`` standard deviations.
 
     The deviation is that of the vehicle's own rewards, so the bonus is free of their unit. With a bonus
     of 0 nothing is kept, unless the policy ``remembers`` for the sake of :meth:`serving`.
     """
+
+    _saved = saved("_served", "_calls")
 
     def __init__(self, bonus: float = 0.0, *, remembers: bool = False) -> None:
         check_range("stay_bonus", bonus, 0)
@@ -61,11 +64,6 @@ class Staying:
         """Free vehicles that have left."""
         self._served.forget(vehicles)
 
-    def state_dict(self) -> State:
-        return {"served": self._served.state_dict(), "calls": self._calls}
-
     def load_state_dict(self, state: State | None) -> None:
-        """Restore :meth:`state_dict`. None, for a state from before there was a bonus, starts afresh."""
-        self._served, self._calls = _Served(), state["calls"] if state else 0
-        if state:
-            self._served.load_state_dict(state["served"])
+        """Restore :meth:`state_dict`.  None starts afresh."""
+        super().load_state_dict(state or {"served": {"slots": []}, "calls": 0})

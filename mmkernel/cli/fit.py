@@ -64,7 +64,7 @@ def fit(
     """Fit a model on a log, and report how well it predicts rows that were held out."""
     from mmkernel import fitting
     from mmkernel.fitting.plots import check_plot_path
-    from mmkernel.fitting.training import process_rank
+    from mmkernel.fitting.runner import process_rank
 
     inputs = [*logs, *reader.files, Path(map_) if map_ else None]
     check_output(out, inputs)

@@ -12,12 +12,13 @@ import torch
 from mmkernel.arrays import Ints
 from mmkernel.bandit.aware.algorithm import Aware
 from mmkernel.bandit.aware.field import BEARINGS, RINGS, Fields
-from mmkernel.bandit.aware.ground import as_shares
+from mmkernel.bandit.aware.geometry import as_shares
 from mmkernel.bandit.aware.radio import AIM, DEPTH, GAP, NOBODY, Radio
 from mmkernel.bandit.aware.settings import STARTING_KERNEL
 from mmkernel.bandit.network import Incidents, Kind, Message
-from mmkernel.bandit.roster import owned_keys
-from mmkernel.bandit.scales import Scales
+from mmkernel.bandit.shell.tuner import KernelTuner
+from mmkernel.bandit.slots import owned_keys
+from mmkernel.compat.bandit import shell_parts
 from mmkernel.compat.options import without_retired
 from mmkernel.errors import InputError
 from mmkernel.io import State
@@ -46,7 +47,7 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
     count, mean, variance, lowest = learner["radio"]["moments"].tolist()
     gaussian = state.get("gaussian", algorithm.settings.kernel == "gaussian")
     tuning = learner["scales"] | {"values": _tuned_values(learner["scales"]["values"], gaussian)}
-    (scales := Scales(STARTING_KERNEL, 1.0, 1.0)).load_state_dict(tuning)
+    (scales := KernelTuner(STARTING_KERNEL, 1.0, 1.0)).load_state_dict(tuning)
     (prior_variance, noise), kernel = scales.variances, algorithm.stations.scales
     fields, samples = _fields_and_samples(learner, prior_variance)
     masts = dict(zip(around["survey"]["keys"].tolist(), around["survey"]["place"].tolist(), strict=True))
@@ -55,7 +56,7 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
     return blank | {
         "station_columns": fields
         | {"scales": kernel and kernel | scales.scales, "prior_variance": prior_variance},
-        "screen": state["screen"],
+        "screen": shell_parts(state["screen"])["screen"],
         "periods": state["periods"],
         "staying": {"served": vehicles["serving"], "calls": 0},
         "vehicles": vehicles["serving"] | {"seen": vehicles["serving"]["time"]},
@@ -81,6 +82,7 @@ def upgraded_state(state: State, algorithm: Aware) -> State:
                 "scales": tuning,
                 "unread": [],
             },
+            "open": blank["station_side"]["open"],
             "tracking": stations["tracking"],
             "surroundings": around,
             "heard": heard | {"bearing": np.angle(offsets) % (2 * np.pi)},

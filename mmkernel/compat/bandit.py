@@ -1,16 +1,17 @@
 """Earlier states of the exact and compact variants. Version 1 kept an object for each vehicle."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from mmkernel.bandit.dkucb.summaries import Summaries
 from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.network.messages import Kind
 from mmkernel.bandit.network.sessions import session_keys
-from mmkernel.bandit.roster import ABSENT, Queues, Roster, owned_keys
 from mmkernel.bandit.settings import CompactSettings, ExactSettings
-from mmkernel.bandit.state.summaries import Summaries
+from mmkernel.bandit.slots import ABSENT, Queues, SlotMap, owned_keys
 from mmkernel.errors import InputError
 from mmkernel.gp.cells import PLACE
 from mmkernel.gp.placement import Placement
@@ -26,10 +27,25 @@ def upgraded_state(
         if getattr(settings, "self_tuning", False):
             raise InputError("the state was learned with self_tuning=False, but this bandit has True")
         state = _as_version_2(state, settings, kernel, placement)
-    return state | {
-        "changes": None,
+    return {
+        "prior_level": 1.0,
+        "adaptive": False,
+        **state,
+        **shell_parts(state["screen"]),
         "model": state.get("model", {}) | {"utility": "sum"},
         "network": state["network"] | {"broadcasts": {"latest": [], "serial": 0}},
+    }
+
+
+def shell_parts(screen: State | None) -> State:
+    """The parts of a state that came after release 0.2, blank, and its ``screen`` as it is saved today."""
+    nothing, moments = np.empty(0), {"count": 0, "mean": 0.0, "squares": 0.0}
+    unwatched = {"slots": [], "periods": 0, "spread": 0.0, "logged": nothing, "live": nothing}
+    return {
+        "changes": {"slots": [], "rewards": moments},
+        "utility": {"rewards": moments, "lowest": math.inf},
+        "probation": unwatched | {"held": [np.empty(0, np.int64), np.empty((0, 5)), nothing]},
+        "screen": {"sizes": nothing, "largest": 0.0, "negative": False, "repeats": []} | (screen or {}),
     }
 
 
@@ -87,7 +103,7 @@ def _queues(tables: Sequence[Any], first_numbers: Sequence[int]) -> State:
 
 
 def _contacts(links: list[State]) -> State:
-    stations = Roster()
+    stations = SlotMap()
     slots = stations.open(np.array([link["station"] for link in links], np.int64))
     for link, slot in zip(links, slots.tolist(), strict=True):
         link["key"], link["synced"] = owned_keys(link["owner"], slot), link["centre"] is not None

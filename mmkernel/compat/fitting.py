@@ -65,14 +65,14 @@ def upgrade_checkpoint(checkpoint: dict[str, Any], module: Any) -> bool:
 def earlier_checkpoint(path: Path, module: Any, load: Callable[[Path], dict[str, Any]]) -> Path | None:
     """The file in which a release saved this module's stage under another name, if there is one."""
     earlier = (path.with_name(f"{stage}.npz") for stage in ("all-rows", "train-mmkernel"))
-    alone = isinstance(module, ReleasedMethods)
+    alone = hasattr(module, "thinning")
     return next(
         (one for one in earlier if alone and one.exists() and upgrade_checkpoint(load(one), module)), None
     )
 
 
-def rows_of_members(state: Mapping[str, Any], member: Any, layout: Any) -> dict[str, Tensor]:
-    """The measurements behind a 0.2 ``BlendedGP``'s state, which held each member's rows and residuals."""
+def upgraded_blend_state(state: Mapping[str, Any], member: Any, layout: Any) -> Mapping[str, Any]:
+    """A ``BlendedGP``'s state as today's. In 0.2 it held each member's rows and residuals."""
     table = state["members.0._extra_state"]
     table = (
         table["rows"] if isinstance(table, dict) else torch.nn.functional.pad(table, (0, 1), value=torch.nan)
@@ -82,7 +82,8 @@ def rows_of_members(state: Mapping[str, Any], member: Any, layout: Any) -> dict[
     offset = torch.stack([east, north], 1) - torch.tensor(layout.points(table.numpy()))
     inputs = torch.stack([station, offset[:, 1].atan2(offset[:, 0]), offset.norm(dim=1), doppler, count], 1)
     rewards = residual + member.mean + member.slope * decades
-    return {"inputs": inputs, "rewards": rewards, "time": time, "drive": drive.long(), "noise": noise}
+    rows = {"inputs": inputs, "rewards": rewards, "time": time, "drive": drive.long(), "noise": noise}
+    return {"_extra_state": rows}
 
 
 @dataclass(frozen=True)

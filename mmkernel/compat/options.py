@@ -1,5 +1,6 @@
 """The options of policies, as earlier releases stored them."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,3 +24,8 @@ def upgraded_policy(entry: Mapping[str, Any]) -> dict[str, Any]:
     if "adaptive" in entry:
         return dict(entry)
     return {**_FORMER_BEHAVIOUR.get(entry["kind"], {}), **without_retired(entry, entry["kind"])}
+
+
+def warn_of_retired_kernel() -> None:
+    """For ``AwareSettings(kernel="gaussian")``."""
+    warnings.warn("kernel='gaussian' is retired, and has no effect", DeprecationWarning, stacklevel=4)

@@ -19,8 +19,8 @@ from mmkernel.coverage.grid import Grid, distinct
 from mmkernel.coverage.lattice import interpolated
 from mmkernel.coverage.result import CoverageMap
 from mmkernel.errors import InputError
-from mmkernel.fitting.censoring import Ceiling
-from mmkernel.fitting.prediction import EXACT_ROWS
+from mmkernel.fitting.model.censoring import Ceiling
+from mmkernel.fitting.model.prediction import EXACT_ROWS
 from mmkernel.geo import Plane, to_degrees
 from mmkernel.io import PathLike
 from mmkernel.logs import Frame, Log, doppler_hz, read_log

@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mmkernel.fitting.checkpoints import StateCheckpointIO
     from mmkernel.fitting.kernel_fit import MarginalLikelihood
-    from mmkernel.fitting.model import BlendedGP
-    from mmkernel.fitting.params import Params, load_params
-    from mmkernel.fitting.prediction import Prediction, predict, predict_log
+    from mmkernel.fitting.model.blended import BlendedGP
+    from mmkernel.fitting.model.params import Params, load_params
+    from mmkernel.fitting.model.prediction import Prediction, predict, predict_log
     from mmkernel.fitting.procedure import fit
     from mmkernel.fitting.result import FitResult
+    from mmkernel.fitting.runner import StateCheckpointIO
     from mmkernel.fitting.settings import FitSettings
 
 __all__ = [
@@ -31,17 +31,17 @@ __all__ = [
 ]
 
 _MODULES = {
-    "BlendedGP": "model",
+    "BlendedGP": "model.blended",
     "FitResult": "result",
     "FitSettings": "settings",
     "MarginalLikelihood": "kernel_fit",
-    "Params": "params",
-    "Prediction": "prediction",
-    "StateCheckpointIO": "checkpoints",
+    "Params": "model.params",
+    "Prediction": "model.prediction",
+    "StateCheckpointIO": "runner",
     "fit": "procedure",
-    "load_params": "params",
-    "predict": "prediction",
-    "predict_log": "prediction",
+    "load_params": "model.params",
+    "predict": "model.prediction",
+    "predict_log": "model.prediction",
 }
 
 

@@ -84,9 +84,8 @@ def assess_columns(source: Source, rows: Ints, errors: Floats) -> dict[str, Colu
         disguised = max(gain, 1 - _left_over(values, ranks) / stations) > _DISGUISED
         if name in used:
             own = source.values[name]
-            found[name] = Column(
-                True, int(np.sum(own == "" if own.dtype == object else np.isnan(own))), gain, disguised
-            )
+            blank = own == "" if own.dtype == object else np.isnan(own)
+            found[name] = Column(True, int(blank.sum()), gain, disguised)
         elif gain > _WORTH_NAMING and not _counts_time(values, source.data.time[rows]):
             found[name] = Column(False, 0, gain, disguised)
     return dict(sorted(found.items(), key=lambda item: -item[1].gain))
@@ -115,16 +114,16 @@ def notices(
     fit: Selection, blended: bool, holdout: HoldOut | None, columns: dict[str, Column]
 ) -> Iterator[str]:
     """Point out what speaks against the fit, and where it departs from the likelihood's optimum."""
-    if not (fit.module.spread.columns or columns):
+    if not (fit.search.module.spread.columns or columns):
         yield "No angle, distance, Doppler or count varies within a station: only means were learned."
     if fit.elsewhere:
         verdict = "assumed to vary widely" if blended else "not known, whatever the deviations say"
         yield f"Each station was measured at about one place. Elsewhere, the reward is {verdict}."
-    if not blended and (series := fit.module.thinning) > 1:
+    if not blended and (series := fit.search.module.thinning) > 1:
         yield f"Successive rows share their errors, so they were fitted as {series} interleaved series."
-    if not blended and fit.noise_factor > 1:
-        yield f"The noise variance was raised {fit.noise_factor:.2f}×, as later rows were noisier."
-    if stages := fit.runner.unconverged:
+    if not blended and fit.search.noise_factor > 1:
+        yield f"The noise variance was raised {fit.search.noise_factor:.2f}×, as later rows were noisier."
+    if stages := fit.search.runner.unconverged:
         yield f"The limit on epochs came before convergence in these stages: {', '.join(stages)}."
     for name, column in columns.items():
         if column.missing:

@@ -12,13 +12,12 @@ from gpytorch.kernels import Kernel, PeriodicKernel
 from mmkernel.arrays import Floats, Ints
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
 from mmkernel.fitting.blocks import sample_blocks, spread_blocks
-from mmkernel.fitting.buildings import BLOCKED, INSIDE, KNIFE_EDGE, MAP_COLUMNS
-from mmkernel.fitting.layout import Layout, Measurements
-from mmkernel.fitting.members import EAST, NORTH, Member, Term
-from mmkernel.fitting.params import Params
+from mmkernel.fitting.model.buildings import BLOCKED, INSIDE, KNIFE_EDGE, MAP_COLUMNS
+from mmkernel.fitting.model.layout import Layout, Measurements
+from mmkernel.fitting.model.members import EAST, NORTH, Member, Term
+from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.settings import FitSettings
-from mmkernel.fitting.start import measure_spread
-from mmkernel.fitting.survey import extent_m, time_step
+from mmkernel.fitting.survey import extent_m, measure_spread, time_step
 from mmkernel.gp import station_rows
 from mmkernel.kernels import Anchored, DistanceKernel
 

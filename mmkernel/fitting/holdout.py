@@ -1,15 +1,22 @@
-"""Score forecasts of rows that were held out."""
+"""Which rows are held out together, and how forecasts of them are scored."""
 
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any, Self
 
 import numpy as np
 
+from mmkernel.arrays import Floats, Ints
 from mmkernel.context import STATION
+from mmkernel.errors import InputError
 from mmkernel.gp import station_rows
 
 MOST_SCORED_ROWS = 5000
 Z_95 = NormalDist().inv_cdf(0.975)
+FOLDS = 4
+_SQUARES = 160
+_LEAST_EXTENT_M = 5.0
+_TRACK_STEP = 0.1
 
 
 @dataclass(frozen=True)
@@ -79,3 +86,100 @@ def station_mean_forecast(contexts: np.ndarray, rewards: np.ndarray, queries: np
     mean = np.array([means.get(station, np.nan) for station in queries[:, STATION].astype(int).tolist()])
     unseen = np.isnan(mean)
     return Forecast(np.where(unseen, rewards.mean(), mean), np.where(unseen, rewards.std(), pooled))
+
+
+@dataclass(frozen=True)
+class Split:
+    """Rows with the same key stay together, and those with the highest keys are held out."""
+
+    by: str
+    """``time``, ``place``, or a column's name."""
+    description: str
+    """Completes "the hold-out is"."""
+    keys: Floats
+
+    @classmethod
+    def by_time(cls, time: Floats, timed: bool) -> Self:
+        """The latest rows are held out; in a log that is not ``timed``, the last."""
+        return cls("time", "the latest rows" if timed else "the last rows", time)
+
+    @classmethod
+    def by_place(cls, positions: Floats, seed: int) -> Self:
+        """Squares are held out at random. Up to 160 have rows in them, and they average two places each."""
+        corner = positions - np.median(positions, axis=0)
+        if not corner.any():
+            raise InputError("a hold-out by place needs rows in several places; hold out by time")
+        few = corner[:: -(-len(corner) // 20_000)]
+
+        def squares(side: float) -> int:
+            return len(np.unique((few // side) @ [1, 1j]))
+
+        most, sides = min(_SQUARES, max(squares(1.0) / 2, 2 * FOLDS)), np.ptp(corner) * 0.9 ** np.arange(100)
+        side = max(next((side for side in sides[::-1] if squares(side) <= most), sides[0]), 1.0)
+        square = np.unique((corner // side) @ [1, 1j], return_inverse=True)[1]
+        keys = np.random.default_rng(seed).permutation(square.max() + 1)[square]
+        return cls("place", f"squares of {side:.0f} m, drawn at random", keys.astype(float))
+
+    @classmethod
+    def by_column(cls, name: str, values: Any, time: Floats) -> Self:
+        """The values that appear last are held out."""
+        order = np.argsort(time, kind="stable")
+        _, first, index = np.unique(
+            np.asarray(values)[order].astype(str), return_index=True, return_inverse=True
+        )
+        if len(first) < 2:
+            raise InputError(
+                f"{name!r} has one value only, so it cannot split the log; hold out by time or place"
+            )
+        keys = np.empty(len(order))
+        keys[order] = first[index]
+        return cls(name, f"the rows with the last values of {name!r} to appear", keys)
+
+    def cut(self, rows: Ints, later_share: float) -> tuple[Ints, Ints]:
+        """The rows to keep, in the order given, and about ``later_share`` of them to hold out, by key."""
+        if self.by == "time" or not later_share:
+            return split_by_time(rows, self.keys, later_share)
+        later = np.concatenate(self._pieces(rows, np.array([1 - later_share]))[1:] or [rows[:0]])
+        return rows[~np.isin(rows, later)], later
+
+    def folds(self, rows: Ints) -> list[Ints]:
+        """Up to four sets of rows of like size. Rows that all share one key are cut in the order given."""
+        pieces = self._pieces(rows, np.arange(1, FOLDS) / FOLDS)
+        return pieces if len(pieces) > 1 else np.array_split(rows, FOLDS)
+
+    def _pieces(self, rows: Ints, shares: Floats) -> list[Ints]:
+        """Cut at the changes of key that are nearest to these shares."""
+        ordered = rows[np.argsort(self.keys[rows], kind="stable")]
+        changes = np.flatnonzero(np.diff(self.keys[ordered])) + 1
+        if not len(changes):
+            return [ordered]
+        return np.split(
+            ordered, np.unique([changes[np.abs(changes - at).argmin()] for at in shares * len(rows)])
+        )
+
+
+def default_split(positions: Floats, stations: Floats) -> str:
+    """For rows on a map that have no times: ``time`` if their order can stand for it, else ``place``.
+
+    It can if the rows follow a track, and the later ones are mostly of stations that came up earlier.
+    """
+    half, wide = len(stations) // 2, np.sqrt(positions.var(axis=0).sum()) >= _LEAST_EXTENT_M
+    ordered = follows_track(positions) and np.isin(stations[half:], stations[:half]).mean() > 0.5
+    return "place" if wide and not ordered else "time"
+
+
+def follows_track(positions: Floats) -> bool:
+    """Whether successive ``n × 2`` positions, where they differ, are close for the area that they cover."""
+    steps = np.hypot(*np.diff(positions, axis=0).T)
+    moves = steps[steps > 0.01]
+    return bool(moves.size and np.median(moves) < _TRACK_STEP * np.sqrt(positions.var(axis=0).sum()))
+
+
+def split_by_time(rows: Ints, time: Floats, later_share: float) -> tuple[Ints, Ints]:
+    """``rows`` in order of ``time[rows]``, cut before the last ``later_share``, never within one instant."""
+    ordered = rows[np.argsort(time[rows], kind="stable")]
+    stamps = time[ordered]
+    cut = round(len(rows) * (1 - later_share))
+    if cut < len(rows):
+        cut = int(np.searchsorted(stamps, stamps[cut], side="left"))
+    return ordered[:cut], ordered[cut:]

@@ -12,17 +12,16 @@ from gpytorch.likelihoods import GaussianLikelihood
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.compat.fitting import ReleasedMethods, upgrade_checkpoint
 from mmkernel.context import ANGLE, DISTANCE, STATION, checked_rows
 from mmkernel.errors import InputError
-from mmkernel.fitting import user_kernel
 from mmkernel.fitting.blocks import SCALE_COLUMNS, local_blocks, sample_blocks, scaled_points
-from mmkernel.fitting.module import Training
-from mmkernel.fitting.params import Params, StationMean
-from mmkernel.fitting.regression import Regression, StationMeans, decades
+from mmkernel.fitting.model import user_kernel
+from mmkernel.fitting.model.params import Params, StationMean
 from mmkernel.fitting.settings import FitSettings
-from mmkernel.fitting.start import Spread, measure_spread
+from mmkernel.fitting.survey import Spread, measure_spread
+from mmkernel.fitting.training import Training
 from mmkernel.gp import station_rows
+from mmkernel.gp.regression import Regression, StationMeans, decades, least_squares_slope
 from mmkernel.kernels import ANGLE_FORMS, MmWaveKernel, Tethered, separates_stations
 
 _BATCHES = 4
@@ -30,7 +29,19 @@ _STARTS = {"angle_width": 2.0, "distance_scale": 0.5, "doppler_scale": 4.0, "cou
 """In deviations of each one's column."""
 
 
-class MarginalLikelihood(ReleasedMethods, Training):
+class _Retired:
+    """Stands for the method of this name that ``compat`` keeps for earlier releases' programs."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, module: Any, owner: type) -> Any:
+        from mmkernel.compat.fitting import ReleasedMethods
+
+        return vars(ReleasedMethods)[self._name].__get__(module, owner)
+
+
+class MarginalLikelihood(Training):
     """Learns a kernel, its output scale, the noise and the station means from a log's rows.
 
     Train it with ``Trainer().fit(module)``, then call :meth:`params`.
@@ -40,11 +51,13 @@ class MarginalLikelihood(ReleasedMethods, Training):
         rewards: ``n``, in any unit.
         angle: ``"projected"``, ``"tapered"``, ``"paper"``, or ``None`` to leave the angle out.
         settings: The block sizes and the seed.
-        thinning: Deal each station's rows, which should be in order of time, into this many independent
+        thinning: Split each station's rows, which should be in order of time, into this many independent
             series. No row is lost, but errors that successive rows share are no longer taken for signal.
         sloped: Give the mean a least-squares slope in the logarithm of distance.
         kernel: Any GPyTorch kernel, in place of the paper's. A copy is trained.
     """
+
+    covariance, values, monitored_likelihood, predictor = (_Retired() for _ in range(4))
 
     def __init__(
         self,
@@ -116,7 +129,10 @@ class MarginalLikelihood(ReleasedMethods, Training):
                     parameter.copy_(theirs[name])
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        upgrade_checkpoint(checkpoint, self)
+        if checkpoint.get("fingerprint") != self._fingerprint:
+            from mmkernel.compat.fitting import upgrade_checkpoint
+
+            upgrade_checkpoint(checkpoint, self)
         super().on_load_checkpoint(checkpoint)
 
 
@@ -149,11 +165,8 @@ def _blocks(
 
 def _without_slope(contexts: Floats, rewards: Floats) -> tuple[float, Floats]:
     """The least-squares change in reward for each decade of distance, within stations, and what it leaves."""
-    stations, x = np.unique(contexts[:, STATION], return_inverse=True)[1], _decades(contexts)
+    stations = np.unique(contexts[:, STATION], return_inverse=True)[1]
+    x = decades(torch.tensor(contexts[:, DISTANCE])).numpy()
     centred = x - (np.bincount(stations, x) / np.bincount(stations))[stations]
-    slope = float(centred @ rewards / (centred @ centred)) if centred.std() > 1e-6 else 0.0
+    slope = least_squares_slope(centred, rewards) if centred.std() > 1e-6 else 0.0
     return slope, rewards - slope * x
-
-
-def _decades(contexts: Floats) -> Floats:
-    return decades(torch.tensor(contexts[:, DISTANCE])).numpy()

@@ -13,8 +13,8 @@ from mmkernel.context import ANGLE, COLUMNS
 from mmkernel.errors import InputError
 from mmkernel.fitting.diagnosis import Factor
 from mmkernel.fitting.holdout import Z_95, HoldOut
-from mmkernel.fitting.params import Params
-from mmkernel.io import PathLike, atomic_path
+from mmkernel.fitting.model.params import Params
+from mmkernel.io import PathLike, atomic_path, writing
 
 SUFFIXES = (".png", ".pdf", ".svg")
 _UNITS = {"angle": "degrees", "distance": "m", "doppler": "Hz", "count": "users"}
@@ -43,11 +43,8 @@ def plot_fit(
             _draw_calibration(calibration, holdout)
         if factors:
             _draw_factors(panels[-1], params, factors)
-        try:
-            with atomic_path(path) as scratch:
-                figure.savefig(scratch, dpi=110)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+        with writing(path), atomic_path(path) as scratch:
+            figure.savefig(scratch, dpi=110)
 
 
 def _draw_scatter(axes: Axes, holdout: HoldOut, reward_name: str) -> None:

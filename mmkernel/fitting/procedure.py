@@ -15,12 +15,13 @@ from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting import diagnosis
 from mmkernel.fitting.holdout import HoldOut, sample, station_mean_forecast
+from mmkernel.fitting.kernel_search import KernelSearch
 from mmkernel.fitting.result import FitResult
+from mmkernel.fitting.runner import Progress, Runner
 from mmkernel.fitting.selection import Selection
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.fitting.source import Covariates, Source
-from mmkernel.fitting.start import can_fit
-from mmkernel.fitting.training import Progress, Runner
+from mmkernel.fitting.survey import can_fit
 from mmkernel.io import PathLike
 from mmkernel.kernels import ANGLE_FORMS
 
@@ -95,8 +96,8 @@ def fit(
     train, test = split.cut(everything, holdout)
     if not can_fit(data.inputs[train], data.rewards[train]):
         train, test = everything, everything[:0]
-    alone = kernel_only or not refine or kernel is not None
-    selection, report = Selection(given, settings, runner, angle, kernel, refine, alone), None
+    search = KernelSearch(given, settings, runner, angle, kernel, refine)
+    selection, report = Selection(search, alone=kernel_only or not refine or kernel is not None), None
     selection.validate(train, split)
     if len(test := sample(test)):
         means = station_mean_forecast(data.inputs[train], data.rewards[train], data.inputs[test])
@@ -104,7 +105,7 @@ def fit(
         report = HoldOut(train, test, data.rewards[test], forecasts, split.by, split.description)
     params, parts = selection.finish(everything)
 
-    module, columns = selection.module, diagnosis.assess_columns(given, *selection.errors())
+    module, columns = search.module, diagnosis.assess_columns(given, *selection.errors())
     notices = [*(log.notices if log else ())]
     if holdout and report is None:
         notices.append("There is no hold-out: too few rows, or no variation, would be left to fit.")
@@ -115,9 +116,9 @@ def fit(
     return FitResult(
         params=replace(params, frame=log.frame.to_dict() if log else None),
         holdout=report,
-        validation=selection.scores,
+        validation=search.scores,
         thinning=module.thinning,
-        noise_factor=selection.noise_factor,
+        noise_factor=search.noise_factor,
         factors={} if kernel else diagnosis.assess_factors(module, log.factors if log else diagnosis.FACTORS),
         notices=(*notices, *diagnosis.notices(selection, params.blend is not None, report, columns)),
         exact=module.exact,

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mmkernel.context import STATION
+
 if TYPE_CHECKING:
     from mmkernel.fitting.holdout import HoldOut
     from mmkernel.fitting.result import FitResult
@@ -40,10 +42,8 @@ def report(result: FitResult) -> str:
 
 
 def _read(source: Source) -> Iterator[str]:
-    reward, stations = (
-        source.log.reward_name if source.log else "rewards",
-        len(np.unique(source.data.inputs[:, 0])),
-    )
+    reward = source.log.reward_name if source.log else "rewards"
+    stations = len(np.unique(source.data.inputs[:, STATION]))
     known = f", with {' and '.join(source.values)}" if source.values else ""
     counts = (
         f"{stations:,} station{'s' * (stations > 1)} in {source.drives:,} drive{'s' * (source.drives > 1)}"

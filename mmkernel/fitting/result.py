@@ -9,10 +9,10 @@ from mmkernel.context import COLUMNS
 from mmkernel.errors import InputError
 from mmkernel.fitting.diagnosis import Column, Factor
 from mmkernel.fitting.holdout import HoldOut, Score
-from mmkernel.fitting.params import Params
+from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.report import report
 from mmkernel.fitting.source import Source
-from mmkernel.fitting.weights import Part
+from mmkernel.fitting.stacking import Part
 from mmkernel.io import PathLike
 
 
@@ -30,7 +30,7 @@ class FitResult:
     validation: dict[str, Score]
     """Each form's score on the validation folds; empty if there were too few rows."""
     thinning: int
-    """Into how many independent series each station's rows were dealt."""
+    """Into how many independent series each station's rows were split."""
     noise_factor: float
     """``params.noise`` over the noise of the highest likelihood; see ``refine`` in :func:`fit`."""
     factors: dict[str, Factor]

@@ -13,13 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 from mmkernel.arrays import Ints, checked_column
 from mmkernel.context import STATION, checked_rows
 from mmkernel.errors import InputError
-from mmkernel.fitting.blend import Place
-from mmkernel.fitting.buildings import Buildings
-from mmkernel.fitting.covariates import Covariate, tidy
-from mmkernel.fitting.layout import Layout, Measurements, places_of
-from mmkernel.fitting.splits import Split, default_split
-from mmkernel.fitting.start import LEAST_ROWS
-from mmkernel.fitting.survey import limits, survey, time_step
+from mmkernel.fitting.holdout import Split, default_split
+from mmkernel.fitting.model.blend import Place
+from mmkernel.fitting.model.buildings import Buildings
+from mmkernel.fitting.model.covariates import Covariate, tidy
+from mmkernel.fitting.model.layout import Layout, Measurements, places_of
+from mmkernel.fitting.survey import LEAST_ROWS, limits, survey, time_step
 from mmkernel.io import PathLike
 from mmkernel.logs import Log, read_log
 
@@ -54,13 +53,9 @@ class Source:
         """From the arguments of :func:`fit`."""
         if (log := _read(source, rewards, time, reading)) is None:
             x, y = checked_rows(source, rewards)
-            stamps, drive = (
-                None if time is None else checked_column(time, len(x), "time"),
-                np.zeros(len(x), int),
-            )
-            places = {
-                id_: Place(str(id_), id_, (0.0, 0.0), str(id_)) for id_ in map(int, np.unique(x[:, STATION]))
-            }
+            stamps = None if time is None else checked_column(time, len(x), "time")
+            drive, ids = np.zeros(len(x), int), map(int, np.unique(x[:, STATION]))
+            places = {id_: Place(str(id_), id_, (0.0, 0.0), str(id_)) for id_ in ids}
         else:
             x, y, stamps, drive, places = log.contexts, log.rewards, log.time, log.drive, places_of(log)
         if len(y) < LEAST_ROWS:
@@ -89,7 +84,7 @@ class Source:
     def drives(self) -> int:
         return len(np.unique(self.data.drive))
 
-    def study(self, rows: Ints) -> tuple[Measurements, Layout]:
+    def subset(self, rows: Ints) -> tuple[Measurements, Layout]:
         """Some rows, with gross outliers moved in, and what they alone say of the stations."""
         known = self.data[rows]
         known = replace(known, rewards=known.rewards.clip(*limits(known.rewards)))

@@ -1,11 +1,12 @@
-"""What is read straight from a log's rows: outliers, floors, and where the masts seem to be."""
+"""What is read straight from a log's rows: spread, outliers, floors, and where the masts seem to be."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mmkernel.arrays import Floats
-from mmkernel.fitting.layout import Layout, Measurements, offsets
+from mmkernel.context import ANGLE, COLUMNS, STATION, offsets_xy
+from mmkernel.fitting.model.layout import Layout, Measurements
 from mmkernel.gp import station_rows
 
 _TAIL = 0.01
@@ -13,6 +14,8 @@ _FLOOR_ROWS = 100
 _SQUARE_M = 5.0
 _LEAST_SQUARES, _MOST_SQUARES = 30, 300
 _GRID = np.stack(np.meshgrid(*[np.linspace(-2, 2, 41)] * 2), axis=-1).reshape(-1, 2)
+LEAST_ROWS = 10
+_ROUNDING = 1e-9
 
 
 def limits(rewards: Floats) -> tuple[float, float]:
@@ -32,7 +35,7 @@ def survey(layout: Layout, known: Measurements, estimated: bool, recentre: bool 
     With ``recentre``, estimated points also move to where these rows alone would have put them.
     """
     places, middles = dict(layout.places), {}
-    positions = offsets(known.inputs)
+    positions = offsets_xy(known.inputs)
     for id_, rows in station_rows(known.inputs).items():
         rewards = known.rewards[rows]
         floor = float(np.quantile(rewards, _TAIL)) if len(rows) >= _FLOOR_ROWS else None
@@ -85,3 +88,37 @@ def locate_mast(positions: Floats, rewards: Floats) -> tuple[float, float] | Non
     log_posterior = -(min(len(y) / 2, _LEAST_SQUARES) * np.log(misfit) + np.sum(_GRID**2, axis=1)) / 2
     mast = np.average(candidates, axis=0, weights=np.exp(log_posterior - log_posterior.max()))
     return float(mast[0]), float(mast[1])
+
+
+@dataclass(frozen=True)
+class Spread:
+    """How a log varies within its stations."""
+
+    means: np.ndarray
+    """Each station's mean reward, in rising order of id."""
+    reward: float
+    """The rewards' standard deviation about those means."""
+    columns: dict[int, float]
+    """The same for each context column that varies; for the angle, as points on the unit circle."""
+
+
+def can_fit(contexts: np.ndarray, rewards: np.ndarray) -> bool:
+    """Whether there are enough rows, and rewards that vary within a station."""
+    return len(rewards) >= LEAST_ROWS and bool(measure_spread(contexts, rewards).reward)
+
+
+def measure_spread(contexts: np.ndarray, rewards: np.ndarray) -> Spread:
+    """The spread of at least one row."""
+    _, stations, sizes = np.unique(contexts[:, STATION], return_inverse=True, return_counts=True)
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return np.bincount(stations, values) / sizes
+
+    def deviation(values: np.ndarray, size: float | None = None) -> float:
+        found = float(np.sqrt(np.mean((values - means(values)[stations]) ** 2)))
+        return found if found > _ROUNDING * (size or np.abs(values).max()) else 0.0
+
+    angles = contexts[:, ANGLE]
+    columns = {ANGLE: float(np.hypot(deviation(np.cos(angles), 1), deviation(np.sin(angles), 1)))}
+    columns |= {column: deviation(contexts[:, column]) for column in range(ANGLE + 1, len(COLUMNS))}
+    return Spread(means(rewards), deviation(rewards), {c: value for c, value in columns.items() if value})

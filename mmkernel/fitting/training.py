@@ -1,122 +1,124 @@
-"""Run a module through Lightning's Trainer, quietly, with checkpoints that resume."""
+"""The Lightning module that trains every candidate."""
 
-import logging
-import signal
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, TypeVar
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import torch
-from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import Checkpoint
-from lightning.pytorch.plugins.environments import ClusterEnvironment, LightningEnvironment
-from lightning.pytorch.utilities import rank_zero_only
-from lightning.pytorch.utilities.exceptions import SIGTERMException
+from lightning.pytorch import Callback, LightningModule
+from lightning.pytorch.callbacks import EarlyStopping
+from torch import Tensor
 
-from mmkernel.compat.fitting import earlier_checkpoint
+from mmkernel.arrays import Floats, Ints
 from mmkernel.errors import InputError
-from mmkernel.fitting.checkpoints import StateCheckpointIO
-from mmkernel.fitting.module import Training
+from mmkernel.fitting.settings import FitSettings
+from mmkernel.gp.regression import Regression
 
-S = TypeVar("S", bound=Training)
-Progress = Callable[[str, int, float], None]
-"""Called after each epoch with the stage's name, the number of epochs done and the loss."""
-
-
-@dataclass
-class Runner:
-    """Trains the stages of one fit, each with its own checkpoint in ``checkpoints``."""
-
-    device: torch.device
-    checkpoints: Path | None = None
-    progress: Progress | None = None
-    trainer_options: Mapping[str, Any] = field(default_factory=dict)
-    unconverged: list[str] = field(default_factory=list, init=False)
-    """The stages that reached the limit on epochs."""
-
-    def train(self, stage: str, module: S) -> S:
-        """Fit ``module`` in place, going on from this stage's checkpoint if there is one."""
-        path = None if self.checkpoints is None else self.checkpoints / f"{stage.replace(' ', '-')}.npz"
-        watcher = _Watcher(stage, path, self.progress)
-        with _quiet():
-            trainer = self._trainer(module, watcher)
-            if path is not None and not path.exists():
-                path = earlier_checkpoint(path, module, StateCheckpointIO().load_checkpoint)
-            if path is not None:
-                saved = StateCheckpointIO().load_checkpoint(path)
-                module.on_load_checkpoint(saved)
-                module.load_state_dict(saved["state_dict"])
-                watcher.load_state_dict(saved["callbacks"].get(watcher.state_key, {}))
-            if not watcher.converged:
-                with suppress(SIGTERMException):  # a SystemExit with status 0, as if all were well
-                    trainer.fit(module, ckpt_path=path)
-        if trainer.received_sigterm:
-            raise SystemExit(128 + signal.SIGTERM)
-        if not watcher.converged:
-            self.unconverged.append(stage)
-        return module.to(self.device)
-
-    def _trainer(self, module: Training, watcher: Callback) -> Trainer:
-        options: dict[str, Any] = {
-            "accelerator": self.device.type,
-            "devices": 1 if self.device.index is None or self.device.type == "cpu" else [self.device.index],
-            "max_epochs": module.settings.max_epochs,
-            "logger": False,
-            "enable_progress_bar": False,
-            "enable_model_summary": False,
-            **self.trainer_options,
-        }
-        options["callbacks"] = [*options.get("callbacks", []), watcher]
-        options["plugins"] = [*options.get("plugins", []), StateCheckpointIO()]
-        chosen = any(isinstance(plugin, ClusterEnvironment) for plugin in options["plugins"])
-        if not chosen and not {"strategy", "devices", "num_nodes"} & self.trainer_options.keys():
-            options["plugins"].append(LightningEnvironment())  # one process: a scheduler's tasks are not ours
-        return Trainer(**options)
+_LBFGS_ITERATIONS = 8
+_WALL = 100.0
+_INDEFINITE = (
+    "the paper's angle form, max(cos Δ, 0), is not positive semi-definite once a station's bearings span "
+    "more than 90°, and on these rows it broke the Cholesky factorisation; "
+    "use the angle form 'projected' or 'tapered'"
+)
+_SINGULAR = (
+    "the fit cannot start: the kernel has no Cholesky factor on these rows, "
+    "or a starting value lies outside its prior's support"
+)
 
 
-def process_rank() -> int:
-    """This process's place in a DDP fit; zero for the one that reports and writes."""
-    return getattr(rank_zero_only, "rank", 0)
+class Training(LightningModule):
+    """Maximises a model's log marginal likelihood over fixed blocks of rows, plus its log prior, by L-BFGS.
 
+    It holds its rows, optimiser and early stopping, so ``Trainer().fit(module)`` is enough. Under DDP every
+    process holds all the rows and takes a share of the blocks, so that any number of processes takes the same
+    steps. It logs ``loss``, in nats per row.
 
-class _Watcher(Checkpoint):
-    """Reports and saves each epoch, once early stopping has had its say."""
+    Args:
+        rows: ``n × d``, as the model reads them.
+        recipe: What, besides the rows and the settings, a checkpoint must share with this module.
+        least_gain: Training stops when an epoch lowers the loss by less.
+    """
 
-    def __init__(self, stage: str, path: Path | None, progress: Progress | None) -> None:
-        self.stage, self.path, self.progress = stage, path, progress
-        self.converged = False
+    def __init__(
+        self,
+        model: Regression,
+        rows: Floats,
+        rewards: Floats,
+        blocks: Sequence[Ints],
+        settings: FitSettings,
+        recipe: Any,
+        least_gain: float,
+    ) -> None:
+        super().__init__()
+        self.model, self.rows, self.rewards, self.blocks = model, rows, rewards, blocks
+        self.settings, self._recipe, self._least_gain = settings, recipe, least_gain
+        self._log_unit = math.log(rewards.std() or 1.0)  # so that the loss is the same in any unit
+        self._last: Tensor | None = None
 
-    def state_dict(self) -> dict[str, Any]:
-        return {"converged": self.converged}
+    def log_likelihood(self, model: Regression, blocks: Sequence[Ints]) -> Tensor:
+        """Of some blocks of the rows, in nats."""
+        x, y = (torch.as_tensor(values, device=self.device) for values in (self.rows, self.rewards))
+        return model.log_likelihood(x, y, blocks)
 
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.converged = state_dict.get("converged", False)
+    def train_dataloader(self) -> range:
+        return range(1)
 
-    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.converged = trainer.should_stop
-        if self.path is not None:
-            try:
-                trainer.save_checkpoint(self.path, weights_only=False)
-            except OSError as error:
-                raise InputError(f"cannot write {self.path}: {error.strerror or error}") from error
-        if self.progress is not None and trainer.is_global_zero:
-            self.progress(self.stage, trainer.current_epoch + 1, trainer.callback_metrics["loss"].item())
+    def training_step(self, batch: int, batch_idx: int) -> Tensor:
+        processes = self.trainer.world_size
+        share = sorted(self.blocks, key=len)[self.global_rank :: processes]
+        own = self.log_likelihood(self.model, share) + self.model.log_prior() / processes
+        own = own / sum(map(len, self.blocks))
+        # DDP waits for a gradient of every parameter, even from a process with no block.
+        untouched = 0 * torch.cat([parameter.flatten() for parameter in self.parameters()]).sum()
+        own = own + untouched
+        total = self.trainer.strategy.reduce(own.detach().clone(), reduce_op="sum")
+        if total.isfinite():
+            self._last = total
+        else:
+            indefinite = any(getattr(part, "angle", None) == "paper" for part in self.model.modules())
+            if indefinite or self._last is None:
+                raise InputError(_INDEFINITE if indefinite else _SINGULAR)
+            # A step too far, which the line search takes back.
+            return untouched + (_WALL - self._last - self._log_unit)
+        # Every process's line search must see the same value, and DDP averages the gradients.
+        return -(total + (own - own.detach()) * processes) - self._log_unit
 
+    def on_train_epoch_end(self) -> None:
+        with torch.no_grad():
+            self.log("loss", self.training_step(0, 0), prog_bar=True, sync_dist=True)
 
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Hold back Lightning's banners and tips, which every stage would repeat."""
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.WARNING)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module=r"lightning\.")
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+    def configure_optimizers(self) -> Any:
+        return torch.optim.LBFGS(
+            [parameter for parameter in self.parameters() if parameter.requires_grad],
+            max_iter=_LBFGS_ITERATIONS,
+            max_eval=3 * _LBFGS_ITERATIONS,
+            tolerance_change=self._least_gain / 5,
+            line_search_fn="strong_wolfe",
+        )
+
+    def configure_callbacks(self) -> list[Callback]:
+        if self.trainer.early_stopping_callbacks:  # the user's own
+            return []
+        return [EarlyStopping("loss", self._least_gain, patience=1, check_on_train_epoch_end=True)]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["fingerprint"] = self._fingerprint
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if checkpoint.get("fingerprint") != self._fingerprint:
+            raise InputError("the checkpoint is of other rows or settings; use an empty checkpoint folder")
+
+    def fingerprint(self, recipe: str, rows: Floats, rewards: Floats) -> str:
+        """A digest of what a checkpoint depends on. The limit on epochs may be raised, so it is no part."""
+        digest = hashlib.sha256(f"({recipe}, {replace(self.settings, max_epochs=1)!r})".encode())
+        digest.update(rows.tobytes())
+        digest.update(rewards.tobytes())
+        return digest.hexdigest()
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return self.fingerprint(repr(self._recipe), self.rows, self.rewards)

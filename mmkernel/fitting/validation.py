@@ -7,19 +7,21 @@ import torch
 from gpytorch.kernels import Kernel
 
 from mmkernel.arrays import Ints
-from mmkernel.fitting.holdout import sample
-from mmkernel.fitting.layout import Layout, Measurements
-from mmkernel.fitting.members import EAST, Member
-from mmkernel.fitting.params import Params
-from mmkernel.fitting.prediction import DENSE_ROWS, EXACT_ROWS, kernel_forecast, stays_sharp
-from mmkernel.fitting.predictor import Predictor
+from mmkernel.fitting.holdout import Split, sample
+from mmkernel.fitting.model.layout import Layout, Measurements
+from mmkernel.fitting.model.members import EAST, Member
+from mmkernel.fitting.model.params import Params
+from mmkernel.fitting.model.prediction import DENSE_ROWS, EXACT_ROWS, kernel_forecast, stays_sharp
+from mmkernel.fitting.model.predictor import Predictor
 from mmkernel.fitting.source import Source
-from mmkernel.fitting.splits import Split
+from mmkernel.fitting.stacking import Forecasts
 from mmkernel.fitting.survey import limits
-from mmkernel.fitting.weights import Trials
 
-STUDIED_ROWS = 20_000
+TRAINING_ROWS = 20_000
 """Members are trained on a sample of at most this many rows. They predict from all."""
+
+LEAST_GAIN = 0.005
+"""A change is kept if the RMSE of the folds is higher without it by this share."""
 _LEAST_ROWS = 30
 
 
@@ -34,7 +36,7 @@ class Fold(NamedTuple):
 
     @classmethod
     def of(cls, source: Source, given: Ints, rows: Ints, exact_rows: int = EXACT_ROWS) -> "Fold":
-        return cls(rows, source.data[rows], *source.study(given), exact_rows)
+        return cls(rows, source.data[rows], *source.subset(given), exact_rows)
 
 
 def folds(source: Source, train: Ints, split: Split) -> list[Fold]:
@@ -43,16 +45,16 @@ def folds(source: Source, train: Ints, split: Split) -> list[Fold]:
         return []
     if len(train) - len(last := split.folds(train)[-1]) > DENSE_ROWS:
         return [Fold.of(source, train[~np.isin(train, last)], sample(last))]
-    scored = sample(studied := sample(train, STUDIED_ROWS))
+    scored = sample(used := sample(train, TRAINING_ROWS))
     return [
-        Fold.of(source, studied[~np.isin(studied, fold)], fold[np.isin(fold, scored)], EXACT_ROWS // 2)
-        for fold in split.folds(studied)
+        Fold.of(source, used[~np.isin(used, fold)], fold[np.isin(fold, scored)], EXACT_ROWS // 2)
+        for fold in split.folds(used)
     ]
 
 
-def forecasts(
+def forecast_folds(
     members: list[Member], folds: list[Fold], alone: Params, own: Kernel | None, device: torch.device
-) -> Trials:
+) -> Forecasts:
     """Each member's. ``alone`` is the kernel as fitted alone, and ``own`` that of the members' own terms."""
     predictors, found = [Predictor(member, folds[0].layout.columns, own, device) for member in members], []
     noises = [member.noise + member.passing_variance for member in members]
@@ -67,5 +69,5 @@ def forecasts(
         means, variances = torch.stack(moments, dim=-1).cpu().numpy()
         rewards = asked.rewards.clip(*limits(np.r_[known.rewards, asked.rewards]))
         floors = layout.floors(queries).cpu().numpy()
-        found.append(Trials(rewards, floors, means, variances.clip(min=0), noises + 0 * means))
-    return Trials.joined(found)
+        found.append(Forecasts(rewards, floors, means, variances.clip(min=0), noises + 0 * means))
+    return Forecasts.joined(found)

@@ -57,6 +57,11 @@ def metres_per_degree(latitude: float) -> Floats:
     return math.radians(_EARTH.a) / math.sqrt(bulge) * np.array([math.cos(lat), (1 - _EARTH.es) / bulge])
 
 
+def rough_metres_per_degree(latitude: float) -> Floats:
+    """Likewise on a sphere, for margins and limits."""
+    return ROUGH_METRES_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1.0])
+
+
 def interpolated(at: Floats, times: Floats, positions: Floats, geographic: bool) -> Floats:
     """``m × 2`` positions at the times ``at``, on straight lines between ``n`` fixes in order of time."""
     east = np.unwrap(positions[:, 0], period=360) if geographic else positions[:, 0]

@@ -5,7 +5,7 @@ A factor ``L`` of ``K + noise·I`` is cut into block rows of ``B`` rows. Block r
 substitution is then one product, ``v[r] = [v[:r], k[r]] @ panel``. All panels ``r`` have one shape and
 share a pool, so padding is under ``B`` rows a factor, and a factor that grows moves nothing.
 
-Beside each panel, a *page* holds its rows' kernel features, whitened targets ``L⁻¹y`` and pivots ``L²ᵢᵢ``.
+Beside each panel, a *block* holds its rows' features, whitened targets ``L⁻¹y`` and pivots ``L²ᵢᵢ``.
 Sizes and slots are plain integers on the host, so nothing here waits for the device.
 """
 
@@ -21,7 +21,7 @@ from torch.nn.functional import pad
 
 from mmkernel.gp.linalg import ROW_STEP, full_precision, gathered_product, inverse_root, product
 from mmkernel.gp.placement import Placement
-from mmkernel.gp.pool import Pool
+from mmkernel.gp.storage import Pool
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import groups, spans
@@ -31,15 +31,17 @@ Noise = Tensor | float
 
 @dataclass(eq=False, slots=True)
 class Factor:
-    """Where one factor lives in its bank: a page and a panel for each level."""
+    """Where one factor lives in its bank: a block and a panel for each level."""
 
     size: int = 0
-    pages: list[int] = field(default_factory=list)
+    blocks: list[int] = field(default_factory=list)
     panels: list[int] = field(default_factory=list)
+
+    def state_dict(self) -> State:
+        return {"size": self.size, "pages": list(self.blocks), "panels": list(self.panels)}
 
     @classmethod
     def restored(cls, state: State) -> "Factor":
-        """The inverse of ``dataclasses.asdict``."""
         return cls(state["size"], list(state["pages"]), list(state["panels"]))
 
 
@@ -66,27 +68,27 @@ class FactorBank:
         like: Tensor,
         *,
         targets: int = 1,
-        block: int = 128,
+        block_rows: int = 128,
         allow_indefinite: bool = False,
     ) -> None:
-        self.kernel, self.noise, self.block = kernel, noise, block
+        self.kernel, self.noise, self.block_rows = kernel, noise, block_rows
         self.like, self._placement = like.new_empty(0), Placement(like.device, like.dtype)
         self._signed = allow_indefinite and bool(kernel.indefinite)
         self._channels = [kernel.width, targets, 1]
-        self._pages = Pool((sum(self._channels), block), like)
+        self._blocks = Pool((sum(self._channels), block_rows), like)
         self._levels: list[Pool] = []
 
     @property
     def nbytes(self) -> int:
         """The storage that live factors take."""
-        return sum(len(pool) * pool.data[:1].nbytes for pool in (self._pages, *self._levels))
+        return sum(len(pool) * pool.data[:1].nbytes for pool in (self._blocks, *self._levels))
 
     @full_precision
     def solve(self, factors: Sequence[Factor], features: Tensor) -> Solved:
         """Score one query for each factor, from ``F × q`` features. A factor may appear many times."""
-        (query, level, page, panel), counts = self._locate(factors)
-        known, targets, pivots = self._pages.data.index_select(0, page).split_with_sizes(self._channels, 1)
-        rows = self.like.new_zeros(len(factors), len(counts), self.block)
+        (query, level, block, panel), counts = self._locate(factors)
+        known, targets, pivots = self._blocks.data.index_select(0, block).split_with_sizes(self._channels, 1)
+        rows = self.like.new_zeros(len(factors), len(counts), self.block_rows)
         cross = self.kernel.cross(features[:, query, None], known.transpose(0, 1))
         rows[query, level] = cross.masked_fill_(pivots[:, 0] == 0, 0.0)  # blank rows may give NaN
         for r, stop in enumerate(accumulate(counts)):
@@ -106,15 +108,17 @@ class FactorBank:
     @full_precision
     def solve_many(self, factor: Factor, cross: Tensor) -> tuple[Tensor, Tensor]:
         """``m × n`` rows ``L⁻¹k`` and ``m × T`` means from ``m × n`` kernel values. Differentiable."""
-        rows = pad(cross, (0, -factor.size % self.block))  # a copy, which is solved in place
-        for r, high in enumerate(range(self.block, rows.shape[1] + 1, self.block)):
-            rows[:, high - self.block : high] = rows[:, :high] @ self._panel(factor, r)
-        return rows[:, : factor.size], rows @ self._read(factor, len(factor.pages)).split(self._channels)[1].T
+        rows = pad(cross, (0, -factor.size % self.block_rows))  # a copy, which is solved in place
+        for r, high in enumerate(range(self.block_rows, rows.shape[1] + 1, self.block_rows)):
+            rows[:, high - self.block_rows : high] = rows[:, :high] @ self._panel(factor, r)
+        return rows[:, : factor.size], rows @ self._read(factor, len(factor.blocks)).split(self._channels)[
+            1
+        ].T
 
     def logdets(self, factors: Sequence[Factor]) -> Tensor:
         """``log |det(I + K / noise)|`` of each factor."""
-        (query, level, page, _), counts = self._locate(factors)
-        pivots = self._pages.data[page, -1].abs()
+        (query, level, block, _), counts = self._locate(factors)
+        pivots = self._blocks.data[block, -1].abs()
         sums = self.like.new_zeros(len(factors), len(counts))
         sums[query, level] = torch.where(pivots == 0, 0.0, (pivots / self.noise).log()).sum(-1)
         return sums.sum(1)
@@ -127,18 +131,18 @@ class FactorBank:
         entries = torch.cat([features.T, (targets - solved.moments[:, :-1]) * scale, pivots[:, None]], dim=1)
         for factor in factors:
             if self._make_room(factor):
-                self._pages.data[factor.pages[-1]].zero_()
-        places = np.array([(i, f.size, f.pages[-1], f.panels[-1]) for i, f in enumerate(factors)])
-        levels, offsets = np.divmod(places[:, 1], self.block)
+                self._blocks.data[factor.blocks[-1]].zero_()
+        places = np.array([(i, f.size, f.blocks[-1], f.panels[-1]) for i, f in enumerate(factors)])
+        levels, offsets = np.divmod(places[:, 1], self.block_rows)
         table = self._placement.send(np.vstack([places.T, offsets])[:, np.argsort(levels, kind="stable")])
-        self._pages.data[table[2], :, table[4]] = entries[table[0]]
-        rows = pad(solved.rows, (0, self.block)).mul_(-scale)
+        self._blocks.data[table[2], :, table[4]] = entries[table[0]]
+        rows = pad(solved.rows, (0, self.block_rows)).mul_(-scale)
         for r, group in enumerate(table.split(np.bincount(levels).tolist(), dim=1)):
             if not group.shape[1]:
                 continue
             query, size, _, panel, offset = group
-            low, panels = r * self.block, self._levels[r].data
-            row = rows[:, : low + self.block].index_select(0, query)
+            low, panels = r * self.block_rows, self._levels[r].data
+            row = rows[:, : low + self.block_rows].index_select(0, query)
             column = torch.bmm(row[:, None, low:], panels.index_select(0, panel).mT).squeeze(1)
             column[:, :low] += row[:, :low]
             panels[panel, :, offset] = column.scatter_(1, size.unsqueeze(1), scale[query])
@@ -152,12 +156,12 @@ class FactorBank:
     ) -> Tensor:
         """Add ``m`` rows (``F × m`` features, ``m × T`` targets, own ``noise``) in blocks; return pivots."""
         start, end = factor.size, factor.size + len(targets)
-        sheet = self._read(factor, -(-end // self.block))
+        sheet = self._read(factor, -(-end // self.block_rows))
         known, whitened, pivots = sheet.split_with_sizes(self._channels)
         known[:, start:end], whitened[:, start:end] = features, targets.T
         while factor.size < end:
             self._make_room(factor)
-            high = len(factor.pages) * self.block
+            high = len(factor.blocks) * self.block_rows
             new = slice(factor.size, min(end, high))
             added = self.noise if noise is None else noise[new.start - start : new.stop - start]
             if factor.size:
@@ -167,7 +171,7 @@ class FactorBank:
                 matrix.diagonal().add_(added)
                 root, pivots[0, new] = inverse_root(matrix, self._signed)
                 self._panel(factor, 0)[new, new], whitened[:, new] = root.T, whitened[:, new] @ root.T
-            self._pages.data[factor.pages[-1]] = sheet[:, high - self.block : high]
+            self._blocks.data[factor.blocks[-1]] = sheet[:, high - self.block_rows : high]
             factor.size = new.stop
         return pivots[0, start:end]
 
@@ -175,19 +179,19 @@ class FactorBank:
         self, factor: Factor, new: slice, known: Tensor, whitened: Tensor, pivots: Tensor, noise: Noise
     ) -> None:
         """Factorise ``new`` rows that follow others and fit in the last panel, and whiten their targets."""
-        count, low = new.stop - new.start, known.shape[1] - self.block
+        count, low = new.stop - new.start, known.shape[1] - self.block_rows
         # Earlier rows pad a large block to a height that `product` is fast at; a small one stays with BLAS.
         padding = -count % ROW_STEP if count > ROW_STEP // 2 and low else 0
         v = self.kernel.gram(known[:, new.start - padding : new.stop], known)
-        v[:, new.stop :] = 0.0  # a kernel may make NaN of the page's blank rows
+        v[:, new.stop :] = 0.0  # a kernel may make NaN of the block's blank rows
         schur = v[padding:, new].clone()
         schur.diagonal().add_(noise)
-        for r in range(-(-new.start // self.block)):
-            stop = (r + 1) * self.block
-            v[:, stop - self.block : stop] = product(v[:, :stop], self._panel(factor, r))
+        for r in range(-(-new.start // self.block_rows)):
+            stop = (r + 1) * self.block_rows
+            v[:, stop - self.block_rows : stop] = product(v[:, :stop], self._panel(factor, r))
         v = v[padding:, : new.start]
         rows = v * pivots[: new.start].sign() if self._signed else v
-        multiply = product if count == self.block else torch.mm
+        multiply = product if count == self.block_rows else torch.mm
         root, pivots[new] = inverse_root(schur.sub_(multiply(rows, v.T)), self._signed)
         root, targets = root.T, whitened[:, new]
         targets.copy_(targets.addmm(whitened[:, : new.start], rows.T, alpha=-1.0) @ root)
@@ -201,34 +205,34 @@ class FactorBank:
 
     def truncate(self, factor: Factor, size: int = 0) -> None:
         """Undo all but the first ``size`` rows, and free their storage."""
-        while (len(factor.pages) - 1) * self.block >= size:
-            self._pages.give_back(factor.pages.pop())
-            self._levels[len(factor.pages)].give_back(factor.panels.pop())
-        if size % self.block:
-            self._pages.data[factor.pages[-1], :, size % self.block :] = 0.0
-            self._panel(factor, -1)[:, size % self.block :] = 0.0
+        while (len(factor.blocks) - 1) * self.block_rows >= size:
+            self._blocks.give_back(factor.blocks.pop())
+            self._levels[len(factor.blocks)].give_back(factor.panels.pop())
+        if size % self.block_rows:
+            self._blocks.data[factor.blocks[-1], :, size % self.block_rows :] = 0.0
+            self._panel(factor, -1)[:, size % self.block_rows :] = 0.0
         factor.size = size
 
     def state_dict(self) -> State:
-        return {"pages": self._pages.state_dict(), "levels": [pool.state_dict() for pool in self._levels]}
+        return {"pages": self._blocks.state_dict(), "levels": [pool.state_dict() for pool in self._levels]}
 
     def load_state_dict(self, state: State) -> None:
-        self._pages.load_state_dict(state["pages"])
+        self._blocks.load_state_dict(state["pages"])
         self._levels = []
         for r, saved in enumerate(state["levels"]):
             self._level(r).load_state_dict(saved)
 
     def _level(self, r: int) -> Pool:
         if r == len(self._levels):
-            self._levels.append(Pool(((r + 1) * self.block, self.block), self.like))
+            self._levels.append(Pool(((r + 1) * self.block_rows, self.block_rows), self.like))
         return self._levels[r]
 
     def _make_room(self, factor: Factor) -> bool:
-        """Give a full factor another level, with a blank panel and a page that the caller must write."""
-        if factor.size < len(factor.pages) * self.block:
+        """Give a full factor another level, with a blank panel and a block that the caller must write."""
+        if factor.size < len(factor.blocks) * self.block_rows:
             return False
-        factor.panels.append(self._level(len(factor.pages)).take())
-        factor.pages.append(self._pages.take())
+        factor.panels.append(self._level(len(factor.blocks)).take())
+        factor.blocks.append(self._blocks.take())
         self._panel(factor, -1).zero_()
         return True
 
@@ -236,15 +240,15 @@ class FactorBank:
         return self._levels[r % len(factor.panels)].data[factor.panels[r]]
 
     def _read(self, factor: Factor, depth: int) -> Tensor:
-        """A copy of a factor's pages side by side, with blank ones up to ``depth``."""
-        blank = self.like.new_zeros(sum(self._channels), (depth - len(factor.pages)) * self.block)
-        return torch.cat([*(self._pages.data[page] for page in factor.pages), blank], dim=1)
+        """A copy of a factor's blocks side by side, with blank ones up to ``depth``."""
+        blank = self.like.new_zeros(sum(self._channels), (depth - len(factor.blocks)) * self.block_rows)
+        return torch.cat([*(self._blocks.data[block] for block in factor.blocks), blank], dim=1)
 
     def _locate(self, factors: Sequence[Factor]) -> tuple[Tensor, list[int]]:
-        """Rows (query, level, page, panel) over all panels, level by level, and each level's count."""
-        depths = np.array([len(factor.pages) for factor in factors], dtype=np.int64)
+        """Rows (query, level, block, panel) over all panels, level by level, and each level's count."""
+        depths = np.array([len(factor.blocks) for factor in factors], dtype=np.int64)
         query, level = groups(depths), spans(0, depths)
-        pages = [page for factor in factors for page in factor.pages]
+        blocks = [block for factor in factors for block in factor.blocks]
         panels = [panel for factor in factors for panel in factor.panels]
-        table = np.array([query, level, pages, panels], dtype=np.int64)
+        table = np.array([query, level, blocks, panels], dtype=np.int64)
         return self._placement.send(table[:, np.argsort(level, kind="stable")]), np.bincount(level).tolist()

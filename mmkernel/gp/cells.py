@@ -6,17 +6,13 @@ doubles along one column, in a fixed rotation. Coarser cells are unions of finer
 depends on which samples arrived and not on their order.
 """
 
-import copy
 import math
-from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from gpytorch.kernels import Kernel, ScaleKernel
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.hashing import MULTIPLIERS
 from mmkernel.io import State
 from mmkernel.ragged import run_starts
 
@@ -33,49 +29,10 @@ _ANGLE, _DISTANCE = 0, 1  # within PLACE
 _FINEST = 2.0**-16  # of a kernel scale
 _ORIGIN = np.array([0, 1, 1, 1]) * 2.0**24 / 3 / _FINEST  # a third, so that no cell splits at zero
 _TURN = np.array([3, 0, 2, 1])  # each column's place in the rotation; distance is first, being the smoothest
-_MIXERS = np.array([0x2545F4914F6CDD1D, 0x5851F42D4C957F2D, 0x1C69B3F74AC4AE35, 0x369DEA0F31A53F85])
 _CODE_BITS = 44  # which leaves room for half a million stations in one merge
 _UNKNOWN = 1 << 20  # in place of a level
-_ANGLE_ALLOWANCE = 0.5 - 1 / (3 + 4 / math.pi)  # less the slope of the projected angle factor
 _FORGOTTEN = 1e-6  # the weight at which a cell is dropped
 _BACKLOG = 256  # batches that may wait to be merged
-
-
-def grid_scales(options: Mapping[str, Any]) -> Floats:
-    """The change in angle, distance, Doppler and count over which a kernel with ``options`` decays."""
-    angle = 1 / (0.5 + 1 / (options["angle_width"] or math.inf)) if options["angle"] else None
-    scales = (angle, options["distance_scale"], options["doppler_scale"], options["count_scale"])
-    return np.array([scale or math.inf for scale in scales])
-
-
-@torch.no_grad()
-def kernel_scales(kernel: Kernel) -> Floats:
-    """:func:`grid_scales` for any kernel on contexts; infinite for a column that it ignores.
-
-    A kernel that does not state its scales is probed at a typical context. Each scale is that of the RBF,
-    or of the Laplacian where there is a kink, whose correlation starts to fall at the same rate.
-    """
-    while type(kernel) is ScaleKernel:
-        kernel = kernel.base_kernel
-    if "options" in vars(type(kernel)) and not getattr(kernel, "columns", None):
-        with suppress(KeyError):
-            return grid_scales(kernel.options())
-    steps = np.outer([math.pi, 1e5, 1e7, 1e4], 2.0 ** np.arange(-45, 1))
-    origins = np.tile([0.0, 0.1, 50.0, 0.0, 1.0], (*steps.shape, 1))
-    moved = origins.copy()
-    moved[range(4), :, range(1, 5)] += steps
-    plain = copy.deepcopy(kernel).to(device="cpu", dtype=torch.float64)
-    a, b = (torch.from_numpy(rows.reshape(-1, 5)) for rows in (origins, moved))
-    correlation = plain(a, b, diag=True) / (plain(a, a, diag=True) * plain(b, b, diag=True)).sqrt()
-    falls = -np.log(np.nan_to_num(correlation.numpy()).clip(1e-9)).reshape(steps.shape)
-    scales = np.full(len(steps), math.inf)
-    for column, (step, fall) in enumerate(zip(steps, falls - falls[:, :1], strict=True)):
-        if at := (fall > 1e-6).argmax():
-            smooth = fall[at] > 3 * fall[at - 1]
-            scales[column] = step[at] / (math.sqrt(2 * fall[at]) if smooth else fall[at])
-    if math.isfinite(scales[_ANGLE]):  # as in `grid_scales`, the circle gets several cells at least
-        scales[_ANGLE] = 1 / (1 / scales[_ANGLE] + _ANGLE_ALLOWANCE)
-    return scales
 
 
 class Occupied(NamedTuple):
@@ -168,7 +125,7 @@ def _sum_equal(owners: Ints, keys: Ints, sums: Floats) -> tuple[Ints, Ints, Floa
 
 def _codes(owners: Ints, keys: Ints) -> Ints:
     """Equal for one cell, and sorted by station. Two cells share a code once in 10¹³ pairs."""
-    return (owners << _CODE_BITS) | ((keys @ _MIXERS) >> (64 - _CODE_BITS)) & ((1 << _CODE_BITS) - 1)
+    return (owners << _CODE_BITS) | ((keys @ MULTIPLIERS) >> (64 - _CODE_BITS)) & ((1 << _CODE_BITS) - 1)
 
 
 def _shifts(levels: Ints) -> Ints:

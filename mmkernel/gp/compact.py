@@ -13,9 +13,10 @@ from mmkernel.arrays import Floats
 from mmkernel.checks import check_range
 from mmkernel.context import ANGLE, COLUMNS, STATION
 from mmkernel.gp.bank import Factor
-from mmkernel.gp.cells import MEAN, SPREAD, WEIGHT, Cells, kernel_scales
+from mmkernel.gp.cells import MEAN, SPREAD, WEIGHT, Cells
 from mmkernel.gp.model import NOISE, REWARD, ContextGP
 from mmkernel.gp.prior import Mean
+from mmkernel.kernels.scales import kernel_scales
 
 
 class CompactGP(ContextGP):
@@ -96,12 +97,8 @@ class CompactGP(ContextGP):
         return {"scales": self._scales.tolist(), "budget": self._budget, "stations": stations}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
-        self._scales, self._budget, self._cells, self._built_for = (
-            np.array(state["scales"]),
-            state["budget"],
-            {},
-            None,
-        )
+        self._scales, self._budget = np.array(state["scales"]), state["budget"]
+        self._cells, self._built_for = {}, None
         for key, tensors in state["stations"].items():
             arrays = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
             self._cells[key] = Cells(self._scales, self._budget)

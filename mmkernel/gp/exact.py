@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
+from torch.nn.functional import pad
 
 from mmkernel.arrays import Floats, as_array
 from mmkernel.gp.bank import Factor
@@ -48,11 +49,8 @@ class StationGP(ContextGP):
         (*context, reward, noise), contexts = rows[0].tolist(), scored.tolist()
         if len(rows) > 1 or context not in contexts or not features.is_cpu:
             return False
-        query, key, (built_noise, scale) = (
-            contexts.index(context),
-            self._prior.keys(rows).item(),
-            self._variances,
-        )
+        query, key = contexts.index(context), self._prior.keys(rows).item()
+        built_noise, scale = self._variances
         mean, variance = solved.moments.tolist()[query]
         pivot = variance + (built_noise if math.isnan(noise) else noise) / scale
         if not pivot > 0:
@@ -112,10 +110,7 @@ class StationGP(ContextGP):
 
     def set_extra_state(self, state: Tensor | dict[str, Tensor]) -> None:
         if not isinstance(state, dict):
-            state = {
-                "rows": torch.nn.functional.pad(state, (0, 1), value=torch.nan),
-                "like": state.new_empty(0),
-            }
+            state = {"rows": pad(state, (0, 1), value=torch.nan), "like": state.new_empty(0)}
         rows = as_array(state["rows"], "state").copy()
         self._chunks, self._built_for, self._cache = {0.0: [rows]} if len(rows) else {}, None, {}
         self._width = rows.shape[1] - 2 if len(rows) else None

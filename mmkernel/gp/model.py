@@ -19,10 +19,9 @@ from mmkernel.arrays import Floats, as_array, check_finite, checked_column, chec
 from mmkernel.context import COLUMNS, STATION
 from mmkernel.errors import InputError
 from mmkernel.gp.bank import Factor
-from mmkernel.gp.interface import GaussianModel
+from mmkernel.gp.interface import GaussianModel, Latent
 from mmkernel.gp.linalg import full_precision
 from mmkernel.gp.paths import Deviations
-from mmkernel.gp.posterior import Latent
 from mmkernel.gp.prior import Mean, Prior, needs_graph
 from mmkernel.gp.stepwise import StepwiseBank
 from mmkernel.kernels import ContextWarning, separates_stations
@@ -114,10 +113,8 @@ class ContextGP(GaussianModel):
         self._refresh(x)
         flat, table, shape = x.flatten(0, -2), host.reshape(-1, x.shape[-1]), x.shape[:-1]
         rows, mean, variance = self._predict(flat, table)
-        mean, variance = (
-            (mean + self._prior.mean(flat, table)).view(shape),
-            (variance * self.outputscale).view(shape),
-        )
+        mean = (mean + self._prior.mean(flat, table)).view(shape)
+        variance = (variance * self.outputscale).view(shape)
         rows = rows.view(*shape, rows.shape[1])
         return Latent(self._prior, self.outputscale, x, self._prior.keys(host), mean, variance, rows)
 
@@ -159,15 +156,11 @@ class ContextGP(GaussianModel):
 
     def _checked(self, contexts: Any, rows: str) -> tuple[Tensor, Floats]:
         """Contexts in the model's dtype and place, and on the host in float64, where large ids stay apart."""
-        wrapped = torch.is_tensor(contexts) and torch.func.debug_unwrap(contexts) is not contexts
-        host = as_array(
-            contexts.tolist() if wrapped else contexts, "contexts"
-        ).copy()  # torch.func hides storage
-        if (
-            host.ndim < 2
-            or (rows == "n" and host.ndim > 2)
-            or host.shape[-1] != (self._width or host.shape[-1])
-        ):
+        # Under torch.func a tensor's storage is hidden.
+        hidden = torch.is_tensor(contexts) and torch.func.debug_unwrap(contexts) is not contexts
+        host = as_array(contexts.tolist() if hidden else contexts, "contexts").copy()
+        batched = host.ndim > 2
+        if host.ndim < 2 or (batched and rows == "n") or self._width not in (None, host.shape[-1]):
             raise InputError(f"expected {rows} × {self._width or len(COLUMNS)} contexts, got {host.shape}")
         check_finite(host, "contexts")
         x = contexts if torch.is_tensor(contexts) else torch.from_numpy(host)
@@ -197,13 +190,8 @@ class ContextGP(GaussianModel):
             raise InputError(
                 f"noise and outputscale must be positive, got {self.noise} and {self.outputscale}"
             )
-        return (
-            self.kernel,
-            self.mean_module,
-            self.noise,
-            self.outputscale,
-            *(t.tolist() for t in _tensors(self)),
-        )
+        values = [tensor.tolist() for tensor in _tensors(self)]
+        return self.kernel, self.mean_module, self.noise, self.outputscale, values
 
     def _refresh(self, like: Tensor) -> None:
         """Factorise again if a hyperparameter, the dtype or the device has changed."""

@@ -11,8 +11,7 @@ from botorch.sampling.pathwise.posterior_samplers import DrawMatheronPaths
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.gp.interface import GaussianModel
-from mmkernel.gp.posterior import Latent
+from mmkernel.gp.interface import GaussianModel, Latent
 from mmkernel.kernels import random_features
 
 _FEATURES = 2048

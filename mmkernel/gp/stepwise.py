@@ -16,20 +16,22 @@ class StepwiseBank(FactorBank):
     """A bank of positive definite factors with one target column."""
 
     def solve(self, factors: Sequence[Factor], features: Tensor) -> Solved:
-        depth, block = max(len(factor.pages) for factor in factors), self.block
+        depth, block_rows = max(len(factor.blocks) for factor in factors), self.block_rows
         if not (depth and features.is_cpu):
             return super().solve(factors, features)
-        spare = max(factor.pages for factor in factors)[:1]  # stands in for missing pages; it goes unused
-        pages = self._pages.data.numpy()[[(factor.pages + spare * depth)[:depth] for factor in factors]]
-        sheets = pages.transpose(2, 0, 1, 3).reshape(-1, len(factors), depth * block)
+        spare = max(factor.blocks for factor in factors)[:1]  # stands in for missing blocks; it goes unused
+        blocks = self._blocks.data.numpy()[[(factor.blocks + spare * depth)[:depth] for factor in factors]]
+        sheets = blocks.transpose(2, 0, 1, 3).reshape(-1, len(factors), depth * block_rows)
         sheets = sheets[..., : max(factor.size for factor in factors)]
         with torch.inference_mode():
             rows = self.kernel.cross(features.unsqueeze(2), torch.from_numpy(sheets[:-2])).numpy()
         levels = [pool.data.numpy() for pool in self._levels]
         for row, factor in zip(rows, factors, strict=True):
             row[factor.size :] = 0.0
-            for level, panel, low in zip(levels, factor.panels, range(0, factor.size, block), strict=False):
-                high = min(low + block, factor.size)
+            for level, panel, low in zip(
+                levels, factor.panels, range(0, factor.size, block_rows), strict=False
+            ):
+                high = min(low + block_rows, factor.size)
                 row[low:high] = row[:high] @ level[panel, :high, : high - low]
         variance = np.asarray(self.kernel.diagonal(features), rows.dtype) - np.vecdot(rows, rows)
         moments = np.array([np.vecdot(rows, sheets[-2]), variance]).T
@@ -39,13 +41,13 @@ class StepwiseBank(FactorBank):
         self, factor: Factor, features: np.ndarray, row: np.ndarray, error: float, pivot: float
     ) -> None:
         """Add a solved query, whose target is ``error`` above its mean."""
-        if not factor.size % self.block:
+        if not factor.size % self.block_rows:
             with torch.inference_mode(False):
                 self._make_room(factor)
-                self._pages.data[factor.pages[-1]].zero_()
-        size, offset, scale = factor.size, factor.size % self.block, pivot**-0.5
-        self._pages.data.numpy()[factor.pages[-1], :, offset] = [*features, error * scale, pivot]
-        panel, low = self._levels[size // self.block].data.numpy()[factor.panels[-1]], size - offset
+                self._blocks.data[factor.blocks[-1]].zero_()
+        size, offset, scale = factor.size, factor.size % self.block_rows, pivot**-0.5
+        self._blocks.data.numpy()[factor.blocks[-1], :, offset] = [*features, error * scale, pivot]
+        panel, low = self._levels[size // self.block_rows].data.numpy()[factor.panels[-1]], size - offset
         column = panel[:size, :offset] @ row[low:size]
         column[:low] += row[:low]
         panel[:size, offset], panel[size, offset] = column * -scale, scale

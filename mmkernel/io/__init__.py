@@ -1,11 +1,11 @@
 """Opening, unpacking and atomically writing files. What their content means belongs elsewhere."""
 
+from mmkernel.io.atomic import atomic_path, write_json, writing
 from mmkernel.io.nested import check_json_depth, local_name, xml_elements, xml_events
 from mmkernel.io.opening import read_bytes, read_unpacked, too_large
 from mmkernel.io.paths import PathLike, cache_dir
 from mmkernel.io.state import State, check_format, load_state, save_state
 from mmkernel.io.text import as_utf8, first_text, open_text
-from mmkernel.io.writing import atomic_path, write_json
 
 __all__ = [
     "PathLike",
@@ -24,6 +24,7 @@ __all__ = [
     "save_state",
     "too_large",
     "write_json",
+    "writing",
     "xml_elements",
     "xml_events",
 ]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mmkernel.errors import InputError
+from mmkernel.io.atomic import atomic_path
 from mmkernel.io.paths import PathLike
-from mmkernel.io.writing import atomic_path
 
 State = dict[str, Any]
 """Nested dicts (text keys) and lists of JSON values and NumPy arrays."""

@@ -146,12 +146,11 @@ class ColumnKernel(Kernel):
             parameter.data = parameter.data.expand(*self.batch_shape, *parameter.shape[-2:]).clone()
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
-        if self.columns is not None:  # in states of version 0.1.0, `active_dims` stood elsewhere
-            state_dict.pop(f"{prefix}active_dims", None)
-            missing, outer = rest[2], prefix
-            while outer.endswith("base_kernel."):
-                outer = outer.removesuffix("base_kernel.")
-                missing[:] = [key for key in missing if key != f"{outer}active_dims"]
+        missing = rest[2]
+        if self.columns is not None and (missing or f"{prefix}active_dims" in state_dict):
+            from mmkernel.compat.kernels import pass_over_active_dims
+
+            pass_over_active_dims(state_dict, prefix, missing)
         super()._load_from_state_dict(state_dict, prefix, *rest)
 
     def __getitem__(self, index: Any) -> Kernel:

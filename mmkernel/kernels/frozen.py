@@ -221,9 +221,8 @@ class _Plain(FastKernel):
         return self._kernel(a.flatten(1).T, diag=True).to(a).reshape(a.shape[1:])
 
     def gram(self, a: Tensor, b: Tensor) -> Tensor:
-        return self._matrix(a, b).clone(
-            memory_format=torch.contiguous_format
-        )  # it may be a view, or expanded
+        matrix = self._matrix(a, b)  # it may be a view, or expanded
+        return matrix.clone(memory_format=torch.contiguous_format)
 
     def linearise(self, a: Tensor, b: Tensor) -> tuple[Tensor, Callable[[Tensor], Pairs]]:
         with torch.enable_grad():

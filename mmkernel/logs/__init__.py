@@ -1,14 +1,14 @@
 """Users' files in, contexts out."""
 
-from mmkernel.logs.checks import is_power as is_power
-from mmkernel.logs.doppler import doppler_hz as doppler_hz
 from mmkernel.logs.extras import AbsentColumnError as AbsentColumnError
 from mmkernel.logs.frame import Frame
-from mmkernel.logs.log import read_log, read_query
+from mmkernel.logs.log import Alternatives as Alternatives
+from mmkernel.logs.log import Log, Query
+from mmkernel.logs.log import Reading as Reading
+from mmkernel.logs.motion import doppler_hz as doppler_hz
 from mmkernel.logs.options import ReadOptions
-from mmkernel.logs.results import Alternatives as Alternatives
-from mmkernel.logs.results import Log, Query
-from mmkernel.logs.results import Reading as Reading
+from mmkernel.logs.placeholders import is_power as is_power
+from mmkernel.logs.read import read_log, read_query
 from mmkernel.logs.scans import same_time as same_time
 from mmkernel.logs.scans import scan_times as scan_times
 from mmkernel.logs.stations import read_stations as read_stations

@@ -17,7 +17,7 @@ from mmkernel.logs.scans import scan_times
 from mmkernel.logs.triangulation import triangulate
 
 if TYPE_CHECKING:
-    from mmkernel.logs.results import Log
+    from mmkernel.logs.log import Log
 
 _MOST_CANDIDATES = 16
 _MOST_STEPS = 50_000  # of a longer log, about so many show what was passed over
@@ -31,10 +31,8 @@ def candidates(log: "Log", censoring: float | None) -> Candidates:
     check_range("censoring", censoring or 0, 0, 1)
     links = _links(log)
     if censoring is not None:
-        share, reason = (
-            censoring,
-            f"As given, {censoring:.0%} of the log's choices were taken to be the best in range.",
-        )
+        share = censoring
+        reason = f"As given, {censoring:.0%} of the log's choices were taken to be the best in range."
     elif log.propensity is not None:
         share, reason = 0.0, f"The log has propensities, which means that it explored, {AS_IT_IS}"
     else:
@@ -124,6 +122,5 @@ def _doppler(log: "Log", velocity: Points, logged: Ints, steps: Ints, seen: Poin
         for at, bearing in ((logged, log.contexts[:, ANGLE]), (steps, np.angle(seen)))
     )
     mean = log.contexts[:, DOPPLER].mean()
-    return mean + (others - own.mean()) * (own @ (log.contexts[:, DOPPLER] - mean)) / (
-        len(own) * own.var() or np.inf
-    )
+    covariance = own @ (log.contexts[:, DOPPLER] - mean)
+    return mean + (others - own.mean()) * covariance / (len(own) * own.var() or np.inf)

@@ -121,7 +121,7 @@ def _read(table: Table, column: str, unit: str | None, radio: np.ndarray) -> tup
         own = to_hertz(numbers[rows], name)
         hertz[rows] = own = np.where((own < _PLAUSIBLE_HZ[0]) | (own > _PLAUSIBLE_HZ[1]), np.nan, own)
         if np.isfinite(own).any():
-            used.append(_SPELLED[name] + _doubt(name, numbers[rows], radio[rows]) * (not unit))
+            used.append(_SPELLED[name] + _ambiguity(name, numbers[rows], radio[rows]) * (not unit))
     table.read_as[column] = " or ".join(dict.fromkeys(unit.partition(",")[0] for unit in used))
     return hertz, " or ".join(dict.fromkeys(used))
 
@@ -184,7 +184,7 @@ def _are_channels(distinct: Floats, kind: str) -> bool:
     return not (_within(distinct, _IN_USE_MHZ[kind]) | _within(1e3 * distinct, _IN_USE_MHZ[kind])).all()
 
 
-def _doubt(unit: str, numbers: Floats, radio: np.ndarray) -> str:
+def _ambiguity(unit: str, numbers: Floats, radio: np.ndarray) -> str:
     """A remark on frequencies that would be channel numbers just as well."""
     if unit == "khz" and _within(numbers, _NR_NOT_KHZ).all():
         return ", though it may be an NR-ARFCN"

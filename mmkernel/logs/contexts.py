@@ -12,13 +12,12 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.context import COLUMNS, STATION
 from mmkernel.errors import InputError
 from mmkernel.logs import times
-from mmkernel.logs.doppler import doppler_hz
 from mmkernel.logs.fields import require_rows
 from mmkernel.logs.frame import FACTORS, Frame, middle_points
 from mmkernel.logs.identity import Ids
-from mmkernel.logs.motion import Motion, derive
+from mmkernel.logs.motion import Motion, derive, doppler_hz
 from mmkernel.logs.names import rank
-from mmkernel.logs.records import FAR_M, MOVING, Records
+from mmkernel.logs.rows import FAR_M, MOVING, Records
 from mmkernel.logs.table import TEXT
 from mmkernel.logs.values import natural_order, tidy
 from mmkernel.logs.vocabulary import COMPASS_ANGLES
@@ -172,13 +171,9 @@ def _with_coordinates(files: list[Records], frame: Frame, notices: list[str]) ->
 
 
 def _coordinates(records: Records) -> str:
-    return (
-        "no positions"
-        if records.position is None
-        else "lat, lon"
-        if "lat" in records.fields.roles
-        else "x, y"
-    )
+    if records.position is None:
+        return "no positions"
+    return "lat, lon" if "lat" in records.fields.roles else "x, y"
 
 
 def _vehicles(files: list[Records]) -> list[Ints | None]:

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs import coordinates, times, values
-from mmkernel.logs.checks import placeholders
 from mmkernel.logs.columns import Roles, role_named
 from mmkernel.logs.names import key, split_unit
+from mmkernel.logs.placeholders import placeholders
 from mmkernel.logs.table import Table, spell_lines
 from mmkernel.logs.vocabulary import MARKS, NO_VALUE, REWARD_UNITS, UNITS
 

@@ -2,7 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Collection, Sequence
+import shlex
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,15 +13,15 @@ import pandas as pd
 from mmkernel.arrays import Bools, Ints
 from mmkernel.logs import values, vocabulary
 from mmkernel.logs.carriers import sibling_columns
-from mmkernel.logs.columns import Roles, is_flag, locate, matches, refuse_twins
-from mmkernel.logs.id_evidence import address_columns, hints, holds_codes
-from mmkernel.logs.names import alias, key
+from mmkernel.logs.columns import Roles, is_flag, locate, matches, refuse_twins, untaken
+from mmkernel.logs.names import alias, key, mentions
 from mmkernel.logs.table import TEXT, Table
 from mmkernel.logs.technologies import ANCHORED, technologies, technology_column
 from mmkernel.logs.vocabulary import (
     ALIASES,
     AREAS,
     CELLS,
+    DEVICES,
     GATEWAYS,
     GLOBAL_IDS,
     NETWORKS,
@@ -37,6 +38,9 @@ CELLS_IN_SITE = 256  # an ECI is the eNB's id and then eight bits for the cell
 _NEARLY_ALL = 0.95
 _GROUPED = r"\d{1,3}([,. ']\d{3})+"
 _ROUNDED = r"\d[.,]\d{1,5}e\+\d\d"  # how a spreadsheet saves a long number
+_ADDRESS = r"(?i)(eui-)?(?=.*[a-f:-])[0-9a-f]{2}([:-]?[0-9a-f]{2}){5}(([:-]?[0-9a-f]{2}){2})?"
+_CODE = r"(?i)[-+]?\d+([.,' ]\d{3})*(\.0)?|(0x)?[0-9a-f]{1,8}"
+_SAMPLE_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -92,9 +96,8 @@ class IdColumns:
             self.columns = [name for name in self.columns if self._names_cells(name)] or self.columns
         self.columns = self.columns or address_columns(table, others)
         self.area = tuple(name for name in matches(table, AREAS, others) if holds_codes(table, name))[:1]
-        self.network = tuple(name for name in matches(table, NETWORKS, others) if (name,) != self.technology)[
-            :1
-        ]
+        networks = matches(table, NETWORKS, others)
+        self.network = tuple(name for name in networks if (name,) != self.technology)[:1]
         self.site = tuple(name for name in self.columns if kind(name) == "site")[:1]
 
     @cached_property
@@ -191,7 +194,7 @@ class IdColumns:
             if (column,) == self.technology and self._has_carriers(rows):
                 continue  # the carrier tells cells apart, and a phone's icon may change within one
             if (column,) == self.technology:
-                self._doubt_anchors(best, rows)
+                self._check_anchors(best, rows)
             if self._splits(best, column, rows):
                 self.table.notices.append(
                     f"One {'+'.join(best)!r} occurs with several {column!r}, so both name a station."
@@ -210,7 +213,7 @@ class IdColumns:
             and (self.read(self.carrier).codes[rows] >= 0).sum() >= _NEARLY_ALL * rows.sum()
         )
 
-    def _doubt_anchors(self, scheme: Scheme, rows: Bools) -> None:
+    def _check_anchors(self, scheme: Scheme, rows: Bools) -> None:
         anchored, plain = (self.read(scheme).codes[rows & (self.radio == name)] for name in (ANCHORED, "LTE"))
         if np.isin(anchored[anchored >= 0], plain).any():
             self.table.notices.append(
@@ -306,15 +309,8 @@ def choose(
     first = files[0]
     if len(files) == 1 or not set(first.columns).intersection(*(file.columns for file in files)):
         return [file.best_scheme(counted) for file, counted in zip(files, rows, strict=True)]
-    used = [
-        *first.columns,
-        *first.carrier,
-        *first.more_carriers,
-        *first.technology,
-        *first.area,
-        *first.network,
-    ]
-    used = [name for name in used if all(name in file.table.cells for file in files)]
+    qualifiers = (*first.carrier, *first.more_carriers, *first.technology, *first.area, *first.network)
+    used = [name for name in (*first.columns, *qualifiers) if all(name in file.table.cells for file in files)]
     cells = {
         name: pd.concat([values.texts(f.table.cells[name]) for f in files], ignore_index=True)
         for name in used
@@ -337,3 +333,36 @@ def _as_before(file: IdColumns, rows: Bools, stored: Scheme, names: Collection[s
 
     best = max(file.every_scheme(), key=share, default=())
     return best if best and share(best) else file.best_scheme(rows)
+
+
+def holds_codes(table: Table, column: str) -> bool:
+    """Whether a column holds numbers, as a tracking area does, and not words such as "urban"."""
+    sample = values.filled_sample(table.cells[column])
+    return bool(sample.str.fullmatch(_CODE).mean() > 0.5 and sample.str.contains(r"\d").any())
+
+
+def address_columns(table: Table, roles: Roles) -> list[str]:
+    """The first column of MAC or EUI-64 addresses in which several recur, unless they are the devices'."""
+    for name in untaken(table, roles):
+        first = values.first_texts(table.cells[name])
+        if not first or mentions(name, DEVICES) or not all(re.fullmatch(_ADDRESS, text) for text in first):
+            continue
+        if 1 < table.cells[name].nunique() <= len(table.lines) / 2:
+            return [name]
+    return []
+
+
+def hints(table: Table, roles: Roles) -> Iterator[str]:
+    """For a log with no station column: the one that tells apart the rows of one moment, if any does."""
+    moment = [*roles.get("time", ()), *roles.get("vehicle", ())]
+    if "time" not in roles:
+        return
+    top = table.cells.iloc[:_SAMPLE_ROWS]
+    if top[moment].astype(str).duplicated(keep=False).mean() < 0.5:
+        return
+    for name in untaken(table, roles):
+        own = top[[*moment, name]].astype(str)
+        if own[name].nunique() <= len(top) / 3 and own.duplicated().mean() < 0.02:
+            option = shlex.quote(f"station={name}")
+            yield f"The rows of one moment differ in {name!r}; if it names stations, pass --column {option}."
+            return

@@ -106,10 +106,10 @@ def with_track(table: Table, roles: Roles, fixes: Fixes, units: dict[str, str]) 
         rows = rows & own.covers(time)
         position[rows] = geo.interpolated(time[rows], own.time, own.position, own.geographic)
     placed = np.isfinite(position[:, 0])
-    doubt = _check_clocks(table, fixes, logged, time, placed)
+    remark = _check_clocks(table, fixes, logged, time, placed)
     table.notices.extend(fixes.notices)
     table.notices.append(
-        f"{placed.sum():,} of {len(time):,} rows took their position from {fixes.name}, by time.{doubt}"
+        f"{placed.sum():,} of {len(time):,} rows took their position from {fixes.name}, by time.{remark}"
     )
     axes = GEOGRAPHIC if fixes.geographic else PLANE
     columns = {f"{axis} (track)": position[:, at] for at, axis in enumerate(axes)}

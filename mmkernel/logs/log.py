@@ -1,148 +1,203 @@
-"""Logs and queries: users' tables as contexts."""
+"""What reading gives: contexts, and an account of how they were read."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.candidates import Candidates
+from mmkernel.context import STATION
 from mmkernel.errors import InputError
-from mmkernel.logs import account, masts, prepare
-from mmkernel.logs.columns import Columns, assign, present, requested
-from mmkernel.logs.contexts import build
-from mmkernel.logs.fields import require_rows
-from mmkernel.logs.frame import FACTORS, Frame
-from mmkernel.logs.joining import read_fixes
-from mmkernel.logs.options import ReadOptions
-from mmkernel.logs.placing import station_table, with_stations
-from mmkernel.logs.records import MOVING, read_records
-from mmkernel.logs.results import Log, Query
-from mmkernel.logs.table import Source, read_table
+from mmkernel.logs.candidates import candidates
+from mmkernel.logs.columns import Roles, locate, resolve
+from mmkernel.logs.extras import Values, column_values, unused_values
+from mmkernel.logs.fields import Fields
+from mmkernel.logs.frame import Frame
+from mmkernel.logs.outages import Outages
+from mmkernel.logs.values import labels
 
 
-def read_log(
-    source: Source | Sequence[Source],
-    *,
-    stations: Source | None = None,
-    columns: Columns | None = None,
-    carrier_hz: float | None = None,
-    frame: Frame | None = None,
-    options: ReadOptions | None = None,
-    where: str | None = None,
-    missing: str | float | Sequence[str | float] = (),
-    wide: str | Sequence[str] = (),
-    track: Source | Sequence[Source] | None = None,
-) -> Log:
-    """Read a log of rewards from CSV, Parquet, xlsx, JSON or KML files, compressed or not, or DataFrames.
+@dataclass(frozen=True, eq=False, repr=False)
+class Reading:
+    """The contexts of ``n`` usable rows, in their files' order, and an account of how they were read."""
 
-    Args:
-        source: The log, or a list of its parts. Their columns may have different names.
-        stations: A table of station ids with ``lat, lon`` or ``x, y``.
-        columns: Column names by role, where they are not recognised: ``{"rate": "rss_db"}``. An id may
-            take several; ``None`` switches a role off. With no header, ``"6"`` is the sixth column.
-        carrier_hz: For Doppler derived from motion. Default: that of ``frame``, else a column's, else 28 GHz.
-        frame: An earlier log's frame, whose station numbers and points are kept.
-        options: Encoding, decimal mark, date order, sheet and units, where the file is ambiguous.
-        where: A condition on rows, such as ``"band in (n77, n78) and speed > 1"``. It is parsed, never run.
-        missing: Values that mean "no value": ``-200`` in any column but the time, ``"rate=0"`` in one.
-        wide: Names or patterns, such as ``"WAP*"``, of columns that each hold one station's rewards.
-        track: Positions to join to the log by time: GPX, KML or a table, or a list of those.
-    """
-    given, frame, named = frame, _with_carrier(frame, carrier_hz), requested(columns)
-    marks, patterns, where = _texts(missing), _texts(wide), (where or "").strip()
-    options = options or ReadOptions()
-    options = replace(options, raw_fixes=options.raw_fixes or frame.raw_fixes)
-    tables = prepare.read_tables(source, options, sum((frame.columns | named).values(), ()))
-    wanted = {
-        role: names for table in tables for role, names in present(table, frame.columns).items()
-    } | named
-    notices = []
-    if frame.where and frame.where != where:
-        notices.append(f"The fit read its log with --where {frame.where!r}, which was not applied here.")
-    frame = replace(frame, columns=wanted, where=where, raw_fixes=options.raw_fixes)
-    frame = replace(
-        frame, missing=tuple(dict.fromkeys((*frame.missing, *marks))), wide=patterns or frame.wide
-    )
-    sites = None if stations is None else station_table(stations, frame, options)
-    known = {*frame.station_names, *(() if sites is None else sites.names)}
-    tracks = [] if track is None else prepare.listed(track)
-    fixes = read_fixes(tracks, options) if tracks else None
-    prepared = [prepare.prepared(table, frame, named, marks, patterns, known, fixes) for table in tables]
-    prepare.check_rewards(prepared)
-    prepared = masts.with_mast_roles(prepared, frame, listed=sites is not None)
+    contexts: Floats
+    """``n × 5``. The station is an index into :attr:`station_names`; an absent factor is 0."""
+    lines: Ints
+    """``n``: each row's line in its file."""
+    frame: Frame
+    mapping: Roles
+    """The columns that were used, by role."""
+    notices: tuple[str, ...]
+    dropped: dict[str, tuple[int, ...]]
+    """The lines that were left out, by reason."""
 
-    own = prepared[0][1].keys() & masts.ROLES
-    placed = bool(frame.points or own) or sites is not None
-    geographic = sites.geographic if sites is not None else frame.geographic or "mast_lat" in own
-    files = prepare.with_ids(prepared, replace(frame, geographic=geographic), placed=placed)
-    records = [read_records(fields, ids, frame, placed=placed) for fields, ids in files]
-    require_rows([fields for fields, _ in files])
-    frame = (
-        masts.with_own_masts(frame, records)
-        if sites is None
-        else with_stations(frame, sites, records, notices)
-    )
-    off = {factor for factor in FACTORS if wanted.get(factor) == ()}
-    fixed = carrier_hz is not None or (given is not None and not given.carriers)
-    samples = build(records, frame, off, notices, fixed_carrier=fixed)
-    if given is not None:
-        notices += account.missing_factors(tables[0], given, samples.frame)
-    if samples.frame.estimated:
-        notices.append(
-            "No station positions were given, so angle, distance and Doppler are measured from a reference "
-            "point estimated for each station, the median position of its rows; --stations gives true ones."
-        )
-    return account.make_log(records, samples, notices)
+    @property
+    def station_names(self) -> tuple[str, ...]:
+        return self.frame.station_names
+
+    @property
+    def factors(self) -> frozenset[str]:
+        """Those of angle, distance, doppler and count that are present."""
+        return self.frame.factors
+
+    @property
+    def sites(self) -> Ints:
+        """A number for each of :attr:`station_names`, the same for cells with one site id or one mast."""
+        frame = self.frame
+        masts = {} if frame.estimated else frame.points
+        site_at = {masts[name]: site for name, site in frame.sites.items() if name in masts}
+        numbers: dict[Any, int] = {}
+        keys = [
+            frame.sites.get(name) or (site_at.get(masts[name], masts[name]) if name in masts else (name,))
+            for name in self.station_names
+        ]
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
+    @property
+    def rows_dropped(self) -> int:
+        return sum(map(len, self.dropped.values()))
+
+    def describe(self) -> dict[str, Any]:
+        """The account as JSON values, with the first 100 lines of each reason for dropping."""
+        return {
+            "rows_used": len(self.contexts),
+            "rows_dropped": self.rows_dropped,
+            "stations": len(np.unique(self.contexts[:, STATION])),
+            "station_names": list(self.station_names),
+            "mapping": {role: list(names) for role, names in self.mapping.items()},
+            "notices": list(self.notices),
+            "dropped": {why: {"rows": len(at), "lines": list(at[:100])} for why, at in self.dropped.items()},
+        }
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.contexts)} rows, {self.rows_dropped} dropped, {len(self.station_names)} stations"
+        return f"<{type(self).__name__}: {sizes}, {len(self.notices)} notices>"
 
 
-def read_query(
-    source: Source, frame: Frame, *, columns: Columns | None = None, options: ReadOptions | None = None
-) -> Query:
-    """Read contexts with no rewards in the ``frame`` of a log. Stations new to it are numbered after its own.
+@dataclass(frozen=True, eq=False)
+class Alternatives:
+    """The ``m`` candidates that a log with propensities lists with no reward, as they were not chosen."""
 
-    ``columns`` may be the log's: names that the query lacks are passed over.
-    """
-    wanted, options = frame.columns | requested(columns), options or ReadOptions()
-    options = replace(options, raw_fixes=options.raw_fixes or frame.raw_fixes)
-    written = read_table(source, options, names=(*sum(wanted.values(), ()), *frame.id_columns))
-    off = set(FACTORS) - frame.factors
-    table = prepare.with_points(written, frame)
-    wanted = present(table, wanted) | dict.fromkeys(("rate", "propensity", "service", *off), ())
-    table = prepare.without_marks(table, frame.missing, wanted)
-    roles = assign(table, wanted)
-    table = prepare.without_named_marks(table, roles, frame.missing, strict=False)
-    asked = replace(frame, columns=wanted)
-    ((fields, ids),) = prepare.with_ids(
-        masts.with_mast_roles([(table, roles)], asked, listed=False), asked, placed=bool(frame.points)
-    )
-    # Time and vehicle serve only to follow the track.
-    timed = "doppler" not in (*fields.roles, *off) and not set(MOVING) <= set(fields.roles)
-    records = read_records(fields, ids, asked, placed=bool(frame.points), timed=timed)
-    asked = masts.with_own_masts(asked, [records])
-    samples = build([records], asked, off, table.notices, fixed_carrier=not frame.carriers)
-    table.notices.extend(account.missing_factors(table, frame, samples.frame))
-    if new := samples.frame.station_names[len(frame.station_names) :]:
-        guessed = " Each is measured from the median of its rows here." * frame.estimated
-        table.notices.append(f"{len(new)} of the stations, such as {new[0]!r}, are not in the log.{guessed}")
-    unused = {*account.OPTIONAL, *(() if timed else ("time", "vehicle"))} - samples.used
-    return Query(
-        contexts=samples.contexts,
-        lines=table.lines[fields.usable],
-        frame=account.with_sites(replace(samples.frame, columns=frame.columns), [records]),
-        mapping={role: names for role, names in fields.roles.items() if role not in unused},
-        notices=tuple(table.notices),
-        dropped=fields.dropped,
-        cells=written.cells,
-        usable=fields.usable,
-        tables=(fields,),
-    )
+    contexts: Floats
+    time: Floats | None
+    vehicle: Ints | None
 
 
-def _texts(values: str | float | Sequence[str | float]) -> tuple[str, ...]:
-    return tuple(map(str, [values] if isinstance(values, str | int | float) else values or ()))
+@dataclass(frozen=True, eq=False, repr=False)
+class Log(Reading):
+    """Contexts with their rewards. A field is ``None`` where the log has nothing to give it."""
+
+    rewards: Floats
+    """``n``, in :attr:`reward_unit`."""
+    time: Floats | None = None
+    """``n`` seconds."""
+    vehicle: Ints | None = None
+    propensity: Floats | None = None
+    """``n``: the probability with which the logging policy chose the row's station."""
+    alternatives: Alternatives | None = None
+    position: Floats | None = None
+    """``n × 2``, in the coordinates of the frame's points."""
+    velocity_m_s: Floats | None = None
+    """``n × 2``, east and north, where Doppler was derived from it."""
+    as_logged: Floats | None = None
+    """``n × 4``: position and velocity from no later fix, where held fixes were interpolated."""
+    tables: tuple[Fields, ...] = ()
+    """The tables behind :meth:`column`."""
+    reward_unit: str = ""
+    """Such as ``"dBm"`` or ``"Mbit/s"``; empty if neither the file nor its values tell it."""
+    outages: Outages | None = None
+    """The rows with no service."""
+
+    def describe(self) -> dict[str, Any]:
+        """The account as JSON values, with the first 100 lines of each reason for dropping."""
+        lines = [] if self.outages is None else np.sort(self.outages.lines).tolist()
+        return super().describe() | {
+            "reward_unit": self.reward_unit,
+            "outages": {"rows": len(lines), "lines": lines[:100]},
+        }
+
+    @property
+    def reward_name(self) -> str:
+        return self.mapping["rate"][0]
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The names of the files that were read."""
+        return tuple(fields.table.name for fields in self.tables)
+
+    @property
+    def file(self) -> Ints:
+        """``n``: each row's index into :attr:`files`."""
+        sizes = [fields.usable.sum() for fields in self.tables] or [len(self.rewards)]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @property
+    def drive(self) -> Ints:
+        """``n``: a number from 0 up for each vehicle of each file."""
+        if self.vehicle is None:
+            return np.unique(self.file, return_inverse=True)[1]
+        return np.unique(self.file + 1j * self.vehicle, return_inverse=True)[1]
+
+    def values(self, name: str, numeric: bool | None = None) -> Values:
+        """``n``: a column as numbers, NaN where blank, or as text. By default, whichever it mostly holds."""
+        return column_values(self.tables, name, numeric)
+
+    def candidates(self, censoring: float | None = None) -> Candidates:
+        """The rows, with the stations that were as near as any that the log used and that it does not list.
+
+        There are none if the log does not tell where its stations stand in relation to each other.
+        ``censoring`` is the share of its choices that were the best in range. Default: what it shows.
+        """
+        return candidates(self, censoring)
+
+    def unused(self, rows: Ints) -> dict[str, Values]:
+        """The :meth:`values` of some rows, in each column that plays no role."""
+        return unused_values(self.tables, rows)
+
+    def column(self, name: str) -> NDArray[np.object_]:
+        """``n``: the text in a column, in that of a role, or each row's ``"file"``. Empty where blank."""
+        if not self.tables:
+            raise InputError(f"this log was not read from a table, so it has no column {name!r}")
+        parts = []
+        for fields in self.tables:
+            if name == "file" and not locate(fields.table, (name,)):
+                codes, texts = np.zeros(len(fields.usable), int), [fields.table.name]
+            else:
+                codes, texts = labels(fields.table, resolve(fields.table, fields.roles, name))
+            parts.append(np.array([*texts, ""], object)[codes[fields.usable]])
+        return np.concatenate(parts)
 
 
-def _with_carrier(frame: Frame | None, carrier_hz: float | None) -> Frame:
-    if frame is None:
-        return Frame() if carrier_hz is None else Frame(carrier_hz=float(carrier_hz))
-    if carrier_hz is not None and (frame.carriers or carrier_hz != frame.carrier_hz):
-        used = "the log's own carriers" if frame.carriers else f"a carrier of {frame.carrier_hz / 1e9:g} GHz"
-        raise InputError(f"the fit used {used}; leave out --carrier-ghz")
-    return frame
+@dataclass(frozen=True, eq=False, repr=False)
+class Query(Reading):
+    """Contexts to predict at, with the table they came from."""
+
+    cells: pd.DataFrame
+    """Every row as it was written, usable or not."""
+    usable: Bools
+    """Which rows of :attr:`cells` have a context."""
+    tables: tuple[Fields, ...] = ()
+    """The table behind :meth:`values`."""
+
+    def values(self, name: str, numeric: bool | None = None) -> Values:
+        """``n``: a column of the usable rows, as :meth:`Log.values` gives it."""
+        return column_values(self.tables, name, numeric)
+
+    def with_columns(self, **columns: ArrayLike) -> pd.DataFrame:
+        """The table plus columns of ``n`` values, blank in unusable rows.
+
+        A column that already has such a name is kept, with ``query_`` before it.
+        """
+        table = self.cells.copy()
+        for name, values in columns.items():
+            former = name
+            while former in table:
+                former = f"query_{former}"
+            full = np.full(len(table), np.nan)
+            full[self.usable] = np.ravel(values)
+            table = table.rename(columns={name: former}).assign(**{name: full})
+        return table

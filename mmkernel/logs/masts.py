@@ -13,7 +13,7 @@ from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import Frame, middle_points
 from mmkernel.logs.identity import IdColumns, Scheme
 from mmkernel.logs.names import mentions
-from mmkernel.logs.records import FAR_M, Records
+from mmkernel.logs.rows import FAR_M, Records
 from mmkernel.logs.table import Table
 from mmkernel.logs.vocabulary import ALIASES, OTHER_CELLS
 
@@ -85,9 +85,8 @@ def told_apart(fields: Fields, ids: IdColumns, scheme: Scheme, rows: Bools) -> S
         return scheme
     first = np.zeros(own.max() + 1, int)
     first[own[known]] = np.flatnonzero(known)
-    if not (
-        distances_m(places[first[own[known]]], places[known], "mast_lat" in fields.roles) > SAME_MAST_M
-    ).any():
+    apart_m = distances_m(places[first[own[known]]], places[known], "mast_lat" in fields.roles)
+    if not (apart_m > SAME_MAST_M).any():
         return scheme
     fields.table.notices.append(f"One {'+'.join(scheme)!r} occurs at several masts, so both name a station.")
     return (*scheme, *columns)
@@ -103,10 +102,8 @@ def with_own_masts(frame: Frame, files: list[Records]) -> Frame:
             continue
         spelled, places = " and ".join(map(repr, columns)), _places(fields)
         known = fields.usable & np.isfinite(places[:, 0])
-        codes, names = (
-            records.stations.codes[known],
-            records.stations.names or list(frame.points)[:1] or ["0"],
-        )
+        codes = records.stations.codes[known]
+        names = records.stations.names or list(frame.points)[:1] or ["0"]
         middles = middle_points(codes, places[known])
         usual = np.array([middles.get(at, (np.nan, np.nan)) for at in range(len(names))])[codes]
         moved = (usual != places[known]).any(axis=1)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.constants import speed_of_light
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.logs.fields import TURN, Fields
@@ -61,7 +62,7 @@ def derive(
         if witness and "speed" in stated and _looks_swapped(fields, witness, stated, position):
             witness = None
         else:
-            _doubt_polar(fields, witness, offered, position)
+            _check_polar(fields, witness, offered, position)
     bearing = _bearing(fields, stated["heading"], witness) if "heading" in stated else None
     speed = None
     if "speed" in stated and (bearing is not None or "speed" in named):
@@ -243,7 +244,7 @@ def _speed(fields: Fields, speed: Floats, witness: _Witness | None) -> Floats | 
     return speed * UNITS["speed"][unit]
 
 
-def _doubt_polar(
+def _check_polar(
     fields: Fields, witness: _Witness | None, stated: dict[str, Floats], position: Floats
 ) -> None:
     """Few drive near a pole, so suggest a swap there, unless the stated motion agrees with the fixes."""
@@ -293,3 +294,9 @@ def _looks_swapped(fields: Fields, witness: _Witness, stated: dict[str, Floats],
         f"{fields.swap_remedy()}."
     )
     return True
+
+
+def doppler_hz(angle: Floats, velocity_m_s: Floats, carrier_hz: float | Floats) -> Floats:
+    """The shift of a vehicle at ``angle`` from a station: positive as it approaches."""
+    receding = velocity_m_s[:, 0] * np.cos(angle) + velocity_m_s[:, 1] * np.sin(angle)
+    return 0.0 - receding * carrier_hz / speed_of_light

@@ -10,11 +10,11 @@ import pandas as pd
 from mmkernel import geo
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.logs import values, vocabulary
-from mmkernel.logs.checks import WEAKEST_DBM, is_power, placeholders
 from mmkernel.logs.columns import matches
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.identity import Ids
 from mmkernel.logs.names import key, mentions, rank
+from mmkernel.logs.placeholders import WEAKEST_DBM, is_power, placeholders
 from mmkernel.logs.table import TEXT, spell_lines
 from mmkernel.logs.technologies import technology
 from mmkernel.logs.where import LEFT_OUT

@@ -17,11 +17,11 @@ from mmkernel.logs.masts import SAME_MAST_M
 from mmkernel.logs.names import mentions
 from mmkernel.logs.networks import networks, operator_names, spell_network, whole_ids
 from mmkernel.logs.options import ReadOptions
-from mmkernel.logs.records import Records
+from mmkernel.logs.rows import Records
 from mmkernel.logs.stations import StationTable
 from mmkernel.logs.table import Source, spell_lines
 
-Points = dict[str, tuple[float, float]]
+Places = dict[str, tuple[float, float]]
 
 _MOST_UNUSED = 10_000  # a larger table is a country's, and would swell every parameter file
 
@@ -49,7 +49,7 @@ def with_stations(frame: Frame, sites: StationTable, files: list[Records], notic
     if all(records.position is None for records in files):
         notices.append("The stations file was not used, as the log has no positions.")
         return frame
-    points: Points = {}
+    points: Places = {}
     for records in files:
         if records.position is not None and records.fields.usable.any():
             records.check_coordinates(sites.geographic)
@@ -71,7 +71,7 @@ def with_stations(frame: Frame, sites: StationTable, files: list[Records], notic
     return replace(frame, points=points | frame.points, geographic=sites.geographic, heights_m=heights_m)
 
 
-def _place(records: Records, sites: StationTable) -> Points:
+def _place(records: Records, sites: StationTable) -> Places:
     """By name, the positions of a log's stations and, if they are named alike, of the table's others."""
     fields, own = records.fields, records.stations
     scheme, notices = fields.roles.get("station", ()), fields.table.notices
@@ -193,8 +193,8 @@ def _loosely(name: str) -> str:
     return re.sub(r"(^|/)0+(?=\d+(/|$))", r"\1", name.casefold())
 
 
-def _unambiguous(sites: StationTable, ids: Ids) -> Points:
-    points: Points = {}
+def _unambiguous(sites: StationTable, ids: Ids) -> Places:
+    points: Places = {}
     repeated = set()
     for row in np.flatnonzero(sites.fields.usable & (ids.codes >= 0)):
         name, (east, north) = ids.names[ids.codes[row]], sites.positions[row].tolist()
@@ -203,7 +203,7 @@ def _unambiguous(sites: StationTable, ids: Ids) -> Points:
     return {name: point for name, point in points.items() if name not in repeated}
 
 
-def _settle(records: Records, sites: StationTable, found: dict[int, list[int]]) -> Points:
+def _settle(records: Records, sites: StationTable, found: dict[int, list[int]]) -> Places:
     """One position for each station. Networks reuse ids, so a row far nearer than the others wins."""
     table, usable, points, chosen = sites.table, records.fields.usable, {}, 0
     assert records.position is not None

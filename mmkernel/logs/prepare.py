@@ -21,7 +21,7 @@ from mmkernel.logs.masts import ROLES as MAST_ROLES
 from mmkernel.logs.masts import told_apart
 from mmkernel.logs.names import alias, key, rank, split_unit
 from mmkernel.logs.options import ReadOptions, check_size
-from mmkernel.logs.records import narrow
+from mmkernel.logs.rows import narrow
 from mmkernel.logs.table import Source, Table, read_table
 from mmkernel.logs.values import blanked, missing
 from mmkernel.logs.vocabulary import ALIASES

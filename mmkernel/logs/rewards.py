@@ -7,11 +7,11 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.logs import values
-from mmkernel.logs.checks import is_power
 from mmkernel.logs.columns import untaken
 from mmkernel.logs.fields import Fields
 from mmkernel.logs.identity import IdColumns
 from mmkernel.logs.names import alias, buried, key, mentions, reward_unit
+from mmkernel.logs.placeholders import is_power
 from mmkernel.logs.technologies import ANCHORED
 from mmkernel.logs.vocabulary import (
     ALIASES,
@@ -51,11 +51,8 @@ def read_rewards(fields: Fields, ids: IdColumns, needed: Bools, *, raw: bool) ->
         found, unit = _with_units_in_cells(fields, found, unit)
     if not raw and unit in (*WATTS, "dBW") and (unit == "dBW" or not is_power(found[np.isfinite(found)])):
         fields.drop((found <= 0) & needed & (unit != "dBW"), f"{column!r} is no power above 0 {unit}")
-        found = (
-            found + 30
-            if unit == "dBW"
-            else 10 * np.log10(np.where(found > 0, found, np.nan) * WATTS[unit]) + 30
-        )
+        dbw = found if unit == "dBW" else 10 * np.log10(np.where(found > 0, found, np.nan) * WATTS[unit])
+        found = dbw + 30
         fields.table.notices.append(
             f"{column!r} is a power in {unit}, and was converted to dBm; --unit rate=linear keeps it as it "
             "is."

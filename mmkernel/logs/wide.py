@@ -13,10 +13,10 @@ import pandas as pd
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs import values
-from mmkernel.logs.checks import is_power, placeholders
 from mmkernel.logs.columns import Roles, listing, locate, matches
 from mmkernel.logs.names import is_loose, key, mentions, rank, split_unit, words
 from mmkernel.logs.options import check_size
+from mmkernel.logs.placeholders import is_power, placeholders
 from mmkernel.logs.table import TEXT, Table
 from mmkernel.logs.vocabulary import ALIASES, CELLS, GLOBAL_IDS, ORDINALS, PHYSICAL_IDS, RANKS
 
@@ -128,7 +128,7 @@ def lengthen(
     heard, marks = _heard(rewards, reward)
     heard = heard.reshape(size, rows).T
     if "station" not in groups and not known and not insist:
-        _doubt_ranks(
+        _check_ranks(
             table, columns, np.where(heard, values.numbers(rewards, reward).reshape(size, rows).T, np.nan)
         )
     row, column = np.nonzero(np.column_stack([heard, ~heard.any(axis=1)]))
@@ -226,7 +226,7 @@ def _rank(name: str) -> int | None:
     )
 
 
-def _doubt_ranks(table: Table, columns: list[str], rewards: Floats) -> None:
+def _check_ranks(table: Table, columns: list[str], rewards: Floats) -> None:
     """``rows × columns`` rewards that fall from left to right are ranks, not stations."""
     steps = np.diff(rewards, axis=1)
     falling = np.isfinite(steps).sum() >= 10 and (steps > 0).sum() <= 0.02 * np.isfinite(steps).sum()

@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from mmkernel.errors import InputError
-from mmkernel.io import PathLike, atomic_path
+from mmkernel.io import PathLike, atomic_path, writing
 from mmkernel.logs.table import TEXT
 
 _FORMULA = r"\s*[-+=@]|[\t\r]"
@@ -22,11 +21,8 @@ def write_csv(path: PathLike, frame: pd.DataFrame) -> None:
     # Excel needs a byte-order mark to take a file for UTF-8; csv quotes a CR only if lines end with one.
     encoding = "utf-8-sig" if any(text.str.contains(r"[^\x00-\x7f]").any() for text in texts) else "utf-8"
     ending = "\r\n" if any(text.str.contains("\r").any() for text in texts) else "\n"
-    try:
-        with atomic_path(path) as scratch:
-            safe.to_csv(scratch, index=False, encoding=encoding, lineterminator=ending, compression=None)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    with writing(path), atomic_path(path) as scratch:
+        safe.to_csv(scratch, index=False, encoding=encoding, lineterminator=ending, compression=None)
 
 
 def _as_text(column: pd.Series) -> pd.Series:

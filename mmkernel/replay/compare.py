@@ -9,7 +9,7 @@ import numpy as np
 
 from mmkernel import geo
 from mmkernel.arrays import Floats
-from mmkernel.bandit.experience import experience
+from mmkernel.bandit.offline import offline_log
 from mmkernel.bandit.policy import Policy
 from mmkernel.bandit.presets import FITTED_KINDS
 from mmkernel.bandit.registry import make_policy
@@ -102,7 +102,7 @@ def replay(
     earlier = None
     if warm_start is not None:
         _check_warm_start(warm_start, log, steps)
-        earlier = experience(warm_start, censoring, log.station_names)
+        earlier = offline_log(warm_start, censoring, log.station_names)
     elif censoring is not None:
         raise InputError("--censoring describes the log of --warm-start, and there is none")
     outcomes = {}

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.experience import Experience
-from mmkernel.bandit.policy import Policy, teach
+from mmkernel.bandit.offline import OfflineLog
+from mmkernel.bandit.policy import Policy, warm_start_from
 from mmkernel.context import STATION
 from mmkernel.replay.scales import measure_scales
 from mmkernel.replay.steps import Steps
@@ -45,7 +45,7 @@ class Recipe:
 
 
 def play(
-    recipe: Recipe, steps: Steps, admitted: Bools, warm: Experience | None, tick: Callable[[int], None]
+    recipe: Recipe, steps: Steps, admitted: Bools, warm: OfflineLog | None, tick: Callable[[int], None]
 ) -> Outcome:
     """Show a policy each period's candidates, and then the rewards of its own choices alone.
 
@@ -74,7 +74,7 @@ def play(
     def rebuilt(options: dict[str, Any], past: list[slice]) -> Policy:
         policy = recipe.build(options)
         if warm is not None:
-            teach(policy, warm, lambda *_: None)
+            warm_start_from(policy, warm, lambda *_: None)
         for period in past:
             select(policy, period)  # keeps its clock and its fetches as they were
             reward(policy, period)

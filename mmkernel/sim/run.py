@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 
 from mmkernel.arrays import Floats
-from mmkernel.bandit.experience import Experience, WarmStart
-from mmkernel.bandit.policy import ChannelPolicy, Communication, Policy, teach
+from mmkernel.bandit.offline import OfflineLog, WarmStart
+from mmkernel.bandit.policy import ChannelPolicy, Communication, Policy, warm_start_from
 from mmkernel.bandit.registry import make_policy
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
@@ -102,7 +102,7 @@ class Run:
             return
         log = world_experience(self.settings.warm_start, self.world)
         for track in self._tracks.values():
-            track.teach(log)
+            track.warm_start_from(log)
         self.warm_start = log.report
 
     def step(self) -> None:
@@ -208,11 +208,11 @@ class _Track:
         self._rates: Rates | None = Rates()
         self._counted: Communication | None = None
 
-    def teach(self, log: Experience) -> None:
+    def warm_start_from(self, log: OfflineLog) -> None:
         """Give the policy a log. What it sends for that counts towards the next period."""
         self._counted = self._player.communication
         if isinstance(self._player.policy, Policy):
-            teach(self._player.policy, log)
+            warm_start_from(self._player.policy, log)
 
     def play(self, index: int, period: Period) -> float:
         """Play and record one period; return the seconds spent inside the policy."""

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmkernel.arrays import Points
-from mmkernel.bandit.experience import Experience, Progress, experience, ticking
-from mmkernel.bandit.probation import conversion
+from mmkernel.bandit.offline import OfflineLog, offline_log, ticking
+from mmkernel.bandit.shell.monitor import conversion
 from mmkernel.checks import check_range
 from mmkernel.context import DISTANCE
 from mmkernel.errors import InputError
 from mmkernel.geo import as_points, to_lon_lat, to_metres
+from mmkernel.progress import Progress
 
 if TYPE_CHECKING:
     from mmkernel.logs import Log
@@ -49,7 +50,7 @@ class WarmStartSettings:
 
 def world_experience(
     settings: WarmStartSettings, world: "World", progress: Progress | None = None
-) -> Experience:
+) -> OfflineLog:
     """The log under the world's station ids. Refuses one from another place."""
     from mmkernel.logs import read_stations  # loads pandas
 
@@ -74,7 +75,7 @@ def world_experience(
             )
         namings = [own for own in namings if not own.keys().isdisjoint(log.station_names)] or namings
         with ticking(progress) as tick:
-            whole = experience(log, settings.censoring, log.station_names, tick)
+            whole = offline_log(log, settings.censoring, log.station_names, tick)
         return _in_bits(_best_placed(whole, namings, masts), world.settings.radio.bandwidth_hz)
     except InputError as error:
         raise InputError(f"cannot start from {settings.file}: {error}") from error
@@ -131,13 +132,13 @@ def _by_place(log: "Log", world: "World") -> dict[str, int]:
     return found
 
 
-def _in_bits(log: Experience, bandwidth_hz: float) -> Experience:
+def _in_bits(log: OfflineLog, bandwidth_hz: float) -> OfflineLog:
     """Rates in bit/s, going by what the band can carry. Decibels wait for the policies' first rewards."""
     needed = conversion(log.links.rewards[log.best], bandwidth_hz * np.array(_USUAL_BITS_PER_HZ))
     return log.converted(needed) if needed and not needed.offset else log
 
 
-def _best_placed(log: Experience, namings: list[dict[str, int]], masts: Points) -> Experience:
+def _best_placed(log: OfflineLog, namings: list[dict[str, int]], masts: Points) -> OfflineLog:
     """A run's own log numbers its stations, and a user's names them. Geometry tells which this is."""
     found, refusals = [], []
     for naming in namings:

@@ -45,7 +45,7 @@ class RemoteEnd:
         forks = "forkserver" in multiprocessing.get_all_start_methods()
         context = multiprocessing.get_context("forkserver" if forks else "spawn")
         if forks:
-            context.set_forkserver_preload(["mmkernel.bandit.dkucb"])  # so that torch loads once
+            context.set_forkserver_preload(["mmkernel.bandit.dkucb.policy"])  # so that torch loads once
         with Listener(("127.0.0.1", 0)) as listener:
             self._process = context.Process(target=serve, args=(listener.address, *arguments), daemon=True)
             self._process.start()

@@ -6,8 +6,8 @@ import torch
 
 from mmkernel import MmWaveKernel
 from mmkernel.bandit.network.messages import Message, decode
-from mmkernel.bandit.roster import Queues, Roster, column
-from mmkernel.gp import pages
+from mmkernel.bandit.slots import Queues, SlotMap, column
+from mmkernel.gp import batched
 from mmkernel.gp.cells import WEIGHT, Cells
 from mmkernel.gp.placement import Placement
 from mmkernel.kernels import freeze
@@ -16,7 +16,7 @@ from tests.bandit import toy
 
 
 def test_a_roster_acts_as_a_dict_even_when_restored():
-    rng, plain, roster = np.random.default_rng(0), {}, Roster(value=column(-1))
+    rng, plain, roster = np.random.default_rng(0), {}, SlotMap(value=column(-1))
     everyone = np.r_[np.arange(-9, 30), np.iinfo(np.int64).max]
     for step in range(60):
         keys, gone = rng.choice(everyone, (2, rng.integers(12)))
@@ -26,7 +26,7 @@ def test_a_roster_acts_as_a_dict_even_when_restored():
         roster.drop(roster.find(gone))
         plain = {key: value for key, value in plain.items() if key not in gone}
         if step % 7 == 0:
-            state, roster = roster.state_dict(), Roster(value=column(-1))
+            state, roster = roster.state_dict(), SlotMap(value=column(-1))
             roster.load_state_dict(state)
         assert roster.value[roster.find(everyone)].tolist() == [plain.get(key, -1) for key in everyone]
         assert len(roster) == len(plain)
@@ -40,11 +40,13 @@ def test_queues_keep_each_owners_order():
 
 
 @pytest.mark.parametrize(("rows", "tile"), [(1, 1 << 16), (22, 1 << 16), (22, 1500)])
-def test_pages_match_dense_posteriors(rows, tile, monkeypatch):
-    monkeypatch.setattr(pages, "_CPU_TILE", tile)
-    monkeypatch.setattr("mmkernel.gp.shelves._FIRST_SHELF_BYTES", 1 << 14)
+def test_batches_match_dense_posteriors(rows, tile, monkeypatch):
+    monkeypatch.setattr(batched, "_CPU_TILE", tile)
+    monkeypatch.setattr("mmkernel.gp.storage._FIRST_BUFFER_BYTES", 1 << 14)
     rng, placement = np.random.default_rng(0), Placement(torch.device("cpu"), torch.float64)
-    store = pages.Pages(freeze(MmWaveKernel(), placement.like, one_station=True), placement, rows, 1)
+    store = batched.BatchedPosteriors(
+        freeze(MmWaveKernel(), placement.like, one_station=True), placement, rows, 1
+    )
     sizes, slots = rng.integers(1, rows + 1, 30), 2 * np.arange(30)
     x, queries = reference.contexts(sizes.sum(), stations=1), reference.contexts(200, stations=1, seed=1)
     y, asked = reference.rewards(x), np.minimum(rng.integers(-1, 40, 200), 29)

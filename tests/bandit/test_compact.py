@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from mmkernel import DKUCB, CompactGP, MmWaveKernel
-from mmkernel.bandit.trend import Trend, trend_sums
+from mmkernel.bandit.dkucb.trend import Trend, trend_sums
 from mmkernel.errors import InputError
 from mmkernel.gp.cells import MEAN
 from tests import reference

@@ -146,7 +146,7 @@ def test_departures_free_memory(compact):
     bandit = toy.bandit(compact)
     toy.regret(bandit, 0, 30)
     contacts = bandit._algorithm.contacts
-    factors = contacts.summaries.pages.shelves if compact else contacts.bank
+    factors = contacts.summaries.posteriors.buffers if compact else contacts.bank
     assert factors.nbytes > 0
     bandit.remove_vehicles(range(10))
     assert factors.nbytes == len(contacts) == len(contacts.vehicles) == 0

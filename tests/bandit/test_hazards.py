@@ -10,7 +10,7 @@ import pytest
 
 from mmkernel import DKUCB
 from mmkernel.bandit.network.messages import Kind, Message, decode
-from mmkernel.bandit.screen import RewardScreen
+from mmkernel.bandit.shell.outliers import OutlierFilter
 from mmkernel.errors import InputError
 from tests import reference
 from tests.bandit import toy
@@ -199,10 +199,10 @@ def test_garbage_that_came_too_early_to_judge_is_reported():
 def test_the_screen_passes_long_tails_and_follows_a_real_change():
     rng = np.random.default_rng(0)
     rates = np.log2(1 + 10 ** rng.normal(0, 2, (300, 5))) * (rng.random((300, 5)) < 0.6)
-    screen = RewardScreen(8.0)
+    screen = OutlierFilter(8.0)
     assert all(screen.admits(row).all() for row in rates)
     assert [screen.admits(np.array([5e3 + i]))[0] for i in range(6)] == [False] * 3 + [True] * 3
-    assert RewardScreen(math.inf).admits(np.array([1.0, 2.0**31 - 1])).all()
+    assert OutlierFilter(math.inf).admits(np.array([1.0, 2.0**31 - 1])).all()
 
 
 @both

@@ -9,9 +9,9 @@ from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
 
 from mmkernel import DKUCB, MmWaveKernel
 from mmkernel.errors import InputError
-from mmkernel.gp.cells import grid_scales, kernel_scales
 from mmkernel.io import load_state
 from mmkernel.kernels import StationKernel
+from mmkernel.kernels.scales import grid_scales, kernel_scales
 from tests import reference
 from tests.bandit import toy
 from tests.bandit.toy import both

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from mmkernel.bandit import Policy
-from mmkernel.bandit.policy import call_at
 from mmkernel.errors import InputError
 from tests.bandit import toy
 
@@ -27,8 +26,8 @@ class Released(Told):
 
 
 def test_time_reaches_learn_and_spares_overrides_that_take_none():
-    for policy, expected in ((Told(), 7.0), (Released(), None)):
-        call_at(7, policy.update, [0], PAIR[:, 0], [1.0])
+    for policy, time, expected in ((Told(), {"time": 7}, 7.0), (Released(), {}, None)):
+        policy.update([0], PAIR[:, 0], [1.0], **time)
         assert policy.learned == expected
     with pytest.raises(InputError, match="time"):
         Told().update([0], PAIR[:, 0], [1.0], time="noon")

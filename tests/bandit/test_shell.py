@@ -7,7 +7,7 @@ import torch
 from mmkernel.bandit import CompactSettings, ExactSettings
 from mmkernel.bandit.aware import AwareSettings
 from mmkernel.bandit.registry import make_policy
-from mmkernel.bandit.screen import RewardScreen
+from mmkernel.bandit.shell.outliers import OutlierFilter
 from mmkernel.errors import InputError
 from tests.bandit import toy
 from tests.bandit.aware import square
@@ -82,7 +82,7 @@ def test_settings_are_checked_when_built_directly(settings, name, value):
 
 @pytest.mark.parametrize(("value", "real"), [(-5000.0, True), (65535.0, False), (2.0**31 - 1, False)])
 def test_a_value_that_keeps_coming_is_real_unless_it_is_an_integers_limit(value, real):
-    screen, generator = RewardScreen(8.0), np.random.default_rng(0)
+    screen, generator = OutlierFilter(8.0), np.random.default_rng(0)
     screen.admits(generator.uniform(10, 30, 100))
     verdicts = [screen.admits(np.append(generator.uniform(10, 30, 5), value))[-1] for _ in range(8)]
     assert verdicts == [False] * 3 + [real] * 5

@@ -5,8 +5,8 @@ import pytest
 
 from eval.worlds import WORLDS, regrets
 from mmkernel import DKUCB
-from mmkernel.bandit.decision import Choices
-from mmkernel.bandit.utility import Utility
+from mmkernel.bandit.policy import Choices
+from mmkernel.bandit.shell.utility import Utility
 from mmkernel.errors import InputError
 
 both = pytest.mark.parametrize("compact", [False, True])

@@ -6,7 +6,7 @@ import torch
 
 from mmkernel.context import COLUMNS
 from mmkernel.fitting import FitSettings, Params
-from mmkernel.fitting.params import StationMean
+from mmkernel.fitting.model.params import StationMean
 
 TRUTH = Params(
     angle="tapered",

@@ -12,11 +12,12 @@ from botorch.sampling import SobolQMCNormalSampler
 
 from mmkernel import StationGP, load_params
 from mmkernel.errors import InputError
-from mmkernel.fitting import predict, prediction
-from mmkernel.fitting.blend import Blend, Place
-from mmkernel.fitting.districts import pool
+from mmkernel.fitting import predict
 from mmkernel.fitting.family import kernel_recipe
-from mmkernel.fitting.members import Member, Term
+from mmkernel.fitting.model import prediction
+from mmkernel.fitting.model.blend import Blend, Place
+from mmkernel.fitting.model.members import Member, Term
+from mmkernel.fitting.model.partition import pool
 from tests.fitting.draws import TRUTH, draw, random_contexts
 
 POINTS, MAST = np.array([[0, 0], [100, 50], [100, 50.0]]), np.array([16.0, -8.0])

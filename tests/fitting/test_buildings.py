@@ -10,7 +10,7 @@ from mmkernel import coverage_map, fit, load_params, read_log
 from mmkernel.cli import main
 from mmkernel.errors import InputError
 from mmkernel.fitting import predict_log
-from mmkernel.fitting.buildings import Buildings, knife_edge_db
+from mmkernel.fitting.model.buildings import Buildings, knife_edge_db
 from mmkernel.logs import read_query
 from tests.fitting.draws import QUICK
 from tests.sim.town import Town, lon_lat, square

@@ -12,7 +12,7 @@ from mmkernel import coverage_map, fit, load_params, read_log
 from mmkernel.cli import main
 from mmkernel.errors import InputError
 from mmkernel.fitting import predict, predict_log
-from mmkernel.fitting.covariates import Covariate, tidy
+from mmkernel.fitting.model.covariates import Covariate, tidy
 from mmkernel.logs import read_query
 from tests.fitting.draws import QUICK, STATIONS, drive_test
 

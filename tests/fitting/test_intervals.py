@@ -6,7 +6,7 @@ import pytest
 
 from mmkernel import fit, read_log
 from mmkernel.fitting import predict_log
-from mmkernel.fitting.layout import Measurements
+from mmkernel.fitting.model.layout import Measurements
 from mmkernel.logs import read_query
 from tests.fitting.draws import QUICK
 

@@ -17,8 +17,8 @@ from mmkernel import fit
 from mmkernel.compat.fitting import Hyperparameters
 from mmkernel.errors import InputError
 from mmkernel.fitting import FitSettings, MarginalLikelihood, StateCheckpointIO
-from mmkernel.fitting import regression as module_source
-from mmkernel.fitting.training import Runner
+from mmkernel.fitting.runner import Runner
+from mmkernel.gp import regression as module_source
 from tests.fitting.draws import TRUTH, draw
 
 FITTED = ("angle_width", "distance_scale", "doppler_scale", "count_scale", "outputscale", "noise")

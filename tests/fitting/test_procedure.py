@@ -9,8 +9,7 @@ from scipy.stats import norm
 from mmkernel import fit, load_params, read_log
 from mmkernel.errors import InputError
 from mmkernel.fitting import FitSettings
-from mmkernel.fitting.holdout import Forecast, score
-from mmkernel.fitting.splits import split_by_time
+from mmkernel.fitting.holdout import Forecast, score, split_by_time
 from tests.fitting.draws import TRUTH, as_table, draw
 
 SMOOTH = replace(TRUTH, doppler_scale=None, count_scale=None)

@@ -15,7 +15,7 @@ from mmkernel import DKUCB, AwareUCB, MmWaveKernel, fit, load_params
 from mmkernel.cli import main
 from mmkernel.errors import InputError
 from mmkernel.fitting import FitSettings, MarginalLikelihood, predict
-from mmkernel.fitting.training import Runner
+from mmkernel.fitting.runner import Runner
 from mmkernel.kernels import StationKernel
 from tests.fitting.draws import as_table, draw, random_contexts
 from tests.release import scenario

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mmkernel.errors import InputError
-from mmkernel.fitting.splits import Split, default_split
+from mmkernel.fitting.holdout import Split, default_split
+from mmkernel.fitting.stacking import Forecasts, weigh
 from mmkernel.fitting.survey import limits, locate_mast
-from mmkernel.fitting.weights import Trials, weigh
 
 ROWS = np.arange(2000)
 
@@ -47,7 +47,7 @@ def test_without_times_the_order_of_rows_is_used_only_along_a_track():
 
 def trials(truth, rewards, deviations):
     means = truth[:, None] + np.random.default_rng(1).normal(size=(2000, len(deviations))) * deviations
-    return Trials(rewards, np.zeros(2000), means, np.ones_like(means) / 2, np.ones_like(means) / 2)
+    return Forecasts(rewards, np.zeros(2000), means, np.ones_like(means) / 2, np.ones_like(means) / 2)
 
 
 def test_weights_go_by_precision_and_intervals_are_made_to_hold():

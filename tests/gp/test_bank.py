@@ -19,7 +19,7 @@ NOISE = 0.1
 def make_bank(dtype=torch.float64, block=8, device="cpu", **options):
     like = torch.empty(0, dtype=dtype, device=device)
     return FactorBank(
-        freeze(MmWaveKernel(**options), like, True), NOISE, like, block=block, allow_indefinite=True
+        freeze(MmWaveKernel(**options), like, True), NOISE, like, block_rows=block, allow_indefinite=True
     )
 
 

@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from mmkernel.errors import InputError
-from mmkernel.fitting.params import Params
+from mmkernel.fitting.model.params import Params
 from mmkernel.sweep import cells as cells_module
 from mmkernel.sweep import plan_cells
 from mmkernel.sweep.runner import group_jobs

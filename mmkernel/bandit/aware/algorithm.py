@@ -10,23 +10,24 @@ import torch
 from torch import Tensor
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.agents import Agents, LearningContacts, Vehicles, as_samples
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.learner import Learner
-from mmkernel.bandit.aware.logged import Relived
+from mmkernel.bandit.aware.logged import LoggedPeriods
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.aware.stations import StationSide
 from mmkernel.bandit.aware.vehicles import Candidates, VehicleSide
-from mmkernel.bandit.decision import Choices, Decision, highest
-from mmkernel.bandit.experience import Experience
 from mmkernel.bandit.network import Answers, Batch, Broadcast, Kind, Message, Tables, Transport, Uploads
-from mmkernel.bandit.probation import Conversion
+from mmkernel.bandit.offline import OfflineLog
+from mmkernel.bandit.policy import Choices, Decision, highest
 from mmkernel.bandit.settings import RETENTION
-from mmkernel.bandit.staying import Staying
-from mmkernel.bandit.tracking import Tracking
+from mmkernel.bandit.shell.agents import Agents, as_samples
+from mmkernel.bandit.shell.contacts import LearningContacts, Vehicles
+from mmkernel.bandit.shell.monitor import Conversion
+from mmkernel.bandit.shell.tracking import Tracking
+from mmkernel.bandit.stateful import saved
+from mmkernel.bandit.staying import StayBonus
 from mmkernel.context import ANGLE, DISTANCE, STATION
 from mmkernel.gp import REWARD, Placement
-from mmkernel.io import State
 from mmkernel.ragged import first_of_each
 
 _FURTHEST_M, _LOGGED_ROWS = 1e7, 1024
@@ -37,6 +38,8 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
 
     kinds = (Kind.REQUEST, Kind.RECEIPT, *(kind for kind in Kind if kind.is_broadcast))
 
+    _saved = Agents._saved | saved("station_side", "vehicle_side", "_periods")
+
     def __init__(
         self, settings: AwareSettings, fields: Fields, placement: Placement, transport: Transport | None
     ) -> None:
@@ -44,7 +47,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         super().__init__(settings, contacts, fields, placement, transport, max(settings.retention, RETENTION))
         self.station_side = StationSide(settings, fields, placement)
         self.vehicle_side = VehicleSide(settings, placement)
-        self.staying, self._periods = Staying(settings.stay_bonus, remembers=True), 0
+        self.staying, self._periods = StayBonus(settings.stay_bonus, remembers=True), 0
         self.logged_rows = min(settings.window, _LOGGED_ROWS)
         self._asked: Ints | None = None
         self._news = 0  # rewards that stations have not yet learned from
@@ -61,32 +64,39 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         self.network.broadcast(beacons := Broadcast(Kind.BEACON, 0, self._asked, stations[mask], values))
 
         # 2. They weigh the two, and say what they intend. The stations answer again.
-        send, wide, settings = self.placement.send, self.placement.wide.send, self.settings
+        send, wide = self.placement.send, self.placement.wide.send
         candidates = Candidates(send(vehicles), send(stations), send(bearings))
         bonus = wide(self.staying.favour(vehicles, contexts[..., STATION], np.zeros(mask.shape)))
         retries = np.zeros(mask.shape)
         retries[mask] = self.optimism(contacts) * self.vehicles.scale(self.contacts.owner.take(contacts))
-        optimism = wide(retries)
-        links, served = send(np.flatnonzero(mask)), send(np.count_nonzero(mask, axis=1) > 0)
+        optimism, links = wide(retries), send(np.flatnonzero(mask))
+        served = send(np.count_nonzero(mask, axis=1) > 0)
         choice = send((distances + 1e8 * (changed > 0)).argmin(axis=1))  # as the stations presume
         scores = bonus.new_zeros(3, *mask.shape)
-        for round_ in range(settings.rounds):
-            mean, std = self.vehicle_side.quotes(beacons.senders, beacons.ids).to(bonus).T
-            latest = torch.full_like(scores, math.nan)
-            latest.view(3, -1)[:, links] = torch.stack([mean + settings.alpha * std, mean, std])
-            harm, wealth = self.vehicle_side.harm(candidates, self.now), self.vehicle_side.wealth(latest[1])
-            latest[0] = (latest[0] + wealth * (optimism - settings.courtesy * harm)).nan_to_num(-math.inf)
+        for round_ in range(self.settings.rounds):
             # Two vehicles that both dodge each other collide again, so only half think again at a time.
             free = send(((vehicles + self._periods + 1 + round_) % 2 == 0) | (round_ == 0))
-            scores = torch.where(free[:, None], latest, scores)
+            scores = torch.where(free[:, None], self._scores(beacons, links, candidates, optimism), scores)
             before, choice = choice, highest(scores[0] + bonus, wide(distances), torch)
-            if round_ + 1 < settings.rounds:
+            if round_ + 1 < self.settings.rounds:
                 station, bearing = (one.gather(1, choice[:, None]) for one in candidates[1:])
                 intents = vehicles, station[:, 0], bearing, served & (choice != before)
                 self.network.broadcast(Broadcast(Kind.INTENT, round_, *intents))
-
         chosen, tables = self._read(choice, scores)
         return Choices(chosen.astype(np.int64), *tables)
+
+    def _scores(self, beacons: Broadcast, links: Tensor, candidates: Candidates, optimism: Tensor) -> Tensor:
+        """``3 × V × C``: the index, and the μ and σ that were quoted for these ``links``.
+
+        index = μ + α σ + (optimism − weight · interference cost) / u′(the vehicle's best μ)
+        """
+        mean, std = self.vehicle_side.quotes(beacons.senders, beacons.ids).to(optimism).T
+        scores = optimism.new_full((3, *optimism.shape), math.nan)
+        scores.view(3, -1)[:, links] = torch.stack([mean + self.settings.alpha * std, mean, std])
+        cost = self.settings.courtesy * self.vehicle_side.cost(candidates, self.now)
+        per_utility = self.vehicle_side.inverse_marginal_utility(scores[1])
+        scores[0] = (scores[0] + per_utility * (optimism - cost)).nan_to_num(-math.inf)
+        return scores
 
     def _read(self, *results: Tensor) -> list[Floats]:
         """The period's one copy to the host, which also brings whatever else has waited for it."""
@@ -127,7 +137,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
 
     def observe(self, vehicles: Ints, contexts: Floats, rewards: Floats, time: float) -> None:
         """4. Vehicles report every reward at once, with any that its station has not yet acknowledged."""
-        contacts = self.earned(vehicles, contexts[:, STATION], rewards)
+        contacts = self.contacts.earned(vehicles, contexts[:, STATION], rewards, self.now)
         self.contacts.queue(contacts, as_samples(_as_sent(contexts), rewards, time))
         self.network.sync(first_of_each(contacts))
         self._learn()
@@ -169,37 +179,36 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         if len(samples):
             nobody, now = np.full(len(samples), -1), self.network.station_clock.now
             self.station_side.report(nobody, stations, samples, now)
-            self.station_side.learner.study()
+            self.station_side.learner.pretrain()
 
-    def study(self, log: Experience, tick: Callable[[], None]) -> Experience:
-        return super().study(log.among(*self.station_side.surroundings.survey.layout), tick)
+    def pretrain(self, log: OfflineLog, tick: Callable[[], None]) -> OfflineLog:
+        return super().pretrain(log.among(*self.station_side.geometry.station_map.layout), tick)
 
     def met(self) -> Ints:
-        survey = self.station_side.surroundings.survey
+        survey = self.station_side.geometry.station_map
         return np.r_[super().met(), survey.keys[survey.slots]]
 
-    def take_in(self, log: Experience, rows: Ints, tick: Callable[[], None]) -> None:
+    def take_in(self, log: OfflineLog, rows: Ints, tick: Callable[[], None]) -> None:
         """Each link comes with its interferers. One that was passed over stays a bound."""
         side, slots = self.station_side, self.stations.open(log.stations[rows])
-        links = Relived(log, side.surroundings, self.placement).links(rows, side.learner)
+        links = LoggedPeriods(log, side.geometry, self.placement).links(rows, side.learner)
         side.learner.add(slots, links, log.links.rewards[rows])
         self.stations.logged[slots] = self.stations.stored[slots]
-        self._study(tick)
+        self._pretrain(tick)
 
     def convert(self, rewards: Conversion) -> None:
         self.station_side.convert(rewards)
         if rewards.offset:  # a factor alone changes nothing in nats
-            self._study()
+            self._pretrain()
 
-    def _study(self, tick: Callable[[], None] = lambda: None) -> None:
+    def _pretrain(self, tick: Callable[[], None] = lambda: None) -> None:
         learner = self.station_side.learner
-        self.network.totals.bytes_shared += (1 + learner.study(tick)) * learner.nbytes
-        if self.network.transport is None or math.isfinite(
-            self.network.station_clock.now
-        ):  # bytes need a time
+        self.network.totals.bytes_shared += (1 + learner.pretrain(tick)) * learner.nbytes
+        timed = math.isfinite(self.network.station_clock.now)
+        if self.network.transport is None or timed:  # bytes need a time
             self.network.broadcast(self.station_side.pattern(self.stations.keys[self.stations.slots[0]]))
 
-    def distrust(self, stations: Ints) -> None:
+    def discount_log(self, stations: Ints) -> None:
         slots = self.stations.open(stations)
         self.station_side.learner.keep(slots, self.stations.stored[slots] - self.stations.logged[slots])
         self.stations.fresh[slots] = self.stations.held[slots]
@@ -227,16 +236,6 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         self.restart(stations)
         self.station_side.forget_stations(stations)
         super().remove_stations(stations)
-
-    def state_dict(self) -> State:
-        sides = {name: getattr(self, name).state_dict() for name in ("station_side", "vehicle_side")}
-        return super().state_dict() | sides | {"periods": self._periods}
-
-    def load_state_dict(self, state: State) -> None:
-        super().load_state_dict(state)
-        self.station_side.load_state_dict(state["station_side"])
-        self.vehicle_side.load_state_dict(state["vehicle_side"])
-        self._periods = state["periods"]
 
 
 def _as_sent(contexts: Floats) -> Floats:

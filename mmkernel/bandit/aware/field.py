@@ -11,7 +11,7 @@ from torch import Tensor
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.aware.radio import BEARING, HIDDEN, RANGE
 from mmkernel.bandit.network import Stations
-from mmkernel.bandit.roster import column
+from mmkernel.bandit.slots import column
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE
 from mmkernel.gp import GridGP, Placement, Readings
 from mmkernel.io import State

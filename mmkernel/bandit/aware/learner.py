@@ -12,13 +12,15 @@ from torch.utils._pytree import tree_map_only
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware.field import VARIANCE, Corners, Fields, as_contexts
 from mmkernel.bandit.aware.radio import BEARING, COLUMNS, HIDDEN, RANGE, Radio
-from mmkernel.bandit.aware.scale import Scale
+from mmkernel.bandit.aware.scale import RateScale
 from mmkernel.bandit.aware.settings import STARTING_KERNEL, AwareSettings
-from mmkernel.bandit.probation import Conversion
-from mmkernel.bandit.rewards import Moments
-from mmkernel.bandit.roster import Roster, column, owned_keys, split_keys
-from mmkernel.bandit.scales import Scales
-from mmkernel.gp import Placement, below
+from mmkernel.bandit.moments import Moments
+from mmkernel.bandit.shell.monitor import Conversion
+from mmkernel.bandit.shell.tuner import KernelTuner
+from mmkernel.bandit.slots import SlotMap, column, owned_keys, split_keys
+from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.censored import below
+from mmkernel.gp import Placement
 from mmkernel.io import State
 from mmkernel.ragged import distinct, earlier, groups, spans
 
@@ -28,12 +30,12 @@ _FIELD_COST, _WORK = 256, 500  # in samples: a refit beside its own, and a call'
 _CPU_BATCH = 8192  # samples at a time, which stay in the cache
 LOG_PASSES, _MOST_STEPS, _REWARDS_A_STEP, _BATCH = 8, 8, 200, 512
 _FIRST_RATE, _LEAST_RATE, _HANDOVER_STD = 0.1, 0.005, 0.03  # the last is a prior's; the curves' is 1 nat
-_EAGER_LESSONS = 60  # after these, the shared model learns in every second one
+_EAGER_UPDATES = 60  # after these, the shared model learns in every second one
 _NOISE = 1.0  # the variance of the residuals in nats², until it is tuned
-_TUNING_ROWS, _REWARDS_A_TUNING, _LESSONS_A_TUNING = 192, 100, 6
+_TUNING_ROWS, _REWARDS_A_TUNING, _UPDATES_A_TUNING = 192, 100, 6
 _NOTHING = 0.01  # of the mean reward
 _DRIFT = 0.15  # of a scale's logarithm, before the grid's covariance is made again
-# Standard deviations, beyond which a residual pulls no harder. A fair utility is there to heed the deep ones.
+# Standard deviations, beyond which a residual's gradient stops growing. A fair utility heeds the deep ones.
 _HUBER = {False: 2.0, True: 4.0}
 
 
@@ -48,7 +50,7 @@ class Links(NamedTuple):
     """0 for a reward that was earned. Otherwise the reward is an upper bound, and this is its weight."""
 
 
-class Samples(Roster):
+class Samples(SlotMap):
     """Each station's newest links and their rewards, under its slot and their number."""
 
     seen: Tensor
@@ -75,8 +77,12 @@ def blank_link(settings: AwareSettings, placement: Placement) -> Tensor:
     return placement.like.new_zeros(COLUMNS, 1 + settings.interferers, dtype=torch.float32)
 
 
-class Learner:
+class Learner(Stateful):
     """The shared ``radio``, each station's field, and the samples from which both are learned."""
+
+    _saved = saved(
+        "samples", "moments", "lowest", "utility", "steps", "noise", lessons="updates", scales="_tuner"
+    )
 
     @torch.inference_mode(False)
     def __init__(self, settings: AwareSettings, fields: Fields, placement: Placement) -> None:
@@ -88,14 +94,14 @@ class Learner:
         self._optimiser = torch.optim.Adam(parts, betas=(0.8, 0.99), eps=1e-3, fused=True)
         self.utility = settings.utility
         self.samples = Samples(seen=column(blank_link(settings, placement)))
-        self.moments, self.lowest, self.steps, self.lessons = Moments(), math.inf, 0, 0
-        self.noise, self._scales = _NOISE, Scales(STARTING_KERNEL, VARIANCE, _NOISE)
+        self.moments, self.lowest, self.steps, self.updates = Moments(), math.inf, 0, 0
+        self.noise, self._tuner = _NOISE, KernelTuner(STARTING_KERNEL, VARIANCE, _NOISE)
         self.unread: list[Tensor] = []
         """At most one table for :meth:`tune`, which waits for the device's next copy to the host."""
 
     @property
-    def scale(self) -> Scale:
-        return Scale.of(self.moments, self.lowest, self.utility)
+    def scale(self) -> RateScale:
+        return RateScale.of(self.moments, self.lowest, self.utility)
 
     @property
     def nbytes(self) -> int:
@@ -145,11 +151,11 @@ class Learner:
             self.fields.held[stations] -= excess
 
     def learn(self, rewards: int) -> Ints:
-        """One lesson, as long as so many new ``rewards`` pay for. Returns the stations that refitted."""
-        self.lessons += 1
-        if self.lessons < _EAGER_LESSONS or self.lessons % 2 == 0:
+        """One update, as long as so many new ``rewards`` pay for. Returns the stations that refitted."""
+        self.updates += 1
+        if self.updates < _EAGER_UPDATES or self.updates % 2 == 0:
             self.train(rewards)
-        tunes = self.lessons % min(1 + _REWARDS_A_TUNING // rewards, _LESSONS_A_TUNING) == 0
+        tunes = self.updates % min(1 + _REWARDS_A_TUNING // rewards, _UPDATES_A_TUNING) == 0
         self.refit(stations := self._due(rewards), tunes=tunes)
         return stations
 
@@ -163,7 +169,7 @@ class Learner:
         work = held.take(order) + _FIELD_COST
         return slots.take(order[work.cumsum() - work < _WORK * rewards**0.5])
 
-    def study(self, tick: Callable[[], None] = lambda: None) -> int:
+    def pretrain(self, tick: Callable[[], None] = lambda: None) -> int:
         """Let the stations go through all their samples several times, as after a log. Returns the refits."""
         stations = self.fields.slots[self.fields.held.take(self.fields.slots) > 0]
         for _ in range(LOG_PASSES):
@@ -227,8 +233,8 @@ class Learner:
         """A step for the scales and variances, from one station's bearings, ranges, readings and slopes."""
         (bearings, ranges, values, slopes), fields, self.unread = table, self.fields, []
         values = values - values.mean()  # the station's level is not the kernel's to explain
-        self._scales.step(as_contexts(bearings, ranges, logarithmic=True), values, slopes**-2.0)
-        (fields.prior_variance, self.noise), tuned = self._scales.variances, self._scales.scales
+        self._tuner.step(as_contexts(bearings, ranges, logarithmic=True), values, slopes**-2.0)
+        (fields.prior_variance, self.noise), tuned = self._tuner.variances, self._tuner.scales
         if fields.scales and any(abs(math.log(tuned[name] / fields.scales[name])) > _DRIFT for name in tuned):
             fields.set_scales(fields.scales | tuned)
 
@@ -239,15 +245,9 @@ class Learner:
         targets = (samples.reward.take(slots) - floor) / unit
         censored = samples.censored.take(slots)
         target, changed, unknown = send(np.array([targets, samples.changed[slots], samples.unknown[slots]]))
-        return _Batch(
-            seen,
-            corners,
-            corners.read(self.fields.mean, rows[:, None]),
-            target,
-            changed,
-            unknown,
-            send(censored) if censored.any() else None,
-        )
+        field = corners.read(self.fields.mean, rows[:, None])
+        bounds = send(censored) if censored.any() else None
+        return _Batch(seen, corners, field, target, changed, unknown, bounds)
 
     def _score(self, batch: _Batch) -> tuple[Tensor, Tensor, Tensor]:
         """The warped rates, their residuals, and the precision that Huber's loss gives each."""
@@ -263,30 +263,14 @@ class Learner:
         return rates, residuals, weights / (self.noise * excess)
 
     def state_dict(self) -> State:
-        moments = self._optimiser.state_dict()["state"]
-        tensors = {
-            "radio": dict(self.radio.state_dict()),
-            "optimiser": [*moments.values()],
-            "unread": self.unread,
-        }
-        return tree_map_only(Tensor, lambda one: one.cpu().numpy().copy(), tensors) | {
-            "samples": self.samples.state_dict(),
-            "moments": dict(vars(self.moments)),
-            "lowest": self.lowest,
-            "utility": self.utility,
-            "steps": self.steps,
-            "lessons": self.lessons,
-            "noise": self.noise,
-            "scales": self._scales.state_dict(),
-        }
+        adam = [*self._optimiser.state_dict()["state"].values()]
+        tensors = {"radio": dict(self.radio.state_dict()), "optimiser": adam, "unread": self.unread}
+        return super().state_dict() | tree_map_only(Tensor, lambda one: one.cpu().numpy().copy(), tensors)
 
     @torch.inference_mode(False)
     def load_state_dict(self, state: State) -> None:
-        radio, moments = tree_map_only(np.ndarray, torch.tensor, [state["radio"], state["optimiser"]])
+        super().load_state_dict(state)
+        radio, adam = tree_map_only(np.ndarray, torch.tensor, [state["radio"], state["optimiser"]])
         self.radio.load_state_dict(radio)
-        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": dict(enumerate(moments))})
-        self.samples.load_state_dict(state["samples"])
-        self._scales.load_state_dict(state["scales"])
+        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": dict(enumerate(adam))})
         self.unread = [self._placement.send(np.array(table)) for table in state["unread"]]
-        self.noise, self.lessons, self.utility = state["noise"], state["lessons"], state["utility"]
-        self.moments, self.lowest, self.steps = Moments(**state["moments"]), state["lowest"], state["steps"]

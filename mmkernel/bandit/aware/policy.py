@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from mmkernel.bandit.aware.algorithm import Aware
 from mmkernel.bandit.aware.field import Fields
-from mmkernel.bandit.aware.ground import checked_footprints, checked_stations
+from mmkernel.bandit.aware.layout import checked_footprints, checked_stations
 from mmkernel.bandit.aware.learner import LOG_PASSES
 from mmkernel.bandit.aware.settings import STARTING_KERNEL, AwareSettings
-from mmkernel.bandit.deployed import Deployed, in_turn
-from mmkernel.bandit.kernel_checks import KernelRecord, stored_kernel
 from mmkernel.bandit.network import Transport
 from mmkernel.bandit.options import build_settings
+from mmkernel.bandit.shell.calls import Shell, in_turn
+from mmkernel.bandit.shell.kernel_record import KernelRecord, stored_kernel
 from mmkernel.errors import InputError
 from mmkernel.geo import Depths
 from mmkernel.gp import Placement
@@ -25,7 +25,7 @@ from mmkernel.io import PathLike, State
 from mmkernel.kernels import MmWaveKernel
 
 
-class AwareUCB(Deployed[Aware]):
+class AwareUCB(Shell[Aware]):
     """``dk-ucb-aware``: learns how a link's reward depends on where the other vehicles are.
 
     Call :meth:`select` once a period for all vehicles, and :meth:`update` whenever rewards arrive. Any
@@ -45,7 +45,7 @@ class AwareUCB(Deployed[Aware]):
 
     Settings = AwareSettings
     _FORMAT, _VERSION = "mmkernel-aware", 2
-    _STUDY_TICKS = LOG_PASSES
+    _PRETRAINING_TICKS = LOG_PASSES
 
     def __init__(
         self,
@@ -134,10 +134,7 @@ class AwareUCB(Deployed[Aware]):
             policy.load_state_dict(document["state"])
         return policy
 
-    @in_turn
-    def load_state_dict(self, state: State) -> None:
-        """Restore :meth:`state_dict`, with its ``utility``. Refuses that of another kernel."""
-        super().load_state_dict(state)
+    def _adopt(self, state: State) -> None:
         self.settings = replace(self.settings, utility=self._algorithm.station_side.learner.utility)
 
     @contextmanager

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from mmkernel.bandit.rewards import Moments
+from mmkernel.bandit.moments import Moments
 
 KNEE = 5e-4
 """k / m."""
@@ -23,7 +23,7 @@ _SPREAD, _HIGHEST_LEVEL = 3.0, 40.0  # nats: the rewards' standard deviation, an
 _LARGEST_SHIFT = 1.0  # of a logarithm; on a real drive, one outage says little of the next second
 
 
-class Scale(NamedTuple):
+class RateScale(NamedTuple):
     """reward = floor + unit · rate, for a rate in nats whose mean lies at ``level``."""
 
     floor: float
@@ -33,7 +33,7 @@ class Scale(NamedTuple):
     """Whether the utility is the logarithm. Otherwise it is the rate."""
 
     @classmethod
-    def of(cls, rewards: Moments, lowest: float, utility: str) -> "Scale":
+    def of(cls, rewards: Moments, lowest: float, utility: str) -> "RateScale":
         """Rewards that can be negative, such as decibels, are logarithms already.
 
         They are put where the model's own logarithm is straight, and are their own utility.

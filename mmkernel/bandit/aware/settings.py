@@ -1,12 +1,11 @@
 """What can be set about the aware variant."""
 
-import warnings
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
-from mmkernel.bandit.options import PolicySettings
-from mmkernel.bandit.settings import check_shell
-from mmkernel.checks import check_choice, check_fields, check_range
+from mmkernel.bandit.settings import ShellSettings
+from mmkernel.checks import Between, OneOf
 
 AWARE_KERNEL: dict[str, Any] = {"angle": "tapered", "angle_width": 0.5, "distance_scale": 75.0}
 """Where the default kernel starts, as it is 100 m from a station, since it sees the logarithm of distance.
@@ -19,25 +18,25 @@ STARTING_KERNEL = AWARE_KERNEL | FACTORS_OFF | {"distance_scale": AWARE_KERNEL["
 
 
 @dataclass(frozen=True)
-class AwareSettings(PolicySettings):
+class AwareSettings(ShellSettings):
     """None of these needs tuning. Times count calls to ``select``, unless it is given a ``time``."""
 
     footprints: bool = False
     """Use the building footprints given to ``set_layout``."""
-    alpha: float = 0.1
+    alpha: Annotated[float, Between(0)] = 0.1
     """The index is the mean plus this many standard deviations."""
-    courtesy: float = 0.5
+    courtesy: Annotated[float, Between(0, 1)] = 0.5
     """The weight of the harm done to others: 0 seeks each vehicle's own rate, and 1 the fleet's total.
     The fair utility counts half of it."""
-    rounds: int = 3
+    rounds: Annotated[int, Between(1, 16)] = 3
     """Exchanges of quotes and intents in one call to ``select``."""
-    interferers: int = 12
+    interferers: Annotated[int, Between(0, 32)] = 12
     """How many of the loudest other vehicles a station counts against a link. 0 ignores interference."""
-    earshot_m: float = 800.0
+    earshot_m: Annotated[float, Between(1, 10_000)] = 800.0
     """A station ignores interferers beyond this distance."""
-    window: int = 1536
+    window: Annotated[int, Between(16, 65_536)] = 1536
     """A station learns from at most this many of its newest rewards. All together keep about a million."""
-    kernel: str = "paper"
+    kernel: Annotated[str, OneOf(["paper", "gaussian", "none"])] = "paper"
     """``"none"`` gives the stations no field of their own. ``"gaussian"`` is retired, and has no effect."""
     open_ground: bool = True
     """Take ground that vehicles have driven on as a sign that a line is clear."""
@@ -47,28 +46,23 @@ class AwareSettings(PolicySettings):
     """Expect part of a link's latest residual to recur. How much, and for how long, is learned."""
     weigh_handovers: bool = True
     """Learn what share of a reward a change of station loses, and count up to 15% against a change."""
-    beacon_life: float = 1.5
+    beacon_life: Annotated[float, Between(0)] = 1.5
     """For this long a station takes a silent vehicle to be where it last was."""
-    retention: float = 60.0
+    retention: Annotated[float, Between(0)] = 60.0
     """For this long a station remembers who stood around a link, and so can explain its late reward."""
-    outlier_ratio: float = 8.0
+    outlier_ratio: Annotated[float, Between(1, math.inf)] = 8.0
     """Leave out a reward that stands this many times above all the others. Infinity takes them all."""
-    stay_bonus: float = field(default=0.0, kw_only=True)
+    stay_bonus: Annotated[float, Between(0)] = field(default=0.0, kw_only=True)
     """Added to the index of a vehicle's last station, in standard deviations of its rewards."""
     adaptive: bool = field(default=True, kw_only=True)
     """Try a station again after long disuse, and start it afresh when its rewards change."""
-    utility: str = field(default="fair", kw_only=True)
+    utility: Annotated[str, OneOf(["fair", "sum"])] = field(default="fair", kw_only=True)
     """``"fair"`` seeks the logarithms of the rates, which is proportional fairness; ``"sum"`` seeks
     their total. Rewards that can be negative, such as decibels, are taken to be logarithms already."""
 
-    def _check(self) -> None:
-        check_shell(self)
-        check_fields(self, "alpha", "beacon_life", "retention", low=0)
-        check_range("courtesy", self.courtesy, 0, 1)
-        check_range("rounds", self.rounds, 1, 16)
-        check_range("interferers", self.interferers, 0, 32)
-        check_range("earshot_m", self.earshot_m, 1, 10_000)
-        check_range("window", self.window, 16, 65_536)
-        check_choice("kernel", self.kernel, ("paper", "gaussian", "none"))
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if self.kernel == "gaussian":
-            warnings.warn("kernel='gaussian' is retired, and has no effect", DeprecationWarning, stacklevel=4)
+            from mmkernel.compat.options import warn_of_retired_kernel
+
+            warn_of_retired_kernel()

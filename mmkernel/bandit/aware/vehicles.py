@@ -12,12 +12,14 @@ from mmkernel.bandit.aware.radio import AIM_PRIOR, SERVED_HERE, TYPICAL, angle_b
 from mmkernel.bandit.aware.scale import KNEE
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.network import Broadcast
-from mmkernel.bandit.roster import Timed, column, pair_keys
+from mmkernel.bandit.slots import Timed, column
+from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.gp import Placement
+from mmkernel.hashing import pair_keys
 from mmkernel.io import State
 from mmkernel.ragged import earlier
 
-_FAIR_COURTESY = 0.5  # at the full weight, vehicles give way into shadows, and the weakest lose
+_FAIR_PRICE_WEIGHT = 0.5  # at the full weight, vehicles give way into shadows, and the weakest lose
 
 
 class Candidates(NamedTuple):
@@ -35,8 +37,10 @@ class _Quoted(Timed):
     values: Tensor
 
 
-class VehicleSide:
+class VehicleSide(Stateful):
     """All vehicles, computed together. Each uses only its own contexts and what it has been sent."""
+
+    _saved = saved("_quoted", "_pattern")
 
     def __init__(self, settings: AwareSettings, placement: Placement) -> None:
         self.settings, self._send = settings, placement.send
@@ -73,9 +77,9 @@ class VehicleSide:
             return self._quoted.values[self._send(self._quoted.find(_quote_keys(vehicles, stations)))]
         return answer
 
-    def harm(self, candidates: Candidates, now: float) -> Tensor:
+    def cost(self, candidates: Candidates, now: float) -> Tensor:
         """``V × C``: what other vehicles would lose by each link's use, up to a constant for each vehicle."""
-        harm = torch.zeros_like(candidates.bearings)
+        cost = torch.zeros_like(candidates.bearings)
         if self._prices and now - self._round[0] <= self.settings.beacon_life:
             senders, vehicles, values = map(torch.cat, zip(*self._prices, strict=True))
             ids, order = candidates.vehicles.sort()
@@ -83,10 +87,10 @@ class VehicleSide:
             prices, bearings = values[:, 0] * (candidates.vehicles[rows] == vehicles), values[:, 1:]
             aims = angle_between(candidates.bearings[rows], bearings)
             aims.masked_fill_(candidates.stations[rows] == senders[:, None], SERVED_HERE)
-            harm.index_add_(0, rows, prices[:, None] * read_aim(self._pattern, aims))
-        return harm if self._typical is None else _FAIR_COURTESY * harm
+            cost.index_add_(0, rows, prices[:, None] * read_aim(self._pattern, aims))
+        return cost if self._typical is None else _FAIR_PRICE_WEIGHT * cost
 
-    def wealth(self, means: Tensor) -> Tensor | float:
+    def inverse_marginal_utility(self, means: Tensor) -> Tensor | float:
         """``V × 1``: the rate that a vehicle with ``V × C`` quoted means gives for a unit of utility.
 
         Under the fair utility, one that is starving gives next to nothing, to others or to exploration.
@@ -105,15 +109,14 @@ class VehicleSide:
 
     def state_dict(self) -> State:
         prices = [[part.cpu().numpy().copy() for part in parts] for parts in self._prices]
-        latest = {"pattern": self._pattern.cpu().numpy().copy(), "prices": prices, "round": self._round}
         typical = None if self._typical is None else self._typical.item()
-        return {"quoted": self._quoted.state_dict(), "typical": typical, **latest}
+        return super().state_dict() | {"typical": typical, "prices": prices, "round": self._round}
 
     def load_state_dict(self, state: State) -> None:
-        self._quoted.load_state_dict(state["quoted"])
-        self._typical = self._send(np.array([state["typical"]]))[0] if state.get("typical") else None
-        self._pattern, self._round = self._send(np.array(state["pattern"])), tuple(state["round"])
+        super().load_state_dict(state)
+        self._typical = self._send(np.array([state["typical"]]))[0] if state["typical"] else None
         self._prices = [[self._send(np.array(part)) for part in parts] for parts in state["prices"]]
+        self._round = tuple(state["round"])
 
 
 def _quote_keys(vehicles: Ints, stations: Ints) -> Ints:

@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass
 
 from mmkernel.bandit.network.incidents import Incidents
 from mmkernel.bandit.settings import RETENTION
+from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.io import State
 
 OWN = "own"
@@ -15,8 +16,10 @@ _SENDER_RETENTIONS = 10  # how much longer than its sessions a silent sender is 
 _SUSPECT_STEP, _SUSPECT_TIME, _SUSPECT_CALLS = 100.0, 1e11, 3  # unlikely in seconds, usual in milliseconds
 
 
-class Clock:
+class Clock(Stateful):
     """The vehicles' time. It never goes back: if the given time does, it goes on by that time's steps."""
+
+    _saved = saved("now", "_behind")
 
     def __init__(self, retention: float, incidents: Incidents) -> None:
         self.now = -math.inf
@@ -58,12 +61,6 @@ class Clock:
                 f"{self._retention:g}. Is it in milliseconds? Pass seconds, or give retention, resend_delay, "
                 "refresh, half_life and tracking_time in its unit",
             )
-
-    def state_dict(self) -> State:
-        return {"now": self.now, "behind": self._behind}
-
-    def load_state_dict(self, state: State) -> None:
-        self.now, self._behind = state["now"], state["behind"]
 
 
 @dataclass(slots=True)

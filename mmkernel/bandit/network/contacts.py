@@ -11,7 +11,8 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.network.batch import Batch, Tables
 from mmkernel.bandit.network.clocks import OWN
 from mmkernel.bandit.network.messages import AGE, Kind
-from mmkernel.bandit.roster import ABSENT, Queues, Roster, column, owned_keys, split_keys
+from mmkernel.bandit.slots import ABSENT, Queues, SlotMap, column, owned_keys, split_keys
+from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.io import State
 
 _COUNTER_BITS = 24
@@ -19,11 +20,13 @@ _FIRST_RANGE = 1 << 25  # sessions below it come from version 0.1, and say nothi
 _LAST_RANGE = 1 << 29  # so that a session is exact in a float64
 
 
-class SessionNumbers:
+class SessionNumbers(Stateful):
     """Hands out sessions from a range drawn afresh by each process, so a restart never repeats one."""
 
+    _saved = saved("ranges", "inherited")
+
     def __init__(self) -> None:
-        self.ranges: list[int] = []
+        self.ranges: list[int] = []  # replaced as it grows, since a state shares it
         self.inherited = False
         """Whether this state was saved by version 0.1, whose sessions all kept its clock."""
         self._next, self._holder = 0, (0, 0)
@@ -32,7 +35,7 @@ class SessionNumbers:
         """``count`` new sessions."""
         holder = os.getpid(), id(self)  # a fork or a copy draws its own range
         if holder != self._holder or (self._next + count) >> _COUNTER_BITS != self.ranges[-1]:
-            self.ranges.append(_FIRST_RANGE + secrets.randbelow(_LAST_RANGE - _FIRST_RANGE))
+            self.ranges = [*self.ranges, _FIRST_RANGE + secrets.randbelow(_LAST_RANGE - _FIRST_RANGE)]
             self._next, self._holder = self.ranges[-1] << _COUNTER_BITS, holder
         self._next += count
         return np.arange(self._next - count, self._next)
@@ -44,7 +47,7 @@ class SessionNumbers:
         return OWN if drawn in self.ranges else f"process {drawn}"
 
 
-class Contacts(Roster):
+class Contacts(SlotMap):
     """One row for each vehicle and station that have to do with each other. Algorithms add columns."""
 
     owner: Ints = column(ABSENT)
@@ -68,10 +71,12 @@ class Contacts(Roster):
     centre: Floats = column([0.0, 0.0])
     """Angle and distance at the last upload."""
 
-    def __init__(self, vehicles: Roster, **columns: Any) -> None:
+    _saved = saved("_stations", "_outbox", "numbers")
+
+    def __init__(self, vehicles: SlotMap, **columns: Any) -> None:
         super().__init__(**columns)
         self.vehicles, self.numbers = vehicles, SessionNumbers()
-        self._stations, self._outbox = Roster(), Queues(Kind.REQUEST.columns)
+        self._stations, self._outbox = SlotMap(), Queues(Kind.REQUEST.columns)
 
     def between(self, owners: Ints, stations: Ints) -> Ints:
         """The contacts of the vehicles in slots ``owners`` with these station ids, new ones included."""
@@ -147,17 +152,7 @@ class Contacts(Roster):
             self.sequence[contacts], self.queued[contacts] = sequence + done, queued - done
         self.asked[contacts[done == sent]] = math.inf
 
-    def state_dict(self) -> State:
-        return super().state_dict() | {
-            "stations": self._stations.state_dict(),
-            "outbox": self._outbox.state_dict(),
-            "numbers": {"ranges": list(self.numbers.ranges), "inherited": self.numbers.inherited},
-        }
-
     def load_state_dict(self, state: State) -> None:
+        self.numbers = SessionNumbers()
         super().load_state_dict(state)
-        self._stations.load_state_dict(state["stations"])
-        self._outbox.load_state_dict(state["outbox"])
-        self.restored, self.numbers = self.sequence + self.queued, SessionNumbers()
-        self.numbers.ranges = list(state["numbers"]["ranges"])
-        self.numbers.inherited = state["numbers"]["inherited"]
+        self.restored = self.sequence + self.queued

@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.decision import Communication
 from mmkernel.bandit.network.batch import Batch, Tables, batches
 from mmkernel.bandit.network.broadcasts import Broadcast, Listener
 from mmkernel.bandit.network.clocks import OWN, Clock, StationClock
@@ -17,6 +15,8 @@ from mmkernel.bandit.network.incidents import Incidents
 from mmkernel.bandit.network.messages import Kind, Message
 from mmkernel.bandit.network.sessions import Sessions, Stations, Uploads, session_keys
 from mmkernel.bandit.network.transport import Transport
+from mmkernel.bandit.policy import Communication
+from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.errors import InputError
 from mmkernel.io import State
 from mmkernel.ragged import groups
@@ -67,8 +67,10 @@ class Ends(Protocol):
         """Take in a broadcast, and return those that answer it."""
 
 
-class Network:
+class Network(Stateful):
     """Both ends of the protocol. With no ``transport`` every message arrives at once, and none is encoded."""
+
+    _saved = saved("clock", "station_clock", "sessions", "totals", "_swept")
 
     def __init__(
         self, ends: Ends, retention: float, placement: "Placement", transport: Transport | None
@@ -269,24 +271,16 @@ class Network:
 
     def state_dict(self) -> State:
         transport: Any = self.transport
-        return {
-            "clock": self.clock.state_dict(),
-            "station_clock": self.station_clock.state_dict(),
-            "swept": self._swept,
-            "totals": asdict(self.totals),
+        return super().state_dict() | {
             "dropped": dict(self.incidents.dropped),
-            "sessions": self.sessions.state_dict(),
             "broadcasts": self._listener.state_dict() | {"serial": self._serial},
             "transport": transport.state_dict() if hasattr(transport, "state_dict") else None,
         }
 
     def load_state_dict(self, state: State) -> None:
-        self.clock.load_state_dict(state["clock"])
-        self.station_clock.load_state_dict(state["station_clock"])
-        self.sessions.load_state_dict(state["sessions"])
+        super().load_state_dict(state)
         self._listener.load_state_dict(state["broadcasts"])
         self._serial, self.uncounted = state["broadcasts"]["serial"], []
-        self._swept, self.totals = state["swept"], Communication(**state["totals"])
         self.incidents.dropped = dict.fromkeys(self.incidents.dropped, 0) | state["dropped"]
         transport: Any = self.transport
         if state["transport"] is not None and hasattr(transport, "load_state_dict"):

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.network.batch import Batch, Tables
 from mmkernel.bandit.network.messages import AGE
-from mmkernel.bandit.roster import Roster, column
+from mmkernel.bandit.slots import SlotMap, column
+from mmkernel.hashing import MULTIPLIERS, pair_keys
 from mmkernel.io import State
 
 _HELD = -1  # in `Sessions.sent`: the vehicle is known to have this row
-_MIXER = 0x2545F4914F6CDD1D  # saved sessions are found by it
 _LAST_REVISION = 1 << 30
 
 
@@ -29,7 +29,7 @@ class Uploads(NamedTuple):
     """How many each request brought."""
 
 
-class Stations(Roster):
+class Stations(SlotMap):
     """The stations that have been heard of, under their ids. Algorithms add columns."""
 
     revision: Ints = column(0)
@@ -53,10 +53,10 @@ class Stations(Roster):
 
 def session_keys(stations: Ints, sessions: Ints) -> Ints:
     """The keys of :class:`Sessions`."""
-    return sessions * _MIXER + stations
+    return pair_keys(sessions, stations, MULTIPLIERS[0])
 
 
-class Sessions(Roster):
+class Sessions(SlotMap):
     """One row for each contact that a station has heard from lately."""
 
     station: Ints = column(-1)

@@ -1,15 +1,17 @@
 """Event A3 of 3GPP TS 38.331, the rule on which networks hand over."""
 
 from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import ChannelPolicy, Links
-from mmkernel.bandit.rivals.tables import Table, joint_key
-from mmkernel.checks import check_choice, check_fields
+from mmkernel.bandit.rivals.tables import Table
+from mmkernel.checks import Between, OneOf
 from mmkernel.errors import InputError
+from mmkernel.hashing import joint_key
 from mmkernel.io import State
 
 _MEASUREMENT_S = 0.2  # the interval between measurements that the filter coefficient refers to
@@ -19,23 +21,16 @@ _TABLES = ("links", "floors", "loads")
 
 @dataclass(frozen=True)
 class A3Settings(PolicySettings):
-    offset_db: float = 1.69
+    offset_db: Annotated[float, Between(0, 30)] = 1.69
     """How much stronger a neighbour must be: the standard's offset and hysteresis together."""
-    time_to_trigger_s: float = 0.16
+    time_to_trigger_s: Annotated[float, Between(0)] = 0.16
     """For how long it must be so. A measurement stands for its whole period, so less than one is no delay."""
-    filter_coefficient: float = 3.2
+    filter_coefficient: Annotated[float, Between(0, 19)] = 3.2
     """The standard's k: each 200 ms, the newest measurement gets the weight 2^(−k/4). 0 is no filter."""
-    measure: str = field(default="power", kw_only=True)
+    measure: Annotated[str, OneOf(["power", "sinr"])] = field(default="power", kw_only=True)
     """``"power"``, as received; or ``"sinr"``: that over the noise and last period's interference."""
-    load_db: float = field(default=0.0, kw_only=True)
+    load_db: Annotated[float, Between(0, 100)] = field(default=0.0, kw_only=True)
     """A station counts this much less for each doubling of its users, going by last period's."""
-
-    def _check(self) -> None:
-        check_choice("measure", self.measure, ("power", "sinr"))
-        check_fields(self, "load_db", low=0, high=100)
-        check_fields(self, "offset_db", low=0, high=30)
-        check_fields(self, "time_to_trigger_s", low=0)
-        check_fields(self, "filter_coefficient", low=0, high=19)
 
 
 class A3(ChannelPolicy):

@@ -1,17 +1,18 @@
 """LinUCB with one ridge regression for each station, on features that suit street geometry."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.options import PolicySettings
-from mmkernel.bandit.policy import Communication, Policy
-from mmkernel.bandit.rewards import Moments
+from mmkernel.bandit.policy import Policy
 from mmkernel.bandit.rivals.tables import Table
-from mmkernel.checks import check_fields
+from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.checks import Between
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
-from mmkernel.io import State
 
 _TREND = 4  # leading features, whose weights all stations also fit together
 _QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 20, 8, 24  # a context; a mean and a std; a context and a reward
@@ -19,31 +20,28 @@ _QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 20, 8, 24  # a context; a mean and 
 
 @dataclass(frozen=True)
 class LinUCBSettings(PolicySettings):
-    alpha: float = 0.153
+    alpha: Annotated[float, Between(0)] = 0.153
     """Standard deviations of optimism."""
-    ridge: float = 0.571
+    ridge: Annotated[float, Between(1e-6)] = 0.571
     """Penalty on a station's departure from the common trend."""
-    harmonics: int = 8
+    harmonics: Annotated[int, Between(0, 64)] = 8
     """Orders of the bearing's sine and cosine."""
-    distance_scale: float = 93.3
+    distance_scale: Annotated[float, Between(1e-6)] = 93.3
     """Metres at which the log-distance feature is zero."""
-    doppler_scale: float = 8600.0
+    doppler_scale: Annotated[float, Between(1e-6)] = 8600.0
     """Hertz in one unit of the Doppler feature."""
-    count_scale: float = 5.57
+    count_scale: Annotated[float, Between(1e-6)] = 5.57
     """Users in one unit of the count feature."""
-    stay_bonus: float = 0.0
+    stay_bonus: Annotated[float, Between(0)] = 0.0
     """Added to the index of a vehicle's present station, in standard deviations of its rewards."""
 
-    def _check(self) -> None:
-        check_fields(self, "alpha", "stay_bonus", low=0)
-        check_fields(self, "harmonics", low=0, high=64)
-        check_fields(self, "ridge", "distance_scale", "doppler_scale", "count_scale", low=1e-6)
 
-
-class LinUCB(Policy):
+class LinUCB(Stateful, Policy):
     """A central learner that sees every sample at once: a common trend plus each station's departure."""
 
     Settings = LinUCBSettings
+
+    _saved = saved("_sums", "_rewards", "communication", "staying")
 
     def __init__(self, settings: LinUCBSettings | None = None) -> None:
         self.settings = settings or LinUCBSettings()
@@ -84,20 +82,6 @@ class LinUCB(Policy):
             self._sums.rows[place] += (x[rows].T @ samples[rows]).ravel()
         self._rewards.add(rewards)
         self.communication.bytes_shared += int((vehicles >= 0).sum()) * _REPORT_BYTES
-
-    def state_dict(self) -> State:
-        return {
-            "sums": self._sums.state_dict(),
-            "rewards": asdict(self._rewards),
-            "communication": asdict(self.communication),
-            "staying": self.staying.state_dict(),
-        }
-
-    def load_state_dict(self, state: State) -> None:
-        self._sums.load_state_dict(state["sums"])
-        self._rewards = Moments(**state["rewards"])
-        self.communication = Communication(**state["communication"])
-        self.staying.load_state_dict(state.get("staying"))
 
     def _centred(self, rows: Floats) -> tuple[Floats, Floats]:
         """XᵀX and Xᵀ(y − ȳ). The first feature is 1, so the first column of XᵀX is the sum of x."""

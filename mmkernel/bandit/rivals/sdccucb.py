@@ -3,19 +3,23 @@
 docs/policies.md separates what the authors describe from what is assumed here.
 """
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import dataclass
 from itertools import product
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.options import PolicySettings
-from mmkernel.bandit.policy import Communication, Policy, checked_ids
-from mmkernel.bandit.rewards import Moments
-from mmkernel.bandit.rivals.tables import Table, joint_key
-from mmkernel.checks import check_fields
+from mmkernel.bandit.policy import Policy, checked_ids
+from mmkernel.bandit.rivals.tables import Table
+from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.checks import Between
 from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION
+from mmkernel.hashing import joint_key
 from mmkernel.io import State
 
 _NEIGHBOURS = np.array(list(product((-1, 0, 1), repeat=3)))
@@ -25,36 +29,32 @@ _QUERY_BYTES, _ANSWER_BYTES, _REPORT_BYTES = 16, 12, 8  # position and velocity;
 
 @dataclass(frozen=True)
 class SDCCUCBSettings(PolicySettings):
-    alpha: float = 0.248
+    alpha: Annotated[float, Between(0)] = 0.248
     """Standard deviations of optimism."""
-    cell_m: float = 21.7
+    cell_m: Annotated[float, Between(1e-3)] = 21.7
     """Side of a grid cell."""
-    cell_hz: float = 2000.0
+    cell_hz: Annotated[float, Between(1e-3, math.inf)] = 2000.0
     """Depth of a cell along the Doppler axis; infinite ignores velocity."""
-    correlation: float = 0.367
+    correlation: Annotated[float, Between(0, 1)] = 0.367
     """Weight of a sample in a cell whose centre is one cell away; 0 makes cells independent."""
-    prior_weight: float = 1.11
+    prior_weight: Annotated[float, Between(1e-3)] = 1.11
     """How many samples the prior mean is worth."""
     distance_prior: bool = True
     """Take the prior mean from all cells at the same distance from their station, not from all cells."""
-    memory: float = 0.291
+    memory: Annotated[float, Between(0, 1)] = 0.291
     """Share of a vehicle's own record of a station that survives each of its later rewards."""
-    thompson: float = 0.0565
+    thompson: Annotated[float, Between(0)] = 0.0565
     """Spread of a vehicle's Thompson draws, as a share of the rewards' standard deviation."""
-    stay_bonus: float = 0.0
+    stay_bonus: Annotated[float, Between(0)] = 0.0
     """Added to the index of a vehicle's present station, in standard deviations of its rewards."""
 
-    def _check(self) -> None:
-        check_fields(self, "alpha", "thompson", "stay_bonus", low=0)
-        check_fields(self, "correlation", "memory", low=0, high=1)
-        check_fields(self, "cell_m", "prior_weight", low=1e-3)
-        check_fields(self, "cell_hz", low=1e-3, high=np.inf)
 
-
-class SDCCUCB(Policy):
+class SDCCUCB(Stateful, Policy):
     """A central table over gridded contexts names the competitive stations; each vehicle draws among them."""
 
     Settings = SDCCUCBSettings
+
+    _saved = saved("_rng", "_rewards", "communication", "staying")
 
     def __init__(self, settings: SDCCUCBSettings | None = None, *, seed: int = 0) -> None:
         self.settings = settings or SDCCUCBSettings()
@@ -63,7 +63,7 @@ class SDCCUCB(Policy):
         self._rewards = Moments()
         self._cells = Table(2)  # samples, sum of rewards
         self._rings = Table(2)  # the same by distance, over all stations
-        self._own = Table(3)  # for a vehicle and station: samples, sum of surprises, the vehicle's id
+        self._own = Table(3)  # for a vehicle and station: samples, sum of residuals, the vehicle's id
 
     def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> tuple[Floats, Floats, Floats]:
         mean, std = np.full(mask.shape, -np.inf), np.zeros(mask.shape)
@@ -91,21 +91,13 @@ class SDCCUCB(Policy):
         self._own.drop(np.isin(self._own.rows[:, 2], checked_ids(vehicles, "vehicle")))
 
     def state_dict(self) -> State:
-        return {
-            "tables": [table.state_dict() for table in (self._cells, self._rings, self._own)],
-            "rng": self._rng.bit_generator.state,
-            "rewards": asdict(self._rewards),
-            "communication": asdict(self.communication),
-            "staying": self.staying.state_dict(),
-        }
+        tables = [table.state_dict() for table in (self._cells, self._rings, self._own)]
+        return super().state_dict() | {"tables": tables}
 
     def load_state_dict(self, state: State) -> None:
-        for table, saved in zip((self._cells, self._rings, self._own), state["tables"], strict=True):
-            table.load_state_dict(saved)
-        self._rng.bit_generator.state = state["rng"]
-        self._rewards = Moments(**state["rewards"])
-        self.communication = Communication(**state["communication"])
-        self.staying.load_state_dict(state.get("staying"))
+        super().load_state_dict(state)
+        for table, rows in zip((self._cells, self._rings, self._own), state["tables"], strict=True):
+            table.load_state_dict(rows)
 
     def _position(self, contexts: Floats) -> Floats:
         """``n × 3``: east and north of the station, and Doppler, in cells."""
@@ -134,9 +126,9 @@ class SDCCUCB(Policy):
 
     def _draw(self, vehicles: Ints, contexts: Floats) -> Floats:
         """Thompson draws of how far each vehicle's own rate lies above the table's."""
-        samples, surprise, _ = self._own.get(joint_key(vehicles, contexts[:, STATION])).T
+        samples, residual, _ = self._own.get(joint_key(vehicles, contexts[:, STATION])).T
         spread = self.settings.thompson * self._rewards.std / np.sqrt(samples + 1)
-        return surprise / (samples + 1) + spread * self._rng.standard_normal(len(vehicles))
+        return residual / (samples + 1) + spread * self._rng.standard_normal(len(vehicles))
 
     def _remember(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
         places = self._own.places(joint_key(vehicles, contexts[:, STATION]))

@@ -5,11 +5,11 @@ import numpy as np
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.options import NoSettings
 from mmkernel.bandit.policy import ChannelPolicy, Links, Policy
+from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.context import DISTANCE
-from mmkernel.io import State
 
 
-class Nearest(Policy):
+class Nearest(Stateful, Policy):
     """Always the nearest station."""
 
     Settings = NoSettings
@@ -21,17 +21,13 @@ class Nearest(Policy):
     def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Floats:
         return -contexts[..., DISTANCE]
 
-    def state_dict(self) -> State:
-        return {}
 
-    def load_state_dict(self, state: State) -> None:
-        pass
-
-
-class Random(Policy):
+class Random(Stateful, Policy):
     """Any station in range, with equal probability."""
 
     Settings = NoSettings
+
+    _saved = saved("_rng")
 
     def __init__(self, settings: NoSettings | None = None, *, seed: int = 0) -> None:
         super().__init__()
@@ -42,12 +38,6 @@ class Random(Policy):
         draws = np.zeros(mask.shape)
         draws[mask] = self._rng.random(mask.sum())  # padding uses up no draws
         return draws
-
-    def state_dict(self) -> State:
-        return {"rng": self._rng.bit_generator.state}
-
-    def load_state_dict(self, state: State) -> None:
-        self._rng.bit_generator.state = state["rng"]
 
 
 class MaxSNR(ChannelPolicy):

@@ -1,14 +1,15 @@
 """The tables that the learning rivals keep."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.io import State
+from mmkernel.bandit.stateful import Stateful, saved
 
 
-class Table:
+class Table(Stateful):
     """Rows of ``width`` numbers under integer keys, read and written in batches. An absent row is zero."""
+
+    _saved = saved("keys", "rows")
 
     def __init__(self, width: int) -> None:
         self.keys: Ints = np.empty(0, np.int64)  # sorted
@@ -40,23 +41,8 @@ class Table:
         """Forget the rows where ``unwanted`` is true."""
         self.keys, self.rows = self.keys[~unwanted], self.rows[~unwanted]
 
-    def state_dict(self) -> State:
-        return {"keys": self.keys.copy(), "rows": self.rows.copy()}
-
-    def load_state_dict(self, state: State) -> None:
-        self.keys, self.rows = np.array(state["keys"], np.int64), np.array(state["rows"], np.float64)
-
     def _find(self, keys: Ints) -> tuple[Ints, Bools]:
         places = np.searchsorted(self.keys, keys)
         if not len(self.keys):
             return places, np.zeros(keys.shape, bool)
         return places, self.keys.take(places, mode="clip") == keys
-
-
-def joint_key(*columns: ArrayLike) -> Ints:
-    """Hash whole numbers, broadcast together, into 64-bit keys for a :class:`Table`."""
-    key = np.ones(1, np.uint64)
-    for column in columns:
-        key = (key + np.asarray(column).astype(np.int64).view(np.uint64)) * 0x2545F4914F6CDD1D
-        key ^= key >> 29
-    return key.view(np.int64)

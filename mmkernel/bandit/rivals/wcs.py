@@ -1,6 +1,7 @@
 """Worst connection swapping (Alizadeh and Vu, arXiv 1806.00985), with single moves as well as swaps."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -8,18 +9,15 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import ChannelPolicy, Links
 from mmkernel.bandit.rivals.simple import MaxSNR
-from mmkernel.checks import check_fields
+from mmkernel.checks import Between
 
 _MIN_GAIN = 1e-7  # of the sum rate; smaller gains are not worth a step
 
 
 @dataclass(frozen=True)
 class WCSSettings(PolicySettings):
-    switches: int = 6
+    switches: Annotated[int, Between(0)] = 6
     """How many of the worst connections are forced to move, in turn, to leave a local optimum."""
-
-    def _check(self) -> None:
-        check_fields(self, "switches", low=0)
 
 
 class WCS(ChannelPolicy):

@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from mmkernel.geo.degrees import ROUGH_METRES_PER_DEGREE
+from mmkernel.geo.degrees import rough_metres_per_degree
 
 MARGIN_M = 30.0
 """Room for the street that runs around the outermost buildings."""
@@ -29,7 +29,7 @@ def cut_to_buildings(pieces: Pieces, outlines: NDArray[np.object_]) -> Pieces:
     """
     if len(outlines) < _FEWEST_BUILDINGS:
         return pieces
-    scale = _metres_per_degree(pieces)
+    scale = rough_metres_per_degree(pieces[..., 1].min())
     outlines = _without_strays(shapely.transform(outlines, lambda points: points * scale))
     hull = shapely.multipoints(shapely.get_coordinates(outlines)).convex_hull
     lines = shapely.linestrings(pieces * scale)
@@ -49,12 +49,9 @@ def length_m(pieces: Pieces) -> float:
     """The length of the streets, with a two-way street counted once."""
     if not len(pieces):
         return 0.0
-    distinct = np.unique(np.sort(pieces * _metres_per_degree(pieces) @ (1, 1j), axis=1), axis=0)
+    ends = pieces * rough_metres_per_degree(pieces[..., 1].min()) @ (1, 1j)
+    distinct = np.unique(np.sort(ends, axis=1), axis=0)
     return float(np.abs(np.diff(distinct)).sum())
-
-
-def _metres_per_degree(pieces: Pieces) -> NDArray[np.float64]:
-    return ROUGH_METRES_PER_DEGREE * np.array([np.cos(np.radians(pieces[..., 1].min())), 1.0])
 
 
 def _ends(lines: NDArray[np.object_]) -> Pieces:

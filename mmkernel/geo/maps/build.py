@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from mmkernel.errors import InputError
-from mmkernel.geo.degrees import ROUGH_METRES_PER_DEGREE, to_metres
+from mmkernel.geo.degrees import rough_metres_per_degree, to_metres
 from mmkernel.geo.maps.area import Pieces, cut_to_buildings, length_m
 from mmkernel.geo.maps.city import City
 from mmkernel.geo.maps.footprints import footprints, walled
@@ -66,8 +66,8 @@ def build_city(extract: Extract, name: str, service_roads: bool = False) -> City
 def check_area(bounds: Iterable[float], name: str) -> None:
     """Refuse ``bounds`` (west, south, east, north) that hold more than a district."""
     west, south, east, north = bounds
-    square_degrees = (east - west) * np.cos(np.radians(south + north) / 2) * (north - south)
-    if (area := square_degrees * ROUGH_METRES_PER_DEGREE**2 / 1e6) > MAX_AREA_KM2:
+    sides_m = (east - west, north - south) * rough_metres_per_degree((south + north) / 2)
+    if (area := sides_m.prod() / 1e6) > MAX_AREA_KM2:
         raise InputError(f"{name} spans {area:,.0f} km²; choose an area of at most {MAX_AREA_KM2:.0f} km²")
 
 

@@ -4,7 +4,7 @@ import torch
 
 from eval.worlds import VEHICLES, Draw, World
 from mmkernel.bandit.aware import AwareUCB
-from mmkernel.bandit.aware.scale import Scale
+from mmkernel.bandit.aware.scale import RateScale
 from tests.bandit.aware.square import aware, play
 
 
@@ -35,7 +35,7 @@ def test_decibels_are_their_own_logarithm():
 
 
 def test_fairness_is_concave_with_a_slope_of_one_at_the_mean_and_its_residuals_invert():
-    scale, rates = Scale(0.0, 1e8, 5.0, True), torch.tensor([0.1, 1.0, 5.0, 12.0], dtype=torch.float64)
+    scale, rates = RateScale(0.0, 1e8, 5.0, True), torch.tensor([0.1, 1.0, 5.0, 12.0], dtype=torch.float64)
     (slopes,) = torch.autograd.grad(scale.warp(rates.requires_grad_()).sum(), rates)
     assert slopes[2] == pytest.approx(1, abs=1e-3) and scale.marginal(rates)[2].item() == pytest.approx(1)
     assert (slopes.diff() < 0).all() and (scale.marginal(rates).diff() < 0).all()

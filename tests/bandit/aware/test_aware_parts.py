@@ -5,11 +5,11 @@ import torch
 
 from mmkernel import MmWaveKernel
 from mmkernel.bandit.aware import field
+from mmkernel.bandit.aware.interference import Interference
 from mmkernel.bandit.aware.radio import AIM, NOBODY, Radio
-from mmkernel.bandit.aware.scene import Scene
-from mmkernel.bandit.aware.survey import Survey
-from mmkernel.bandit.scales import Scales
-from mmkernel.bandit.tracking import Tracking
+from mmkernel.bandit.aware.station_map import StationMap
+from mmkernel.bandit.shell.tracking import Tracking
+from mmkernel.bandit.shell.tuner import KernelTuner
 from mmkernel.geo import Depths, Tracks
 from mmkernel.gp import Placement
 
@@ -31,7 +31,7 @@ def trained_radio():
 
 def test_a_vehicle_that_sees_into_two_frames_joins_them():
     masts, places = np.array([0, 200, 500 + 100j, 700]), np.array([100 + 5j, 600 - 9j, 350 + 30j])
-    survey, vehicle, stations = Survey(), np.array([0, 0, 1, 1, 2, 2]), np.array([0, 1, 2, 3, 1, 2])
+    survey, vehicle, stations = StationMap(), np.array([0, 0, 1, 1, 2, 2]), np.array([0, 1, 2, 3, 1, 2])
     offsets = places[vehicle] - masts[stations]
     apart, moved = survey.locate(vehicle[:4], stations[:4], offsets[:4])
     assert abs(apart[0] - apart[1]) > 1e5 and not moved
@@ -41,7 +41,7 @@ def test_a_vehicle_that_sees_into_two_frames_joins_them():
 
 
 def test_given_stations_stay_put_and_noise_averages_out_of_the_others():
-    survey, generator = Survey(), np.random.default_rng(0)
+    survey, generator = StationMap(), np.random.default_rng(0)
     survey.fix(np.array([7]), np.array([10 + 20j]))
     for _ in range(300):
         survey.locate(np.zeros(2, int), np.array([7, 9]), np.array([50, -50]) + generator.normal(0, 2, 2))
@@ -75,7 +75,7 @@ def test_a_scene_forecasts_what_the_model_learns_from():
     radio, loud, own = trained_radio(), observations(5, others=4), observations(30, others=0)[..., 0]
     loud[AIM, :, -1] = NOBODY
     others = torch.arange(30)[:, None] % 5 * 5 + torch.arange(1, 5)
-    scene = Scene(radio, own, 2.0 + radio.gain(own), loud, radio.gain(loud), others)
+    scene = Interference(radio, own, 2.0 + radio.gain(own), loud, radio.gain(loud), others)
     scene.aim(loud[AIM].clone())
     seen, shifts = scene.seen(torch.arange(30)).transpose(0, 1), torch.zeros(30, 5).double().requires_grad_()
     rates = radio(seen, shifts, 2.0, torch.zeros(30), torch.zeros(30))
@@ -112,7 +112,7 @@ def test_the_fields_are_the_dense_posteriors(logarithmic):
 
 def test_the_scales_find_the_noise_and_a_shorter_field():
     start = MmWaveKernel("tapered", 0.5, None, None, angle_width=0.4).options()
-    generator, scales = np.random.default_rng(3), Scales(start, 1.0, 1.0)
+    generator, scales = np.random.default_rng(3), KernelTuner(start, 1.0, 1.0)
     for _ in range(50):
         ranges = generator.uniform(-1, 1, 60)
         readings = np.sin(10 * ranges + generator.uniform(0, 6)) + generator.normal(0, 0.3, 60)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.registry import make_policy
-from mmkernel.bandit.rewards import Moments
-from mmkernel.bandit.rivals.tables import Table, joint_key
+from mmkernel.bandit.rivals.tables import Table
+from mmkernel.hashing import joint_key
 from mmkernel.io import load_state, save_state
 
 LEARNERS = ["linucb", "sd-cc-ucb"]

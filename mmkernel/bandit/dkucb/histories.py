@@ -1,0 +1,235 @@
+"""The vehicles of Algorithm 1: each contact has an exact posterior on its own and downloaded samples."""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from mmkernel.arrays import Floats, Ints
+from mmkernel.bandit.dkucb.contacts import ScoredContacts
+from mmkernel.bandit.network.batch import Tables
+from mmkernel.bandit.network.messages import REWARD, ROW
+from mmkernel.bandit.settings import ExactSettings
+from mmkernel.bandit.slots import Rows, SlotMap, column
+from mmkernel.context import ANGLE, COLUMNS, STATION
+from mmkernel.gp import Placement, Work
+from mmkernel.gp.bank import Factor, FactorBank, Solved
+from mmkernel.io import State
+from mmkernel.kernels import FastKernel
+from mmkernel.ragged import earlier
+
+_OWN = -1  # in place of a row of the station's log
+_FEW = 16  # rows that are cheaper to factorise again than to build on
+_TARGETS = 2  # the rewards and ones, so that standardising anew needs no new factor
+
+
+@dataclass(eq=False, slots=True)
+class _History:
+    samples: Rows = field(default_factory=lambda: Rows(np.empty((0, ROW + 1))))
+    """Angle, distance, Doppler, count, reward, and the row in the station's log."""
+    factor: Factor = field(default_factory=Factor)
+    """Of the first samples. The others are factorised when next needed."""
+
+
+class Histories(ScoredContacts):
+    """Contacts with their samples, and their Cholesky factors in one ``bank``."""
+
+    history: NDArray[np.object_] = column(None)
+    held: Ints = column(0)
+    """How many samples it holds."""
+    first: Ints = column(0)
+    """The first row of the station's log that still holds."""
+
+    def __init__(
+        self, vehicles: SlotMap, settings: ExactSettings, kernel: FastKernel, placement: Placement
+    ) -> None:
+        super().__init__(vehicles)
+        self._noise, self._limit_gb, self._placement = settings.noise, settings.memory_limit_gb, placement
+        self.bank = FactorBank(
+            kernel, settings.noise, placement.like, targets=_TARGETS, allow_indefinite=True
+        )
+        self._last: tuple[Solved, Ints] | None = None  # the last scoring's solves, and the samples then held
+
+    @torch.inference_mode()
+    def posterior(self, contacts: Ints, contexts: Floats) -> Work:
+        """``3 × n``: at each contact's context, the means of the rewards and of ones, and the variance."""
+        self.check_memory()
+        self._catch_up(contacts)
+        features = self.bank.kernel.features(self._placement.send(contexts))
+        solved = self.bank.solve(self._factors(contacts), features)
+        self._last, self.scored = (solved, self.held.take(contacts)), None
+        return self._placement.work(solved.moments).T
+
+    def remember(self, contacts: Ints, contexts: Floats, posterior: Floats) -> None:
+        super().remember(contacts, contexts, posterior)
+        self.negative_variances += int(np.count_nonzero(posterior[1] < 0))
+
+    @torch.inference_mode()
+    def append(self, contacts: Ints, contexts: Floats, rewards: Floats) -> Floats:
+        """Add a sample to each of ``n`` contacts, which may repeat, and return the variance that it met."""
+        samples = np.column_stack([contexts[:, ANGLE:], rewards, np.full(len(contacts), _OWN)])
+        turns, variances = earlier(contacts), np.empty(len(contacts))
+        unread: list[tuple[Ints, torch.Tensor]] = []
+        order = turns.argsort(kind="stable")
+        for rows in np.split(order, np.bincount(turns).cumsum()[:-1]):
+            group = contacts[rows]
+            self._catch_up(group)
+            histories = [self._history(contact) for contact in group.tolist()]
+            factors = [history.factor for history in histories]
+            features, targets = self._inputs(self.station[group], samples[rows])
+            if recalled := self._recalled(group, contexts[rows]):
+                solved, variances[rows] = recalled
+            else:
+                solved = self.bank.solve(factors, features)
+                unread.append((rows, solved.moments[:, -1]))
+            self.bank.append(factors, features, targets, solved)
+            for history, sample in zip(histories, samples[rows], strict=True):
+                history.samples.extend(sample, 1)
+            self.held[group] += 1
+        if unread:
+            places, parts = zip(*unread, strict=True)
+            variances[np.concatenate(places)] = self._placement.check(*self._placement.read(torch.cat(parts)))
+        self.scored = None
+        return variances
+
+    @torch.inference_mode()
+    def drop_before(self, contacts: Ints, firsts: Floats) -> None:
+        """Drop the samples from before these rows of the stations' logs, and own ones but for the newest."""
+        later = firsts > self.first.take(contacts)
+        for contact, first in zip(contacts[later].tolist(), firsts[later].tolist(), strict=True):
+            history = self._history(contact)
+            rows = history.samples.values[:, ROW]
+            kept = rows >= first
+            kept[np.flatnonzero(rows == _OWN)[-1:]] = True
+            self.bank.truncate(history.factor)
+            history.samples, self.scored = Rows(history.samples.values[kept]), None
+            self.first[contact], self.held[contact] = min(first, 2**53), len(history.samples)
+
+    def download(self, contacts: Ints, revisions: Ints, tables: Tables) -> tuple[Ints, Floats]:
+        """Keep the samples of each reply that its contact lacks. Returns the contact and reward of each."""
+        self.revision[contacts] = np.maximum(self.revision.take(contacts), revisions)
+        before = self.held.take(contacts)
+        rewards: list[np.ndarray] = [np.empty(0)]
+        for contact, table in zip(contacts.tolist(), tables, strict=True):
+            if len(table):
+                samples = self._history(contact).samples
+                table = table[~_among(table, samples.values)]
+                samples.extend(table, len(table))
+                self.held[contact] = len(samples)
+                rewards.append(table[:, REWARD])
+        return contacts.repeat(self.held.take(contacts) - before), np.concatenate(rewards)
+
+    @torch.inference_mode()
+    def logdets(self, contacts: Ints) -> Work:
+        """``log det(I + K / λ)`` of each contact's samples."""
+        return self._placement.work(self.bank.logdets(self._factors(contacts)))
+
+    @torch.inference_mode()
+    def logdets_of_unsent(self, contacts: Ints) -> Work:
+        """Likewise, of its samples since the last upload alone."""
+        alone = [Factor() for _ in contacts]
+        for contact, outbox, factor in zip(contacts, self.outboxes(contacts), alone, strict=True):
+            self.bank.extend(factor, *self._inputs(self.station[contact], outbox[-self.unsent[contact] :]))
+        logdets = self.bank.logdets(alone)
+        for factor in alone:
+            self.bank.truncate(factor)
+        return self._placement.work(logdets)
+
+    def check_memory(self) -> None:
+        """Warn once, before they are built, if the factors of the samples held take half the limit."""
+        if self._limit_gb == math.inf:
+            return
+        rows = (self.held * (self.in_range & self.alive)).astype(np.float64)
+        needed_gb = (rows / 2 + self.bank.block_rows * (rows > 0)) @ (rows + self.bank.block_rows) / 1e9
+        needed_gb *= self._placement.dtype.itemsize
+        if needed_gb > self._limit_gb / 2:
+            limit_gb, self._limit_gb = self._limit_gb, math.inf
+            warnings.warn(
+                f"the vehicles' posteriors need about {needed_gb:.2g} GB and grow with the history, "
+                f"so they may soon pass memory_limit_gb={limit_gb:g}. Nothing is dropped. To bound them, set "
+                "station_window (512 suits most streets; DKUCB.load takes it too) or use compact=True",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+    @torch.inference_mode()
+    def release(self, contacts: Ints) -> None:
+        """The samples stay, in case the station comes back in range."""
+        super().release(contacts)
+        for history in filter(None, self.history[contacts]):
+            self.bank.truncate(history.factor)
+            self.scored = None
+
+    def drop(self, slots: Ints) -> None:
+        self.history[slots] = None
+        super().drop(slots)
+
+    def _history(self, contact: int) -> _History:
+        if self.history[contact] is None:
+            self.history[contact] = _History()
+        return self.history[contact]
+
+    def _factors(self, contacts: Ints) -> list[Factor]:
+        empty = Factor()
+        return [history.factor if history else empty for history in self.history[contacts]]
+
+    def _catch_up(self, contacts: Ints) -> None:
+        """Factorise what these contacts have downloaded since they were last used."""
+        stations = dict(zip(self.history[contacts], self.station[contacts].tolist(), strict=True))
+        behind = [one for one in stations if one and one.factor.size < len(one.samples)]
+        if not behind:
+            return
+        for history in behind:
+            if history.factor.size <= _FEW:
+                self.bank.truncate(history.factor)
+        blocks = [history.samples.values[history.factor.size :] for history in behind]
+        counts = [len(block) for block in blocks]
+        ids = np.repeat([stations[history] for history in behind], counts)
+        features, targets = self._inputs(ids, np.concatenate(blocks))
+        for history, *inputs in zip(behind, features.split(counts, 1), targets.split(counts), strict=True):
+            self.bank.extend(history.factor, *inputs)
+
+    def _inputs(self, stations: Ints, samples: NDArray[np.floating]) -> tuple[torch.Tensor, torch.Tensor]:
+        """Features and targets of rows that start with angle, distance, Doppler, count and reward."""
+        table = np.ones((len(samples), len(COLUMNS) + _TARGETS))
+        table[:, STATION], table[:, ANGLE:-1] = stations, samples[:, : REWARD + 1]
+        contexts, targets = self._placement.send(table).split([len(COLUMNS), _TARGETS], dim=1)
+        return self.bank.kernel.features(contexts), targets
+
+    def _recalled(self, contacts: Ints, contexts: Floats) -> tuple[Solved, Floats] | None:
+        """The solves and variances of these samples, if the last scoring made them and they still hold."""
+        if (queries := self.recall(contacts, contexts)) is None or self.scored is None or self._last is None:
+            return None
+        solved, held = self._last
+        if (held[queries] != self.held[contacts]).any():
+            return None
+        index = self._placement.send(queries)
+        return Solved(solved.rows[index], solved.moments[index]), self.scored.posterior[1].take(queries)
+
+    def state_dict(self) -> State:
+        histories = [
+            (slot, one.samples.values, one.factor.state_dict())
+            for slot in self.slots
+            if (one := self.history[slot])
+        ]
+        learned = {"histories": histories, "bank": self.bank.state_dict()}
+        return super().state_dict() | learned | {"negative_variances": self.negative_variances}
+
+    @torch.inference_mode()
+    def load_state_dict(self, state: State) -> None:
+        super().load_state_dict(state)
+        self.bank.load_state_dict(state["bank"])
+        self.negative_variances, self.scored = state["negative_variances"], None
+        for slot, samples, factor in state["histories"]:
+            self.history[slot] = _History(Rows(samples), Factor.restored(factor))
+
+
+def _among(table: NDArray[np.floating], held: Floats) -> NDArray[np.bool_]:
+    """Which rows are held already. A restarted station numbers rows anew, so rewards must match too."""
+    again = np.isin(table[:, ROW].astype(np.int64), held[:, ROW].astype(np.int64))
+    if again.any():
+        again &= np.isin(table[:, ROW] + 1j * table[:, REWARD], held[:, ROW] + 1j * held[:, REWARD])
+    return again

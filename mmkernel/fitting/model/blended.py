@@ -1,0 +1,241 @@
+"""The whole fitted model, as a BoTorch model."""
+
+import copy
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from mmkernel.arrays import Floats, as_array, check_finite, checked_column, checked_noise
+from mmkernel.context import COLUMNS, checked_rows
+from mmkernel.errors import InputError, OutlierWarning
+from mmkernel.fitting.model.blend import Blend, Place
+from mmkernel.fitting.model.layout import Layout, Measurements, clock_columns
+from mmkernel.fitting.model.members import ROW
+from mmkernel.fitting.model.partition import EXACT_ROWS
+from mmkernel.fitting.model.predictor import Predictor
+from mmkernel.gp import FantasyGP, GaussianModel, Latent
+
+
+class _Blended(NamedTuple):
+    """The members' posteriors, and their weighted average in the dtype of the queries."""
+
+    mean: Tensor
+    variance: Tensor
+    parts: list[Latent]
+    shares: list[float]
+
+    def covariance(self, other: "_Blended") -> Tensor:
+        each = (
+            share * a.covariance(b) for share, a, b in zip(self.shares, self.parts, other.parts, strict=True)
+        )
+        return torch.stack([*each]).sum(0).to(self.mean)
+
+
+class BlendedGP(GaussianModel):
+    """A fit's blend of GPs, on contexts and in the reward's unit. It starts empty.
+
+    Its posterior is the normal distribution whose mean and covariance are the weighted averages of the
+    members', for a new drive. It is solved in float64, and returned in the dtype of the queries. Those are
+    ``… × q × 5`` contexts, which may be followed by a column for each covariate: its number, or the index of
+    its category. Past ``exact_rows``, rows are pooled and distant queries are taken to be independent.
+
+    Args:
+        station_names: The name of each station id, if the ids are not those of the fit.
+        kernel: The user's kernel, if the fit had one.
+        covariates: By name, the value for rows and queries that have none. Default: the typical one.
+        places: Where each station id stands, if not as in the fit.
+    """
+
+    noise: float
+    """The variance of one measurement about its expected value."""
+
+    def __init__(
+        self,
+        blend: Blend,
+        station_names: Sequence[str] | None = None,
+        *,
+        kernel: Kernel | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        places: Mapping[int, Place] | None = None,
+        exact_rows: int = EXACT_ROWS,
+    ) -> None:
+        super().__init__()
+        if kernel is None and any(term.own for member in blend.members for term in member.terms):
+            raise InputError("this blend needs the user's kernel; params.model() passes it")
+        self.blend, self.noise, self._kernel, self._exact_rows = blend, blend.noise, kernel, exact_rows
+        places = places or blend.places_by_id(station_names)
+        self.layout = Layout(places, blend.on_map, blend.floor, blend.covariates, blend.buildings)
+        self._values = {one.name: one.typical for one in blend.covariates} | dict(covariates or {})
+        self._usual = blend.numbers(self._values, 1)[0]
+        none, width = np.empty(0), len(COLUMNS) + len(self.layout.columns) - len(ROW)
+        self._known = Measurements(np.empty((0, width)), none, none, none.astype(np.int64), none)
+        self._place(torch.device("cpu"))
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self._members[0].batch_shape if self._fantasies else torch.Size()
+
+    @property
+    def outputscale(self) -> float:
+        """The prior variance of the expected reward."""
+        lasting = (
+            m.weight * term.variance for m in self.blend.members for term in m.terms if not term.passing
+        )
+        return self.blend.variance_factor * sum(lasting)
+
+    def update(
+        self,
+        x: Any,
+        y: Any,
+        noise: Any = None,
+        *,
+        time: Any = None,
+        drive: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Add ``n × 5`` contexts and ``n`` rewards, in place. A refused call changes nothing.
+
+        Args:
+            noise: ``n`` variances, or one, in place of the members' own.
+            time: ``n`` seconds, which let the model tell a drive's passing errors from what lasts.
+            drive: ``n`` whole numbers from zero that tell vehicles or files apart.
+            covariates: By name, ``n`` values or one. Or put them after the contexts, as for queries.
+        """
+        if self._fantasies:
+            raise InputError("a batch of fantasies takes no updates; use condition_on_observations")
+        given = as_array(x, "contexts")
+        widened = given.ndim == 2 and given.shape[1] == len(COLUMNS) + len(self._usual)
+        contexts, rewards = checked_rows(given[:, : len(COLUMNS)] if widened else given, y)
+        rows = len(rewards)
+        if covariates is not None:
+            given = np.column_stack([contexts, self.blend.numbers(self._values | dict(covariates), rows)])
+        stamps = None if time is None else checked_column(time, rows, "time")
+        drives = None if drive is None else np.abs(checked_column(drive, rows, "drive")).astype(int)
+        variances = checked_noise(noise, rows)
+        for notice in self.blend.outliers(rewards):
+            warnings.warn(notice, OutlierWarning, stacklevel=2)
+        inputs = self._inputs(given, asked=covariates is None and not widened).cpu().numpy()
+        when = clock_columns(self.blend.clock, self._seen + np.arange(rows), stamps, drives)
+        self._take(self._known + Measurements(inputs, rewards.clip(*self.blend.limits), *when, variances))
+
+    def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:  # type: ignore[override]
+        """A copy that has also seen ``… × n × 5`` contexts and ``… × n × 1`` rewards, as by :meth:`update`.
+
+        With batch dimensions or gradients, as from ``fantasize``, it is a batch that takes no updates.
+        """
+        twin, tensors = self._snapshot(), [part for part in (X, Y, noise) if torch.is_tensor(part)]
+        if not (self._fantasies or any(part.dim() > 2 or part.requires_grad for part in tensors)):
+            twin.update(X, Y, noise)
+            return twin
+        inputs, rewards = self._inputs(X, asked=False), torch.as_tensor(Y).double().clamp(*self.blend.limits)
+        when = clock_columns(self.blend.clock, self._seen + np.arange(inputs.shape[-2]), None, None)
+        pairs = zip(self.blend.members, self._members, strict=True)
+        twin._members = [FantasyGP(gp, self.layout.rows(m, inputs, *when), rewards, noise) for m, gp in pairs]
+        twin._fantasies += inputs.shape[-2]
+        return twin
+
+    def forecast(
+        self,
+        queries: Floats,
+        advance: Callable[[int], None] = lambda count: None,
+        instead: Mapping[str, Tensor] | None = None,
+    ) -> tuple[Floats, Floats]:
+        """The posterior's mean and variance at any number of queries, in little memory and with no gradient.
+
+        Args:
+            advance: Called with the number of queries that a member has just answered.
+            instead: By name, the ``2 × m`` moments of members that were found in another way.
+        """
+        inputs, found = self._inputs(queries), dict(instead or {})
+        for member, gp in zip(self.blend.members, self._members, strict=True):
+            if member.name not in found:
+                found[member.name] = gp.moments(self.layout.rows(member, inputs), advance)
+        means, variances = torch.stack([found[member.name] for member in self.blend.members], dim=-1)
+        mean, variance = self.blend.combine(means, variances, self.layout.floors(inputs))
+        return mean.cpu().numpy(), variance.cpu().numpy()
+
+    def get_extra_state(self) -> dict[str, Tensor]:
+        """The rows seen, for ``state_dict``."""
+        return {name: torch.tensor(values) for name, values in vars(self._known).items()}
+
+    def set_extra_state(self, state: Mapping[str, Tensor]) -> None:
+        known = Measurements(**{name: as_array(values, name, None) for name, values in state.items()})
+        if known.inputs.shape[1] != self._known.inputs.shape[1]:
+            raise InputError("this state is of a model with other covariates or buildings")
+        self._take(known)
+
+    def load_state_dict(self, state_dict: Any, strict: bool = True, assign: bool = False) -> Any:
+        """Restore the rows that a model of the same parameters had seen."""
+        if "members.0._extra_state" in state_dict:
+            from mmkernel.compat.fitting import upgraded_blend_state
+
+            state_dict = upgraded_blend_state(state_dict, self.blend.members[0], self.layout)
+        return torch.nn.Module.load_state_dict(self, state_dict, strict, assign)
+
+    def _latent(self, X: Any) -> Any:
+        inputs, members = self._inputs(X), self.blend.members
+        parts = [
+            gp._latent(self.layout.rows(m, inputs)) for m, gp in zip(members, self._members, strict=True)
+        ]
+        means, variances = (
+            torch.stack([getattr(one, name) for one in parts], -1) for name in ("mean", "variance")
+        )
+        dtype = torch.float32 if getattr(X, "dtype", None) == torch.float32 else torch.float64
+        mean, variance = self.blend.combine(means, variances, self.layout.floors(inputs))
+        shares = [self.blend.variance_factor * member.weight for member in members]
+        return _Blended(mean.to(dtype), variance.to(dtype), parts, shares)
+
+    def _deviations(self, shape: torch.Size) -> Callable[[_Blended], Tensor]:
+        draws = [gp._deviations(shape) for gp in self._members]
+
+        def deviations(latent: _Blended) -> Tensor:
+            each = zip(latent.shares, draws, latent.parts, strict=True)
+            return torch.stack([share**0.5 * draw(part) for share, draw, part in each]).sum(0).to(latent.mean)
+
+        return deviations
+
+    def _snapshot(self) -> Self:
+        return copy.copy(self)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Acquisition functions move their model to their queries. It follows their device alone."""
+        if (device := fn(torch.empty(0, device=self._device)).device) != self._device:
+            if self._fantasies:
+                raise InputError("a batch of fantasies cannot change its device; move the model first")
+            self._place(device)
+        return self
+
+    @property
+    def _seen(self) -> int:
+        return len(self._known.rewards) + self._fantasies
+
+    def _place(self, device: torch.device) -> None:
+        members: list[Any] = [
+            Predictor(m, self.layout.columns, self._kernel, device) for m in self.blend.members
+        ]
+        self._device, self._members, self._fantasies = device, members, 0
+        self._take(self._known)
+
+    def _take(self, known: Measurements) -> None:
+        parted = known.parted(self.blend.drive_gap_s)
+        self._members = [gp.given(self.layout, parted, self._exact_rows) for gp in self._members]
+        self._known = known
+
+    def _inputs(self, X: Any, asked: bool = True) -> Tensor:
+        """Covariates with no column get their usual values, as do blanks in rows that are ``asked``."""
+        x = X if torch.is_tensor(X) else torch.tensor(as_array(X, "contexts"))
+        x = x.to(self._device, torch.float64)
+        if x.dim() < 2 or x.shape[-1] not in (len(COLUMNS), len(COLUMNS) + len(self._usual)):
+            more = "".join(f", {one.name}" for one in self.blend.covariates)
+            raise InputError(f"expected … × q rows of {', '.join(COLUMNS)}{more}; got {tuple(x.shape)}")
+        contexts, values, usual = x[..., : len(COLUMNS)], x[..., len(COLUMNS) :], x.new_tensor(self._usual)
+        check_finite(as_array(contexts, "contexts"), "contexts")
+        if not values.shape[-1]:
+            values = usual.expand(*x.shape[:-1], -1)
+        values = values.where(~values.isnan(), usual) if asked else values
+        return self.layout.inputs(torch.cat([contexts, values], dim=-1))

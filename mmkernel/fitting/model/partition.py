@@ -1,0 +1,117 @@
+"""Cut a log of any size into parts that can be solved.
+
+A GP of up to ``exact_rows`` rows is solved as it is. Up to three times as many are first pooled: rows that
+are nearly alike become one with less noise. A larger log is cut into parts, each pooled and solved alone.
+The cuts depend on the log only, so a query's answer does not depend on the other queries.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mmkernel.arrays import Floats, Ints
+from mmkernel.context import ANGLE, COUNT, DOPPLER, STATION
+from mmkernel.fitting.model.layout import Layout
+from mmkernel.fitting.model.members import DRIVE, EAST, NORTH, ROW, SITE, TIME
+from mmkernel.hashing import joint_key
+
+EXACT_ROWS = 3000
+_POOLING = 3
+_MOST_PARTS = 32
+"""A log is cut no finer than this share of its rows, so the work hardly grows with it."""
+_CELLS_A_STATION = 30
+_OVERLAP = 0.1
+_BUNDLED_ROWS = 200
+"""Stations that share nothing are still solved together up to this size, which saves many small calls."""
+
+
+class Partition:
+    """A tree of cuts through a member's rows: by the station's point, its id, then the row's position.
+
+    Args:
+        separate: Whether the stations share nothing.
+    """
+
+    def __init__(self, layout: Layout, rows: Floats, exact_rows: int, separate: bool) -> None:
+        self.cells = exact_rows if len(rows) <= _POOLING * exact_rows else max(exact_rows // _POOLING, 1)
+        """About how many rows each part is pooled to."""
+        self.rows: list[Ints] = []
+        """Of each part. Those of one station overlap."""
+        self._layout, self._separate = layout, separate
+        self._tree = self._cut(self._keys(rows), np.arange(len(rows)))
+
+    def of(self, queries: Floats) -> Ints:
+        """The part of each query."""
+        keys, found = self._keys(queries), np.zeros(len(queries), np.int64)
+        pending = [(self._tree, np.arange(len(queries)))]
+        while pending:
+            node, wanted = pending.pop()
+            if isinstance(node, int):
+                found[wanted] = node
+            elif len(wanted):
+                axis, cut, below, above = node
+                pending += [(below, wanted[left := keys[wanted, axis] < cut]), (above, wanted[~left])]
+        return found
+
+    def _keys(self, rows: Floats) -> Floats:
+        return np.column_stack([self._layout.points(rows), rows[:, [STATION, EAST, NORTH]]])
+
+    def _cut(self, keys: Floats, given: Ints) -> Any:
+        own = keys[given]
+        stations = len(np.unique(own[:, 2]))
+        if len(given) <= self._most_rows(stations, len(keys)):
+            self.rows.append(given)
+            return len(self.rows) - 1
+        extent = np.ptp(own, axis=0)
+        if stations > 1:
+            axis = extent[:2].argmax() if extent[:2].any() and not self._separate else 2
+            values = own[:, axis]
+            cut = max(np.median(values), values[values > values.min()].min())
+            below, above = given[values < cut], given[values >= cut]
+        else:
+            axis = 3 + extent[3:].argmax()
+            order, size = given[own[:, axis].argsort(kind="stable")], int((0.5 + _OVERLAP) * len(given))
+            cut, below, above = np.median(own[:, axis]), order[:size], order[-size:]
+        return axis, cut, self._cut(keys, below), self._cut(keys, above)
+
+    def _most_rows(self, stations: int, rows: int) -> int:
+        if stations > 1 and self._separate:
+            return min(_BUNDLED_ROWS, self.cells)
+        if stations > max(self.cells // _CELLS_A_STATION, 1):  # pooling would leave each too few
+            return self.cells
+        return max(_POOLING * self.cells, rows // _MOST_PARTS)
+
+
+def pool(table: Floats, cells: int) -> Floats:
+    """Average a table of rows, residuals and noise in a grid that leaves about ``cells``, with less noise.
+
+    Cells are of one size, so a parked car's rows merge long before those of a road that was driven once.
+    """
+    if len(table) <= cells:
+        return table
+    points = table[:, [EAST, NORTH, DOPPLER, COUNT, *range(len(ROW), table.shape[1] - 2)]]
+    points -= points.min(axis=0)
+    stations = np.unique(table[:, STATION], return_inverse=True)[1]
+    spread = np.sqrt(np.mean((points - _averages(points, stations)[stations]) ** 2, axis=0))
+    units = [*[np.hypot(*spread[:2])] * 2, 4 * spread[2], 4 * spread[3], *[2.0] * (len(spread) - 4)]
+    points /= np.maximum(units, 1e-9)
+
+    def grid(log_side: float) -> Ints:
+        steps = (points / 2**log_side).clip(max=2**62).astype(np.int64)
+        return np.unique(joint_key(stations, *steps.T), return_inverse=True)[1]
+
+    fine, coarse = -14.0, 4.0 if len(spread) == 4 else 20.0
+    for _ in range(8):
+        middle = (fine + coarse) / 2
+        fine, coarse = (fine, middle) if grid(middle).max() < cells else (middle, coarse)
+    _, first, counts = np.unique(cell := grid(coarse), return_index=True, return_counts=True)
+    pooled, turn = _averages(table, cell), table[:, ANGLE]
+    pooled[:, ANGLE] = np.arctan2(np.bincount(cell, np.sin(turn)), np.bincount(cell, np.cos(turn)))
+    pooled[:, [STATION, SITE, DRIVE, TIME]] = table[first][:, [STATION, SITE, DRIVE, TIME]]
+    pooled[:, -1] /= counts
+    return pooled
+
+
+def _averages(values: Floats, groups: Ints) -> Floats:
+    sums = np.column_stack([np.bincount(groups, column) for column in values.T])
+    return sums / np.bincount(groups)[:, None]

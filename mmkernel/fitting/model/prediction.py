@@ -1,0 +1,231 @@
+"""Predict rewards from a log of any size, with the whole fitted model or the paper's kernel alone."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from mmkernel.arrays import Floats, checked_column
+from mmkernel.checks import check_range
+from mmkernel.context import DISTANCE, STATION, checked_contexts, checked_rows
+from mmkernel.devices import resolve_device
+from mmkernel.errors import InputError
+from mmkernel.fitting.model.blend import Blend, Place
+from mmkernel.fitting.model.censoring import Ceiling
+from mmkernel.fitting.model.layout import Layout, Measurements, places_of
+from mmkernel.fitting.model.members import ROW, Member
+from mmkernel.fitting.model.params import Params
+from mmkernel.fitting.model.partition import EXACT_ROWS
+from mmkernel.fitting.model.predictor import Predictor
+from mmkernel.gp import station_rows
+from mmkernel.gp.regression import decades
+
+if TYPE_CHECKING:
+    from mmkernel.logs import Log
+
+NEIGHBOURS = 128
+DENSE_ROWS = 40_000
+"""Beyond this, pooling blurs detail that the rows could show. So the paper's kernel keeps to nearest rows in
+a blend too, and validation weighs that sharp view against the others' wide one."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """One value for each query, in the reward's unit."""
+
+    mean: Floats
+    std: Floats
+    """Of the expected reward, as in ``StationGP.posterior``."""
+    notices: tuple[str, ...] = ()
+    """Where the prediction is approximate, or rests on less than a fitted station."""
+    noise: float = 0.0
+    """The variance that one measurement, on a new drive, adds to ``std²``."""
+
+
+def predict(
+    params: Params,
+    contexts: ArrayLike,
+    rewards: ArrayLike,
+    queries: ArrayLike,
+    *,
+    station_names: Sequence[str] | None = None,
+    time: ArrayLike | None = None,
+    drive: ArrayLike | None = None,
+    places: Mapping[int, Place] | None = None,
+    exact_rows: int = EXACT_ROWS,
+    neighbours: int = NEIGHBOURS,
+    device: torch.device | str = "cpu",
+    progress: Callable[[int, int], None] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    logged_covariates: Mapping[str, Any] | None = None,
+) -> Prediction:
+    """The posterior at ``m × 5`` queries, given a log's ``n × 5`` contexts and ``n`` rewards.
+
+    Answers are for a new drive. A station with no rows gets what all stations share, and a wider deviation.
+
+    Args:
+        station_names: The name of each station id, which finds it in ``params``. By default the ids are
+            taken to be those of the fit.
+        time: ``n`` seconds, which let the model tell a drive's passing errors from what lasts.
+        drive: ``n`` numbers that tell vehicles or files apart.
+        places: Where each station id stands, if not as in the fit. :func:`predict_log` gives this.
+        exact_rows: The most rows that are solved together as they are. Beyond it, rows are pooled.
+        neighbours: The paper's kernel, if it is alone or the log has over 40,000 rows, is not pooled: at a
+            station of more than ``exact_rows``, each query is conditioned on this many nearest rows.
+        device: ``"cpu"``, ``"cuda"`` or ``"auto"``.
+        progress: Called with the number of queries done, and of all.
+        covariates: By name, one value for all the queries, or ``m``. Default: the fit's typical value.
+        logged_covariates: By name, the log's ``n`` values.
+    """
+    check_range("neighbours", neighbours, 1, whole=True)
+    (x, y), device = checked_rows(contexts, rewards), resolve_device(device)
+    asked, blend = checked_contexts(queries, "queries"), params.blend
+    stamps = None if time is None else checked_column(time, len(x), "time")
+    drives = None if drive is None else np.unique(checked_column(drive, len(x), "drive"), False, True)[1]
+    passes, done = len(blend.members) if blend else 1, 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        if progress is not None:
+            progress(done // passes, len(asked))
+
+    def alone(rewards: Floats) -> tuple[Tensor, list[str]]:
+        return kernel_forecast(
+            params, x, rewards, asked, station_names, exact_rows, neighbours, device, advance
+        )
+
+    if blend is None:
+        params.covariate_values(covariates or logged_covariates)
+        moments, notices = alone(y)
+        return Prediction(
+            moments[0].cpu().numpy(), moments[1].sqrt().cpu().numpy(), tuple(notices), params.noise
+        )
+    notices, y, values = blend.outliers(y), y.clip(*blend.limits), blend.numbers(covariates, len(asked))
+    model: Any = params.model(station_names, places=places, exact_rows=exact_rows).to(device)
+    model.update(x, y, time=stamps, drive=drives, covariates=logged_covariates)
+    sharp = {member.name: alone(y)[0] for member in blend.members if stays_sharp(member, len(x))}
+    mean, variance = model.forecast(np.column_stack([asked, values]), advance, sharp)
+
+    if unseen := len(np.setdiff1d(asked[:, STATION], x[:, STATION])):
+        notices += [f"{unseen} of the stations have no rows in the log, so they get what all stations share."]
+    if len(y) > exact_rows:
+        notices += [f"The log has over {exact_rows:,} rows, so those that are nearly alike may be pooled."]
+    notices += _covariate_notices(blend, values, logged_covariates or {}, len(x))
+    return Prediction(mean, np.sqrt(variance), tuple(notices), blend.noise)
+
+
+def predict_log(
+    params: Params, log: Log, queries: Any, *, censoring: float | None = None, **options: Any
+) -> Prediction:
+    """:func:`predict` with all that a log knows: times, drives, covariates, and where new stations stand.
+
+    Args:
+        log: Read in the frame of the fit: ``read_log(path, frame=Frame.from_dict(params.frame))``.
+        queries: From ``read_query(path, log.frame)``, or ``m × 5`` contexts with the log's station ids.
+        censoring: The share of the log's choices that were the best in range. A station is predicted lower
+            where it was passed over. Default: what the log shows. 0 takes the rows as they are.
+        options: Other keywords of :func:`predict`. ``covariates`` take the place of the query's own columns.
+    """
+    for name, point in (params.frame or {}).get("points", {}).items():
+        if not np.allclose(log.frame.points.get(name, point), point, rtol=0, atol=1e-6):
+            raise InputError(
+                f"the log measures station {name!r} from another point than the fit did; "
+                "read it with frame=Frame.from_dict(params.frame)"
+            )
+    reading: Any = queries if hasattr(queries, "frame") else log
+    given = _covariates(params, queries) if reading is queries else {}
+    given |= options.pop("covariates", None) or {}
+    options = {"logged_covariates": _covariates(params, log)} | options
+    asked = reading.contexts if reading is queries else checked_contexts(queries, "queries")
+    ceiling = Ceiling(log, censoring)
+    found = predict(
+        params,
+        log.contexts,
+        log.rewards,
+        asked,
+        station_names=reading.station_names,
+        time=log.time,
+        drive=log.drive,
+        places=places_of(reading, params.blend.places) if params.blend else None,
+        covariates=given,
+        **options,
+    )
+    return replace(found, mean=ceiling.lowered(asked, found.mean), notices=found.notices + ceiling.notices)
+
+
+def _covariates(params: Params, table: Any) -> dict[str, Any]:
+    """The values of those of the fit's covariates that a log or query has."""
+    from mmkernel.logs import AbsentColumnError
+
+    values = {}
+    for covariate in params.blend.covariates if params.blend else ():
+        with suppress(AbsentColumnError):
+            values[covariate.name] = table.values(covariate.name, numeric=not covariate.categories)
+    return values
+
+
+def _covariate_notices(blend: Blend, asked: Floats, logged: Mapping[str, Any], rows: int) -> Iterator[str]:
+    """Of the queries' ``m × k`` values, and of those that the log's ``rows`` have."""
+    for one, wanted, known in zip(blend.covariates, asked.T, blend.numbers(logged, rows).T, strict=True):
+        yield from one.notices(wanted)
+        if one.name not in logged:
+            yield f"The log has no {one.name}, so its rows were taken to have the typical value."
+        elif blank := np.isnan(known).sum():
+            yield f"{blank:,} rows of the log have no {one.name}, and form a group of their own."
+
+
+def stays_sharp(member: Member, rows: int) -> bool:
+    """Whether :func:`kernel_forecast` stands in for this member, in a log of so many rows."""
+    plain = not (member.columns or any(term.near for term in member.terms))
+    return rows > DENSE_ROWS and member.name == "paper" and plain
+
+
+def kernel_forecast(
+    params: Params,
+    contexts: Floats,
+    rewards: Floats,
+    queries: Floats,
+    station_names: Sequence[str] | None = None,
+    exact_rows: int = EXACT_ROWS,
+    neighbours: int = NEIGHBOURS,
+    device: torch.device | str = "cpu",
+    advance: Callable[[int], None] = lambda count: None,
+) -> tuple[Tensor, list[str]]:
+    """The ``2 × m`` latent mean and variance by the paper's kernel and its station means, and notices.
+
+    A station that the fit did not see takes the mean of its rows; without rows, it takes ``params.mean`` and
+    a variance widened by that of the fitted means.
+    """
+    member = Member("paper", (params.term(),), params.noise, 0.0, params.distance_slope, 1.0, rise=0.0)
+    logged, wanted, cases = station_rows(contexts), station_rows(queries), Counter[str]()
+    # Parameters that were written by hand have one mean for every station.
+    means = params.station_means(station_names) if params.stations else dict.fromkeys(wanted, params.mean)
+    flat = rewards - params.distance_slope * decades(torch.tensor(contexts[:, DISTANCE])).numpy()
+    layout, empty = Layout({}, on_map=False), Predictor(member, ROW, None, device)
+    asked, zeros = layout.rows(member, torch.tensor(queries, device=device)), np.zeros(len(rewards))
+    known = Measurements(contexts, rewards, zeros, zeros.astype(int), zeros + np.nan)
+    found = asked.new_empty(2, len(queries))
+    for station, own in wanted.items():
+        rows = logged.get(station, np.empty(0, int))
+        level = means.get(station, flat[rows].mean() if len(rows) else params.mean)
+        predictor = empty.given(layout, replace(known[rows], rewards=rewards[rows] - level), len(rows) + 1)
+        large = len(rows) > max(exact_rows, neighbours)
+        found[:, own] = predictor.nearest(asked[own], neighbours) if large else predictor.moments(asked[own])
+        found[0, own] += level
+        if (new := station not in means) and not len(rows):
+            found[1, own] += float(np.var([one.mean for one in params.stations]))
+        cases["have no rows in the log, so they get the prior"] += not len(rows)
+        cases["were not in the fit, so their means are those of their rows"] += new and len(rows) > 0
+        cases[f"are too large to solve exactly, so a query uses its {neighbours} nearest rows"] += large
+        advance(len(own))
+    found[1].clamp_min_(0.0)
+    return found, [f"{count} of the stations {case}." for case, count in cases.items() if count]

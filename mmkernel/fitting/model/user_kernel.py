@@ -1,0 +1,160 @@
+"""A kernel of the user's own: a copy that trains well in any unit, and its values in a parameter file."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from gpytorch.constraints import Interval
+from gpytorch.kernels import AdditiveKernel, Kernel, ScaleKernel
+from torch import Tensor, nn
+from torch.nn.utils.parametrize import register_parametrization
+
+from mmkernel.arrays import Floats
+from mmkernel.errors import InputError
+from mmkernel.kernels import Anchored, MmWaveKernel, freeze
+from mmkernel.records import to_plain
+
+if TYPE_CHECKING:
+    from mmkernel.fitting.training import Training
+
+_NO_FACTORS = dict.fromkeys(("angle", "distance_scale", "doppler_scale", "count_scale"))
+_SHARES = (2.0, 0.7, 0.25, 0.08, 0.03)
+
+
+@dataclass(frozen=True)
+class UserKernel:
+    """The state dict of a fitted kernel, as plain values. Only the user's own code can build that kernel."""
+
+    name: str
+    state: dict[str, Any]
+    described: bool
+    """Whether it is an ``MmWaveKernel``, so that the file's other keys describe it."""
+    instance: Any = field(default=None, init=False, repr=False, compare=False)
+    """A float64 copy, once :meth:`load_into` has been called."""
+
+    def load_into(self, kernel: Kernel) -> None:
+        """Give these values to a kernel that was built as the fitted one was. A refused one is unchanged."""
+        twin = copy.deepcopy(kernel).to("cpu", torch.float64) if isinstance(kernel, Kernel) else nn.Identity()
+        try:
+            wanted = twin.state_dict()
+            if type(kernel).__name__ != self.name or wanted.keys() != self.state.keys():
+                odd = min(wanted.keys() ^ self.state.keys(), default="its class")
+                raise ValueError(f"this {type(kernel).__name__} differs in {odd}")
+            state = {
+                key: torch.tensor(np.array(self.state[key], float)).view_as(own).to(own)
+                for key, own in wanted.items()
+            }
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise InputError(f"the kernel must be built as the fitted {self.name} was: {error}") from error
+        twin.load_state_dict(state)
+        kernel.load_state_dict(state)
+        object.__setattr__(self, "instance", twin)
+
+
+def trainable(kernel: Kernel, contexts: Floats) -> Kernel:
+    """A float64 copy in which each bounded value moves by ratios, and stays within its bounds.
+
+    GPyTorch's softplus takes the same steps in metres as in kilohertz, and BoTorch's constraints leave the
+    bounds to an optimiser that knows of them.
+    """
+    if not isinstance(kernel, Kernel) or not all(map(torch.is_tensor, kernel.state_dict().values())):
+        raise InputError(
+            f"kernel must be a GPyTorch kernel whose state is tensors, not {type(kernel).__name__}"
+        )
+    twin, few = copy.deepcopy(kernel).to("cpu", torch.float64).train(), torch.tensor(contexts[:3])
+    try:
+        freeze(twin, few), twin(few).to_dense()
+    except (IndexError, RuntimeError) as error:
+        raise InputError(
+            f"the kernel cannot read rows of station, angle, distance, doppler, count: {error}"
+        ) from error
+    for part in list(twin.modules()):
+        for name, raw in list(part.named_parameters(recurse=False)):
+            bounds = getattr(part, f"{name}_constraint", None)
+            floored = isinstance(bounds, Interval) and bounds.lower_bound.isfinite().all()
+            if raw.requires_grad and floored and not isinstance(bounds, Anchored):
+                register_parametrization(part, name, _Ratio(bounds))
+    return AdditiveKernel(twin)  # a ScaleKernel round it would pass over its own `__call__`
+
+
+def choose_start(module: Training, kernel: Kernel, spreads: Mapping[int, float]) -> None:
+    """Start lengthscales at a share of their columns' spread, if that is more probable than where they stand.
+
+    At the usual 0.69, rows that are metres apart have no similarity, and a fit has no gradient to follow.
+    """
+
+    def density() -> float:
+        value = module.log_likelihood(module.model, module.blocks) + module.model.log_prior()
+        return value.nan_to_num(-math.inf).item()
+
+    def widen(part: Kernel, columns: list[int], share: float) -> None:
+        columns = columns if part.active_dims is None else part.active_dims.tolist()
+        if "raw_lengthscale" in getattr(part, "parametrizations", ()):
+            sizes = share * torch.tensor([spreads.get(column % 5, 1.0) for column in columns]).double()
+            steps = part.parametrizations["raw_lengthscale"]
+            steps.original.copy_(steps[0].reaching(sizes if part.lengthscale.numel() > 1 else sizes.norm()))
+        for child in (*getattr(part, "kernels", ()), *part.children()):
+            if isinstance(child, Kernel):
+                widen(child, columns, share)
+
+    with torch.no_grad():
+        starts = [(density(), copy.deepcopy(kernel.state_dict()))]
+        for share in _SHARES:
+            widen(kernel, list(range(5)), share)
+            starts.append((density(), copy.deepcopy(kernel.state_dict())))
+        kernel.load_state_dict(max(starts, key=lambda start: start[0])[1])
+
+
+def signature(kernel: Kernel) -> str:
+    """Text that differs between kernels that would train differently."""
+    frozen = [name for name, raw in kernel.named_parameters() if not raw.requires_grad]
+    return repr(([type(part).__name__ for part in kernel.modules()], _plain(kernel.state_dict()), frozen))
+
+
+def described(given: Kernel, scaled: ScaleKernel) -> dict[str, Any]:
+    """The keywords of `Params` for a trained copy of the ``given`` kernel."""
+    (trained,), fitted = scaled.base_kernel.kernels, copy.deepcopy(given).to("cpu", torch.float64)
+    with torch.no_grad():
+        for name, value in fitted.state_dict().items():
+            owner, _, leaf = name.rpartition(".")
+            value.copy_(getattr(trained.get_submodule(owner), leaf))
+    inner = fitted.base_kernel if type(fitted) is ScaleKernel else fitted
+    ours = type(inner) is MmWaveKernel and inner.columns in (None, tuple(range(5)))
+    stored = UserKernel(type(given).__name__, _plain(fitted.state_dict()), ours)
+    stored.load_into(fitted)
+    scale = scaled.outputscale * (fitted.outputscale if ours and inner is not fitted else 1.0)
+    return {**(inner.options() if ours else _NO_FACTORS), "outputscale": scale.item(), "user_kernel": stored}
+
+
+def _plain(state: Mapping[str, Tensor]) -> dict[str, Any]:
+    return to_plain({name: value.tolist() for name, value in state.items()})
+
+
+class _Ratio(nn.Module):
+    """From a logarithm, or a logit, to the raw parameter that a GPyTorch constraint expects."""
+
+    def __init__(self, bounds: Interval) -> None:
+        super().__init__()
+        self.bounds = (bounds,)  # in a tuple, torch does not make it a submodule
+
+    def forward(self, free: Tensor) -> Tensor:
+        (bounds,), free = self.bounds, free.clamp(-25, 25)
+        low, high = bounds.lower_bound, bounds.upper_bound
+        return bounds.inverse_transform(
+            low + ((high - low) * free.sigmoid() if high.isfinite().all() else free.exp())
+        )
+
+    def right_inverse(self, raw: Tensor) -> Tensor:
+        return self.reaching(self.bounds[0].transform(raw))
+
+    def reaching(self, value: Tensor) -> Tensor:
+        """The free value that gives ``value``, or one just inside the bounds."""
+        low, high = self.bounds[0].lower_bound, self.bounds[0].upper_bound
+        above = (value - low).where(value > low, 1e-3 * low.abs().clamp_min(1e-3))
+        return (above / (high - low)).clamp_max(0.999).logit() if high.isfinite().all() else above.log()

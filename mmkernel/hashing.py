@@ -1,0 +1,27 @@
+"""Whole numbers mixed into 64-bit keys. Arithmetic wraps round, and no key is meant to resist an attacker.
+
+Saved states hold these keys, so their values must never change.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmkernel.arrays import Ints
+
+GOLDEN = -0x61C8864680B583EB
+MULTIPLIERS = np.array([0x2545F4914F6CDD1D, 0x5851F42D4C957F2D, 0x1C69B3F74AC4AE35, 0x369DEA0F31A53F85])
+"""Odd, with well-spread bits: ``rows @ MULTIPLIERS`` hashes rows of four numbers in one product."""
+
+
+def pair_keys(first: Ints, second: Ints, multiplier: int = GOLDEN) -> Ints:
+    """One key for each pair of ids, in two operations. Two pairs share one about once in 2⁶⁴."""
+    return first * np.int64(multiplier) + second
+
+
+def joint_key(*columns: ArrayLike) -> Ints:
+    """One key for each row of any number of columns, which are broadcast together."""
+    key = np.ones(1, np.uint64)
+    for column in columns:
+        key = (key + np.asarray(column).astype(np.int64).view(np.uint64)) * int(MULTIPLIERS[0])
+        key ^= key >> 29
+    return key.view(np.int64)

@@ -1,0 +1,43 @@
+"""Atomic writes: a file is replaced whole, or not at all."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mmkernel.errors import InputError
+from mmkernel.io.paths import PathLike
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which replaces ``path`` if the block succeeds."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_json(path: PathLike, document: Any) -> None:
+    """Write readable, strict JSON (no NaN or infinity) atomically."""
+    with atomic_path(path) as scratch:
+        text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
+        scratch.write_text(text + "\n", encoding="utf-8")
+
+
+@contextmanager
+def writing(what: PathLike) -> Iterator[None]:
+    """Turn a failure to write in this block into an ``InputError`` that names ``what``."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {what}: {error.strerror or error}") from error
