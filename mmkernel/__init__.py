@@ -4,17 +4,32 @@ A context is a row ``(station, angle, distance, doppler, count)``: id, radians, 
 Names load on first use, so importing the package costs nothing.
 """
 
-from importlib import import_module
+import sys
 from typing import TYPE_CHECKING, Any
 
+from mmkernel.lazy import on_first_use
+
 if TYPE_CHECKING:
+    from mmkernel.bandit import DKUCB
     from mmkernel.bandit.aware import AwareUCB
-    from mmkernel.bandit.dkucb.policy import DKUCB
     from mmkernel.coverage import coverage_map
     from mmkernel.fitting import fit, load_params
     from mmkernel.gp import CompactGP, StationGP
     from mmkernel.kernels import MmWaveKernel
     from mmkernel.logs import read_log
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "bandit": ["DKUCB"],
+            "bandit.aware": ["AwareUCB"],
+            "coverage": ["coverage_map"],
+            "fitting": ["fit", "load_params"],
+            "gp": ["CompactGP", "StationGP"],
+            "kernels": ["MmWaveKernel"],
+            "logs": ["read_log"],
+        },
+    )
 
 __version__ = "0.3.0.dev0"
 __all__ = [
@@ -29,24 +44,17 @@ __all__ = [
     "read_log",
 ]
 
-_HOMES = {
-    "DKUCB": "bandit.dkucb",
-    "AwareUCB": "bandit.aware",
-    "CompactGP": "gp",
-    "MmWaveKernel": "kernels",
-    "StationGP": "gp",
-    "coverage_map": "coverage",
-    "fit": "fitting",
-    "load_params": "fitting",
-    "read_log": "logs",
-}
+
+class _OldPaths:
+    """Python's last resort, for a module of ours that it did not find: a release may have had it."""
+
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> Any:
+        if not name.startswith("mmkernel."):
+            return None
+        from mmkernel.compat import old_module
+
+        return old_module(name)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'mmkernel' has no attribute {name!r}")
-    return getattr(import_module(f"mmkernel.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+sys.meta_path.append(_OldPaths)

@@ -20,7 +20,7 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.candidates import Candidates
 from mmkernel.context import ANGLE, DISTANCE, STATION, offsets
 from mmkernel.devices import one_thread
-from mmkernel.gp.conditioned import Conditioned
+from mmkernel.gp import Conditioned
 from mmkernel.kernels import MmWaveKernel, freeze
 from mmkernel.ragged import distinct
 

@@ -43,4 +43,4 @@ def checked_rows(contexts: Any, rewards: Any) -> tuple[Floats, Floats]:
 
 def log_distance(distances_m: Floats) -> Floats:
     """The logarithm of distance, over 100 m. Less than a metre counts as one."""
-    return np.log(np.maximum(distances_m, 1.0) / _REFERENCE_M)
+    return np.log(np.maximum(distances_m, NEAREST_M) / _REFERENCE_M)

@@ -25,3 +25,11 @@ def joint_key(*columns: ArrayLike) -> Ints:
         key = (key + np.asarray(column).astype(np.int64).view(np.uint64)) * int(MULTIPLIERS[0])
         key ^= key >> 29
     return key.view(np.int64)
+
+
+def splitmix64(counter: np.ndarray) -> np.ndarray:
+    """The output of the SplitMix64 generator at these steps, all as unsigned 64-bit integers."""
+    bits = counter * np.uint64(GOLDEN % 2**64)
+    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> 31)

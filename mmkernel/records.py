@@ -39,14 +39,14 @@ def from_plain(record: type[R], values: Any, prefix: str = "", *, noun: str = "s
     return record(**{key: _converted(values[key], _hints(kind)[key], prefix + key, noun) for key in values})
 
 
-def check_fields(record: Any) -> None:
+def check_fields(record: Any, prefix: str = "") -> None:
     """Hold a frozen dataclass to its annotations: to the types, as :func:`from_plain` does, and to any
-    ``Between`` or ``OneOf``."""
+    ``Between`` or ``OneOf``. Errors put ``prefix`` before a field's name."""
     kind: Any = type(record)
     for field in fields(record):
-        value = _converted(getattr(record, field.name), _hints(kind)[field.name], field.name, "")
+        value = _converted(getattr(record, field.name), _hints(kind)[field.name], prefix + field.name, "")
         for limits in getattr(_hints(kind, include_extras=True)[field.name], "__metadata__", ()):
-            limits.check(field.name, value)
+            limits.check(prefix + field.name, value)
         object.__setattr__(record, field.name, value)
 
 

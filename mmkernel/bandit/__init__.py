@@ -1,19 +1,45 @@
 """Policies that choose stations: DK-UCB, its rivals, and the base class for your own.
 
-``DKUCB`` and ``UCBIndex`` load torch, so they are imported on first use.
+``policy`` is what every policy answers to, and ``registry`` builds one by name. The variants of DK-UCB share
+``shell`` and ``network``; their algorithms are in ``dkucb`` and ``aware``. Names load on first use, so a
+policy that needs no torch imports none.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from mmkernel.bandit.network.transport import LossyTransport
-from mmkernel.bandit.offline import WarmStart
-from mmkernel.bandit.policy import ChannelPolicy, Decision, Links, Policy
-from mmkernel.bandit.settings import CompactSettings, ExactSettings
+from mmkernel.lazy import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.bandit.acquisition import UCBIndex
     from mmkernel.bandit.dkucb.policy import DKUCB
+    from mmkernel.bandit.network.transport import LossyTransport
+    from mmkernel.bandit.offline import OfflineLog, WarmStart, offline_log, ticking
+    from mmkernel.bandit.plugins import is_import_path, plugin_file
+    from mmkernel.bandit.policy import ChannelPolicy, Communication, Decision, Links, Policy, warm_start_from
+    from mmkernel.bandit.presets import FITTED_KINDS, with_params
+    from mmkernel.bandit.registry import POLICY_NAMES, make_policy, policy_options
+    from mmkernel.bandit.settings import CompactSettings, ExactSettings
+    from mmkernel.bandit.shell.monitor import conversion
+    from mmkernel.bandit.shell.tuner import KernelTuner
+    from mmkernel.bandit.slots import ABSENT, Queues, SlotMap, owned_keys
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "acquisition": ["UCBIndex"],
+            "dkucb.policy": ["DKUCB"],
+            "network.transport": ["LossyTransport"],
+            "offline": ["OfflineLog", "WarmStart", "offline_log", "ticking"],
+            "plugins": ["is_import_path", "plugin_file"],
+            "policy": ["ChannelPolicy", "Communication", "Decision", "Links", "Policy", "warm_start_from"],
+            "presets": ["FITTED_KINDS", "with_params"],
+            "registry": ["POLICY_NAMES", "make_policy", "policy_options"],
+            "settings": ["CompactSettings", "ExactSettings"],
+            "shell.monitor": ["conversion"],
+            "shell.tuner": ["KernelTuner"],
+            "slots": ["ABSENT", "Queues", "SlotMap", "owned_keys"],
+        },
+    )
 
 __all__ = [
     "DKUCB",
@@ -27,10 +53,3 @@ __all__ = [
     "UCBIndex",
     "WarmStart",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    home = {"DKUCB": "dkucb", "UCBIndex": "acquisition"}.get(name)
-    if home is None:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{home}"), name)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from mmkernel.bandit.settings import ExactSettings
 from mmkernel.errors import InputError
-from mmkernel.gp.model import ContextGP
+from mmkernel.gp import ContextGP
 
 
 def ucb_index(mean: Any, std: Any, alpha: Any, noise: float) -> Any:

@@ -12,8 +12,7 @@ from mmkernel.bandit.dkucb.policy import DKUCB
 from mmkernel.bandit.options import blamed_on, build_settings, check_names
 from mmkernel.bandit.settings import COMPACT_KERNEL, EXACT_KERNEL, CompactSettings, ExactSettings
 from mmkernel.errors import IndefiniteKernelWarning, InputError
-from mmkernel.kernels import MmWaveKernel
-from mmkernel.kernels.gaussian import GaussianKernel
+from mmkernel.kernels import GaussianKernel, MmWaveKernel
 
 _USUAL_SLOPE = -1.0  # in a city; a steeper prior gained nothing
 _KERNELS: dict[str, Mapping[str, Any]] = {

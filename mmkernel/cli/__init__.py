@@ -11,6 +11,8 @@ from mmkernel import __version__
 from mmkernel.cli import coverage, example, fit, inspect, predict, replay, run, sweep
 from mmkernel.errors import InputError
 
+_INTERNAL = ["app", "main"]
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     example.example,

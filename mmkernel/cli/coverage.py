@@ -1,8 +1,6 @@
 """``mmkernel coverage``: a map of the expected reward, its uncertainty and the best station."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +9,7 @@ from typer import Option, echo
 from mmkernel.cli import reading
 from mmkernel.cli.fit import check_output
 from mmkernel.errors import InputError
+from mmkernel.progress import progress_bar
 
 
 @reading.with_reader
@@ -71,7 +70,7 @@ def coverage(
         check_output(out / name, [*log, params, *reader.files])
     edges, fitted, where = _edges(area), load_params(params), resolve_device(device)
     rows = reader.log(log, fitted.frame)
-    with _progress() as progress:
+    with progress_bar("Predicting", reading.say) as progress:
         result = coverage_map(
             fitted,
             rows,
@@ -118,22 +117,3 @@ def _edges(area: str | None) -> list[float] | None:
         return None if area is None else [float(edge) for edge in area.split(",")]
     except ValueError:
         raise InputError(f"--area takes west,south,east,north, got {area!r}") from None
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal; elsewhere, a line for each quarter."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console, quarters = Console(stderr=True), set()
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Predicting", total=None)
-
-        def show(done: int, total: int) -> None:
-            bar.update(task, completed=done, total=total)
-            if not console.is_terminal and done < total and 4 * done // total not in quarters:
-                quarters.add(4 * done // total)
-                reading.say(f"Predicting: {done:,} of {total:,}")
-
-        yield show

@@ -1,4 +1,4 @@
-"""``mmkernel fit``: a model from a log, and how far to trust them."""
+"""``mmkernel fit``: a model from a log, and how far to trust it."""
 
 import io
 import json
@@ -12,6 +12,7 @@ import typer
 
 from mmkernel.cli import reading
 from mmkernel.errors import InputError
+from mmkernel.io import printable, writing
 
 
 @reading.with_reader
@@ -63,8 +64,7 @@ def fit(
 ) -> None:
     """Fit a model on a log, and report how well it predicts rows that were held out."""
     from mmkernel import fitting
-    from mmkernel.fitting.plots import check_plot_path
-    from mmkernel.fitting.runner import process_rank
+    from mmkernel.fitting import check_plot_path, process_rank
 
     inputs = [*logs, *reader.files, Path(map_) if map_ else None]
     check_output(out, inputs)
@@ -99,7 +99,7 @@ def fit(
         report: dict[str, Any] = rows.describe() | result.to_dict()
         typer.echo(json.dumps(report, indent=2, allow_nan=False))
     else:
-        typer.echo("\n".join(map(reading.printable, str(result).splitlines())))
+        typer.echo("\n".join(map(printable, str(result).splitlines())))
     for notice in result.notices[len(rows.notices) :]:
         reading.say(f"Note: {notice}")
     reading.say(f"Wrote {out} and {picture}")
@@ -111,10 +111,8 @@ def check_output(path: Path, inputs: Iterable[Path | None]) -> None:
         raise InputError(f"cannot write {path}: it is a folder")
     if any(other is not None and other.resolve() == path.resolve() for other in inputs):
         raise InputError(f"{path} is already one of this command's files; give the output another name")
-    try:
+    with writing(path):
         tempfile.TemporaryFile(dir=next(p for p in path.absolute().parents if p.exists())).close()
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 @contextmanager

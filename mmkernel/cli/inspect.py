@@ -10,6 +10,7 @@ import typer
 
 from mmkernel.cli import reading
 from mmkernel.errors import InputError
+from mmkernel.io import printable
 
 _MOST_STATIONS, _MOST_COLUMNS = 20, 100
 _DURATIONS = ((86400, "days"), (3600, "h"), (60, "min"))
@@ -33,7 +34,7 @@ def inspect(
     if as_json:
         typer.echo(json.dumps(report, indent=2, allow_nan=False))
     else:
-        typer.echo("\n".join(map(reading.printable, _lines(report, log.dropped))))
+        typer.echo("\n".join(map(printable, _lines(report, log.dropped))))
 
 
 def _show_columns(path: Path, reader: reading.Reader) -> None:

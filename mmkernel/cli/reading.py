@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mmkernel.errors import InputError
+from mmkernel.io import printable
 
 if TYPE_CHECKING:
     from mmkernel.logs import Log, Query, Reading, ReadOptions
@@ -216,11 +217,6 @@ def pairs(items: list[str] | None, flag: str, form: str) -> dict[str, list[str]]
 def say(line: str) -> None:
     """Print one line to standard error, with no markup."""
     typer.echo(printable(line), err=True)
-
-
-def printable(text: str) -> str:
-    """Text from a user's file without its control characters."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _report(name: str, reading: "Reading") -> None:

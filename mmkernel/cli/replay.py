@@ -2,8 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +11,8 @@ from typer import Option
 
 from mmkernel.cli import reading
 from mmkernel.errors import InputError
+from mmkernel.io import printable
+from mmkernel.progress import progress_bar
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -54,16 +55,17 @@ def replay(
     from rich.console import Console
 
     from mmkernel.fitting import load_params
-    from mmkernel.replay import compare
+    from mmkernel.replay import DEFAULT_POLICIES
+    from mmkernel.replay import replay as play
 
-    policies = _policies(policy or list(compare.DEFAULT_POLICIES), option)
+    policies = _policies(policy or list(DEFAULT_POLICIES), option)
     fitted = None if params is None else load_params(params)
     # A factor that was fitted and that this log lacks is switched off, not required.
     frame = {**fitted.frame, "factors": []} if fitted and fitted.frame else None
     earlier = None if warm_start is None else reader.log(warm_start, frame)
     rows = reader.log(logs, frame if earlier is None else earlier.frame.to_dict())
-    with redirect_stdout(sys.stderr), _progress() as progress:  # a user's policy may print
-        result = compare.replay(
+    with redirect_stdout(sys.stderr), progress_bar("") as show:  # a user's policy may print
+        result = play(
             rows,
             policies,
             params=fitted,
@@ -72,7 +74,7 @@ def replay(
             scan_s=scan_s,
             seed=seed,
             device=device,
-            progress=progress,
+            progress=lambda policy, done, total: show(done, total, policy),
         )
     for notice in result.notices:
         reading.say(f"Note: {notice}")
@@ -95,31 +97,17 @@ def _policies(names: list[str], options: list[str] | None) -> dict[str, dict[str
     return policies
 
 
-@contextmanager
-def _progress() -> Iterator[Callable[[str, int, int], None]]:
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("")
-        yield lambda name, done, total: bar.update(
-            task, description=escape(name), completed=done, total=total
-        )
-
-
 def _table(result: "ReplayResult", reward: str) -> "Table":
     from rich.table import Column, Table
     from rich.text import Text
 
     def add(name: str, mean: float | None, steps: int, style: str = "") -> None:
         shown = "-" if mean is None else format(mean, ",.2f" if abs(mean) >= 1 else ".3g")
-        table.add_row(Text(reading.printable(name)), shown, f"{steps:,}", style=style)
+        table.add_row(Text(printable(name)), shown, f"{steps:,}", style=style)
 
     table = Table(
         Column("Policy", overflow="fold"),
-        Column(Text(f"Mean {reading.printable(reward)}"), justify="right"),
+        Column(Text(f"Mean {printable(reward)}"), justify="right"),
         Column("Steps", justify="right"),
         caption="Exact replay" if result.method == "exact" else "Rejection sampling",
     )

@@ -81,8 +81,7 @@ def run(
     from rich.console import Console
 
     from mmkernel.cli.running import run_to_end
-    from mmkernel.report import summarise, write_outputs
-    from mmkernel.report.table import costs_table, summary_table
+    from mmkernel.report import costs_table, summarise, summary_table, write_outputs
 
     overrides = {
         **_given(periods=periods, seed=seed, device=device, handover_s=handover_s),
@@ -118,8 +117,14 @@ def run(
 def _settings(
     config: Path | None, overrides: dict[str, Any], names: list[str] | None, params: Path | None
 ) -> "RunSettings":
-    from mmkernel.sim.config import anchor_paths, apply_params, read_config
-    from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
+    from mmkernel.sim import (
+        DEFAULT_POLICIES,
+        RunSettings,
+        anchor_paths,
+        apply_params,
+        policy_table,
+        read_config,
+    )
 
     values = {} if config is None else read_config(config)
     for key, value in overrides.items():

@@ -3,11 +3,10 @@
 import hashlib
 import json
 import signal
-import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,12 +16,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from mmkernel.cli.reading import say
 from mmkernel.errors import InputError
-from mmkernel.io import cache_dir, load_state
-from mmkernel.sim import Run, RunResult, RunSettings, World
-from mmkernel.sim.run import FORMAT, VERSION
+from mmkernel.io import cache_dir, check_writable
+from mmkernel.sim import Run, RunResult, RunSettings, World, WorldWarning
 from mmkernel.sim.traffic import RecordedTraffic
-from mmkernel.sim.upgrade import same_command
-from mmkernel.sim.world import WorldWarning
 
 
 @contextmanager
@@ -30,7 +26,9 @@ def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterato
     """Yield the finished run. A checkpoint that it resumed from is deleted once the block succeeds."""
     checkpoint = _checkpoint_path(settings, out)
     if resume and out is None and not checkpoint.is_file():
-        checkpoint = _older_checkpoint(settings, checkpoint.parent) or checkpoint
+        from mmkernel.compat import earlier_run_checkpoint
+
+        checkpoint = earlier_run_checkpoint(settings, checkpoint.parent) or checkpoint
     if resume and not checkpoint.is_file():
         where = "for these settings" if out is None else f"in {out}"
         raise InputError(f"there is no checkpoint {where}; repeat the interrupted command, adding --resume")
@@ -38,7 +36,7 @@ def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterato
     with console.status("Loading the map and tracing rays (slow only the first time)"):
         run = _new_run(settings, keep_logs=out is not None)
     if out is not None:
-        _check_writable(out)
+        check_writable(out)
     if resume:
         run.restore(checkpoint)
     elif checkpoint.is_file():
@@ -107,31 +105,3 @@ def _checkpoint_path(settings: RunSettings, out: Path | None) -> Path:
         return out / "checkpoint.npz"
     key = hashlib.sha256(json.dumps(settings.to_dict(), sort_keys=True).encode()).hexdigest()
     return cache_dir() / "checkpoints" / f"{key[:16]}.npz"
-
-
-def _older_checkpoint(settings: RunSettings, folder: Path) -> Path | None:
-    """An earlier release named a checkpoint after its settings with that release's defaults."""
-    names, kinds = settings.to_dict(), {entry["kind"] for entry in settings.policies.values()}
-    for path in sorted(folder.glob("*.npz"), key=lambda path: -path.stat().st_mtime):
-        with suppress(InputError, KeyError):
-            stored = {
-                name: value
-                for name, value in load_state(path, FORMAT, VERSION)["run"].items()
-                if name in names
-            }
-            # Comparing settings imports their policies, and another command's code must not be run.
-            if {entry["kind"] for entry in stored["policies"].values()} <= kinds and same_command(
-                stored, settings
-            ):
-                return path
-    return None
-
-
-def _check_writable(folder: Path) -> None:
-    """Find out before the run, not after it."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"cannot write to the folder {folder}: {cause}") from error

@@ -49,7 +49,7 @@ def sweep(
     if config is None and not quick:
         raise InputError("give a CONFIG.toml, or --quick for a small example")
     from mmkernel.logs import write_csv
-    from mmkernel.sim.config import read_config
+    from mmkernel.sim import read_config
     from mmkernel.sweep import Store, plan_cells
 
     with redirect_stdout(sys.stderr):  # a user's policy may print on import
@@ -74,8 +74,7 @@ def sweep(
 
 
 def _run(cells: list["Cell"], store: "Store", workers: int | None, ray: str | None) -> dict["Cell", str]:
-    from mmkernel.sweep import run_cells
-    from mmkernel.sweep.runner import print_progress
+    from mmkernel.sweep import print_progress, run_cells
 
     try:
         return run_cells(cells, store, workers=workers, ray_address=ray, progress=print_progress)
@@ -88,7 +87,7 @@ def _print_means(table: "pd.DataFrame") -> None:
     from rich.console import Console
     from rich.text import Text
 
-    from mmkernel.report.table import COLUMNS, plain_table
+    from mmkernel.report import COLUMNS, plain_table
 
     axes = [name for name in table.loc[:, :"mean_rate_bps"].columns[:-1] if name != "seed"]
     if (table["mmkernel"] != __version__).any():  # never average over versions

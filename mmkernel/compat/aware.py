@@ -10,14 +10,21 @@ import numpy as np
 import torch
 
 from mmkernel.arrays import Ints
-from mmkernel.bandit.aware.algorithm import Aware
-from mmkernel.bandit.aware.field import BEARINGS, RINGS, Fields
-from mmkernel.bandit.aware.geometry import as_shares
-from mmkernel.bandit.aware.radio import AIM, DEPTH, GAP, NOBODY, Radio
-from mmkernel.bandit.aware.settings import STARTING_KERNEL
+from mmkernel.bandit import KernelTuner, owned_keys
+from mmkernel.bandit.aware import (
+    AIM,
+    BEARINGS,
+    DEPTH,
+    GAP,
+    NOBODY,
+    RINGS,
+    STARTING_KERNEL,
+    Aware,
+    Fields,
+    Radio,
+    as_shares,
+)
 from mmkernel.bandit.network import Incidents, Kind, Message
-from mmkernel.bandit.shell.tuner import KernelTuner
-from mmkernel.bandit.slots import owned_keys
 from mmkernel.compat.bandit import shell_parts
 from mmkernel.compat.options import without_retired
 from mmkernel.errors import InputError
@@ -29,14 +36,14 @@ _HEADER, _CHECKSUM = struct.Struct("<2sBBqdI"), struct.Struct("<I")
 _REPORT, _ROW = 5, np.dtype([("station", "<i8"), ("bearing", "<f4"), ("distance", "<f4"), ("reward", "<f8")])
 
 
-def upgraded_document(document: State) -> State:
+def upgraded_aware_document(document: State) -> State:
     """A file of version 1 as today's."""
     options = {"dtype": "float64", "adaptive": False, **without_retired(document["settings"])}
     gaussian = document["settings"]["kernel"] == "gaussian"
     return {"options": options, "state": document["state"] | {"gaussian": gaussian}}
 
 
-def upgraded_state(state: State, algorithm: Aware) -> State:
+def upgraded_aware_state(state: State, algorithm: Aware) -> State:
     """A state of version 1 in today's layout, for an ``algorithm`` with its settings."""
     placement = algorithm.placement
     blank = Aware(algorithm.settings, Fields(None, None, placement), placement, None).state_dict()

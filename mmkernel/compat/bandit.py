@@ -6,20 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.bandit.dkucb.summaries import Summaries
-from mmkernel.bandit.network.batch import Tables
-from mmkernel.bandit.network.messages import Kind
-from mmkernel.bandit.network.sessions import session_keys
-from mmkernel.bandit.settings import CompactSettings, ExactSettings
-from mmkernel.bandit.slots import ABSENT, Queues, SlotMap, owned_keys
+from mmkernel.bandit import ABSENT, CompactSettings, ExactSettings, Queues, SlotMap, owned_keys
+from mmkernel.bandit.dkucb import Summaries
+from mmkernel.bandit.network import Kind, Tables, session_keys
 from mmkernel.errors import InputError
-from mmkernel.gp.cells import PLACE
-from mmkernel.gp.placement import Placement
+from mmkernel.gp import PLACE, Placement
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
 
 
-def upgraded_state(
+def upgraded_dkucb_state(
     state: State, settings: ExactSettings | CompactSettings, kernel: FastKernel, placement: Placement
 ) -> State:
     """A state of version 1 or 2 in today's layout, for a bandit with these settings and this kernel."""

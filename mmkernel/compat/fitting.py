@@ -25,7 +25,7 @@ _ORDER = (
 """Today's parameters, in the order in which a version 1 checkpoint holds those that are in use."""
 
 
-def upgrade_checkpoint(checkpoint: dict[str, Any], module: Any) -> bool:
+def upgrade_fit_checkpoint(checkpoint: dict[str, Any], module: Any) -> bool:
     """Rewrite a version 1 checkpoint of a ``MarginalLikelihood`` in place, if it is of this module's rows."""
     if "raw_means" not in checkpoint.get("state_dict", ()):
         return False
@@ -62,12 +62,12 @@ def upgrade_checkpoint(checkpoint: dict[str, Any], module: Any) -> bool:
     return True
 
 
-def earlier_checkpoint(path: Path, module: Any, load: Callable[[Path], dict[str, Any]]) -> Path | None:
+def earlier_fit_checkpoint(path: Path, module: Any, load: Callable[[Path], dict[str, Any]]) -> Path | None:
     """The file in which a release saved this module's stage under another name, if there is one."""
     earlier = (path.with_name(f"{stage}.npz") for stage in ("all-rows", "train-mmkernel"))
     alone = hasattr(module, "thinning")
     return next(
-        (one for one in earlier if alone and one.exists() and upgrade_checkpoint(load(one), module)), None
+        (one for one in earlier if alone and one.exists() and upgrade_fit_checkpoint(load(one), module)), None
     )
 
 
@@ -124,11 +124,8 @@ class ReleasedMethods:
         from mmkernel.gp import log_marginal_likelihood
 
         off: dict[str, Any] = dict.fromkeys(("distance_scale", "doppler_scale", "count_scale"))
-        x, y, mean = (
-            torch.tensor(self.rows),
-            torch.tensor(self.rewards),
-            copy.deepcopy(self.model.mean_module).cpu(),
-        )
+        x, y = torch.tensor(self.rows), torch.tensor(self.rewards)
+        mean = copy.deepcopy(self.model.mean_module).cpu()
         with torch.no_grad():
             off |= {name: value.item() for name, value in values.scales.items()}
             kernel = MmWaveKernel(covariance.angle, **off)

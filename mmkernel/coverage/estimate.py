@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from mmkernel import fitting, geo
 from mmkernel.arrays import Floats, Ints
 from mmkernel.checks import check_range
-from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, DOPPLER, STATION
+from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, DOPPLER, STATION, offsets_xy
 from mmkernel.coverage.backdrop import load_streets
 from mmkernel.coverage.drive import Drive
 from mmkernel.coverage.extent import Survey
@@ -19,8 +19,7 @@ from mmkernel.coverage.grid import Grid, distinct
 from mmkernel.coverage.lattice import interpolated
 from mmkernel.coverage.result import CoverageMap
 from mmkernel.errors import InputError
-from mmkernel.fitting.model.censoring import Ceiling
-from mmkernel.fitting.model.prediction import EXACT_ROWS
+from mmkernel.fitting import EXACT_ROWS, Ceiling
 from mmkernel.geo import Plane, to_degrees
 from mmkernel.io import PathLike
 from mmkernel.logs import Frame, Log, doppler_hz, read_log
@@ -174,8 +173,7 @@ def _positions(log: Log) -> Floats:
         raise InputError(
             f"a map needs lat and lon, x and y, or angle and distance; the log has no {' or '.join(lacking)}"
         )
-    angle, distance = log.contexts[:, [ANGLE, DISTANCE]].T
-    return np.column_stack([distance * np.cos(angle), distance * np.sin(angle)])
+    return offsets_xy(log.contexts)
 
 
 def _mapped_stations(log: Log, only: Sequence[str] | None) -> list[int]:

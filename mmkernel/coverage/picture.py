@@ -21,6 +21,7 @@ from mmkernel.coverage import style
 from mmkernel.coverage.cells import spell_shares
 from mmkernel.coverage.panel import MANY_MASTS, UNKNOWN, Panel, bar_room
 from mmkernel.coverage.regions import label_spots, largest_first
+from mmkernel.io import printable
 
 if TYPE_CHECKING:
     from mmkernel.coverage.result import CoverageMap
@@ -201,7 +202,7 @@ def _tags(coverage: "CoverageMap", stations: Floats, colours: Floats) -> tuple[d
     listed = largest_first(stations)
     if len(coverage.masts) <= MANY_MASTS:
         listed = list(dict.fromkeys([*listed, *map(coverage.station_names.index, coverage.masts)]))
-    names = {station: style.one_line(coverage.station_names[station])[:_LONGEST_NAME] for station in listed}
+    names = {station: printable(coverage.station_names[station])[:_LONGEST_NAME] for station in listed}
     if max(map(len, names.values())) <= _LONGEST_TAG:
         return names, []
     tags = {station: str(rank + 1) for rank, station in enumerate(listed[:_MOST_TAGS])}

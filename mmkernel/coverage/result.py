@@ -15,9 +15,8 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.coverage.cells import Cells
 from mmkernel.coverage.drive import Drive
 from mmkernel.coverage.grid import Grid
-from mmkernel.errors import InputError
 from mmkernel.geo import Streets
-from mmkernel.io import PathLike, atomic_path
+from mmkernel.io import PathLike, atomic_path, writing
 from mmkernel.logs import write_csv
 
 if TYPE_CHECKING:
@@ -155,15 +154,14 @@ class CoverageMap:
             picture.write_probabilities if self.thresholds else None,
         )
         files = {Path(folder) / name: write for name, write in zip(FILES, writers, strict=True)}
-        try:
+        with writing(f"into {folder}"):
             with ExitStack() as together:  # no file is replaced before all are complete
                 for path, write in files.items():
                     if write:
                         write(self, together.enter_context(atomic_path(path)))
             for path in (path for path, write in files.items() if not write):
                 path.unlink(missing_ok=True)  # it would belong to another map
-        except OSError as error:
-            raise InputError(f"cannot write into {folder}: {error.strerror or error}") from error
+
         return tuple(path for path, write in files.items() if write)
 
     @cached_property

@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from mmkernel.arrays import Floats
 from mmkernel.coverage.regions import colour_numbers
+from mmkernel.io import printable
 
 if TYPE_CHECKING:
     from mmkernel.coverage.result import CoverageMap
@@ -56,7 +57,7 @@ def ticks(scale: ScalarMappable) -> dict[float, str]:
 
 def quantity(coverage: "CoverageMap") -> str:
     """The reward's name, without the unit at its end: ``"Rx power"`` for ``"Rx power (W)"``."""
-    name = one_line(coverage.reward_name)
+    name = printable(coverage.reward_name)
     if name.isdecimal():
         return f"column {name}"
     if name == "rate" and coverage.reward_unit == "dBm":  # the role's name, whatever is measured
@@ -80,11 +81,6 @@ def fading(coverage: "CoverageMap") -> str:
     """What the fading of cells means, as a sentence."""
     cell_m, reach_m = coverage.grid.cell_m, coverage.reach_m
     return f"Cells of {cell_m:g} m fade out {reach_m:g} m from any measurement; the ground beyond is unknown."
-
-
-def one_line(text: str) -> str:
-    """A user's text without its control characters."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _scale(coverage: "CoverageMap", values: Floats, shades: str) -> ScalarMappable:

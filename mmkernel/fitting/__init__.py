@@ -1,20 +1,43 @@
 """Fit a model on a log, keep it in a parameter file, and predict with it.
 
+Start at ``procedure``. It takes rows from ``source``, sets some aside in ``holdout``, and lets ``selection``
+choose among the candidates of ``family``, which ``runner`` trains. The outcome is described in ``model``.
 Names load on first use, so reading a parameter file imports neither Lightning nor pandas.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from mmkernel.lazy import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.fitting.kernel_fit import MarginalLikelihood
     from mmkernel.fitting.model.blended import BlendedGP
+    from mmkernel.fitting.model.censoring import Ceiling
     from mmkernel.fitting.model.params import Params, load_params
-    from mmkernel.fitting.model.prediction import Prediction, predict, predict_log
+    from mmkernel.fitting.model.prediction import EXACT_ROWS, Prediction, predict, predict_log
+    from mmkernel.fitting.plots import check_plot_path
     from mmkernel.fitting.procedure import fit
     from mmkernel.fitting.result import FitResult
-    from mmkernel.fitting.runner import StateCheckpointIO
+    from mmkernel.fitting.runner import StateCheckpointIO, process_rank
     from mmkernel.fitting.settings import FitSettings
+    from mmkernel.fitting.survey import measure_spread
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "kernel_fit": ["MarginalLikelihood"],
+            "model.blended": ["BlendedGP"],
+            "model.censoring": ["Ceiling"],
+            "model.params": ["Params", "load_params"],
+            "model.prediction": ["EXACT_ROWS", "Prediction", "predict", "predict_log"],
+            "plots": ["check_plot_path"],
+            "procedure": ["fit"],
+            "result": ["FitResult"],
+            "runner": ["StateCheckpointIO", "process_rank"],
+            "settings": ["FitSettings"],
+            "survey": ["measure_spread"],
+        },
+    )
 
 __all__ = [
     "BlendedGP",
@@ -29,23 +52,3 @@ __all__ = [
     "predict",
     "predict_log",
 ]
-
-_MODULES = {
-    "BlendedGP": "model.blended",
-    "FitResult": "result",
-    "FitSettings": "settings",
-    "MarginalLikelihood": "kernel_fit",
-    "Params": "model.params",
-    "Prediction": "model.prediction",
-    "StateCheckpointIO": "runner",
-    "fit": "procedure",
-    "load_params": "model.params",
-    "predict": "model.prediction",
-    "predict_log": "model.prediction",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

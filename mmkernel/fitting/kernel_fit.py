@@ -14,14 +14,13 @@ from numpy.typing import ArrayLike
 from mmkernel.arrays import Floats, Ints
 from mmkernel.context import ANGLE, DISTANCE, STATION, checked_rows
 from mmkernel.errors import InputError
+from mmkernel.fitting import user_kernel
 from mmkernel.fitting.blocks import SCALE_COLUMNS, local_blocks, sample_blocks, scaled_points
-from mmkernel.fitting.model import user_kernel
 from mmkernel.fitting.model.params import Params, StationMean
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.fitting.survey import Spread, measure_spread
 from mmkernel.fitting.training import Training
-from mmkernel.gp import station_rows
-from mmkernel.gp.regression import Regression, StationMeans, decades, least_squares_slope
+from mmkernel.gp import Regression, StationMeans, decades, least_squares_slope, station_rows
 from mmkernel.kernels import ANGLE_FORMS, MmWaveKernel, Tethered, separates_stations
 
 _BATCHES = 4
@@ -36,7 +35,7 @@ class _Retired:
         self._name = name
 
     def __get__(self, module: Any, owner: type) -> Any:
-        from mmkernel.compat.fitting import ReleasedMethods
+        from mmkernel.compat import ReleasedMethods
 
         return vars(ReleasedMethods)[self._name].__get__(module, owner)
 
@@ -130,9 +129,9 @@ class MarginalLikelihood(Training):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("fingerprint") != self._fingerprint:
-            from mmkernel.compat.fitting import upgrade_checkpoint
+            from mmkernel.compat import upgrade_fit_checkpoint
 
-            upgrade_checkpoint(checkpoint, self)
+            upgrade_fit_checkpoint(checkpoint, self)
         super().on_load_checkpoint(checkpoint)
 
 

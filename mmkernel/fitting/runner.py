@@ -88,9 +88,9 @@ def _renamed_checkpoint(path: Path, module: Training) -> Path | None:
     """This stage's, in a folder where an earlier release has left stages under other names."""
     if all(one.name.startswith(("candidate-", "final-")) for one in path.parent.glob("*.npz")):
         return None
-    from mmkernel.compat.fitting import earlier_checkpoint
+    from mmkernel.compat import earlier_fit_checkpoint
 
-    return earlier_checkpoint(path, module, StateCheckpointIO().load_checkpoint)
+    return earlier_fit_checkpoint(path, module, StateCheckpointIO().load_checkpoint)
 
 
 class _Watcher(Checkpoint):

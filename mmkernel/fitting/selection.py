@@ -84,11 +84,8 @@ class Selection:
         member = self._train("candidate", recipe, rbf).member
         baseline = {"ard-rbf": self.search.forecast([member], [fold], rbf).forecast(0)}
         if not self._candidates:
-            given, params, device = (
-                self._source.data[train],
-                self.search.calibrated,
-                self.search.runner.device,
-            )
+            given, params = self._source.data[train], self.search.calibrated
+            device = self.search.runner.device
             found = predict(params, given.inputs, given.rewards, fold.asked.inputs, device=device)
             return {"mmkernel": Forecast(found.mean, np.sqrt(found.std**2 + found.noise))} | baseline
         stacking, forecasts = self._weigh(), self.search.forecast(self._members, [fold])

@@ -15,7 +15,7 @@ from torch import Tensor
 from mmkernel.arrays import Floats, Ints
 from mmkernel.errors import InputError
 from mmkernel.fitting.settings import FitSettings
-from mmkernel.gp.regression import Regression
+from mmkernel.gp import Regression
 
 _LBFGS_ITERATIONS = 8
 _WALL = 100.0

@@ -22,7 +22,7 @@ from mmkernel.geo.rasters import Depths, Tracks
 from mmkernel.geo.streets import Streets
 from mmkernel.geo.walls import Rays, Walls, as_points, cross
 
-__all__ = [
+_INTERNAL = [
     "MARGIN_M",
     "NAMED_MAPS",
     "ROUGH_METRES_PER_DEGREE",

@@ -1,4 +1,4 @@
-"""Gaussian-process posteriors and the marginal likelihood, for any GPyTorch kernel and mean.
+"""Gaussian-process posteriors, means and the marginal likelihood, for any GPyTorch kernel.
 
 There are four solvers, which differ in their mathematics:
 
@@ -6,23 +6,71 @@ There are four solvers, which differ in their mathematics:
 - ``batched``: thousands of small posteriors that are factorised once, in batches, and then only asked.
 - ``grid``: conjugate gradients with a Kronecker covariance, for fields on a grid.
 - ``conditioned``: dense and differentiable. ``likelihood`` gives its marginal likelihood.
+
+``exact`` and ``compact`` are BoTorch models on top of them, and ``regression`` is what a fit trains.
 """
 
-from mmkernel.gp.blocks import station_rows as station_rows
-from mmkernel.gp.cells import REWARD as REWARD
-from mmkernel.gp.cells import TIME as TIME
+from mmkernel.gp.bank import Factor, FactorBank, Solved
+from mmkernel.gp.batched import BatchedPosteriors
+from mmkernel.gp.blocks import station_rows
+from mmkernel.gp.cells import (
+    KEY_WIDTH,
+    MEAN,
+    PLACE,
+    REWARD,
+    SAMPLE_WIDTH,
+    SPREAD,
+    SUMMARY_WIDTH,
+    SUMS_WIDTH,
+    TIME,
+    WEIGHT,
+    Grid,
+    Occupied,
+)
 from mmkernel.gp.compact import CompactGP
 from mmkernel.gp.conditioned import Conditioned
 from mmkernel.gp.exact import StationGP
-from mmkernel.gp.grid import GridGP as GridGP
-from mmkernel.gp.grid import Readings as Readings
-from mmkernel.gp.interface import FantasyGP as FantasyGP
-from mmkernel.gp.interface import GaussianModel as GaussianModel
-from mmkernel.gp.interface import Latent as Latent
+from mmkernel.gp.grid import GridGP, Readings
+from mmkernel.gp.interface import FantasyGP, GaussianModel, Latent
 from mmkernel.gp.likelihood import log_marginal_likelihood
-from mmkernel.gp.paths import Deviations as Deviations
-from mmkernel.gp.placement import Placement as Placement
-from mmkernel.gp.placement import Work as Work
-from mmkernel.gp.prior import Prior as Prior
+from mmkernel.gp.model import ContextGP
+from mmkernel.gp.paths import Deviations
+from mmkernel.gp.placement import Placement, Work
+from mmkernel.gp.prior import Prior
+from mmkernel.gp.regression import Regression, StationMeans, Trend, decades, least_squares_slope
 
 __all__ = ["CompactGP", "Conditioned", "StationGP", "log_marginal_likelihood"]
+_INTERNAL = [
+    "KEY_WIDTH",
+    "MEAN",
+    "PLACE",
+    "REWARD",
+    "SAMPLE_WIDTH",
+    "SPREAD",
+    "SUMMARY_WIDTH",
+    "SUMS_WIDTH",
+    "TIME",
+    "WEIGHT",
+    "BatchedPosteriors",
+    "ContextGP",
+    "Deviations",
+    "Factor",
+    "FactorBank",
+    "FantasyGP",
+    "GaussianModel",
+    "Grid",
+    "GridGP",
+    "Latent",
+    "Occupied",
+    "Placement",
+    "Prior",
+    "Readings",
+    "Regression",
+    "Solved",
+    "StationMeans",
+    "Trend",
+    "Work",
+    "decades",
+    "least_squares_slope",
+    "station_rows",
+]

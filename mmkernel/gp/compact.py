@@ -16,7 +16,7 @@ from mmkernel.gp.bank import Factor
 from mmkernel.gp.cells import MEAN, SPREAD, WEIGHT, Cells
 from mmkernel.gp.model import NOISE, REWARD, ContextGP
 from mmkernel.gp.prior import Mean
-from mmkernel.kernels.scales import kernel_scales
+from mmkernel.kernels import kernel_scales
 
 
 class CompactGP(ContextGP):

@@ -20,8 +20,7 @@ from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.gp.blocks import buckets, station_rows
 from mmkernel.gp.linalg import FLOOR, full_precision
-from mmkernel.kernels import FastKernel, separates_stations
-from mmkernel.kernels.frozen import Scaled, assemble
+from mmkernel.kernels import FastKernel, Scaled, assemble, separates_stations
 
 _BUCKET_ENTRIES, _STRIP_ROWS = 2**19, 48  # for a CPU's cache; an accelerator takes 64 times as many
 _MIDDLING_ROWS = range(64, 513)

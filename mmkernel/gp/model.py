@@ -24,8 +24,7 @@ from mmkernel.gp.linalg import full_precision
 from mmkernel.gp.paths import Deviations
 from mmkernel.gp.prior import Mean, Prior, needs_graph
 from mmkernel.gp.stepwise import StepwiseBank
-from mmkernel.kernels import ContextWarning, separates_stations
-from mmkernel.kernels.inputs import too_large
+from mmkernel.kernels import ContextWarning, separates_stations, too_large
 
 REWARD, NOISE = -2, -1
 """The columns that follow a context in a row of observations. A noise of NaN stands for the model's own."""

@@ -13,9 +13,7 @@ from torch.nn import Module
 from mmkernel.arrays import Floats
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
-from mmkernel.kernels import FastKernel
-from mmkernel.kernels.frozen import assemble
-from mmkernel.kernels.tiled import eager
+from mmkernel.kernels import FastKernel, assemble, eager
 
 Mean = float | Mapping[Any, float] | Module
 """One value, one for each station id, or a GPyTorch mean."""

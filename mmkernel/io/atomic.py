@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,3 +42,12 @@ def writing(what: PathLike) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"cannot write {what}: {error.strerror or error}") from error
+
+
+def check_writable(folder: Path) -> None:
+    """Make ``folder``, and find out before long work, not after it, if it takes no files."""
+    if folder.is_file():
+        raise InputError(f"cannot write to the folder {folder}: it is a file")
+    with writing(f"to the folder {folder}"):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()

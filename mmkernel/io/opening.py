@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import hashlib
 import io
 import lzma
 import re
@@ -123,3 +124,12 @@ def _only(members: list[str], path: PathLike) -> str:
         some = f", such as {files[0]!r}" if files else ""
         raise InputError(f"{path} holds {len(files)} files{some}; unpack it and pass those that you need")
     return files[0]
+
+
+def file_digest(path: Path, what: str = "") -> str:
+    """The SHA-256 of a file as it lies on disk. An error puts ``what`` before the path."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {what}{path}: {error.strerror}") from error

@@ -83,3 +83,8 @@ def _declared_code_page(data: bytes) -> str | None:
 def _western_letter(escaped: re.Match[str]) -> str:
     byte = escaped[0].encode(errors="surrogateescape")
     return byte.decode("cp1252", errors="ignore") or byte.decode("latin-1")
+
+
+def printable(text: str) -> str:
+    """Text from a user's file without its control characters."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -1,15 +1,21 @@
-"""The mmWave kernel, its factors and the station mask as GPyTorch kernels, and the way to a fast path."""
+"""The mmWave kernel, its factors and the station mask as GPyTorch kernels, and the way to a fast path.
 
-from mmkernel.kernels.constraint import Anchored as Anchored
-from mmkernel.kernels.constraint import Tethered as Tethered
+``formulas`` defines each factor once. ``factors`` and ``mmwave`` are the GPyTorch modules, and ``frozen``
+turns any kernel into the fast form that ``gp`` solves with.
+"""
+
+from mmkernel.kernels.constraint import Anchored, Tethered
 from mmkernel.kernels.factors import AngleKernel, CountKernel, DistanceKernel, DopplerKernel, StationKernel
-from mmkernel.kernels.formulas import ANGLE_FORMS as ANGLE_FORMS
-from mmkernel.kernels.fourier import random_features as random_features
-from mmkernel.kernels.frozen import freeze, separates_stations
-from mmkernel.kernels.inputs import ContextWarning
+from mmkernel.kernels.formulas import ANGLE_FORMS
+from mmkernel.kernels.fourier import random_features
+from mmkernel.kernels.frozen import Scaled, assemble, freeze, separates_stations
+from mmkernel.kernels.gaussian import GaussianKernel
+from mmkernel.kernels.inputs import ContextWarning, too_large
 from mmkernel.kernels.mmwave import MmWaveKernel
 from mmkernel.kernels.protocol import FastKernel
+from mmkernel.kernels.scales import grid_scales, kernel_scales
 from mmkernel.kernels.shadowing import DriftKernel, SectorKernel, ShadowingKernel
+from mmkernel.kernels.tiled import eager
 
 __all__ = [
     "AngleKernel",
@@ -25,4 +31,17 @@ __all__ = [
     "StationKernel",
     "freeze",
     "separates_stations",
+]
+_INTERNAL = [
+    "ANGLE_FORMS",
+    "Anchored",
+    "GaussianKernel",
+    "Scaled",
+    "Tethered",
+    "assemble",
+    "eager",
+    "grid_scales",
+    "kernel_scales",
+    "random_features",
+    "too_large",
 ]

@@ -148,7 +148,7 @@ class ColumnKernel(Kernel):
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
         missing = rest[2]
         if self.columns is not None and (missing or f"{prefix}active_dims" in state_dict):
-            from mmkernel.compat.kernels import pass_over_active_dims
+            from mmkernel.compat import pass_over_active_dims
 
             pass_over_active_dims(state_dict, prefix, missing)
         super()._load_from_state_dict(state_dict, prefix, *rest)

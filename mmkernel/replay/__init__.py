@@ -1,5 +1,6 @@
 """Run policies over a recorded log."""
 
-from mmkernel.replay.compare import ReplayResult, replay
+from mmkernel.replay.compare import DEFAULT_POLICIES, ReplayResult, replay
 
 __all__ = ["ReplayResult", "replay"]
+_INTERNAL = ["DEFAULT_POLICIES"]

@@ -9,10 +9,7 @@ import numpy as np
 
 from mmkernel import geo
 from mmkernel.arrays import Floats
-from mmkernel.bandit.offline import offline_log
-from mmkernel.bandit.policy import Policy
-from mmkernel.bandit.presets import FITTED_KINDS
-from mmkernel.bandit.registry import make_policy
+from mmkernel.bandit import FITTED_KINDS, Policy, make_policy, offline_log
 from mmkernel.checks import check_range
 from mmkernel.context import STATION
 from mmkernel.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.bandit.registry import make_policy
+from mmkernel.bandit import make_policy
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.logs import is_power

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.offline import OfflineLog
-from mmkernel.bandit.policy import Policy, warm_start_from
+from mmkernel.bandit import OfflineLog, Policy, warm_start_from
 from mmkernel.context import STATION
 from mmkernel.replay.scales import measure_scales
 from mmkernel.replay.steps import Steps

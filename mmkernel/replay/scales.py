@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Floats
-from mmkernel.bandit.presets import FITTED_KINDS, with_params
+from mmkernel.bandit import FITTED_KINDS, with_params
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER
-from mmkernel.fitting import Params
-from mmkernel.fitting.survey import measure_spread
+from mmkernel.fitting import Params, measure_spread
 
 _NOISE = 0.25
 _OPTIMISM = 1.0  # standard deviations

@@ -4,21 +4,18 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from mmkernel.errors import InputError
-from mmkernel.io import PathLike, atomic_path, write_json
+from mmkernel.io import PathLike, atomic_path, write_json, writing
 from mmkernel.report.summary import summarise
-from mmkernel.sim.results import LOG_COLUMNS, RunResult
+from mmkernel.sim import LOG_COLUMNS, RunResult
 
 
 def write_outputs(result: RunResult, folder: PathLike) -> None:
     """Write ``summary.json``, each policy's log as CSV, and pictures of the map, regret and rates."""
     folder = Path(folder)
-    try:
+    with writing(f"to {folder}"):
         write_json(folder / "summary.json", summarise(result))
         _write_logs(result, folder)
         _write_pictures(result, folder)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
 
 
 def _write_logs(result: RunResult, folder: Path) -> None:

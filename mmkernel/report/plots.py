@@ -11,9 +11,7 @@ from matplotlib.path import Path
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Floats
-from mmkernel.sim.rates import Rates
-from mmkernel.sim.results import RunResult
-from mmkernel.sim.scene import Scene
+from mmkernel.sim import Rates, RunResult, Scene
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
 """Okabe and Ito's palette, which stays distinct under colour blindness."""

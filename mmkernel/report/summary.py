@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from mmkernel import __version__
-from mmkernel.sim.config import SUMMARY_FORMAT, SUMMARY_VERSION
-from mmkernel.sim.rates import Rates
-from mmkernel.sim.results import PolicyResult, RunResult
+from mmkernel.sim import SUMMARY_FORMAT, SUMMARY_VERSION, PolicyResult, Rates, RunResult
 
 
 def summarise(result: RunResult) -> dict[str, Any]:

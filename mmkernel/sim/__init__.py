@@ -1,10 +1,46 @@
-"""Vehicles on a real map, their channel to the stations, and the loop that runs policies there."""
+"""Vehicles on a real map, their channel to the stations, and the loop that runs policies there.
 
+A ``world`` gives each period from ``traffic`` and ``channel``. A ``player`` takes one policy through it, and
+a ``run`` keeps several in step.
+"""
+
+from mmkernel.sim.config import (
+    INPUT_FILES,
+    SUMMARY_FORMAT,
+    SUMMARY_VERSION,
+    anchor_paths,
+    apply_params,
+    read_config,
+)
+from mmkernel.sim.handovers import UNATTACHED, attach
 from mmkernel.sim.player import Player
-from mmkernel.sim.results import RunResult
-from mmkernel.sim.run import Run, simulate
-from mmkernel.sim.settings import RunSettings
+from mmkernel.sim.rates import Rates
+from mmkernel.sim.results import LOG_COLUMNS, PolicyResult, RunResult
+from mmkernel.sim.run import Run, read_checkpoint, simulate
+from mmkernel.sim.scene import Fleet, Scene
+from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
+from mmkernel.sim.stations import place_stations
 from mmkernel.sim.traffic import TrafficSource
-from mmkernel.sim.world import World, WorldWarning
+from mmkernel.sim.world import Period, World, WorldWarning
 
 __all__ = ["Player", "Run", "RunResult", "RunSettings", "TrafficSource", "World", "WorldWarning", "simulate"]
+_INTERNAL = [
+    "DEFAULT_POLICIES",
+    "INPUT_FILES",
+    "LOG_COLUMNS",
+    "SUMMARY_FORMAT",
+    "SUMMARY_VERSION",
+    "UNATTACHED",
+    "Fleet",
+    "Period",
+    "PolicyResult",
+    "Rates",
+    "Scene",
+    "anchor_paths",
+    "apply_params",
+    "attach",
+    "place_stations",
+    "policy_table",
+    "read_checkpoint",
+    "read_config",
+]

@@ -10,7 +10,6 @@ from mmkernel.errors import InputError
 from mmkernel.geo import NAMED_MAPS
 from mmkernel.io import PathLike, check_format, read_bytes
 from mmkernel.sim.settings import policy_table
-from mmkernel.sim.upgrade import upgraded_settings
 
 SUMMARY_FORMAT, SUMMARY_VERSION = "mmkernel-summary", 3
 INPUT_FILES = (
@@ -35,10 +34,13 @@ def read_config(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from error
     if "format" in values:
         check_format(values, path, SUMMARY_FORMAT, SUMMARY_VERSION)
-        values = values.get("settings")
+        version, values = values["version"], values.get("settings")
         if not isinstance(values, dict):
             raise InputError(f"{path} holds no settings")
-        values = upgraded_settings(values)
+        if version < SUMMARY_VERSION:
+            from mmkernel.compat import upgraded_settings
+
+            values = upgraded_settings(values)
     return anchor_paths(values, Path(path).parent)
 
 
@@ -64,7 +66,7 @@ def anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def apply_params(path: Path, policies: dict[str, dict[str, Any]]) -> None:
     """Copy a parameter file's values into the options of the policies that use our kernel."""
-    from mmkernel.bandit.presets import FITTED_KINDS, with_params  # both load torch
+    from mmkernel.bandit import FITTED_KINDS, with_params
     from mmkernel.fitting import load_params
 
     fitted = [entry for entry in policies.values() if entry["kind"] in FITTED_KINDS]

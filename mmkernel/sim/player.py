@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.bandit.policy import ChannelPolicy, Communication, Policy
+from mmkernel.bandit import ChannelPolicy, Communication, Policy
 from mmkernel.context import COUNT
 from mmkernel.errors import InputError
 from mmkernel.io import State

@@ -1,6 +1,5 @@
 """The run loop: all policies in lockstep, on the same traffic and fading."""
 
-import copy
 import hashlib
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -9,36 +8,19 @@ from typing import Any
 import numpy as np
 import shapely
 
-from mmkernel.arrays import Floats
-from mmkernel.bandit.offline import OfflineLog, WarmStart
-from mmkernel.bandit.policy import ChannelPolicy, Communication, Policy, warm_start_from
-from mmkernel.bandit.registry import make_policy
-from mmkernel.context import STATION
+from mmkernel.bandit import ChannelPolicy, Policy, WarmStart, make_policy
 from mmkernel.errors import InputError
 from mmkernel.io import PathLike, State, load_state, save_state
 from mmkernel.records import to_plain
+from mmkernel.sim.history import History, columns_of
 from mmkernel.sim.player import Clock, Player
-from mmkernel.sim.rates import Rates
-from mmkernel.sim.results import LOG_COLUMNS, PolicyResult, RunResult
+from mmkernel.sim.results import RunResult
 from mmkernel.sim.settings import RunSettings
-from mmkernel.sim.upgrade import same_command, upgraded_settings, upgraded_track, with_rates
-from mmkernel.sim.warm import world_experience
-from mmkernel.sim.world import Period, World
+from mmkernel.sim.warm import offline_log_for
+from mmkernel.sim.world import World
 
 FORMAT, VERSION = "mmkernel-checkpoint", 3
 _WORLD_SERIES = np.dtype([("outages", np.int64), ("simulator_seconds", float)])
-_POLICY_SERIES = np.dtype(
-    [
-        ("vehicles", np.int64),
-        ("rate_sum_bps", float),
-        ("regret_bps", float),
-        ("syncs", np.int64),
-        ("bytes_shared", np.int64),
-        ("seconds", float),
-        ("handovers", np.int64),
-        ("ping_pongs", np.int64),
-    ]
-)
 
 Policies = Mapping[str, Policy | ChannelPolicy]
 
@@ -88,7 +70,7 @@ class Run:
         self.world.check_memory(settings.periods, len(policies), keep_logs)
         self._clock, self._keep_logs = clock, keep_logs
         self._series = np.zeros(settings.periods, _WORLD_SERIES)
-        self._tracks = self._new_tracks(policies)
+        self._histories = self._new_histories(policies)
         self.warm_start: WarmStart | None = None
         """What was assumed of the settings' log, once the policies have learned it."""
 
@@ -100,9 +82,9 @@ class Run:
         """Teach the policies the settings' log, if there is one. The first :meth:`step` does so too."""
         if self.settings.warm_start.file is None or self.periods_done or self.warm_start:
             return
-        log = world_experience(self.settings.warm_start, self.world)
-        for track in self._tracks.values():
-            track.warm_start_from(log)
+        log = offline_log_for(self.settings.warm_start, self.world)
+        for history in self._histories.values():
+            history.warm_start_from(log)
         self.warm_start = log.report
 
     def step(self) -> None:
@@ -112,7 +94,7 @@ class Run:
         self.warm_up()
         start, index = self._clock(), self.periods_done
         period = self.world.period(index)
-        in_policies = sum(track.play(index, period) for track in self._tracks.values())
+        in_policies = sum(history.play(index, period) for history in self._histories.values())
         self._series[index] = (~period.mask.any(axis=1)).sum(), self._clock() - start - in_policies
         self.periods_done += 1
 
@@ -120,9 +102,9 @@ class Run:
         """The periods played so far."""
         done = self.periods_done
         fleet = self.world.traffic.fleet(max(done - 1, 0) * self.settings.period_s)
-        policies = {label: track.result(done) for label, track in self._tracks.items()}
+        policies = {label: history.result(done) for label, history in self._histories.items()}
         world: dict[str, Any] = {
-            **_columns(self._series[:done]),
+            **columns_of(self._series[:done]),
             "last_fleet": fleet,
             "report": self.world.report(done),
         }
@@ -133,10 +115,12 @@ class Run:
     def save(self, path: PathLike) -> None:
         """Write a checkpoint atomically. Traffic and fading need no saving: they follow from the settings."""
         try:
-            tracks = {label: track.state_dict(self.periods_done) for label, track in self._tracks.items()}
+            histories = {
+                label: history.state_dict(self.periods_done) for label, history in self._histories.items()
+            }
             state = {"run": self._identity(self.settings), "series": self._series[: self.periods_done]}
             state["warm_start"] = self.warm_start and to_plain(self.warm_start)
-            save_state(path, FORMAT, VERSION, {**state, "tracks": tracks})
+            save_state(path, FORMAT, VERSION, {**state, "tracks": histories})
         except (NotImplementedError, TypeError, OSError) as error:
             raise InputError(f"cannot write the checkpoint {path}: {error}") from error
 
@@ -145,45 +129,35 @@ class Run:
 
         A run that an earlier release began keeps that release's defaults, which :attr:`settings` shows.
         """
-        state = load_state(path, FORMAT, VERSION)
+        state, settings = read_checkpoint(path), self.settings
         try:
-            state, settings = self._upgraded(state)
+            if any(_differences(state["run"], self._identity(settings))):
+                from mmkernel.compat import upgraded_run
+
+                state, settings = upgraded_run(state, settings)
             for difference in _differences(state["run"], self._identity(settings)):
                 raise InputError(f"cannot resume from {path}: {difference}")
             if settings != self.settings:
                 self.settings = settings
                 if self._own_policies:
-                    self._tracks = self._new_tracks(_make_policies(settings))
-            for label, track in self._tracks.items():
-                track.load_state_dict(state["tracks"][label])
+                    self._histories = self._new_histories(_make_policies(settings))
+            for label, history in self._histories.items():
+                history.load_state_dict(state["tracks"][label])
             self.periods_done = len(state["series"])
             self.warm_start = WarmStart(**state["warm_start"]) if state.get("warm_start") else None
             self._series[: self.periods_done] = state["series"]
         except (KeyError, TypeError, NotImplementedError) as error:
             raise InputError(f"cannot resume from {path}: {type(error).__name__}: {error}") from error
 
-    def _new_tracks(self, policies: Policies) -> dict[str, "_Track"]:
-        scene, settings, tracks = self.world.scene, self.settings, {}
+    def _new_histories(self, policies: Policies) -> dict[str, History]:
+        scene, settings, histories = self.world.scene, self.settings, {}
         timing = {"period_s": settings.period_s, "handover_s": settings.handover_s}
         for label, policy in policies.items():
             if hasattr(policy, "set_layout"):
                 policy.set_layout(scene.stations_m, scene.buildings)
             player = Player(policy, len(scene.stations_m), self._clock, **timing)
-            tracks[label] = _Track(player, settings.periods, self._keep_logs)
-        return tracks
-
-    def _upgraded(self, state: State) -> tuple[State, RunSettings]:
-        """A checkpoint in today's form, and the settings with which this run would continue it."""
-        names = self.settings.to_dict()
-        stored = {name: value for name, value in state["run"].items() if name in names}
-        if stored.keys() == names.keys() and upgraded_settings(stored) == stored:
-            return state, self.settings
-        then, tracks = RunSettings.from_dict(upgraded_settings(stored)), state["tracks"]
-        if "handover_s" not in stored:
-            tracks = {label: upgraded_track(track, then.period_s) for label, track in tracks.items()}
-        tracks = {label: with_rates(track) for label, track in tracks.items()}
-        state = {**state, "run": {**state["run"], **then.to_dict()}, "tracks": tracks}
-        return state, then if same_command(stored, self.settings) else self.settings
+            histories[label] = History(player, settings.periods, self._keep_logs)
+        return histories
 
     def _identity(self, settings: RunSettings) -> dict[str, Any]:
         scene = self.world.scene
@@ -196,82 +170,9 @@ class Run:
         return {**settings.to_dict(), **extras}
 
 
-class _Track:
-    """A player and the record of its periods."""
-
-    def __init__(self, player: Player, periods: int, keep_log: bool) -> None:
-        self._player = player
-        self._series = np.zeros(periods, _POLICY_SERIES)
-        self._log = [np.empty((0, len(LOG_COLUMNS)))] if keep_log else None
-        self._last_stations = np.empty(0, np.int64)
-        self._handovers_known = True
-        self._rates: Rates | None = Rates()
-        self._counted: Communication | None = None
-
-    def warm_start_from(self, log: OfflineLog) -> None:
-        """Give the policy a log. What it sends for that counts towards the next period."""
-        self._counted = self._player.communication
-        if isinstance(self._player.policy, Policy):
-            warm_start_from(self._player.policy, log)
-
-    def play(self, index: int, period: Period) -> float:
-        """Play and record one period; return the seconds spent inside the policy."""
-        before, self._counted = self._counted or self._player.communication, None
-        outcome = self._player.step(period)
-        after = self._player.communication
-        self._series[index] = (
-            period.mask.any(axis=1).sum(),
-            outcome.rates_bps.sum(),
-            outcome.regret_bps,
-            after.syncs - before.syncs,
-            after.bytes_shared - before.bytes_shared,
-            outcome.seconds,
-            outcome.handovers,
-            outcome.ping_pongs,
-        )
-        if self._rates is not None:
-            self._rates.add(outcome.rates_bps)
-        self._last_stations = np.full(len(period.fleet.ids), -1)
-        self._last_stations[period.fleet.ids.searchsorted(outcome.vehicles)] = outcome.contexts[:, STATION]
-        if self._log is not None:
-            times = np.full(len(outcome.vehicles), period.time_s)
-            self._log.append(np.column_stack([times, outcome.vehicles, outcome.contexts, outcome.rates_bps]))
-        return outcome.seconds
-
-    def result(self, periods: int) -> PolicyResult:
-        negatives = getattr(self._player.policy, "negative_variances", None)
-        columns = _columns(self._series[:periods])
-        if not self._handovers_known:
-            columns.update(handovers=None, ping_pongs=None)
-        return PolicyResult(
-            **columns,
-            communication=self._player.communication,
-            rates=copy.deepcopy(self._rates),
-            log=self._whole_log(),
-            last_stations=self._last_stations,
-            negative_variances=None if negatives is None else int(negatives),
-        )
-
-    def state_dict(self, periods: int) -> State:
-        record: State = {
-            "series": self._series[:periods],
-            "log": self._whole_log(),
-            "last": self._last_stations,
-        }
-        record["rates"] = self._rates and self._rates.state_dict()
-        return {"player": self._player.state_dict(), "handovers_known": self._handovers_known, **record}
-
-    def load_state_dict(self, state: State) -> None:
-        self._player.load_state_dict(state["player"])
-        for name in _POLICY_SERIES.names or ():
-            self._series[name][: len(state["series"][name])] = state["series"][name]
-        self._handovers_known = state["handovers_known"]
-        self._log = None if state["log"] is None else [state["log"]]
-        self._rates = state["rates"] and Rates.restored(state["rates"])
-        self._last_stations = state["last"]
-
-    def _whole_log(self) -> Floats | None:
-        return None if self._log is None else np.concatenate(self._log)
+def read_checkpoint(path: PathLike) -> State:
+    """What :meth:`Run.save` wrote, in this release or an earlier one."""
+    return load_state(path, FORMAT, VERSION)
 
 
 def _make_policies(settings: RunSettings) -> Policies:
@@ -287,10 +188,6 @@ def _make_policies(settings: RunSettings) -> Policies:
             entry["kind"], options, seed=settings.seed, device=device, dtype=settings.dtype
         )
     return policies
-
-
-def _columns(series: Any) -> dict[str, Any]:
-    return {name: series[name].copy() for name in series.dtype.names}
 
 
 def _differences(saved: dict[str, Any], now: dict[str, Any], prefix: str = "") -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mmkernel.bandit.registry import policy_options
+from mmkernel.bandit import policy_options
 from mmkernel.checks import check_choice, check_range
 from mmkernel.errors import InputError
 from mmkernel.geo import MapSettings

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from mmkernel.arrays import Floats
 from mmkernel.checks import check_range
 from mmkernel.errors import InputError
 from mmkernel.geo import City, to_metres
@@ -20,8 +20,6 @@ _WALL_CLEARANCE_M = 1.0
 _JUNCTION_RADIUS_M = 10.0
 _JUNCTION_DETOUR_M = 40.0
 _CLUSTER_ROUNDS = 30
-
-Points = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class StationSettings:
         check_range("stations.height_m", self.height_m, *_HEIGHTS_M)
 
 
-def place_stations(city: City, count: int, height_m: float) -> Points:
+def place_stations(city: City, count: int, height_m: float) -> Floats:
     """``count × 3`` antennas at the kerb, each amid a like share of the roads, numbered from the south.
 
     The roads are split by k-means. Each part gets the free site nearest its middle, or one at a junction
@@ -59,7 +57,7 @@ def place_stations(city: City, count: int, height_m: float) -> Points:
     return np.column_stack([ground[np.lexsort(ground.T)], np.full(count, float(height_m))])
 
 
-def read_sites(path: str, city: City, roofs_m: Points, height_m: float) -> Points:
+def read_sites(path: str, city: City, roofs_m: Floats, height_m: float) -> Floats:
     """``S × 3`` antennas in the order of a table's rows. ``roofs_m`` are the heights of the buildings."""
     from mmkernel.logs import read_stations  # loads pandas
 
@@ -82,7 +80,7 @@ def read_sites(path: str, city: City, roofs_m: Points, height_m: float) -> Point
     return np.column_stack([ground, heights_m])
 
 
-def _road_points_and_sites(city: City) -> tuple[Points, Points]:
+def _road_points_and_sites(city: City) -> tuple[Floats, Floats]:
     """Evenly spaced points on the roads, and the points to either side that are clear of buildings."""
     start, end = city.nodes_m[city.segments.T]
     lengths = np.linalg.norm(end - start, axis=1)
@@ -99,7 +97,7 @@ def _road_points_and_sites(city: City) -> tuple[Points, Points]:
     return road, np.delete(sites, np.union1d(walled, in_lane), axis=0)
 
 
-def _cluster_centres(points: Points, count: int) -> Points:
+def _cluster_centres(points: Floats, count: int) -> Floats:
     """Lloyd's algorithm, started from points that lie as far apart as possible."""
     centres = np.empty((count, 2))
     gap = np.full(len(points), np.inf)

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmkernel.arrays import Points
-from mmkernel.bandit.offline import OfflineLog, offline_log, ticking
-from mmkernel.bandit.shell.monitor import conversion
+from mmkernel.bandit import OfflineLog, conversion, offline_log, ticking
 from mmkernel.checks import check_range
 from mmkernel.context import DISTANCE
 from mmkernel.errors import InputError
@@ -48,16 +47,14 @@ class WarmStartSettings:
                 raise InputError(f"warm_start.{name} must be a table of text, got {getattr(self, name)!r}")
 
 
-def world_experience(
+def offline_log_for(
     settings: WarmStartSettings, world: "World", progress: Progress | None = None
 ) -> OfflineLog:
     """The log under the world's station ids. Refuses one from another place."""
     from mmkernel.logs import read_stations  # loads pandas
 
-    masts, numbers = (
-        as_points(world.scene.stations_m),
-        [str(one) for one in range(len(world.scene.stations_m))],
-    )
+    masts = as_points(world.scene.stations_m)
+    numbers = [str(one) for one in range(len(masts))]
     listed = world.settings.stations.file
     names = list(read_stations(listed).names) if listed else numbers
     try:

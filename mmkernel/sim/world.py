@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.policy import Links
+from mmkernel.bandit import Links
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
 from mmkernel.geo import City
 from mmkernel.sim.channel import Channel, make_channel

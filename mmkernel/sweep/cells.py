@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from mmkernel import __version__
-from mmkernel.bandit.plugins import is_import_path, plugin_file
-from mmkernel.errors import InputError
-from mmkernel.sim import RunSettings
-from mmkernel.sim.config import INPUT_FILES
+from mmkernel.bandit import is_import_path, plugin_file
+from mmkernel.sim import INPUT_FILES, RunSettings
 
 FORMAT, VERSION = "mmkernel-cell", 3
 Digest = Callable[[Path], str]
@@ -76,12 +74,3 @@ def _by_content(world: dict[str, Any], policy: dict[str, Any], digest: Digest) -
     if is_import_path(kind := policy["kind"]) and (source := plugin_file(kind)):
         policy["kind"] = [digest(source), kind.rpartition(":")[2]]
     return world, policy
-
-
-def file_digest(path: Path) -> str:
-    """The SHA-256 of a file's bytes."""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from mmkernel.errors import InputError
-from mmkernel.io import PathLike
-from mmkernel.sim.config import anchor_paths, apply_params
-from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
-from mmkernel.sweep.cells import Cell, cells_of, file_digest
+from mmkernel.io import PathLike, file_digest
+from mmkernel.sim import DEFAULT_POLICIES, RunSettings, anchor_paths, apply_params, policy_table
+from mmkernel.sweep.cells import Cell, cells_of
 
 MAX_RUNS = 100_000
 QUICK_PERIODS = 100

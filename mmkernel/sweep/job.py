@@ -13,11 +13,10 @@ import numpy as np
 
 from mmkernel import __version__
 from mmkernel.errors import InputError
+from mmkernel.io import file_digest
 from mmkernel.report import summarise
-from mmkernel.sim import Run, RunSettings, World
-from mmkernel.sim.results import PolicyResult, RunResult
-from mmkernel.sim.world import Period
-from mmkernel.sweep.cells import FORMAT, VERSION, Cell, cell_key, file_digest
+from mmkernel.sim import Period, PolicyResult, Run, RunResult, RunSettings, World
+from mmkernel.sweep.cells import FORMAT, VERSION, Cell, cell_key
 
 CURVE_POINTS = 300
 CURVES = (

@@ -60,7 +60,7 @@ def run_cells(
                 for cell, record in zip(job, outcome, strict=True):
                     store.save(cell, record)
             elif len(job) > 1:  # halve the job until the cell at fault is alone
-                waiting += _dealt(job, 2)
+                waiting += _partition(job, 2)
                 continue
             else:
                 failures[job[0]] = outcome
@@ -77,7 +77,7 @@ def group_jobs(cells: Iterable[Cell], workers: int) -> list[Job]:
     shares = max(1, workers // max(1, len(worlds)))
     jobs: list[Job] = []
     for group in worlds.values():
-        jobs += _dealt(group, max(shares, math.ceil(len(group) / MAX_TOGETHER)))
+        jobs += _partition(group, max(shares, math.ceil(len(group) / MAX_TOGETHER)))
     return jobs
 
 
@@ -86,5 +86,5 @@ def print_progress(done: int, total: int) -> None:
     print(f"{time.strftime('%H:%M:%S')}  {done:,} of {total:,} cells", file=sys.stderr, flush=True)
 
 
-def _dealt(cells: Job, hands: int) -> list[Job]:
-    return [cells[first::hands] for first in range(min(hands, len(cells)))]
+def _partition(cells: Job, parts: int) -> list[Job]:
+    return [cells[first::parts] for first in range(min(parts, len(cells)))]

@@ -2,15 +2,14 @@
 
 import json
 import logging
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mmkernel import __version__
-from mmkernel.bandit.registry import POLICY_NAMES
+from mmkernel.bandit import POLICY_NAMES
 from mmkernel.errors import InputError
-from mmkernel.io import PathLike, check_format, write_json
+from mmkernel.io import PathLike, check_format, check_writable, write_json
 from mmkernel.sweep.cells import FORMAT, VERSION, Cell
 from mmkernel.sweep.job import Record
 from mmkernel.sweep.versions import Edition, editions
@@ -66,11 +65,7 @@ class Store:
 
     def check_writable(self) -> None:
         """Fail now, and not after the first long run."""
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self._folder).close()
-        except OSError as error:
-            raise InputError(f"cannot write to the folder {self._folder}: {error.strerror}") from error
+        check_writable(self._folder)
 
     def table(self, cells: Iterable[Cell]) -> "pd.DataFrame":
         """A row for each finished cell: policy, seed, each grid key's setting, summary, version, key."""

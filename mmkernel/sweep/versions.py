@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from mmkernel.bandit.plugins import is_import_path
-from mmkernel.bandit.registry import policy_options
-from mmkernel.compat.options import upgraded_policy
+from mmkernel.bandit import is_import_path, policy_options
 from mmkernel.sim import RunSettings
 from mmkernel.sweep.cells import Cell, key_of
 from mmkernel.sweep.job import Record
@@ -33,6 +31,8 @@ class Edition:
         if not _defaults_beyond(self.settings, world, _default_world()):
             return None
         if asked := {name: policy[name] for name in cell.given if name not in self.options}:
+            from mmkernel.compat import upgraded_policy
+
             kind = cell.policy["kind"]
             if is_import_path(kind):
                 return None

@@ -1,6 +1,23 @@
 """The variant of DK-UCB that learns interference from rewards and from where the other vehicles are."""
 
+from mmkernel.bandit.aware.algorithm import Aware
+from mmkernel.bandit.aware.field import BEARINGS, RINGS, Fields
+from mmkernel.bandit.aware.geometry import as_shares
 from mmkernel.bandit.aware.policy import AwareUCB
-from mmkernel.bandit.aware.settings import AwareSettings
+from mmkernel.bandit.aware.radio import AIM, DEPTH, GAP, NOBODY, Radio
+from mmkernel.bandit.aware.settings import STARTING_KERNEL, AwareSettings
 
 __all__ = ["AwareSettings", "AwareUCB"]
+_INTERNAL = [
+    "AIM",
+    "BEARINGS",
+    "DEPTH",
+    "GAP",
+    "NOBODY",
+    "RINGS",
+    "STARTING_KERNEL",
+    "Aware",
+    "Fields",
+    "Radio",
+    "as_shares",
+]

@@ -170,7 +170,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
 
     def decode(self, data: Any) -> list[Message]:
         if isinstance(data, bytes | bytearray | memoryview) and bytes(data[:2]) == b"MA":
-            from mmkernel.compat.aware import read_datagram
+            from mmkernel.compat import read_datagram
 
             return read_datagram(bytes(data), self.network.incidents)
         return super().decode(data)

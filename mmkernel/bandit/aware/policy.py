@@ -122,9 +122,9 @@ class AwareUCB(Shell[Aware]):
         """
         with cls._opened(path) as document:
             if "options" not in document:
-                from mmkernel.compat.aware import upgraded_document
+                from mmkernel.compat import upgraded_aware_document
 
-                document = upgraded_document(document)
+                document = upgraded_aware_document(document)
             elif kernel is None:
                 kernel = stored_kernel(document["kernel"], path)
             options = dict(document["options"])
@@ -150,6 +150,6 @@ class AwareUCB(Shell[Aware]):
         return {"interferers": self.settings.interferers}
 
     def _upgraded(self, state: State) -> State:
-        from mmkernel.compat.aware import upgraded_state
+        from mmkernel.compat import upgraded_aware_state
 
-        return upgraded_state(state, self._algorithm)
+        return upgraded_aware_state(state, self._algorithm)

@@ -63,6 +63,6 @@ class AwareSettings(ShellSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.kernel == "gaussian":
-            from mmkernel.compat.options import warn_of_retired_kernel
+            from mmkernel.compat import warn_of_retired_kernel
 
             warn_of_retired_kernel()

@@ -6,5 +6,7 @@ which vehicles keep in ``summaries`` and stations in ``station_cells``.
 """
 
 from mmkernel.bandit.dkucb.policy import DKUCB
+from mmkernel.bandit.dkucb.summaries import Summaries
 
 __all__ = ["DKUCB"]
+_INTERNAL = ["Summaries"]

@@ -15,8 +15,7 @@ from mmkernel.bandit.network.messages import REWARD, ROW
 from mmkernel.bandit.settings import ExactSettings
 from mmkernel.bandit.slots import Rows, SlotMap, column
 from mmkernel.context import ANGLE, COLUMNS, STATION
-from mmkernel.gp import Placement, Work
-from mmkernel.gp.bank import Factor, FactorBank, Solved
+from mmkernel.gp import Factor, FactorBank, Placement, Solved, Work
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import earlier

@@ -17,8 +17,7 @@ from mmkernel.bandit.shell.kernel_record import KernelRecord, stored_kernel
 from mmkernel.errors import InputError
 from mmkernel.gp import Placement
 from mmkernel.io import PathLike, State
-from mmkernel.kernels import MmWaveKernel, freeze
-from mmkernel.kernels.scales import kernel_scales
+from mmkernel.kernels import MmWaveKernel, freeze, kernel_scales
 
 _BUILT_IN = ("noise", "inducing_points", "self_tuning", "utility")  # part of what was learned
 _CARRIED = ("prior_level", "adaptive")  # settings that a state brings, since older ones differ in them
@@ -125,6 +124,6 @@ class DKUCB(Shell[Exact | Compact]):
         }
 
     def _upgraded(self, state: State) -> State:
-        from mmkernel.compat.bandit import upgraded_state
+        from mmkernel.compat import upgraded_dkucb_state
 
-        return upgraded_state(state, self.settings, self._frozen, self._algorithm.placement)
+        return upgraded_dkucb_state(state, self.settings, self._frozen, self._algorithm.placement)

@@ -14,11 +14,9 @@ from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.shell.tracking import Tracking
 from mmkernel.bandit.shell.tuner import KernelTuner
 from mmkernel.context import DISTANCE, STATION, log_distance
-from mmkernel.gp import Placement
-from mmkernel.gp.regression import least_squares_slope
+from mmkernel.gp import Placement, least_squares_slope
 from mmkernel.io import State
-from mmkernel.kernels import FastKernel, MmWaveKernel, freeze
-from mmkernel.kernels.scales import grid_scales
+from mmkernel.kernels import FastKernel, MmWaveKernel, freeze, grid_scales
 
 _KEPT, _FEWEST = 384, 32  # a station's samples
 _STRIDE = 2  # every other one is used, since those that follow each other share their errors

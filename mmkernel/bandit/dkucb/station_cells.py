@@ -11,7 +11,7 @@ from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.network.sessions import Stations, Uploads
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.slots import Queues, column, owned_keys
-from mmkernel.gp.cells import KEY_WIDTH, SAMPLE_WIDTH, SUMMARY_WIDTH, SUMS_WIDTH, Grid, Occupied
+from mmkernel.gp import KEY_WIDTH, SAMPLE_WIDTH, SUMMARY_WIDTH, SUMS_WIDTH, Grid, Occupied
 from mmkernel.io import State
 from mmkernel.ragged import distinct, earlier, groups, spans
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.network import Answers, Batch, Network, Stations, Tables, Uploads
 from mmkernel.bandit.slots import Rows, column
-from mmkernel.gp.cells import REWARD
+from mmkernel.gp import REWARD
 from mmkernel.io import State
 
 _SAMPLE = slice(0, REWARD + 1)

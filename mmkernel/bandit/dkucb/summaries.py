@@ -13,9 +13,7 @@ from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.slots import ABSENT, SlotMap, column
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, STATION, log_distance
-from mmkernel.gp import Placement, Work
-from mmkernel.gp.batched import BatchedPosteriors
-from mmkernel.gp.cells import MEAN, SPREAD, SUMMARY_WIDTH, WEIGHT
+from mmkernel.gp import MEAN, SPREAD, SUMMARY_WIDTH, WEIGHT, BatchedPosteriors, Placement, Work
 from mmkernel.hashing import joint_key
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
@@ -47,10 +45,8 @@ class Summaries(SlotMap):
 
     def set_model(self, kernel: FastKernel, noise: float) -> None:
         """Use this kernel and noise from now on, for all summaries."""
-        self.posteriors, self._noise = (
-            BatchedPosteriors(kernel, self._placement, self._budget, _TARGETS),
-            noise,
-        )
+        self.posteriors = BatchedPosteriors(kernel, self._placement, self._budget, _TARGETS)
+        self._noise = noise
         self.factorised[:] = False
 
     def hold(self, stations: Ints, revisions: Ints, tables: Tables) -> Ints:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mmkernel.arrays import Floats, Ints
 from mmkernel.context import log_distance
-from mmkernel.gp.cells import MEAN, WEIGHT
+from mmkernel.gp import MEAN, WEIGHT
 
 TREND_SUMS = 6
 """How many sums :func:`trend_sums` gives."""

@@ -11,10 +11,10 @@ from mmkernel.bandit.network.contacts import Contacts
 from mmkernel.bandit.network.exchange import SWEEPS, Answers, Network
 from mmkernel.bandit.network.incidents import Incidents
 from mmkernel.bandit.network.messages import Kind, Message, decode
-from mmkernel.bandit.network.sessions import Stations, Uploads
+from mmkernel.bandit.network.sessions import Stations, Uploads, session_keys
 from mmkernel.bandit.network.transport import LossyTransport, Transport
 
-__all__ = [
+_INTERNAL = [
     "SWEEPS",
     "Answers",
     "Batch",
@@ -30,4 +30,5 @@ __all__ = [
     "Transport",
     "Uploads",
     "decode",
+    "session_keys",
 ]

@@ -11,8 +11,7 @@ from gpytorch.kernels import Kernel
 from mmkernel.arrays import Floats
 from mmkernel.context import ANGLE, COLUMNS, STATION
 from mmkernel.errors import IndefiniteKernelWarning, InputError
-from mmkernel.kernels import MmWaveKernel, separates_stations
-from mmkernel.kernels.gaussian import GaussianKernel
+from mmkernel.kernels import GaussianKernel, MmWaveKernel, separates_stations
 
 _ORIGINS = np.array([[0, 0.3, 40.0, 200.0, 1.0], [1, -2.0, 130.0, -700.0, 4.0]])
 _REACH = np.array([3.0, 3e3, 1e6, 300.0])  # in angle, distance, Doppler and count

@@ -172,7 +172,7 @@ class BlendedGP(GaussianModel):
     def load_state_dict(self, state_dict: Any, strict: bool = True, assign: bool = False) -> Any:
         """Restore the rows that a model of the same parameters had seen."""
         if "members.0._extra_state" in state_dict:
-            from mmkernel.compat.fitting import upgraded_blend_state
+            from mmkernel.compat import upgraded_blend_state
 
             state_dict = upgraded_blend_state(state_dict, self.blend.members[0], self.layout)
         return torch.nn.Module.load_state_dict(self, state_dict, strict, assign)

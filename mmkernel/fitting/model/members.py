@@ -17,7 +17,7 @@ from mmkernel.checks import check_choice, check_range
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE
 from mmkernel.errors import InputError
 from mmkernel.fitting.blocks import SCALE_COLUMNS
-from mmkernel.gp.regression import Regression, Trend
+from mmkernel.gp import Regression, Trend
 from mmkernel.kernels import (
     ANGLE_FORMS,
     Anchored,

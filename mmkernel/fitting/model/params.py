@@ -19,9 +19,9 @@ from mmkernel.fitting.blocks import SCALE_COLUMNS
 from mmkernel.fitting.model.blend import Blend
 from mmkernel.fitting.model.covariates import spell
 from mmkernel.fitting.model.members import Term
-from mmkernel.fitting.model.user_kernel import UserKernel
+from mmkernel.fitting.model.stored_kernel import UserKernel
 from mmkernel.geo import displaced
-from mmkernel.gp.regression import StationMeans
+from mmkernel.gp import StationMeans
 from mmkernel.io import PathLike, check_format, read_bytes, write_json, writing
 from mmkernel.kernels import ANGLE_FORMS, MmWaveKernel
 from mmkernel.records import check_keys, from_plain, to_plain

@@ -25,8 +25,7 @@ from mmkernel.fitting.model.members import ROW, Member
 from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.model.partition import EXACT_ROWS
 from mmkernel.fitting.model.predictor import Predictor
-from mmkernel.gp import station_rows
-from mmkernel.gp.regression import decades
+from mmkernel.gp import decades, station_rows
 
 if TYPE_CHECKING:
     from mmkernel.logs import Log

@@ -9,7 +9,7 @@ from pathlib import Path
 from mmkernel.checks import check_range
 from mmkernel.errors import InputError
 from mmkernel.geo.maps.city import City, DownloadError
-from mmkernel.io import cache_dir, first_text, load_state, save_state
+from mmkernel.io import cache_dir, file_digest, first_text, load_state, save_state
 
 FORMAT, VERSION = "mmkernel-city", 2
 """Raise the version whenever a map would be read differently: it is part of the cache key."""
@@ -80,6 +80,13 @@ def _entry(key: str, settings: MapSettings, version: int = VERSION) -> Path:
     return cache_dir() / "maps" / f"{key[:32]}{roads}-v{version}.npz"
 
 
+def _digest(path: Path) -> str:
+    with suppress(OSError):  # reading the file reports that
+        if path.stat().st_size > MAX_FILE_MB * 1e6:
+            raise InputError(f"{path} is larger than {MAX_FILE_MB} MB; cut a district out of it first")
+    return file_digest(path, "the map ")
+
+
 def _stored(entry: Path) -> City | None:
     try:
         return City.from_state(load_state(entry, FORMAT, VERSION))
@@ -94,16 +101,6 @@ def _cached(entry: Path, build: Callable[[], City]) -> City:
         with suppress(OSError):  # a read-only cache costs time, not the run
             save_state(entry, FORMAT, VERSION, city.to_state())
     return city
-
-
-def _digest(path: Path) -> str:
-    try:
-        if path.stat().st_size > MAX_FILE_MB * 1e6:
-            raise InputError(f"{path} is larger than {MAX_FILE_MB} MB; cut a district out of it first")
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"cannot read the map {path}: {error.strerror}") from error
 
 
 # The readers are imported on a cache miss only: osmnx and pandas take a second or more to load.

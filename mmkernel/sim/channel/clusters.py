@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from mmkernel.arrays import Floats, Ints
+from mmkernel.hashing import splitmix64
 from mmkernel.sim.channel.arrays import Singles
 
 # Table 7.5-3: ray offsets for a spread of one
@@ -98,8 +99,8 @@ class RaySampler:
     def rays(self, clusters: Clusters, period: int, vehicle_ids: Ints) -> Rays:
         key = self._key
         for part in (np.array([period]), vehicle_ids[clusters.vehicle], clusters.station, clusters.ranks()):
-            key = _scrambled(key + part.astype(np.uint64))
-        words = _scrambled(key[:, None] + np.arange(RAYS // 4, dtype=np.uint64))
+            key = splitmix64(key + part.astype(np.uint64))
+        words = splitmix64(key[:, None] + np.arange(RAYS // 4, dtype=np.uint64))
         phase = words.view(np.uint16).astype(np.float32) * (math.tau / 2**16)
         specular = clusters.kind == SPECULAR
         phase[specular] = phase[specular, :1]
@@ -109,11 +110,3 @@ class RaySampler:
         centres = [clusters.station_azimuth, clusters.vehicle_azimuth, clusters.vehicle_zenith]
         angles += np.array(centres, np.float32)[..., None]
         return Rays(amplitude, phase, *angles)
-
-
-def _scrambled(counter: np.ndarray) -> np.ndarray:
-    """The output of the SplitMix64 generator at these steps, all as unsigned 64-bit integers."""
-    bits = counter * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> 31)

@@ -2,84 +2,57 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 from scipy.constants import speed_of_light
 
-from mmkernel.checks import check_choice, check_range
+from mmkernel.checks import Between, OneOf, check_range
+from mmkernel.records import check_fields
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
-
-_CHOICES = {
-    "model": ("ray", "umi"),
-    "tracer": ("builtin", "sionna"),
-    "interference": ("power", "paper"),
-    "scheduler": ("none", "round-robin"),
-}
-_RANGES = {
-    "carrier_hz": (0.5e9, 100e9),  # where TR 38.901 holds
-    "bandwidth_hz": (1e3, 10e9),
-    "power_dbm": (-100, 100),
-    "noise_figure_db": (0, 50),
-    "beam_age_s": (0, 1),
-    "no_path_loss_db": (0, 100),
-    "cross_floor_db": (-300, 0),
-}
-_LARGEST_COUNTS = {
-    "station_rows": 32,
-    "station_columns": 32,
-    "station_panels": 8,
-    "vehicle_rows": 8,
-    "vehicle_columns": 8,
-    "max_clusters": 64,
-}
 
 
 @dataclass(frozen=True)
 class RadioSettings:
     """The uplink from vehicles to stations, all in one band."""
 
-    model: str = "ray"
+    model: Annotated[str, OneOf(["ray", "umi"])] = "ray"
     """``"ray"``: clusters from traced paths. ``"umi"``: clusters drawn as in TR 38.901's street canyon."""
-    tracer: str = "builtin"
+    tracer: Annotated[str, OneOf(["builtin", "sionna"])] = "builtin"
     """``"builtin"`` or ``"sionna"``; only the ray model traces."""
-    carrier_hz: float = 28e9
-    """From 0.5 to 100 GHz; tracing needs at least 1 GHz."""
-    bandwidth_hz: float = 100e6
-    power_dbm: float = 30.0
+    carrier_hz: Annotated[float, Between(0.5e9, 100e9)] = 28e9
+    """TR 38.901 holds from 0.5 to 100 GHz; tracing needs at least 1 GHz."""
+    bandwidth_hz: Annotated[float, Between(1e3, 10e9)] = 100e6
+    power_dbm: Annotated[float, Between(-100, 100)] = 30.0
     """Each vehicle's transmit power, over all its elements."""
-    noise_figure_db: float = 7.0
+    noise_figure_db: Annotated[float, Between(0, 50)] = 7.0
     """Added to thermal noise of −174 dBm/Hz. The paper names none: set 0 for thermal noise alone."""
-    interference: str = "power"
+    interference: Annotated[str, OneOf(["power", "paper"])] = "power"
     """``"power"``: ``Σ P |h|²``. ``"paper"``: ``|Σ P h|²`` with ``P`` in watts, as printed."""
-    station_rows: int = 8
-    station_columns: int = 8
-    station_panels: int = 3
+    station_rows: Annotated[int, Between(1, 32)] = 8
+    station_columns: Annotated[int, Between(1, 32)] = 8
+    station_panels: Annotated[int, Between(1, 8)] = 3
     """Upright panels of rows × columns elements, evenly spread in azimuth from east."""
-    vehicle_rows: int = 2
-    vehicle_columns: int = 2
+    vehicle_rows: Annotated[int, Between(1, 8)] = 2
+    vehicle_columns: Annotated[int, Between(1, 8)] = 2
     """The array lies flat on the roof: rows follow each other along the vehicle, columns across it."""
-    beam_age_s: float = 0.5e-3
+    beam_age_s: Annotated[float, Between(0, 1)] = 0.5e-3
     """Age of the channel that the beams were set on: four slots at 120 kHz subcarrier spacing."""
-    max_clusters: int = 6
+    max_clusters: Annotated[int, Between(1, 64)] = 6
     """A link keeps this many of its strongest clusters."""
-    no_path_loss_db: float = 18.0
+    no_path_loss_db: Annotated[float, Between(0, 100)] = 18.0
     """Loss of a link with no traced path, on top of UMi's loss without line of sight."""
-    cross_floor_db: float = -40.0
+    cross_floor_db: Annotated[float, Between(-300, 0)] = -40.0
     """A link that can only interfere is dropped below this mean power over noise, before antenna gains.
     The default arrays add at most 32 dB; lower the floor if you enlarge them."""
-    scheduler: str = "none"
+    scheduler: Annotated[str, OneOf(["none", "round-robin"])] = "none"
     """``"none"``, the paper's: every vehicle sends all the time. ``"round-robin"``: a station's vehicles
     take equal turns, so they do not interfere with each other, and each disturbs others only in its turn."""
     max_bits_per_hz: float | None = None
     """The highest spectral efficiency; NR's is 7.4. Default: no cap."""
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            check_choice(f"radio.{name}", getattr(self, name), choices)
-        for name, (low, high) in _RANGES.items():
-            check_range(f"radio.{name}", getattr(self, name), low, high)
-        for name, high in _LARGEST_COUNTS.items():
-            check_range(f"radio.{name}", getattr(self, name), 1, high, whole=True)
+        check_fields(self, "radio.")
         if self.max_bits_per_hz is not None:
             check_range("radio.max_bits_per_hz", self.max_bits_per_hz, 0.01, math.inf)
 

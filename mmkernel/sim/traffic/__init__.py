@@ -3,7 +3,6 @@
 from mmkernel.sim.traffic.recorded import RecordedTraffic
 from mmkernel.sim.traffic.settings import TrafficSettings
 from mmkernel.sim.traffic.source import TrafficSource
-from mmkernel.sim.traffic.trips import Router as Router
 from mmkernel.sim.traffic.trips import Traffic
 
 __all__ = ["RecordedTraffic", "Traffic", "TrafficSettings", "TrafficSource"]

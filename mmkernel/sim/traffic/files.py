@@ -12,8 +12,7 @@ from mmkernel.errors import InputError
 from mmkernel.io import first_text
 from mmkernel.sim.memory import require_memory
 from mmkernel.sim.traffic import frames
-from mmkernel.sim.traffic.reading import Reading
-from mmkernel.sim.traffic.samples import PIECE_ROWS, SAME_MOMENT_S, Samples
+from mmkernel.sim.traffic.samples import PIECE_ROWS, SAME_MOMENT_S, Reading, Samples
 from mmkernel.sim.traffic.xml_files import read_xml
 
 _GAPS_S = (10.0, 120.0)

@@ -15,9 +15,8 @@ from mmkernel.geo import City
 from mmkernel.sim.memory import require_memory
 from mmkernel.sim.scene import Fleet
 from mmkernel.sim.traffic.placing import MOVED, OFF_MAP, OFF_ROAD, REACH_M, Roads
-from mmkernel.sim.traffic.reading import Reading
 from mmkernel.sim.traffic.resample import Resampler
-from mmkernel.sim.traffic.samples import Samples
+from mmkernel.sim.traffic.samples import Reading, Samples
 from mmkernel.sim.traffic.settings import TrafficSettings
 
 COUNTS = {"vehicles_moved_to_road": MOVED, "vehicles_off_road": OFF_ROAD, "vehicles_off_map": OFF_MAP}
@@ -40,12 +39,8 @@ class RecordedTraffic:
     """
 
     def __init__(self, city: City, settings: TrafficSettings, period_s: float, periods: int) -> None:
-        self._roads, self._origin, self._settings, self._period_s = (
-            Roads(city),
-            city.origin,
-            settings,
-            period_s,
-        )
+        self._roads, self._origin = Roads(city), city.origin
+        self._settings, self._period_s = settings, period_s
         self._path = Path(str(settings.file)).expanduser()
         reading = self._load(periods)
         self.notices = (*reading.notices, *self._losses(reading))

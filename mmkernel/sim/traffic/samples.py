@@ -1,7 +1,9 @@
-"""Vehicles at moments in time, as columns. Points and directions are complex numbers, east + i·north."""
+"""What the readers of a traffic file give and share. Points are complex numbers, east + i·north."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -52,6 +54,22 @@ class Names(dict[str, int]):
         return np.array([self[name] for name in names], np.int64)
 
 
-def from_compass(degrees: Floats) -> Floats:
+def heading_of(degrees: Floats) -> Floats:
     """Degrees clockwise from north as radians anticlockwise from east."""
     return np.radians(90 - degrees)
+
+
+@dataclass
+class Reading:
+    """A file, and what has been learned about it so far."""
+
+    path: Path
+    is_sumo: bool = False
+    in_degrees: bool = False
+    """Whether the file itself says that it holds longitude and latitude."""
+    goes_on: bool = False
+    """Whether rows were passed over for being later than the run."""
+    names: Names = field(default_factory=Names)
+    skipped: Counter[str] = field(default_factory=Counter)
+    """Rows left out, by reason."""
+    notices: list[str] = field(default_factory=list)

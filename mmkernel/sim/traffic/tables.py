@@ -13,15 +13,8 @@ import pandas as pd
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.io import first_text, open_text
-from mmkernel.logs import values
-from mmkernel.logs.columns import assign, listing, position_axes
-from mmkernel.logs.coordinates import with_point_columns
-from mmkernel.logs.fields import Fields
-from mmkernel.logs.names import key
-from mmkernel.logs.table import Table, read_table
-from mmkernel.logs.vocabulary import ALIASES
-from mmkernel.sim.traffic.reading import Reading
-from mmkernel.sim.traffic.samples import PIECE_ROWS, Samples, from_compass
+from mmkernel.logs import VEHICLE_COLUMNS, Table, key, numbers, read_table, read_traces, texts
+from mmkernel.sim.traffic.samples import PIECE_ROWS, Reading, Samples, heading_of
 from mmkernel.sim.traffic.xml_files import NOT_VEHICLES, sumo_seconds
 
 _WHOLE = ("PAR1", "PK\x03\x04", "{", "[")
@@ -32,23 +25,6 @@ _REMEDY = (
     "; save it with the columns time, vehicle, lat and lon, dates such as 2024-05-31, and decimal points"
 )
 _DAY_S = 86400
-_ALIASES = {
-    "time": (*ALIASES["time"], "timestep"),
-    "vehicle": (
-        *ALIASES["vehicle"],
-        "taxi",
-        "cab",
-        "bus",
-        "trip",
-        "track",
-        "trace",
-        "trajectory",
-        "id",
-        "name",
-    ),
-    **{role: ALIASES[role] for role in ("lon", "lat", "x", "y", "speed")},
-    "heading": (*ALIASES["heading"], "bearing"),
-}
 
 
 def read_tables(reading: Reading) -> Iterator[Samples]:
@@ -91,7 +67,7 @@ def _pieces(path: Path) -> Iterator[Table]:
                 continue
             scratch.write_text("".join(heading + lines), encoding="utf-8")
             try:
-                table = read_table(scratch, names=("timestep_time", *_ALIASES["vehicle"]))
+                table = read_table(scratch, names=("timestep_time", *VEHICLE_COLUMNS))
             except InputError as error:
                 after = f" (counting from line {skipped_lines:,})" if skipped_lines else ""
                 raise InputError(str(error).replace(str(scratch), f"{path}{after}")) from error
@@ -108,10 +84,10 @@ def _is_clock_only(table: Table) -> bool:
 
 def _floating_cars(reading: Reading, table: Table, columns: dict[str, str]) -> Samples:
     def text(name: str) -> pd.Series:
-        return values.texts(table.cells[columns[name]]) if name in columns else pd.Series([""] * len(time_s))
+        return texts(table.cells[columns[name]]) if name in columns else pd.Series([""] * len(time_s))
 
     def number(name: str) -> Floats:
-        return values.numbers(table, columns[name]) if name in columns else np.full(len(time_s), np.nan)
+        return numbers(table, columns[name]) if name in columns else np.full(len(time_s), np.nan)
 
     time_s = _sumo_times(table, columns["time"])
     named = (text("id") != "").to_numpy(bool)  # a step with no vehicle has a row that holds only its time
@@ -122,7 +98,7 @@ def _floating_cars(reading: Reading, table: Table, columns: dict[str, str]) -> S
     reading.skipped["no time or no position"] += int((named & ~walking & ~readable).sum())
     codes, names = pd.factorize(text("id"))
     vehicle = reading.names.numbers(list(names))[codes]
-    samples = Samples(time_s, vehicle, place, number("speed"), from_compass(number("angle")))
+    samples = Samples(time_s, vehicle, place, number("speed"), heading_of(number("angle")))
     return samples[named & ~walking & readable]
 
 
@@ -133,9 +109,9 @@ def _on_foot(kind: pd.Series, lane: pd.Series, edge: pd.Series) -> Bools:
 
 
 def _sumo_times(table: Table, column: str) -> Floats:
-    codes, distinct = pd.factorize(values.texts(table.cells[column]))
+    codes, distinct = pd.factorize(texts(table.cells[column]))
     if not distinct.str.contains(":").any():
-        return values.numbers(table, column)
+        return numbers(table, column)
     clocks = distinct.str.fullmatch(r"(\d+:){0,3}\d+([.,]\d*)?")
     return np.array([sumo_seconds(t) if ok else np.nan for t, ok in zip(distinct, clocks, strict=True)])[
         codes
@@ -143,22 +119,9 @@ def _sumo_times(table: Table, column: str) -> Floats:
 
 
 def _fixes(reading: Reading, table: Table) -> Samples:
-    table = with_point_columns(table)
-    roles = assign(table, {}, _ALIASES)
-    axes = position_axes(roles)
-    if axes is None or "time" not in roles:
-        raise InputError(
-            f"{table.name} needs the columns time, vehicle, lat and lon (or x and y); it has {listing(table)}"
-        )
-    reading.in_degrees = axes[0] == "lon"
-    fields, unknown = Fields(table, roles), np.full(len(table.lines), np.nan)
-    codes, names = fields.ids("vehicle") if "vehicle" in roles else (np.zeros(len(unknown), int), [""])
-    time_s = fields.seconds()
-    # Degrees are not held to their ranges here, so that swapped columns can be recognised later.
-    x, y = (fields.parsed(axis) if reading.in_degrees else fields.numbers(axis) for axis in axes)
-    fields.drop(np.isnan(x + y), "no position")
-    speed = fields.numbers("speed", needed=False) if "speed" in roles else unknown
-    compass = values.numbers(table, roles["heading"][0]) if "heading" in roles else unknown
-    reading.skipped.update({reason: len(lines) for reason, lines in fields.dropped.items()})
-    vehicle = np.append(reading.names.numbers(names), -1)[codes]
-    return Samples(time_s, vehicle, x + 1j * y, speed, from_compass(compass))[fields.usable]
+    traces = read_traces(table)
+    reading.in_degrees = traces.in_degrees
+    reading.skipped.update(traces.dropped)
+    vehicle = np.append(reading.names.numbers(traces.names), -1)[traces.vehicle]
+    samples = Samples(traces.time_s, vehicle, traces.place, traces.speed_mps, heading_of(traces.compass))
+    return samples[traces.usable]

@@ -9,8 +9,7 @@ import numpy as np
 from mmkernel.errors import InputError
 from mmkernel.geo import gpx_points
 from mmkernel.io import local_name, xml_events
-from mmkernel.sim.traffic.reading import Reading
-from mmkernel.sim.traffic.samples import PIECE_ROWS, Samples, from_compass
+from mmkernel.sim.traffic.samples import PIECE_ROWS, Reading, Samples, heading_of
 
 NOT_VEHICLES = "pedestrians and containers"
 _CLOCK_UNITS_S = (1, 60, 3600, 86400)
@@ -85,4 +84,4 @@ def _samples(reading: Reading, rows: list[Row]) -> Samples:
     time_s, vehicle, x, y, speed, compass = np.array(rows).T
     if not np.isfinite([time_s, x, y]).all():
         raise InputError(f"{reading.path} has a vehicle whose time or position is not a finite number")
-    return Samples(time_s, vehicle.astype(np.int64), x + 1j * y, speed, from_compass(compass))
+    return Samples(time_s, vehicle.astype(np.int64), x + 1j * y, speed, heading_of(compass))

@@ -1,17 +1,26 @@
-"""What was stored by earlier releases, in today's terms."""
+"""The summaries and checkpoints of runs, as earlier releases stored them."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mmkernel.compat.options import upgraded_policy, without_retired
 from mmkernel.context import STATION
+from mmkernel.errors import InputError
 from mmkernel.io import State
-from mmkernel.sim.handovers import UNATTACHED, attach
-from mmkernel.sim.rates import Rates
-from mmkernel.sim.results import LOG_COLUMNS
-from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
+from mmkernel.sim import (
+    DEFAULT_POLICIES,
+    LOG_COLUMNS,
+    UNATTACHED,
+    Rates,
+    RunSettings,
+    attach,
+    policy_table,
+    read_checkpoint,
+)
 
 _AWARE_KERNEL = ("angle", "angle_width", "distance_scale")
 _FIRST_DEFAULT_POLICIES = ["dk-ucb-compact", "dk-ucb", "nearest", "random"]
@@ -22,7 +31,38 @@ def upgraded_settings(values: Mapping[str, Any]) -> dict[str, Any]:
     return _with_policies(values, upgraded_policy)
 
 
-def same_command(stored: Mapping[str, Any], settings: RunSettings) -> bool:
+def upgraded_run(state: State, settings: RunSettings) -> tuple[State, RunSettings]:
+    """A checkpoint in today's form, and the settings with which a run of ``settings`` would continue it."""
+    stored = _stored_settings(state, settings)
+    if stored.keys() == settings.to_dict().keys() and upgraded_settings(stored) == stored:
+        return state, settings
+    then, tracks = RunSettings.from_dict(upgraded_settings(stored)), state["tracks"]
+    if "handover_s" not in stored:
+        tracks = {label: _with_handovers(track, then.period_s) for label, track in tracks.items()}
+    tracks = {label: _with_rates(track) for label, track in tracks.items()}
+    state = {**state, "run": {**state["run"], **then.to_dict()}, "tracks": tracks}
+    return state, then if _same_command(stored, settings) else settings
+
+
+def earlier_run_checkpoint(settings: RunSettings, folder: Path) -> Path | None:
+    """The checkpoint of this command, if a release named it after the settings with that day's defaults."""
+    kinds = {entry["kind"] for entry in settings.policies.values()}
+    for path in sorted(folder.glob("*.npz"), key=lambda path: -path.stat().st_mtime):
+        with suppress(InputError, KeyError):
+            stored = _stored_settings(read_checkpoint(path), settings)
+            # Comparing settings imports their policies, and another command's code must not be run.
+            ours = {entry["kind"] for entry in stored["policies"].values()} <= kinds
+            if ours and _same_command(stored, settings):
+                return path
+    return None
+
+
+def _stored_settings(state: State, settings: RunSettings) -> dict[str, Any]:
+    names = settings.to_dict()
+    return {name: value for name, value in state["run"].items() if name in names}
+
+
+def _same_command(stored: Mapping[str, Any], settings: RunSettings) -> bool:
     """Whether ``settings`` differ from those ``stored`` only in newer defaults and retired options."""
     asked, meant = _current(settings.to_dict()), _current(stored)
     labels = list(meant["policies"]), list(asked["policies"])
@@ -47,7 +87,7 @@ def _with_policies(values: Mapping[str, Any], change: Callable[[Any], Any]) -> d
     return {**values, "policies": policies}
 
 
-def with_rates(track: State) -> State:
+def _with_rates(track: State) -> State:
     """Add the distribution of rates to one policy's part of a checkpoint, if that kept its log."""
     if "rates" in track or track["log"] is None:
         return {"rates": None, **track}
@@ -55,7 +95,7 @@ def with_rates(track: State) -> State:
     return {**track, "rates": rates.state_dict()}
 
 
-def upgraded_track(track: State, period_s: float) -> State:
+def _with_handovers(track: State, period_s: float) -> State:
     """Add handovers to one policy's part of a checkpoint. Without its log, they stay unknown."""
     present, log = track["player"]["vehicles"], track["log"]
     counts = np.zeros((2, len(track["series"])), np.int64)

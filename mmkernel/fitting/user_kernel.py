@@ -1,14 +1,10 @@
-"""A kernel of the user's own: a copy that trains well in any unit, and its values in a parameter file."""
-
-from __future__ import annotations
+"""Train a kernel of the user's own, through a copy that moves well in any unit."""
 
 import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import torch
 from gpytorch.constraints import Interval
 from gpytorch.kernels import AdditiveKernel, Kernel, ScaleKernel
@@ -17,44 +13,13 @@ from torch.nn.utils.parametrize import register_parametrization
 
 from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
+from mmkernel.fitting.model.stored_kernel import UserKernel
+from mmkernel.fitting.training import Training
 from mmkernel.kernels import Anchored, MmWaveKernel, freeze
 from mmkernel.records import to_plain
 
-if TYPE_CHECKING:
-    from mmkernel.fitting.training import Training
-
 _NO_FACTORS = dict.fromkeys(("angle", "distance_scale", "doppler_scale", "count_scale"))
 _SHARES = (2.0, 0.7, 0.25, 0.08, 0.03)
-
-
-@dataclass(frozen=True)
-class UserKernel:
-    """The state dict of a fitted kernel, as plain values. Only the user's own code can build that kernel."""
-
-    name: str
-    state: dict[str, Any]
-    described: bool
-    """Whether it is an ``MmWaveKernel``, so that the file's other keys describe it."""
-    instance: Any = field(default=None, init=False, repr=False, compare=False)
-    """A float64 copy, once :meth:`load_into` has been called."""
-
-    def load_into(self, kernel: Kernel) -> None:
-        """Give these values to a kernel that was built as the fitted one was. A refused one is unchanged."""
-        twin = copy.deepcopy(kernel).to("cpu", torch.float64) if isinstance(kernel, Kernel) else nn.Identity()
-        try:
-            wanted = twin.state_dict()
-            if type(kernel).__name__ != self.name or wanted.keys() != self.state.keys():
-                odd = min(wanted.keys() ^ self.state.keys(), default="its class")
-                raise ValueError(f"this {type(kernel).__name__} differs in {odd}")
-            state = {
-                key: torch.tensor(np.array(self.state[key], float)).view_as(own).to(own)
-                for key, own in wanted.items()
-            }
-        except (TypeError, ValueError, RuntimeError) as error:
-            raise InputError(f"the kernel must be built as the fitted {self.name} was: {error}") from error
-        twin.load_state_dict(state)
-        kernel.load_state_dict(state)
-        object.__setattr__(self, "instance", twin)
 
 
 def trainable(kernel: Kernel, contexts: Floats) -> Kernel:
