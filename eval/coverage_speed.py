@@ -15,7 +15,7 @@ import pandas as pd
 import psutil
 from scipy.ndimage import gaussian_filter1d
 
-from eval.releases import ROOT, run_on
+from eval.processes import run_python
 from mmkernel import fit
 from mmkernel.fitting import load_params, predict_log
 from mmkernel.geo import to_lon_lat
@@ -64,7 +64,7 @@ def measure(name: str, folder: Path) -> None:
     fit(folder / "drive.csv", stations=stations, carrier_hz=1.8e9).save(folder / "params.json")
     files = (f"--log={folder}/drive.csv", f"--params={folder}/params.json", f"--out={folder}")
     start, before = time.perf_counter(), psutil.Process().cpu_times()
-    run_on(ROOT, "-m", "mmkernel", "coverage", *files, "--threshold=-100", "--threshold=-90")
+    run_python("-m", "mmkernel", "coverage", *files, "--threshold=-100", "--threshold=-90")
     wall_s, after = time.perf_counter() - start, psutil.Process().cpu_times()
     cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
     page_mb = (folder / "coverage.html").stat().st_size / 1e6

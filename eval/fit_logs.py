@@ -7,7 +7,6 @@ that rest is never read: the first 70% is itself cut in the same way. docs/fitti
 """
 
 import argparse
-import os
 import time
 from pathlib import Path
 from statistics import geometric_mean
@@ -15,6 +14,7 @@ from statistics import geometric_mean
 import numpy as np
 import pandas as pd
 
+from eval.data import DATA
 from eval.fit_baselines import Rows, forest, kriging
 from mmkernel import fit, read_log
 from mmkernel.arrays import Floats
@@ -66,7 +66,7 @@ def baselines(log: Log, query: Query, rewards: Floats, columns: list[str]) -> di
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(LOGS)}; default: all")
-    parser.add_argument("--data", type=Path, default=os.environ.get("MMKERNEL_DATA", "../shared/data"))
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--develop", action="store_true", help="stay inside the first 70%%")
     options = parser.parse_args()
     if unknown := set(options.names) - set(LOGS):

@@ -2,13 +2,12 @@
 
     python -m eval.fit_maps [--data FOLDER] [--splits N]
 
-The example's figure is the hold-out of ``--holdout-by place``, for each of N draws of the squares, beside
-that of release 0.2 on the same rows. Duke is cut as in ``eval.fit_logs``, and has its masts' positions.
+The example's figure is the hold-out of ``--holdout-by place``, for each of N draws of the squares, with
+and without the map. Duke is cut as in ``eval.fit_logs``, and has its masts' positions.
 """
 
 import argparse
 import json
-import os
 import tempfile
 from pathlib import Path
 from statistics import geometric_mean
@@ -16,8 +15,9 @@ from statistics import geometric_mean
 import numpy as np
 import pandas as pd
 
+from eval.data import DATA
 from eval.fit_logs import cut
-from eval.releases import ROOT, checked_out, run_on
+from eval.processes import run_python
 from mmkernel import fit, read_log
 from mmkernel.example import write_example
 from mmkernel.fitting import predict_log
@@ -26,29 +26,17 @@ from mmkernel.logs import read_query
 
 
 def example(splits: int, folder: Path) -> None:
-    (drive, stations), release, ratios = write_example(folder), checked_out("0.2", folder), []
+    (drive, stations), ratios = write_example(folder), []
+    command = ["-m", "mmkernel", "fit", drive, "--stations", stations, "--out", folder / "p.json", "--json"]
     for seed in range(splits):
-        command = [
-            "-m",
-            "mmkernel",
-            "fit",
-            drive,
-            "--stations",
-            stations,
-            "--out",
-            folder / "p.json",
-            "--json",
-        ]
-        command += ["--holdout-by", "place", "--seed", str(seed)]
-        now, then = (
-            json.loads(run_on(package, *command, *more))["holdout"]["models"]["mmkernel"]
-            for package, more in ((ROOT, ["--map", "helsinki"]), (release, []))
+        split = ["--holdout-by", "place", "--seed", seed]
+        mapped, plain = (
+            json.loads(run_python(*command, *split, *more))["holdout"]["models"]["mmkernel"]
+            for more in (["--map", "helsinki"], [])
         )
-        ratios.append(now["rmse"] / then["rmse"])
-        errors = f"{now['rmse']:.0f} against {then['rmse']:.0f}"
-        print(
-            f"Example, squares {seed}: {errors}, {ratios[-1]:.3f}; coverage {now['coverage']:.1%}", flush=True
-        )
+        ratios.append(mapped["rmse"] / plain["rmse"])
+        errors = f"{mapped['rmse']:.0f} against {plain['rmse']:.0f}, {ratios[-1]:.3f}"
+        print(f"Example, squares {seed}: {errors}; coverage {mapped['coverage']:.1%}", flush=True)
     print(f"Example, geometric mean: {geometric_mean(ratios):.3f}")
 
 
@@ -63,7 +51,7 @@ def duke(data: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, default=os.environ.get("MMKERNEL_DATA", "../shared/data"))
+    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--splits", type=int, default=5)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

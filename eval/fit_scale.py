@@ -1,4 +1,4 @@
-"""Time and peak memory of ``mmkernel fit`` and ``mmkernel predict`` on made-up logs, beside release 0.2's.
+"""Time and peak memory of ``mmkernel fit`` and ``mmkernel predict`` on made-up logs.
 
     python -m eval.fit_scale [ROWS...]
 
@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eval.releases import ROOT, checked_out, run_on
+from eval.processes import run_python
 
 STATIONS, QUERIES, NOISE = 40, 10_000, 20.0
 MEASURED = """
 import sys, time
-from eval.memory import peak_gb
+from eval.processes import peak_gb
 from mmkernel.cli import main
 status = main(sys.argv[1:])
 print(f"{time.process_time():.0f} s of CPU, peak {peak_gb():.2f} GB")
@@ -38,9 +38,9 @@ def made_up_log(rows: int, generator: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"time": np.arange(rows) // 30, **columns, "rate": rate}).round(4)
 
 
-def measure(package: Path, *arguments: object) -> tuple[str, str]:
+def measure(*arguments: object) -> tuple[str, str]:
     """Run one command on one thread; return its standard output and its cost."""
-    *output, cost = run_on(package, "-c", MEASURED, *map(str, arguments)).splitlines()
+    *output, cost = run_python("-c", MEASURED, *arguments).splitlines()
     return "\n".join(output), cost
 
 
@@ -53,13 +53,12 @@ def main() -> None:
             log, query, params, out = (Path(folder, name) for name in ("log.csv", "q.csv", "p.json", "o.csv"))
             made_up_log(rows, generator).to_csv(log, index=False)
             made_up_log(QUERIES, generator).to_csv(query, index=False)
-            for name, package in (("today", ROOT), ("release 0.2", checked_out("0.2", Path(folder)))):
-                report, cost = measure(package, "fit", log, "--out", params, "--json")
-                score = json.loads(report)["holdout"]["models"]["mmkernel"]
-                quality = f"RMSE {score['rmse']:.1f} (noise {NOISE:g}), coverage {score['coverage']:.1%}"
-                print(f"{rows:,} rows, {name}: fit {cost}; {quality}", flush=True)
-                _, cost = measure(package, "predict", query, "--log", log, "--params", params, "--out", out)
-                print(f"{rows:,} rows, {name}: predict {QUERIES:,} queries {cost}", flush=True)
+            report, cost = measure("fit", log, "--out", params, "--json")
+            score = json.loads(report)["holdout"]["models"]["mmkernel"]
+            quality = f"RMSE {score['rmse']:.1f} (noise {NOISE:g}), coverage {score['coverage']:.1%}"
+            print(f"{rows:,} rows: fit {cost}; {quality}", flush=True)
+            _, cost = measure("predict", query, "--log", log, "--params", params, "--out", out)
+            print(f"{rows:,} rows: predict {QUERIES:,} queries {cost}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Measure the CPU time and peak memory of reading logs: ``python -m eval.read_speed``.
 
-Each log is read at a usual size and at ten times that, by today's package and in turn by release 0.2's.
+Each log is read at a usual size and at ten times that.
 Every reading has a process of its own, and the least of five counts.
 """
 
@@ -13,8 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from eval.memory import peak_gb
-from eval.releases import ROOT, checked_out, run_on
+from eval.processes import peak_gb, run_python
 
 REPEATS = 5
 
@@ -104,24 +103,20 @@ def read(path: str) -> None:
     print(time.process_time() - start, peak_gb() - before)
 
 
-def call(package: Path, function: str, *arguments: object) -> str:
+def call(function: str, *arguments: object) -> str:
     code = f"import sys; from eval.read_speed import {function}; {function}(*sys.argv[1:])"
-    return run_on(package, "-c", code, *map(str, arguments))
+    return run_python("-c", code, *arguments)
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        release, path = checked_out("0.2", Path(scratch)), Path(scratch) / "log"
-        for name, (_, save, usual) in LOGS.items():
+        path = Path(scratch) / "log"
+        for name, (_, _, usual) in LOGS.items():
             for rows in (usual, 10 * usual):
-                call(ROOT, "write", name, rows, path)
-                packages = (ROOT, release) if save is write_table else (ROOT,)
-                runs = [[call(package, "read", path).split() for package in packages] for _ in range(REPEATS)]
-                (seconds, gigabytes), *others = np.array(runs, float).min(axis=0)
-                ratios = "".join(
-                    f"; {seconds / s:.2f} and {gigabytes / gb:.2f} times 0.2's" for s, gb in others
-                )
-                print(f"{name}, {rows:,} rows: {seconds:.2f} s, {gigabytes:.3f} GB{ratios}", flush=True)
+                call("write", name, rows, path)
+                runs = [call("read", path).split() for _ in range(REPEATS)]
+                seconds, gigabytes = np.array(runs, float).min(axis=0)
+                print(f"{name}, {rows:,} rows: {seconds:.2f} s, {gigabytes:.3f} GB", flush=True)
 
 
 if __name__ == "__main__":

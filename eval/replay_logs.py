@@ -1,11 +1,10 @@
 """Replay policies on the public FEUP and POWDER logs: ``python -m eval.replay_logs [POLICY...]``."""
 
-import os
 import sys
-from pathlib import Path
 
 import pandas as pd
 
+from eval.data import DATA
 from mmkernel import read_log
 from mmkernel.replay import replay
 
@@ -23,7 +22,7 @@ POLICIES = (
 
 
 def main() -> None:
-    folder = Path(os.environ.get("MMKERNEL_DATA", Path(__file__).parents[2] / "shared" / "data")) / "logs"
+    folder = DATA / "logs"
     if not folder.is_dir():
         print(f"Skipped: no public logs in {folder}; set MMKERNEL_DATA", file=sys.stderr)
         return

@@ -17,7 +17,7 @@ from unittest import mock
 
 import numpy as np
 
-from eval.memory import peak_gb
+from eval.processes import peak_gb
 from mmkernel.geo import MapSettings, load_city, to_lon_lat
 from mmkernel.sim import Run, RunSettings, World, world
 from mmkernel.sim.traffic import RecordedTraffic, TrafficSettings

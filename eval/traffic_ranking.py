@@ -7,12 +7,11 @@ every seed, which changes the fading and the policies' own draws.
 """
 
 import argparse
-import os
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from eval.data import DATA
 from mmkernel.report import summarise
 from mmkernel.sim import RunSettings, World, simulate
 
@@ -53,8 +52,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="from 1 up; at least 2")
     parser.add_argument("--handover-s", type=float, default=0.0)
     options = parser.parse_args()
-    data = Path(os.environ.get("MMKERNEL_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    city, sumo = data / "maps" / "manhattan.osm.bz2", data / "traffic" / "fcd_geo.xml.gz"
+    city, sumo = DATA / "maps" / "manhattan.osm.bz2", DATA / "traffic" / "fcd_geo.xml.gz"
     if not (city.is_file() and sumo.is_file()):
         raise SystemExit(f"skipped: {city} or {sumo} is missing; set MMKERNEL_DATA")
     for name, traffic in (("SUMO", {"file": sumo}), ("Random trips", {})):

@@ -7,17 +7,16 @@ Each log is 600 periods of seed 50, and is judged on the traffic of other seeds,
 
 import argparse
 import copy
-import os
 import time
 import warnings
 from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from eval.data import DATA
 from eval.paper.experiments import map_source
 from eval.worlds import VARIANTS
 from mmkernel import fit, read_log
@@ -159,7 +158,7 @@ def scale(name: str, seeds: list[int]) -> Iterator[Row]:
 
 def real() -> Iterator[Row]:
     """Mean reward in a replay of the last 30%, after the best station's rows of the first 70%."""
-    folder = Path(os.environ.get("MMKERNEL_DATA", Path(__file__).parents[2] / "shared" / "data")) / "logs"
+    folder = DATA / "logs"
     for file, reward, stations in (
         ("feup/contexts.csv", "rate", None),
         ("powder/drive.csv", "rss_db", folder / "powder/stations.csv"),

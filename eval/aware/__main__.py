@@ -1,16 +1,15 @@
 """Run the aware variant's experiments, and print a Markdown table for each."""
 
 import argparse
-import os
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eval.aware.errors import WrongMap, WrongPositions
 from eval.aware.shadowing import ShadowedChannel
+from eval.data import DATA
 from mmkernel import read_log
 from mmkernel.bandit.aware import AwareSettings, AwareUCB
 from mmkernel.bandit.network.transport import LossyTransport
@@ -19,7 +18,6 @@ from mmkernel.replay import replay
 from mmkernel.sim import RunSettings, simulate
 from mmkernel.sim.world import World
 
-DATA = Path(os.environ.get("MMKERNEL_DATA", Path(__file__).parents[3] / "shared" / "data"))
 Makers = dict[str, Callable[[], Any]]
 
 WORLDS: dict[str, dict[str, Any]] = {

@@ -1,6 +1,6 @@
-"""A variant on a synthetic city of any size: time, regret and memory, beside a release's.
+"""A variant on a synthetic city of any size: time and memory.
 
-    python -m eval.benchmarks.fleet [--policy dk-ucb-aware] [--against 0.2] [--vehicles 30 3000] [--busy]
+    python -m eval.benchmarks.fleet [--policy dk-ucb-aware]  [--vehicles 30 3000] [--busy]
 
 Each bandit has a process of its own on one thread, and they take turns. With `--busy` another program keeps
 a core busy, and PyTorch's default threads are held against one thread.
@@ -13,18 +13,15 @@ import math
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 import torch
 from scipy.spatial import cKDTree
 
-from eval.memory import peak_gb
-from eval.releases import RELEASES, ROOT, checked_out
+from eval.processes import ROOT, peak_gb
 from mmkernel.bandit import Policy
 from mmkernel.bandit.registry import make_policy
 
@@ -62,7 +59,7 @@ class City:
 
 
 def play(bandit: Policy, city: City, index: int, profile: cProfile.Profile | None = None) -> list[float]:
-    """One period's seconds in the bandit, those of them in ``update``, and its mean regret."""
+    """One period's seconds in the bandit, and those of them in ``update``."""
     contexts, rates = city.period(index)
     with profile or ExitStack():
         start = time.perf_counter()
@@ -70,7 +67,7 @@ def play(bandit: Policy, city: City, index: int, profile: cProfile.Profile | Non
         earned, selected = rates[city.vehicles, decision.choice], time.perf_counter()
         bandit.update(city.vehicles, decision.context, earned)
         end = time.perf_counter()
-    return [end - start, end - selected, float(np.mean(rates.max(axis=1) - earned))]
+    return [end - start, end - selected]
 
 
 def serve(kind: str, vehicles: int, device: str) -> None:
@@ -80,20 +77,17 @@ def serve(kind: str, vehicles: int, device: str) -> None:
         print(json.dumps([*play(bandit, city, index), peak_gb()]), flush=True)
 
 
-def measure(runs: Sequence[tuple[Path, bool]], periods: int, *arguments: object) -> np.ndarray:
+def measure(single_threaded: Sequence[bool], periods: int, *arguments: object) -> np.ndarray:
     """The means of :func:`play`'s figures, and the peak memory in GB.
 
     Args:
-        runs: For each, the folder that holds its ``mmkernel``, and whether it is kept to one thread.
+        single_threaded: For each bandit, whether it is kept to one thread.
         arguments: Those of :func:`serve`.
     """
     with ExitStack() as stack:
         workers, free = [], {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
-        for tree, single in runs:
-            code = (
-                f"import sys; sys.path.insert(0, {str(tree)!r}); import mmkernel; del sys.path[0]; "
-                f"from eval.benchmarks.fleet import serve; serve{arguments!r}"
-            )
+        for single in single_threaded:
+            code = f"from eval.benchmarks.fleet import serve; serve{arguments!r}"
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
             variables = free | {"OMP_NUM_THREADS": "1"} if single else free
             worker = subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, env=variables, **pipes)
@@ -112,20 +106,19 @@ def table(
     sizes: Sequence[int] = (30, 1000, 3000, 10000),
     periods: int = 60,
     kind: str = COMPACT,
-    against: tuple[Path, bool] | None = None,
+    default_threads: bool = False,
 ) -> Iterator[str]:
     """The lines of a Markdown table. Fleets under 1,000 run ten times as many periods."""
     columns = ["Vehicles", "A period", "A vehicle", "Of that, `update`", "Peak memory"]
-    columns += ["Theirs, a period", "Their memory", "Time ÷ theirs", "Regret ÷ theirs"] if against else []
+    columns += ["On default threads", "One thread ÷ default"] if default_threads else []
     yield f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|"
     for vehicles in sizes:
-        runs, length = [(ROOT, True), *filter(None, [against])], periods * (10 if vehicles < 1000 else 1)
-        (seconds, update, regret, memory), *others = measure(runs, length, kind, vehicles, str(device))
+        runs, length = [True, False] if default_threads else [True], periods * (10 if vehicles < 1000 else 1)
+        (seconds, update, memory), *others = measure(runs, length, kind, vehicles, str(device))
         cells = [f"{vehicles:,}", f"{seconds * 1e3:.4g} ms"]
         cells += [*(f"{part / vehicles * 1e6:.3g} µs" for part in (seconds, update)), f"{memory:.2f} GB"]
-        for their_seconds, _, their_regret, their_memory in others:
-            cells += [f"{their_seconds * 1e3:.4g} ms", f"{their_memory:.2f} GB"]
-            cells += [f"{seconds / their_seconds:.2f}", f"{regret / their_regret:.2f}"]
+        for threaded, *_ in others:
+            cells += [f"{threaded * 1e3:.4g} ms", f"{seconds / threaded:.2f}"]
         yield f"| {' | '.join(cells)} |"
 
 
@@ -149,22 +142,16 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--policy", default=COMPACT)
-    rival = parser.add_mutually_exclusive_group()
-    rival.add_argument("--against", choices=RELEASES, help="a release")
-    rival.add_argument("--busy", action="store_true", help='"theirs" is this version on default threads')
+    parser.add_argument("--busy", action="store_true", help="also time default threads, beside a busy core")
     parser.add_argument("--vehicles", type=int, nargs="*", default=[30, 1000, 3000, 10000])
     parser.add_argument("--periods", type=int, default=60)
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--share", action="store_true", help="also profile a fleet of 3,000")
     options = parser.parse_args()
     with ExitStack() as stack:
-        against = (ROOT, False) if options.busy else None
         if options.busy:
             stack.callback(subprocess.Popen([sys.executable, "-c", "while True: pass"]).kill)
-        if options.against:
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            against = checked_out(options.against, folder), True
-        for line in table(options.device, options.vehicles, options.periods, options.policy, against):
+        for line in table(options.device, options.vehicles, options.periods, options.policy, options.busy):
             print(line, flush=True)
     if options.share:
         print("", *python_share(options.device), sep="\n")

@@ -9,7 +9,7 @@ from torch.overrides import TorchFunctionMode
 
 from eval.benchmarks.numpy_loop import NumPyDKUCB
 from eval.benchmarks.timing import Row, clock
-from eval.memory import peak_gb
+from eval.processes import peak_gb
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.policy import Policy
 from mmkernel.bandit.registry import make_policy, policy_options

@@ -1,10 +1,10 @@
 """Which runs each figure needs. Figures that name the same run share its result."""
 
 import math
-import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
+
+from eval.data import DATA
 
 LONG_PERIODS, SHORT_PERIODS = 3000, 500
 ARRIVAL_RATES = (0.1, 0.3, 0.7)
@@ -66,8 +66,7 @@ def policy_entry(
 
 def map_source(name: str) -> str:
     """``manhattan`` is a file among the public data; any other name goes to the simulator as it is."""
-    data = Path(os.environ.get("MMKERNEL_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
-    return str(data / "maps" / "manhattan.osm.bz2") if name == "manhattan" else name
+    return str(DATA / "maps" / "manhattan.osm.bz2") if name == "manhattan" else name
 
 
 @dataclass(frozen=True)

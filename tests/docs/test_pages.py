@@ -1,13 +1,11 @@
 """The Python in the README and the docs runs, and their links lead somewhere."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 NEED_THE_EXAMPLE = ("tutorial.md", "coverage.md")  # test_tutorial.py runs these
 
@@ -43,12 +41,3 @@ def test_links_lead_somewhere(page):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
-
-
-def test_the_core_loads_no_heavy_library():
-    code = "import sys; from mmkernel import DKUCB, MmWaveKernel, StationGP; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
-    assert "torch" in loaded
-    assert not {"lightning", "osmnx", "pandas", "matplotlib"} & set(loaded)

@@ -80,7 +80,9 @@ def test_the_state_of_another_model_is_refused(compact):
     bandit = toy.bandit(compact)
     toy.regret(bandit, 0, 4)
     first = load_state(
-        Path(__file__).parent / "stored" / f"{'compact' if compact else 'exact'}-v1.npz", "mmkernel-bandit", 1
+        Path(__file__).parents[2] / "compat" / "stored" / f"{'compact' if compact else 'exact'}-v1.npz",
+        "mmkernel-bandit",
+        1,
     )
     for state in (bandit.state_dict(), first["state"]):
         other = DKUCB(MmWaveKernel(doppler_scale=1010.0), compact=compact, noise=0.1)

@@ -15,7 +15,7 @@ from botorch.sampling.pathwise import draw_matheron_paths
 from mmkernel.bandit import UCBIndex
 from mmkernel.errors import InputError, OutlierWarning
 from mmkernel.fitting import predict
-from tests.fitting.test_blend import PARAMS, QUERIES, WHEN, X, Y
+from tests.fitting.model.test_blend import PARAMS, QUERIES, WHEN, X, Y
 
 dtypes = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 

@@ -130,7 +130,7 @@ def test_two_processes_agree_with_one(tmp_path):
         port = probe.getsockname()[1]
     loopback = "lo0" if sys.platform == "darwin" else "lo"
     env = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "GLOO_SOCKET_IFNAME": loopback}
-    command = [sys.executable, "-m", "tests.fitting.test_module", str(tmp_path)]
+    command = [sys.executable, "-m", "tests.fitting.test_training", str(tmp_path)]
     subprocess.run(command, env=os.environ | env, cwd=Path(__file__).parents[2], check=True, timeout=300)
     first, second = (json.loads((tmp_path / f"{rank}.json").read_text()) for rank in range(2))
     assert first == second

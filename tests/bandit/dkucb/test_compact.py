@@ -6,6 +6,7 @@ import torch
 
 from mmkernel import DKUCB, CompactGP, MmWaveKernel
 from mmkernel.bandit.dkucb.trend import Trend, trend_sums
+from mmkernel.bandit.network.messages import Message, decode
 from mmkernel.errors import InputError
 from mmkernel.gp.cells import MEAN
 from tests import reference
@@ -109,3 +110,19 @@ def test_self_tuning_lowers_a_noise_that_is_too_high_and_resumes_exactly(tmp_pat
     assert resumed.settings == tuning.settings
     with pytest.raises(InputError, match="MmWaveKernel"):
         DKUCB(MmWaveKernel() * MmWaveKernel(), compact=True, self_tuning=True)
+
+
+@pytest.mark.parametrize("options", [{"refresh": 3.0}, {"refresh": 0.0, "half_life": 5.0}], ids=str)
+def test_stations_answer_a_batch_as_they_would_one_by_one(options):
+    vehicles, together, singly = (
+        toy.Side(toy.bandit, True, inducing_points=8, sync_threshold=1.0, **options) for _ in range(3)
+    )
+    for t in range(14):
+        toy.step(vehicles.bandit, t, spacing=0.5)
+        together.bandit.deliver(requests := vehicles.flush())
+        for request in requests:
+            singly.bandit.deliver(request)
+        vehicles.bandit.deliver(replies := together.flush())
+        for first, second in zip(map(decode, replies), map(decode, singly.flush()), strict=True):
+            assert Message(*first[:-1], None) == Message(*second[:-1], None)
+            np.testing.assert_allclose(first.table, second.table, atol=1e-6)

@@ -1,0 +1,35 @@
+from importlib import import_module
+
+import pytest
+
+from mmkernel import bandit, fitting, io, logs
+from mmkernel.bandit import network
+from mmkernel.compat.imports import MOVED
+
+RELEASED = {
+    "files": (
+        io,
+        "PathLike State atomic_path cache_dir check_format load_state read_bytes save_state write_json",
+    ),
+    "bandit.channel": (bandit, "ChannelPolicy Links"),
+    "bandit.decision": (bandit, "Decision"),
+    "bandit.messages": (network, "Kind Message decode"),
+    "bandit.transport": (network, "LossyTransport Transport"),
+    "fitting.checkpoints": (fitting, "StateCheckpointIO"),
+    "fitting.module": (fitting, "MarginalLikelihood"),
+    "fitting.params": (fitting, "Params load_params"),
+    "fitting.prediction": (fitting, "Prediction predict predict_log"),
+    "logs.results": (logs, "Log Query"),
+}
+
+
+@pytest.mark.parametrize("path", sorted({*MOVED, *RELEASED}))
+def test_an_old_path_gives_todays_objects(path):
+    door, names = RELEASED[path]
+    for name in names.split():
+        assert getattr(import_module(f"mmkernel.{path}"), name) is getattr(door, name)
+
+
+def test_a_path_that_never_was_is_not_found():
+    with pytest.raises(ModuleNotFoundError, match=r"mmkernel\.fitting\.absent"):
+        import_module("mmkernel.fitting.absent")
