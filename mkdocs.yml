@@ -46,16 +46,20 @@ nav:
   - Start:
       - Overview: index.md
       - Tutorial: tutorial.md
+      - The ideas and their words: concepts.md
+      - Upgrading: upgrading.md
   - Fit a log:
       - Reading logs: logs.md
       - Fitting: fitting.md
+      - Predicting: predicting.md
       - Coverage maps: coverage.md
-      - Replay: replay.md
   - Run the bandit:
       - Your own loop: bandit.md
       - Warm starts: warm-start.md
       - The compact variant: compact.md
       - The aware variant: aware.md
+      - Deploying: deployment.md
+      - Replaying a log: replay.md
       - Other policies: policies.md
   - Reuse the kernel:
       - The kernel: kernel.md
@@ -68,8 +72,11 @@ nav:
       - Sweeps: sweeps.md
   - Evidence:
       - Results: results.md
-      - Experiments: experiments.md
+      - Studies of the bandits: studies.md
+      - Accuracy of a fit: accuracy.md
       - Speed: speed.md
+      - Running the experiments: experiments.md
+      - Public data: data.md
       - Departures from the paper: paper.md
   - Reference:
       - Architecture: architecture.md

@@ -3,7 +3,7 @@
     python -m eval.fit_logs [NAME...] [--data FOLDER] [--develop]
 
 Each model is given the first 70% of a log, by time or else by row, and predicts the rest. With ``--develop``
-that rest is never read: the first 70% is itself cut in the same way. docs/fitting.md credits the logs.
+that rest is never read: the first 70% is itself cut in the same way. docs/data.md credits the logs.
 """
 
 import argparse

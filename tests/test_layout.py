@@ -26,9 +26,11 @@ def imports(source):
 
 
 def offered(door):
-    return {name for _, name in imports(DOORS[door].read_text("utf-8"))} | {
-        *getattr(import_module(door), "_INTERNAL", ())
-    }
+    """What a package's `__init__` takes from its own modules, outside any function."""
+    body = ast.parse(DOORS[door].read_text("utf-8")).body
+    source = "\n".join(ast.unparse(node) for node in body if isinstance(node, ast.ImportFrom | ast.If))
+    taken = {name for module, name in imports(source) if module.startswith(f"{door}.")}
+    return taken | {*getattr(import_module(door), "_INTERNAL", ())}
 
 
 def reaching_inside(source, own_room):
@@ -82,7 +84,7 @@ from mmkernel.cli import main
 from mmkernel.report import write_outputs
 from mmkernel.sim import Run, RunSettings
 
-values = {"periods": 4, "map": {"source": "town.osm"}, "stations": {"count": 4}, "radio": {"model": "umi"}}
+values = {"periods": 4, "map": {"source": sys.argv[1]}, "stations": {"count": 4}, "radio": {"model": "umi"}}
 (run := Run(RunSettings.from_dict(values))).step()
 run.save("run.npz")
 run.restore("run.npz")
@@ -99,4 +101,6 @@ model.load_state_dict(model.state_dict())
 assert "mmkernel.compat" not in sys.modules
 """
     environment = os.environ | {"MMKERNEL_CACHE": str(tmp_path), "PYTHONPATH": str(ROOT)}
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    subprocess.run(
+        [sys.executable, "-c", code, tmp_path / "town.osm"], cwd=tmp_path, env=environment, check=True
+    )

@@ -2,7 +2,7 @@
 
     python -m training.public_logs [NAME...] [--data FOLDER] [--out FOLDER]
 
-The logs are not in the repository: docs/reuse.md says where they come from.
+The logs are not in the repository: docs/data.md says where they come from.
 """
 
 import argparse

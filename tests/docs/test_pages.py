@@ -41,3 +41,9 @@ def test_links_lead_somewhere(page):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    for name in re.findall(r"`(\w+/[\w/]*(?:\.py|/))`", page.read_text(encoding="utf-8")):
+        assert any((ROOT / folder / name).exists() for folder in ("", "mmkernel", "mmkernel/bandit")), name
