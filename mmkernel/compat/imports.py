@@ -23,7 +23,7 @@ MOVED = {
 class _Forwarder(Loader):
     def exec_module(self, module: ModuleType) -> None:
         successor = import_module(f"mmkernel.{MOVED[module.__name__.removeprefix('mmkernel.')]}")
-        vars(module).update({name: value for name, value in vars(successor).items() if name[0] != "_"})
+        vars(module).update({name: getattr(successor, name) for name in dir(successor) if name[0] != "_"})
 
 
 def old_module(name: str) -> ModuleSpec | None:
