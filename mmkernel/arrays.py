@@ -60,3 +60,8 @@ def checked_noise(noise: Any, rows: int) -> Floats:
     if (variances <= 0).any():
         raise InputError(f"noise must be positive, got {variances.min()}")
     return variances
+
+
+def rms(values: Floats) -> float:
+    """√mean(values²)."""
+    return float(np.sqrt(np.mean(values**2)))

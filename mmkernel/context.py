@@ -9,6 +9,9 @@ from mmkernel.errors import InputError
 
 COLUMNS = ("station", "angle", "distance", "doppler", "count")
 STATION, ANGLE, DISTANCE, DOPPLER, COUNT = range(len(COLUMNS))
+
+FACTORS = COLUMNS[ANGLE:]
+"""The columns for which the kernel has a factor that can be switched off."""
 _REFERENCE_M = 100.0
 NEAREST_M = 1.0
 

@@ -1,8 +1,8 @@
-"""Index arithmetic for groups of unequal size that lie end to end in one array."""
+"""Arithmetic on groups of unequal size that share one array."""
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Ints
+from mmkernel.arrays import Bools, Floats, Ints
 
 
 def spans(starts: Ints | int, counts: Ints) -> Ints:
@@ -64,3 +64,10 @@ def least_of_each(labels: Ints, values: np.ndarray) -> Ints:
 def first_of_each(values: Ints) -> Ints:
     """The distinct values, in the order in which they first appear."""
     return values[earlier(values) == 0] if len(values) > 1 else values
+
+
+def mean_of_each(labels: Ints, values: Floats) -> Floats:
+    """For labels from 0 with none left out: the mean of each one's ``n`` values, or ``n × k``."""
+    if values.ndim > 1:
+        return np.column_stack([mean_of_each(labels, column) for column in values.T])
+    return np.bincount(labels, values) / np.bincount(labels)

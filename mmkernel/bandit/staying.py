@@ -65,5 +65,5 @@ class StayBonus(Stateful):
         self._served.forget(vehicles)
 
     def load_state_dict(self, state: State | None) -> None:
-        """Restore :meth:`state_dict`.  None starts afresh."""
+        """Restore :meth:`state_dict`. None starts afresh."""
         super().load_state_dict(state or {"served": {"slots": []}, "calls": 0})

@@ -11,15 +11,14 @@ import torch
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
-from mmkernel.arrays import Floats, Ints
-from mmkernel.context import ANGLE, COLUMNS, STATION
+from mmkernel.arrays import Floats, Ints, rms
+from mmkernel.context import COLUMNS, FACTORS, STATION
 from mmkernel.fitting.holdout import HoldOut
 from mmkernel.fitting.kernel_fit import MarginalLikelihood
 from mmkernel.fitting.selection import Selection
 from mmkernel.fitting.source import Source
 from mmkernel.kernels import MmWaveKernel
 
-FACTORS = COLUMNS[ANGLE:]
 _EVIDENCE_NATS = 2.0  # about the 95% point of a likelihood-ratio test on one parameter
 _NUDGE = 3.0
 _STRETCHES, _ROWS_A_BIN, _MOST_BINS = 12, 15, 20
@@ -107,7 +106,7 @@ def _left_over(values: NDArray[Any], targets: Floats) -> float:
     group, centred = np.unique(values, return_inverse=True)[1], targets - targets.mean()
     cell = group * _STRETCHES + np.arange(len(group)) * _STRETCHES // len(group)
     sums, counts = (np.bincount(group, v)[group] - np.bincount(cell, v)[cell] for v in (centred, None))
-    return float(np.sqrt(np.mean((centred - sums / (counts + 1)) ** 2))) or 1e-30
+    return rms(centred - sums / (counts + 1)) or 1e-30
 
 
 def notices(

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.arrays import Floats, Ints, rms
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.gp import station_rows
@@ -68,13 +68,13 @@ def sample(rows: np.ndarray, most: int = MOST_SCORED_ROWS) -> np.ndarray:
 
 
 def score(forecast: Forecast, rewards: np.ndarray) -> Score:
-    """Compare a forecast with what was measured."""
+    """With z = (reward − mean) / std, the log loss is the mean of z² / 2 + log(std · √(2π))."""
     errors = rewards - forecast.mean
-    standard = errors / forecast.std
+    z = errors / forecast.std
     return Score(
-        rmse=float(np.sqrt(np.mean(errors**2))),
-        log_loss=float(np.mean(standard**2 / 2 + np.log(forecast.std * np.sqrt(2 * np.pi)))),
-        coverage=float(np.mean(np.abs(standard) <= Z_95)),
+        rmse=rms(errors),
+        log_loss=float(np.mean(z**2 / 2 + np.log(forecast.std * np.sqrt(2 * np.pi)))),
+        coverage=float(np.mean(np.abs(z) <= Z_95)),
     )
 
 

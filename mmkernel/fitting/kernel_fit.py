@@ -22,6 +22,7 @@ from mmkernel.fitting.survey import Spread, measure_spread
 from mmkernel.fitting.training import Training
 from mmkernel.gp import Regression, StationMeans, decades, least_squares_slope, station_rows
 from mmkernel.kernels import ANGLE_FORMS, MmWaveKernel, Tethered, separates_stations
+from mmkernel.ragged import mean_of_each
 
 _BATCHES = 4
 _STARTS = {"angle_width": 2.0, "distance_scale": 0.5, "doppler_scale": 4.0, "count_scale": 6.0}
@@ -166,6 +167,6 @@ def _without_slope(contexts: Floats, rewards: Floats) -> tuple[float, Floats]:
     """The least-squares change in reward for each decade of distance, within stations, and what it leaves."""
     stations = np.unique(contexts[:, STATION], return_inverse=True)[1]
     x = decades(torch.tensor(contexts[:, DISTANCE])).numpy()
-    centred = x - (np.bincount(stations, x) / np.bincount(stations))[stations]
+    centred = x - mean_of_each(stations, x)[stations]
     slope = least_squares_slope(centred, rewards) if centred.std() > 1e-6 else 0.0
     return slope, rewards - slope * x

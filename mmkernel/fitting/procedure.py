@@ -11,6 +11,7 @@ import numpy as np
 from gpytorch.kernels import Kernel
 from numpy.typing import ArrayLike
 
+from mmkernel.context import FACTORS
 from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting import diagnosis
@@ -119,7 +120,7 @@ def fit(
         validation=search.scores,
         thinning=module.thinning,
         noise_factor=search.noise_factor,
-        factors={} if kernel else diagnosis.assess_factors(module, log.factors if log else diagnosis.FACTORS),
+        factors={} if kernel else diagnosis.assess_factors(module, log.factors if log else FACTORS),
         notices=(*notices, *diagnosis.notices(selection, params.blend is not None, report, columns)),
         exact=module.exact,
         parts=parts,

@@ -94,9 +94,8 @@ class Selection:
         mean, variance = blend.combine(*map(torch.from_numpy, (kept.means, kept.variances, kept.floors)))
         # As a baseline, kriging has a trend only if that validates better.
         if kriging := [at for at, one in enumerate(self._members) if one.name in _KRIGING]:
-            baseline = {
-                "kriging": forecasts.forecast(min(kriging, key=stacking.rmses.__getitem__))
-            } | baseline
+            best = min(kriging, key=stacking.rmses.__getitem__)
+            baseline = {"kriging": forecasts.forecast(best)} | baseline
         return {"mmkernel": Forecast(mean.numpy(), np.sqrt(variance.numpy() + blend.noise))} | baseline
 
     def finish(self, rows: Ints) -> tuple[Params, dict[str, Part]]:
@@ -111,9 +110,8 @@ class Selection:
         for at in np.flatnonzero(stacking.weights[: None if more else 1]):
             recipe, _, state = self._candidates[at] if at else _Candidate(first, first.start)
             self._candidates[at] = self._train("final", recipe, state=state)
-        return replace(self.search.calibrated, blend=self._blend(stacking, layout, rows)), self._parts(
-            stacking
-        )
+        blend = self._blend(stacking, layout, rows)
+        return replace(self.search.calibrated, blend=blend), self._parts(stacking)
 
     def errors(self) -> tuple[Ints, Floats]:
         """The rows that validation scored, in the order of their split, and the model's errors there."""

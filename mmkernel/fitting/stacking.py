@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy.optimize import nnls
 
-from mmkernel.arrays import Bools, Floats
+from mmkernel.arrays import Bools, Floats, rms
 from mmkernel.fitting.holdout import Z_95, Forecast, score
 from mmkernel.fitting.model.blend import bend
 
@@ -140,4 +140,4 @@ def stack(errors: Floats) -> Floats:
 
 
 def _rms(errors: Floats) -> float:
-    return float(np.sqrt(np.mean(errors**2))) or 1e-30
+    return rms(errors) or 1e-30  # so that it can divide

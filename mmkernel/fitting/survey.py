@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.arrays import Floats, rms
 from mmkernel.context import ANGLE, COLUMNS, STATION, offsets_xy
 from mmkernel.fitting.model.layout import Layout, Measurements
 from mmkernel.gp import station_rows
+from mmkernel.ragged import mean_of_each
 
 _TAIL = 0.01
 _FLOOR_ROWS = 100
@@ -65,7 +66,7 @@ def extent_m(known: Measurements, layout: Layout) -> float:
 def locate_mast(positions: Floats, rewards: Floats) -> tuple[float, float] | None:
     """The point from which rewards best fall with log distance; None if too few places were measured.
 
-    It is the posterior mean over a grid round the strongest rows, so a doubtful mast stays near them. For a
+    It is the posterior mean over a grid round the strongest rows, so an uncertain mast stays near them. For a
     sector antenna it lies in the main lobe, in front of the true mast.
     """
     if len(rewards) < _LEAST_SQUARES:
@@ -73,7 +74,7 @@ def locate_mast(positions: Floats, rewards: Floats) -> tuple[float, float] | Non
     _, square = np.unique((positions // _SQUARE_M) @ np.array([1, 1j]), return_inverse=True)
     if square.max() < _LEAST_SQUARES:
         return None
-    table = np.column_stack([np.bincount(square, v) / np.bincount(square) for v in (*positions.T, rewards)])
+    table = mean_of_each(square, np.column_stack([positions, rewards]))
     table = np.random.default_rng(0).permutation(table)[:_MOST_SQUARES]
     points, y = table[:, :2], table[:, 2] - table[:, 2].mean()
     if not y.std():
@@ -109,16 +110,14 @@ def can_fit(contexts: np.ndarray, rewards: np.ndarray) -> bool:
 
 def measure_spread(contexts: np.ndarray, rewards: np.ndarray) -> Spread:
     """The spread of at least one row."""
-    _, stations, sizes = np.unique(contexts[:, STATION], return_inverse=True, return_counts=True)
-
-    def means(values: np.ndarray) -> np.ndarray:
-        return np.bincount(stations, values) / sizes
+    _, stations = np.unique(contexts[:, STATION], return_inverse=True)
 
     def deviation(values: np.ndarray, size: float | None = None) -> float:
-        found = float(np.sqrt(np.mean((values - means(values)[stations]) ** 2)))
+        found = rms(values - mean_of_each(stations, values)[stations])
         return found if found > _ROUNDING * (size or np.abs(values).max()) else 0.0
 
     angles = contexts[:, ANGLE]
     columns = {ANGLE: float(np.hypot(deviation(np.cos(angles), 1), deviation(np.sin(angles), 1)))}
     columns |= {column: deviation(contexts[:, column]) for column in range(ANGLE + 1, len(COLUMNS))}
-    return Spread(means(rewards), deviation(rewards), {c: value for c, value in columns.items() if value})
+    varying = {column: value for column, value in columns.items() if value}
+    return Spread(mean_of_each(stations, rewards), deviation(rewards), varying)

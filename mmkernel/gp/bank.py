@@ -111,9 +111,8 @@ class FactorBank:
         rows = pad(cross, (0, -factor.size % self.block_rows))  # a copy, which is solved in place
         for r, high in enumerate(range(self.block_rows, rows.shape[1] + 1, self.block_rows)):
             rows[:, high - self.block_rows : high] = rows[:, :high] @ self._panel(factor, r)
-        return rows[:, : factor.size], rows @ self._read(factor, len(factor.blocks)).split(self._channels)[
-            1
-        ].T
+        _, whitened, _ = self._read(factor, len(factor.blocks)).split(self._channels)
+        return rows[:, : factor.size], rows @ whitened.T
 
     def logdets(self, factors: Sequence[Factor]) -> Tensor:
         """``log |det(I + K / noise)|`` of each factor."""

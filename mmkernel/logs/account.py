@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mmkernel.context import FACTORS
 from mmkernel.errors import InputError
 from mmkernel.logs.columns import Roles
 from mmkernel.logs.contexts import Samples, join, take
 from mmkernel.logs.fields import Fields, require_rows
-from mmkernel.logs.frame import FACTORS, Frame
+from mmkernel.logs.frame import Frame
 from mmkernel.logs.log import Alternatives, Log
 from mmkernel.logs.outages import Outages
 from mmkernel.logs.placeholders import reward_notices

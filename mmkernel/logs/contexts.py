@@ -9,11 +9,11 @@ import pandas as pd
 
 from mmkernel import geo
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.context import COLUMNS, STATION
+from mmkernel.context import COLUMNS, FACTORS, STATION
 from mmkernel.errors import InputError
 from mmkernel.logs import times
 from mmkernel.logs.fields import require_rows
-from mmkernel.logs.frame import FACTORS, Frame, middle_points
+from mmkernel.logs.frame import Frame, middle_points
 from mmkernel.logs.identity import Ids
 from mmkernel.logs.motion import Motion, derive, doppler_hz
 from mmkernel.logs.names import rank

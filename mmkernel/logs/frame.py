@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.context import COLUMNS
+from mmkernel.context import FACTORS
 from mmkernel.errors import InputError
 from mmkernel.io import check_format
 from mmkernel.logs.columns import requested
 
-FACTORS = COLUMNS[1:]
 _FORMAT, _VERSION = "mmkernel-frame", 3
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from mmkernel.context import FACTORS
 from mmkernel.errors import InputError
 from mmkernel.logs import account, masts, prepare
 from mmkernel.logs.columns import Columns, assign, present, requested
 from mmkernel.logs.contexts import build
 from mmkernel.logs.fields import require_rows
-from mmkernel.logs.frame import FACTORS, Frame
+from mmkernel.logs.frame import Frame
 from mmkernel.logs.joining import read_fixes
 from mmkernel.logs.log import Log, Query
 from mmkernel.logs.options import ReadOptions

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.context import FACTORS
 from mmkernel.errors import InputError
 from mmkernel.logs.carriers import read_carriers
 from mmkernel.logs.columns import GEOGRAPHIC, PLANE, Roles
 from mmkernel.logs.fields import Fields
-from mmkernel.logs.frame import FACTORS, Frame
+from mmkernel.logs.frame import Frame
 from mmkernel.logs.identity import IdColumns, Ids
 from mmkernel.logs.names import is_loose, rank
 from mmkernel.logs.outages import Evidence, Outages, find_outages

@@ -152,7 +152,7 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
             self.station_side.report(vehicles, stations, uploads.samples, self.network.station_clock.now)
             self._news += len(vehicles)
         none = np.zeros(len(requests), np.int64)
-        return Answers(none, Tables(requests.tables.rows[:0], none, none))
+        return Answers(none, Tables.end_to_end(requests.tables.rows[:0], none))
 
     def _learn(self) -> None:
         """6. Those with the most news learn, and pass on what all share."""
@@ -185,8 +185,8 @@ class Aware(Agents[AwareSettings, LearningContacts, Fields]):
         return super().pretrain(log.among(*self.station_side.geometry.station_map.layout), tick)
 
     def met(self) -> Ints:
-        survey = self.station_side.geometry.station_map
-        return np.r_[super().met(), survey.keys[survey.slots]]
+        placed = self.station_side.geometry.station_map
+        return np.r_[super().met(), placed.keys[placed.slots]]
 
     def take_in(self, log: OfflineLog, rows: Ints, tick: Callable[[], None]) -> None:
         """Each link comes with its interferers. One that was passed over stays a bound."""

@@ -17,7 +17,7 @@ from mmkernel.bandit.slots import SlotMap, column
 from mmkernel.bandit.stateful import saved
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, STATION, offsets
 from mmkernel.gp import REWARD
-from mmkernel.ragged import distinct
+from mmkernel.ragged import distinct, mean_of_each
 
 ENOUGH = 16
 """Rewards, from which to tell their unit."""
@@ -93,7 +93,7 @@ class LogMonitor(SlotMap):
         rows, typical = log.rows(), log.links.clipped[log.best]
         cells = polar_cells(self.find(log.stations[rows]), log.links.contexts[rows, ANGLE:])
         cells, which = distinct(cells)
-        self.expected.reshape(-1)[cells] = np.bincount(which, utility(log.rewards[rows])) / np.bincount(which)
+        self.expected.reshape(-1)[cells] = mean_of_each(which, utility(log.rewards[rows]))
         self._periods = _PERIODS
         self._spread = float(utility(log.links.clipped[~log.links.passed_over]).std())
         if not unit_known:

@@ -121,5 +121,8 @@ class Blend:
 
 
 def bend(mean: Tensor, floors: Tensor, width: float) -> Tensor:
-    """A smooth maximum. Receivers report no power below their noise, and throughput stops at zero."""
+    """floor + width · log(1 + exp((mean − floor) / width)), which is a smooth maximum of the two.
+
+    Receivers report no power below their noise, and throughput stops at zero.
+    """
     return torch.add(floors, softplus((mean - floors) / width), alpha=width) if width else mean

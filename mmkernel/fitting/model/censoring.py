@@ -36,7 +36,10 @@ class Ceiling:
             )
 
     def lowered(self, queries: Floats, mean: Floats) -> Floats:
-        """The ``mean`` at ``m × 5`` queries. It stays as it is where the station's own rows are nearest."""
+        """The ``mean`` at ``m × 5`` queries, less (1 − exp(−gap² / 2 fade²)) · max(mean − expected, 0).
+
+        The gap is how much further the station's nearest logged row is than its nearest link of any kind.
+        """
         if not (self.notices and len(mean)):
             return mean
         points = _points(queries)

@@ -14,6 +14,7 @@ from mmkernel.context import ANGLE, COUNT, DOPPLER, STATION
 from mmkernel.fitting.model.layout import Layout
 from mmkernel.fitting.model.members import DRIVE, EAST, NORTH, ROW, SITE, TIME
 from mmkernel.hashing import joint_key
+from mmkernel.ragged import mean_of_each
 
 EXACT_ROWS = 3000
 _POOLING = 3
@@ -92,7 +93,7 @@ def pool(table: Floats, cells: int) -> Floats:
     points = table[:, [EAST, NORTH, DOPPLER, COUNT, *range(len(ROW), table.shape[1] - 2)]]
     points -= points.min(axis=0)
     stations = np.unique(table[:, STATION], return_inverse=True)[1]
-    spread = np.sqrt(np.mean((points - _averages(points, stations)[stations]) ** 2, axis=0))
+    spread = np.sqrt(np.mean((points - mean_of_each(stations, points)[stations]) ** 2, axis=0))
     units = [*[np.hypot(*spread[:2])] * 2, 4 * spread[2], 4 * spread[3], *[2.0] * (len(spread) - 4)]
     points /= np.maximum(units, 1e-9)
 
@@ -105,13 +106,8 @@ def pool(table: Floats, cells: int) -> Floats:
         middle = (fine + coarse) / 2
         fine, coarse = (fine, middle) if grid(middle).max() < cells else (middle, coarse)
     _, first, counts = np.unique(cell := grid(coarse), return_index=True, return_counts=True)
-    pooled, turn = _averages(table, cell), table[:, ANGLE]
+    pooled, turn = mean_of_each(cell, table), table[:, ANGLE]
     pooled[:, ANGLE] = np.arctan2(np.bincount(cell, np.sin(turn)), np.bincount(cell, np.cos(turn)))
     pooled[:, [STATION, SITE, DRIVE, TIME]] = table[first][:, [STATION, SITE, DRIVE, TIME]]
     pooled[:, -1] /= counts
     return pooled
-
-
-def _averages(values: Floats, groups: Ints) -> Floats:
-    sums = np.column_stack([np.bincount(groups, column) for column in values.T])
-    return sums / np.bincount(groups)[:, None]
