@@ -27,6 +27,8 @@ from mmkernel.sweep import Store, plan_cells, run_cells
 from tests.release import scenario, surface
 from tests.sim.town import grid_town
 
+NAMES = ["north gate", "depot", "mast 3"]
+
 
 def parameters():
     x, y = scenario.rows(range(8))
@@ -34,7 +36,7 @@ def parameters():
         part(scenario.STATIONS[x[:, 0].astype(int)] + x[:, 2] * np.exp(1j * x[:, 1]))
         for part in (np.real, np.imag)
     )
-    names = np.array(["north gate", "depot", "mast 3"])
+    names = np.array(NAMES)
     drive = {"time": np.arange(len(y)) // 12, "vehicle": np.arange(len(y)) // 3 % 4, "x": east, "y": north}
     log = pd.DataFrame({**drive, "station": names[x[:, 0].astype(int)], "rate": y}).round(2)
     log.to_csv("drive.csv", index=False)
@@ -79,6 +81,29 @@ def whole_model():
         "large": scenario.large_forecasts(params),
         "minibatch": module.params().to_dict(),
     }
+
+
+def informed_fits():
+    """Since 0.3: the parameter files of a fit with covariates, and of one with the user's kernel."""
+    x, y = scenario.rows(range(8))
+    size, phone = np.arange(len(y)) % 7, np.where(np.arange(len(y)) % 5, "old", "new")
+    fit(x, y + 30 * size, covariates={"size": size, "phone": phone}).save("covariates.json")
+    fit(x, y, kernel=scenario.own_kernel()).save("own-kernel.json")
+    return {
+        "covariates": scenario.informed_forecast(load_params("covariates.json")),
+        "own-kernel": scenario.informed_forecast(load_params("own-kernel.json", scenario.own_kernel())),
+    }
+
+
+def warm_starts():
+    """Since 0.3: fair bandits that are still checking a log against their first live periods."""
+    found, log = {}, read_log("drive.csv", stations="stations.csv")
+    for variant in ("exact", "compact"):
+        (bandit := DKUCB(compact=variant == "compact", utility="fair")).warm_start(log, stations=NAMES)
+        scenario.play(bandit, range(2))
+        bandit.save(f"warm-{variant}.npz")
+        found[variant] = scenario.play(bandit, range(2, 12))
+    return found
 
 
 def _listed(state):
@@ -199,9 +224,11 @@ if __name__ == "__main__":
     os.chdir(sys.argv[1])
     with tempfile.TemporaryDirectory() as os.environ["MMKERNEL_CACHE"]:
         parts = (parameters, models, bandits, self_tuning, aware, run, default_run, fit_checkpoint)
-        parts += (whole_model, names)
+        parts += (whole_model, informed_fits, warm_starts, names)
         lines = [f'"{part.__name__}": {json.dumps(part())}' for part in parts]
     Path("expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for cell in Path().glob("*/cells/*.json"):  # which name the map by its full path
+        cell.write_text(cell.read_text().replace(f"{Path.cwd()}/", ""))
     for archive in Path().glob("*.npz"):  # mostly zeros
         archive.with_suffix(".npz.gz").write_bytes(gzip.compress(archive.read_bytes(), mtime=0))
         archive.unlink()

@@ -8,8 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from gpytorch.kernels import MaternKernel, ScaleKernel
 
 from mmkernel.fitting import predict
+from mmkernel.kernels import StationKernel
 
 STATIONS = np.array([-70 - 60j, 90 - 40j, 10 + 80j])
 RUN = {
@@ -93,3 +95,13 @@ def moments(gp):
     """A GP's mean and variance at new contexts."""
     posterior = gp.posterior(rows([9])[0])
     return {"mean": posterior.mean.ravel().tolist(), "std": posterior.variance.sqrt().ravel().tolist()}
+
+
+def own_kernel():
+    return ScaleKernel(MaternKernel(ard_num_dims=2, active_dims=[1, 2]) * StationKernel(active_dims=[0]))
+
+
+def informed_forecast(params):
+    """With the fit's covariates, if it has any, at their typical values."""
+    found = predict(params, *rows(range(8)), rows([9])[0])
+    return {"mean": found.mean.tolist(), "std": found.std.tolist()}

@@ -22,6 +22,8 @@ IN_THE_MANUAL = [
     "mmkernel.bandit.rivals.wcs.WCSSettings",
     "mmkernel.errors.IndefiniteKernelWarning",
     "mmkernel.errors.InputError",
+    "mmkernel.errors.OutlierWarning",
+    "mmkernel.logs.outages.Outages",
     "mmkernel.sim.scene.Fleet",
     "mmkernel.sim.scene.Scene",
     "mmkernel.sim.stations.StationSettings",

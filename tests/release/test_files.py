@@ -20,7 +20,8 @@ from tests.release import scenario
 
 pytestmark = pytest.mark.usefixtures("stored")
 VARIANTS = ["exact", "compact"]
-since_0_2 = pytest.mark.parametrize("release", ["0.2.0"])
+since_0_2 = pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+since_0_3 = pytest.mark.parametrize("release", ["0.3.0"])
 NOT_REPEATABLE = ("seconds", "mmkernel", "version", "source", "key")
 
 
@@ -67,6 +68,21 @@ def test_the_whole_models_state_dict_loads(expected):
     model = load_params("params.json").model()
     model.load_state_dict(StateCheckpointIO().load_checkpoint("BlendedGP.npz")["state"])
     assert_holds(scenario.moments(model), expected["whole_model"]["moments"])
+
+
+@since_0_3
+@pytest.mark.parametrize("name", ["covariates", "own-kernel"])
+def test_an_informed_fit_opens_whole_and_predicts_alike(name, expected):
+    params = load_params(f"{name}.json", scenario.own_kernel() if name == "own-kernel" else None)
+    assert_holds(params.to_dict(), read_json(f"{name}.json"))
+    assert_holds(scenario.informed_forecast(params), expected["informed_fits"][name])
+
+
+@since_0_3
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_warm_bandit_goes_on_alike(variant, expected):
+    now = scenario.play(DKUCB.load(f"warm-{variant}.npz"), range(2, 12))
+    assert_holds(now, expected["warm_starts"][variant])
 
 
 def test_the_predict_command_writes_the_same_table():
@@ -116,12 +132,12 @@ def test_a_self_tuning_bandit_goes_on_alike(expected):
 
 @since_0_2
 @pytest.mark.parametrize("name", ["aware", "aware-footprints"])
-def test_an_aware_bandit_makes_the_same_next_choices_even_when_saved_again(name, expected):
+def test_an_aware_bandit_makes_the_same_next_choices_even_when_saved_again(name, release, expected):
     then = expected["aware"][name]
     AwareUCB.load(f"{name}.npz").save("again.npz")
     for path in (f"{name}.npz", "again.npz"):
         policy = AwareUCB.load(path)
-        assert policy.settings.utility == "sum"
+        assert policy.settings.utility == ("sum" if release == "0.2.0" else "fair")
         assert_holds(policy.learned, then["learned"], rel=1e-5)
         now = scenario.play(policy, range(40, 52))
         assert now["choice"][0] == then["play"]["choice"][0]
