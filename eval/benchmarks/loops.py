@@ -54,9 +54,8 @@ class Pair(Policy):
 
 def against_numpy(device: torch.device, periods: int = 1000) -> Iterator[Row | str]:
     for dtype, allowed in (("float64", 1e-3), ("float32", 1e-2)):  # rounding breaks near ties differently
-        pair = Pair(
-            make_policy("dk-ucb", device=device, dtype=dtype), NumPyDKUCB(policy_options("dk-ucb"), dtype)
-        )
+        options = policy_options("dk-ucb", {"adaptive": False})  # the NumPy loop is Algorithm 1 alone
+        pair = Pair(make_policy("dk-ucb", options, device=device, dtype=dtype), NumPyDKUCB(options, dtype))
         result = simulate(settings(periods, device), policies={"pair": pair}, keep_logs=False, clock=clock)
         if pair.disagreements > allowed * pair.decisions:
             raise AssertionError(f"{pair.disagreements} of {pair.decisions} decisions differ in {dtype}")
