@@ -15,7 +15,7 @@ MOVED = {
     "fitting.module": "fitting.kernel_fit",
     "fitting.params": "fitting.model.params",
     "fitting.prediction": "fitting.model.prediction",
-    "logs.results": "logs.log",
+    "logs.log": "logs.read",
 }
 """Each old path within the package, and the module that now has its public names."""
 

@@ -1,17 +1,17 @@
 """Users' files in, contexts out.
 
 Start at ``read``. A file becomes a ``table`` of text, whose ``columns`` get their roles from ``vocabulary``.
-Its ``fields`` are parsed into ``rows``, from which ``contexts`` derives the five columns of a ``log``.
+Its ``fields`` are parsed into ``rows``, from which ``contexts`` derives the five columns of a ``Log``.
 """
 
 from mmkernel.logs.extras import AbsentColumnError
 from mmkernel.logs.frame import Frame
-from mmkernel.logs.log import Alternatives, Log, Query, Reading
 from mmkernel.logs.motion import doppler_hz
 from mmkernel.logs.names import key
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.placeholders import is_power
 from mmkernel.logs.read import read_log, read_query
+from mmkernel.logs.results import Alternatives, Log, Query, Reading
 from mmkernel.logs.scans import same_time, scan_times
 from mmkernel.logs.stations import read_stations
 from mmkernel.logs.summary import preview, summarise

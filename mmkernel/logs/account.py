@@ -11,9 +11,9 @@ from mmkernel.logs.columns import Roles
 from mmkernel.logs.contexts import Samples, join, take
 from mmkernel.logs.fields import Fields, require_rows
 from mmkernel.logs.frame import Frame
-from mmkernel.logs.log import Alternatives, Log
 from mmkernel.logs.outages import Outages
 from mmkernel.logs.placeholders import reward_notices
+from mmkernel.logs.results import Alternatives, Log
 from mmkernel.logs.rows import MOVING, Records
 from mmkernel.logs.table import Table
 from mmkernel.logs.vocabulary import ALIASES

@@ -17,7 +17,7 @@ from mmkernel.logs.scans import scan_times
 from mmkernel.logs.triangulation import triangulate
 
 if TYPE_CHECKING:
-    from mmkernel.logs.log import Log
+    from mmkernel.logs.results import Log
 
 _MOST_CANDIDATES = 16
 _MOST_STEPS = 50_000  # of a longer log, about so many show what was passed over

@@ -11,9 +11,9 @@ from mmkernel.logs.contexts import build
 from mmkernel.logs.fields import require_rows
 from mmkernel.logs.frame import Frame
 from mmkernel.logs.joining import read_fixes
-from mmkernel.logs.log import Log, Query
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.placing import station_table, with_stations
+from mmkernel.logs.results import Log, Query
 from mmkernel.logs.rows import MOVING, read_records
 from mmkernel.logs.table import Source, read_table
 

@@ -8,8 +8,8 @@ import numpy as np
 from mmkernel.context import DISTANCE, STATION
 from mmkernel.geo import Plane
 from mmkernel.logs import values
-from mmkernel.logs.log import Log
 from mmkernel.logs.options import ReadOptions
+from mmkernel.logs.results import Log
 from mmkernel.logs.table import Source, read_table
 from mmkernel.logs.times import spell_time
 from mmkernel.logs.vocabulary import HEADINGS

@@ -16,9 +16,11 @@ RELEASED = {
     "bandit.messages": (network, "Kind Message decode"),
     "bandit.transport": (network, "LossyTransport Transport"),
     "fitting.checkpoints": (fitting, "StateCheckpointIO"),
+    "fitting.model": (fitting, "BlendedGP"),
     "fitting.module": (fitting, "MarginalLikelihood"),
     "fitting.params": (fitting, "Params load_params"),
     "fitting.prediction": (fitting, "Prediction predict predict_log"),
+    "logs.log": (logs, "read_log read_query"),
     "logs.results": (logs, "Log Query"),
 }
 

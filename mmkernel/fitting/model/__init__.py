@@ -4,3 +4,12 @@
 ``layout`` turns contexts into the rows that members read, ``predictor`` is one member's posterior, and
 ``blended`` and ``prediction`` join those.
 """
+
+from typing import TYPE_CHECKING
+
+from mmkernel.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from mmkernel.fitting.model.blended import BlendedGP
+else:
+    __getattr__, __dir__ = on_first_use(__name__, {"blended": ["BlendedGP"]})
