@@ -131,11 +131,12 @@ class Run:
         """
         state, settings = read_checkpoint(path), self.settings
         try:
-            if any(_differences(state["run"], self._identity(settings))):
+            if difference := self._difference(state, settings):
                 from mmkernel.compat import upgraded_run
 
                 state, settings = upgraded_run(state, settings)
-            for difference in _differences(state["run"], self._identity(settings)):
+                difference = self._difference(state, settings)
+            if difference:
                 raise InputError(f"cannot resume from {path}: {difference}")
             if settings != self.settings:
                 self.settings = settings
@@ -168,6 +169,10 @@ class Run:
         if self.world.traffic_checksum is not None:
             extras["the checksum of the traffic"] = self.world.traffic_checksum
         return {**settings.to_dict(), **extras}
+
+    def _difference(self, state: State, settings: RunSettings) -> str | None:
+        """The first thing that sets a checkpoint's run apart from this one."""
+        return next(_differences(state["run"], self._identity(settings)), None)
 
 
 def read_checkpoint(path: PathLike) -> State:
