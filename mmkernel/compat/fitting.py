@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from mmkernel.fitting import MarginalLikelihood
 from mmkernel.kernels import MmWaveKernel
 
 _KERNEL = "model.covar_module.base_kernel.raw_"
@@ -65,7 +66,7 @@ def upgrade_fit_checkpoint(checkpoint: dict[str, Any], module: Any) -> bool:
 def earlier_fit_checkpoint(path: Path, module: Any, load: Callable[[Path], dict[str, Any]]) -> Path | None:
     """The file in which a release saved this module's stage under another name, if there is one."""
     earlier = (path.with_name(f"{stage}.npz") for stage in ("all-rows", "train-mmkernel"))
-    alone = hasattr(module, "thinning")
+    alone = isinstance(module, MarginalLikelihood)
     return next(
         (one for one in earlier if alone and one.exists() and upgrade_fit_checkpoint(load(one), module)), None
     )
