@@ -38,9 +38,9 @@ def fit(
     holdout_by: Annotated[
         str | None,
         typer.Option(
-            metavar="time|place|COLUMN",
-            help="Validate on later rows, on whole areas, or on other values of a column such as the lap. "
-            "If not given: time, or place if the rows have no times and do not follow a track.",
+            metavar="time|place|drive|COLUMN",
+            help="Validate on later rows, whole areas, whole drives, or other values of a column such as "
+            "the lap. If not given: time, or place if the rows have no times and do not follow a track.",
         ),
     ] = None,
     kernel_only: Annotated[
@@ -64,7 +64,7 @@ def fit(
 ) -> None:
     """Fit a model on a log, and report how well it predicts rows that were held out."""
     from mmkernel import fitting
-    from mmkernel.fitting import check_plot_path, process_rank
+    from mmkernel.fitting import check_plot_path, process_rank, report_of
 
     inputs = [*logs, *reader.files, Path(map_) if map_ else None]
     check_output(out, inputs)
@@ -99,7 +99,7 @@ def fit(
         report: dict[str, Any] = rows.describe() | result.to_dict()
         typer.echo(json.dumps(report, indent=2, allow_nan=False))
     else:
-        typer.echo("\n".join(map(printable, str(result).splitlines())))
+        typer.echo("\n".join(map(printable, report_of(result, notes=False).splitlines())))
     for notice in result.notices[len(rows.notices) :]:
         reading.say(f"Note: {notice}")
     reading.say(f"Wrote {out} and {picture}")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mmkernel.compat.bandit import upgraded_dkucb_state
     from mmkernel.compat.fitting import (
         ReleasedMethods,
-        earlier_fit_checkpoint,
+        earlier_fit_checkpoints,
         upgrade_fit_checkpoint,
         upgraded_blend_state,
     )
@@ -28,7 +28,7 @@ else:
             "bandit": ["upgraded_dkucb_state"],
             "fitting": [
                 "ReleasedMethods",
-                "earlier_fit_checkpoint",
+                "earlier_fit_checkpoints",
                 "upgrade_fit_checkpoint",
                 "upgraded_blend_state",
             ],

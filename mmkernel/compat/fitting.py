@@ -1,4 +1,4 @@
-"""Checkpoints, saved models and methods of the fit, as releases 0.1 and 0.2 had them."""
+"""Checkpoints, saved models and methods of the fit, as earlier releases had them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.fitting import MarginalLikelihood
+from mmkernel.fitting import MarginalLikelihood, StateCheckpointIO
 from mmkernel.kernels import MmWaveKernel
 
 _KERNEL = "model.covar_module.base_kernel.raw_"
@@ -63,13 +63,24 @@ def upgrade_fit_checkpoint(checkpoint: dict[str, Any], module: Any) -> bool:
     return True
 
 
-def earlier_fit_checkpoint(path: Path, module: Any, load: Callable[[Path], dict[str, Any]]) -> Path | None:
-    """The file in which a release saved this module's stage under another name, if there is one."""
-    earlier = (path.with_name(f"{stage}.npz") for stage in ("all-rows", "train-mmkernel"))
-    alone = isinstance(module, MarginalLikelihood)
-    return next(
-        (one for one in earlier if alone and one.exists() and upgrade_fit_checkpoint(load(one), module)), None
-    )
+def earlier_fit_checkpoints(path: Path, module: Any) -> tuple[Path, Path | None]:
+    """Return the file that a stage writes and the one that it goes on from, in an earlier release's folder.
+
+    Releases 0.1 and 0.2 had other names for the stages. Some of 0.3's have other terms today, or other starts.
+    Those are trained again, into a file beside the old one.
+    """
+    load, alone = StateCheckpointIO().load_checkpoint, isinstance(module, MarginalLikelihood)
+    if not path.exists():
+        renamed = (path.with_name(f"{stage}.npz") for stage in ("all-rows", "train-mmkernel"))
+        found = (
+            one for one in renamed if alone and one.exists() and upgrade_fit_checkpoint(load(one), module)
+        )
+        return path, next(found, None)
+    unchanged = alone and path.name.startswith("candidate-")  # so if it differs, it is of other rows
+    if unchanged or load(path).get("fingerprint") == module._fingerprint:
+        return path, path
+    beside = path.with_stem(f"{path.stem}-again")
+    return beside, beside if beside.exists() else None
 
 
 def upgraded_blend_state(state: Mapping[str, Any], member: Any, layout: Any) -> Mapping[str, Any]:
@@ -114,7 +125,7 @@ class ReleasedMethods:
 
     def values(self: Any) -> Hyperparameters:
         """The current hyperparameters, in the data's units."""
-        scaled, names = self.model.covar_module, [name.removeprefix(_KERNEL) for name in _ORDER[2:-1]]
+        scaled, names = self.scaled, [name.removeprefix(_KERNEL) for name in _ORDER[2:-1]]
         found = {name: getattr(scaled.base_kernel, name, None) for name in names}
         scales = {name: value.reshape(()) for name, value in found.items() if value is not None}
         noise = self.model.likelihood.noise.reshape(())

@@ -29,7 +29,8 @@ def local_blocks(points: Floats, rows: Ints, block_rows: int) -> list[Ints]:
         return [rows]
     own = points[rows]
     cut = len(rows) * (count // 2) // count
-    order = rows[np.argpartition(own[:, own.std(axis=0).argmax()], cut)]
+    # The order of a partition, or of an unstable sort, depends on the processor's vector instructions.
+    order = rows[np.argsort(own[:, own.std(axis=0).argmax()], kind="stable")]
     return local_blocks(points, order[:cut], block_rows) + local_blocks(points, order[cut:], block_rows)
 
 

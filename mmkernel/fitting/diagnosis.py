@@ -2,8 +2,9 @@
 
 import copy
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,19 @@ import torch
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
-from mmkernel.arrays import Floats, Ints, rms
+from mmkernel.arrays import Floats, rms
 from mmkernel.context import COLUMNS, FACTORS, STATION
 from mmkernel.fitting.holdout import HoldOut
-from mmkernel.fitting.kernel_fit import MarginalLikelihood
+from mmkernel.fitting.hyperparameters import Hyperparameter
+from mmkernel.fitting.kernel_fit import MarginalLikelihood, scaled_in
+from mmkernel.fitting.runner import Runner
 from mmkernel.fitting.selection import Selection
 from mmkernel.fitting.source import Source
+from mmkernel.fitting.validation import Fold
 from mmkernel.kernels import MmWaveKernel
 
 _EVIDENCE_NATS = 2.0  # about the 95% point of a likelihood-ratio test on one parameter
+_BEYOND_DOUBT_NATS = 20.0
 _NUDGE = 3.0
 _STRETCHES, _ROWS_A_BIN, _MOST_BINS = 12, 15, 20
 _WORTH_NAMING, _DISGUISED = 0.05, 0.7
@@ -46,14 +51,20 @@ class Column:
     """Whether it nearly gives the reward away."""
 
 
-def assess_factors(module: MarginalLikelihood, present: Collection[str]) -> dict[str, Factor]:
-    """Judge each factor by how the likelihood falls when it is dropped or its scale moves, the rest fixed."""
-    model, fitted = copy.deepcopy(module.model), module.model.covar_module.base_kernel.options()
+def assess_factors(
+    module: MarginalLikelihood, candidate: MarginalLikelihood, present: Collection[str]
+) -> dict[str, Factor]:
+    """Judge each factor by how the likelihood falls when it is dropped or its scale moves, the rest fixed.
 
-    @torch.no_grad()
-    def likelihood(**changes: Any) -> float:
-        model.covar_module.base_kernel = MmWaveKernel(**fitted | changes).to(module.device, torch.float64)
-        return module.log_likelihood(model, module.blocks).nan_to_num(-math.inf).item()
+    The ``candidate`` had fewer rows, in smaller blocks. What even those show beyond doubt needs no second look.
+    """
+    quick, full = _Likelihood(module, candidate), _Likelihood(module, module)
+    fitted = module.scaled.base_kernel.options()
+
+    def matters(changes: dict[str, Any]) -> bool:
+        if candidate is not module and quick.fall(changes) > _BEYOND_DOUBT_NATS:
+            return True
+        return full.fall(changes) >= _EVIDENCE_NATS
 
     def assess(name: str) -> Factor:
         key = "angle_width" if name == "angle" else f"{name}_scale"
@@ -63,18 +74,42 @@ def assess_factors(module: MarginalLikelihood, present: Collection[str]) -> dict
             return Factor(False, "switched off: it is constant within every station")
         if name == "angle" and module.angle is None:
             return Factor(False, "switched off on request")
-        if likelihood(**dict.fromkeys({key, name} & fitted.keys())) > enough:
+        if not matters(dict.fromkeys({key, name} & fitted.keys())):
             return Factor(False, "no effect on the reward was found: the log is as likely without it")
-        if fitted[key] and likelihood(**{key: max(fitted[key] / _NUDGE, name == "count")}) > enough:
+        if fitted[key] and not matters({key: max(fitted[key] / _NUDGE, name == "count")}):
             return Factor(False, "its scale is only an upper bound: a third of it explains the log as well")
         return Factor(True, "the log is less likely without it")
 
-    enough = likelihood() - _EVIDENCE_NATS
     return {name: assess(name) for name in FACTORS}
 
 
-def assess_columns(source: Source, rows: Ints, errors: Floats) -> dict[str, Column]:
-    """Judge the covariates, and name unused columns that matter, by the model's ``errors`` at ``rows``."""
+class _Likelihood:
+    """The likelihood of one module's blocks of rows, under another's model with some scales changed."""
+
+    def __init__(self, fitted: MarginalLikelihood, rows: MarginalLikelihood) -> None:
+        self._model = copy.deepcopy(fitted.model)
+        self._options = fitted.scaled.base_kernel.options()
+        self._rows = rows
+
+    def fall(self, changes: dict[str, Any]) -> float:
+        """Return how many nats these changes cost."""
+        return self._unchanged - self._with(changes)
+
+    @cached_property
+    def _unchanged(self) -> float:
+        return self._with({})
+
+    @torch.no_grad()
+    def _with(self, changes: dict[str, Any]) -> float:
+        kernel = MmWaveKernel(**self._options | changes).to(self._rows.device, torch.float64)
+        scaled_in(self._model).base_kernel = kernel
+        return self._rows.log_likelihood(self._model, self._rows.blocks).nan_to_num(-math.inf).item()
+
+
+def assess_columns(source: Source, folds: list[Fold], errors: Floats | None) -> dict[str, Column]:
+    """Judge the covariates, and name unused columns that matter, by the model's ``errors`` in the folds."""
+    rows = np.concatenate([np.empty(0, np.int64), *(fold.rows for fold in folds)])
+    errors = np.empty(0) if errors is None else errors
     found, ranks = {}, rankdata(source.data.rewards[rows])
     used = {name: values[rows] for name, values in source.values.items()}
     stations = _left_over(source.data.inputs[rows, STATION].astype(str).astype(object), ranks)
@@ -109,29 +144,48 @@ def _left_over(values: NDArray[Any], targets: Floats) -> float:
     return rms(centred - sums / (counts + 1)) or 1e-30
 
 
-def notices(
-    fit: Selection, blended: bool, holdout: HoldOut | None, columns: dict[str, Column]
-) -> Iterator[str]:
-    """Point out what speaks against the fit, and where it departs from the likelihood's optimum."""
-    if not (fit.search.module.spread.columns or columns):
+def training_notices(runner: Runner, values: Sequence[Hyperparameter]) -> Iterator[str]:
+    """Say where training fell short of the likelihood's optimum."""
+    if stages := runner.unconverged:
+        yield f"The limit on epochs or time came before convergence in these stages: {', '.join(stages)}."
+    if stages := runner.stalled:
+        yield (
+            f"The fit stalled, short of its optimum, in these stages: {', '.join(stages)}. "
+            "Try other starting values, or smoother priors."
+        )
+    for value in values:
+        if value.bound:
+            yield f"{value.name} ended at its {value.bound} bound, {value.value:.4g}: the log may favour one beyond."
+
+
+def model_notices(selection: Selection, thinning: int, columns: dict[str, Column]) -> Iterator[str]:
+    """Say what the model assumes, and where it departs from the likelihood's optimum on purpose."""
+    blended, kernel = bool(selection.candidates), selection.kernel
+    if not (kernel.module.spread.columns or columns or selection.subset.layout.further):
         yield "No angle, distance, Doppler or count varies within a station: only means were learned."
-    if fit.elsewhere:
+    if selection.elsewhere:
         verdict = "assumed to vary widely" if blended else "not known, whatever the deviations say"
         yield f"Each station was measured at about one place. Elsewhere, the reward is {verdict}."
-    if not blended and (series := fit.search.module.thinning) > 1:
-        yield f"Successive rows share their errors, so they were fitted as {series} interleaved series."
-    if not blended and fit.search.noise_factor > 1:
-        yield f"The noise variance was raised {fit.search.noise_factor:.2f}×, as later rows were noisier."
-    if stages := fit.search.runner.unconverged:
-        yield f"The limit on epochs came before convergence in these stages: {', '.join(stages)}."
+    if not blended and thinning > 1:
+        yield f"Successive rows share their errors, so they were fitted as {thinning} interleaved series."
+    if not blended and kernel.noise_factor > 1:
+        yield f"The noise variance was raised {kernel.noise_factor:.2f}×, as later rows were noisier."
     for name, column in columns.items():
         if column.missing:
             yield f"{column.missing:,} rows have no {name}. They were kept, as a group of their own."
         if column.disguised:
             harm = "it makes the scores too good" if column.used else "do not make it a covariate"
             yield f"{name!r} looks like the reward in disguise. Unless it is known before measuring, {harm}."
+
+
+def holdout_notices(holdout: HoldOut | None, asked: bool, timed: bool) -> Iterator[str]:
+    """Say what the hold-out was, if that may surprise, and what in it speaks against the fit."""
     if holdout is None:
+        if asked:
+            yield "There is no hold-out: too few rows, or no variation, would be left to fit."
         return
+    if holdout.by == "time" and not timed:
+        yield "The rows have no times, so the hold-out is the last of them as given."
     ours = holdout.scores["mmkernel"]
     if ours.rmse >= holdout.scores["station-mean"].rmse:
         yield "On the hold-out the fit is no better than each station's mean: do not rely on it."

@@ -37,9 +37,13 @@ PARTS = {
     "buildings": "the buildings between the vehicle and the mast",
 }
 """Each part in plain words. All but the last two are members."""
+KRIGING = ("kriging", "shadowing")
+"""The members that the report's baseline is chosen from."""
 _SHARE = 0.1
 """Of the rewards' variance, what each term and the noise start with."""
 _LEAST_REFERENCE_M = 20.0
+_COVARIATE_SCALE = 1.5
+"""In normal scores, over which a number's effect is first taken to change."""
 _CLUSTER_ROWS = 16
 _WIDEST_REGION, _ROWS_TOGETHER = 16, 48
 """A region has at most so many blocks, and leaves a typical station at least so many rows in each."""
@@ -135,7 +139,7 @@ def informed(recipe: Recipe, known: Measurements, layout: Layout, drives: int, b
         terms.append(Term("drive", variance / 4, matching=("station",)))
     if layout.covariates:
         matching = tuple(one.column for one in layout.covariates if one.categories)
-        near = {one.column: 1.5 for one in layout.covariates if not one.categories}
+        near = {one.column: _COVARIATE_SCALE for one in layout.covariates if not one.categories}
         terms += [Term("all", variance, matching=(name,)) for name in matching]
         terms += [Term("all", 4 * variance, near={name: size}) for name, size in near.items()]
         terms += [replace(term, matching=matching, near=near) for term in (level, *fields)]
@@ -144,6 +148,20 @@ def informed(recipe: Recipe, known: Measurements, layout: Layout, drives: int, b
         terms.append(replace(level, matching=(BLOCKED,)))
     effects = dict.fromkeys(MAP_COLUMNS * buildings, 0.0)
     return replace(recipe, start=replace(recipe.start, terms=tuple(terms), effects=effects))
+
+
+def effect_terms(known: Measurements, layout: Layout, buildings: bool) -> tuple[Term, ...]:
+    """Return the effects that the kernel alone is fitted net of: each covariate's, and the buildings'."""
+    variance, terms = _SHARE * float(known.rewards.var()), []
+    for covariate in layout.covariates:
+        if covariate.categories:
+            terms.append(Term("all", variance, matching=(covariate.column,)))
+        else:
+            terms.append(Term("all", 4 * variance, near={covariate.column: _COVARIATE_SCALE}))
+    if buildings:
+        terms.append(Term("all", variance, matching=(BLOCKED,)))
+        terms.append(Term("all", variance, near={INSIDE: 1.0, KNIFE_EDGE: 1.0}))
+    return tuple(terms)
 
 
 def elsewhere(known: Measurements, layout: Layout) -> tuple[Term, ...]:

@@ -51,8 +51,10 @@ class HoldOut:
     forecasts: dict[str, Forecast]
     """For ``mmkernel``, ``ard-rbf`` and ``station-mean``; and for ``kriging`` if a blend was fitted."""
     by: str = "time"
-    """``time``, ``place`` or a column's name."""
+    """``time``, ``place``, ``drive``, ``group`` or a column's name."""
     description: str = "the latest rows"
+    whole_drives: int = 0
+    """How many of its drives have no row among those that the models were fitted on."""
 
     @property
     def scores(self) -> dict[str, Score]:
@@ -93,7 +95,7 @@ class Split:
     """Rows with the same key stay together, and those with the highest keys are held out."""
 
     by: str
-    """``time``, ``place``, or a column's name."""
+    """``time``, ``place``, ``drive``, ``group`` or a column's name."""
     description: str
     """Completes "the hold-out is"."""
     keys: Floats

@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel, ScaleKernel
-from gpytorch.likelihoods import GaussianLikelihood
+from gpytorch.kernels import AdditiveKernel, Kernel, ScaleKernel
+from gpytorch.priors import Prior
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Floats, Ints
-from mmkernel.context import ANGLE, DISTANCE, STATION, checked_rows
+from mmkernel.arrays import Floats, Ints, checked_column
+from mmkernel.context import ANGLE, COLUMNS, DISTANCE, STATION
 from mmkernel.errors import InputError
 from mmkernel.fitting import user_kernel
 from mmkernel.fitting.blocks import SCALE_COLUMNS, local_blocks, sample_blocks, scaled_points
+from mmkernel.fitting.bounds import noise_likelihood
+from mmkernel.fitting.hyperparameters import kernel_values
+from mmkernel.fitting.model.given import read_contexts, warn
+from mmkernel.fitting.model.members import Term, on_columns
 from mmkernel.fitting.model.params import Params, StationMean
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.fitting.survey import Spread, measure_spread
@@ -25,6 +29,8 @@ from mmkernel.kernels import ANGLE_FORMS, MmWaveKernel, Tethered, separates_stat
 from mmkernel.ragged import mean_of_each
 
 _BATCHES = 4
+_NOISE_SHARE = 0.3
+"""Of the rewards' variance within a station, what the noise starts with."""
 _STARTS = {"angle_width": 2.0, "distance_scale": 0.5, "doppler_scale": 4.0, "count_scale": 6.0}
 """In deviations of each one's column."""
 
@@ -41,6 +47,16 @@ class _Retired:
         return vars(ReleasedMethods)[self._name].__get__(module, owner)
 
 
+@dataclass(frozen=True)
+class Effects:
+    """What else moves the rewards. Its terms are trained beside the kernel, which is then net of them."""
+
+    terms: tuple[Term, ...]
+    columns: tuple[str, ...]
+    inputs: Floats
+    """``n`` rows of those columns, which begin with the context's."""
+
+
 class MarginalLikelihood(Training):
     """Learns a kernel, its output scale, the noise and the station means from a log's rows.
 
@@ -48,6 +64,7 @@ class MarginalLikelihood(Training):
 
     Args:
         contexts: ``n × 5``. A column that is constant within every station has its factor switched off.
+            A ``kernel`` may read further columns after those.
         rewards: ``n``, in any unit.
         angle: ``"projected"``, ``"tapered"``, ``"paper"``, or ``None`` to leave the angle out.
         settings: The block sizes and the seed.
@@ -55,6 +72,8 @@ class MarginalLikelihood(Training):
             series. No row is lost, but errors that successive rows share are no longer taken for signal.
         sloped: Give the mean a least-squares slope in the logarithm of distance.
         kernel: Any GPyTorch kernel, in place of the paper's. A copy is trained.
+        noise_prior: A GPyTorch prior on the noise's variance, in the reward's unit squared.
+        effects: For :func:`fit`, which passes its covariates and buildings.
     """
 
     covariance, values, monitored_likelihood, predictor = (_Retired() for _ in range(4))
@@ -69,47 +88,66 @@ class MarginalLikelihood(Training):
         thinning: int = 1,
         sloped: bool = False,
         kernel: Kernel | None = None,
+        noise_prior: Prior | None = None,
+        effects: Effects | None = None,
     ) -> None:
         if angle is not None and angle not in ANGLE_FORMS:
             raise InputError(f"angle must be one of {', '.join(ANGLE_FORMS)} or None, not {angle!r}")
         if thinning < 1:
             raise InputError(f"thinning must be at least 1, not {thinning}")
-        (x, y), settings = checked_rows(contexts, rewards), settings or FitSettings()
-        if not len(x):
-            raise InputError("there are no rows to fit")
-        if not (spread := measure_spread(x, y)).reward:
-            raise InputError("the reward does not vary within any station, so there is nothing to fit")
-        slope, flat = _without_slope(x, y) if sloped else (0.0, y)
-        if slope:
-            rest = measure_spread(x, flat)  # nothing, if the slope explains it all
-            spread = replace(rest, reward=max(rest.reward, 1e-6 * spread.reward))
-        angle, variance = angle if ANGLE in spread.columns and kernel is None else None, spread.reward**2
-        base = _paper(angle, spread) if kernel is None else user_kernel.trainable(kernel, x)
-        free = not any(isinstance(part, ScaleKernel) for part in base.modules())  # else its own is trained
-        signal, noise = (Tethered(0, math.inf, share * variance) for share in (0.7 if free else 1.0, 0.3))
-        scaled = ScaleKernel(base, outputscale_constraint=signal)
-        scaled.raw_outputscale.requires_grad_(free)
+        settings = settings or FitSettings()
+        x, further, notices = read_contexts(contexts, () if kernel is None else None)
+        y = checked_column(rewards, len(x), "rewards")
+        warn(notices)
+        slope, spread = _slope_and_spread(x, y, sloped)
+        if kernel is not None or ANGLE not in spread.columns:
+            angle = None
+        scaled = _scaled(
+            _paper(angle, spread) if kernel is None else user_kernel.trainable(kernel, x), spread
+        )
         blocks, exact = _blocks(x, spread, settings, thinning, separates_stations(scaled))
+
         # A mean is known from far fewer effective rows than the rest; L-BFGS wants curvatures alike.
         step = spread.reward * (math.sqrt(len(x) / 32) if exact else 0.5)
         means = StationMeans(dict(zip(station_rows(x), spread.means.tolist(), strict=True)), 0.0, slope, step)
-        model = Regression(means, scaled, GaussianLikelihood(noise_constraint=noise))
-        recipe = angle, thinning, slope, kernel and user_kernel.signature(kernel)
-        super().__init__(model, x, y, blocks, settings, recipe, 1e-4 if exact else 1e-3)
-        self.angle, self.thinning, self.spread, self.exact = angle, thinning, spread, exact
+        likelihood = noise_likelihood(_NOISE_SHARE * spread.reward**2, noise_prior)
+        recipe: tuple[Any, ...] = angle, thinning, slope, kernel and user_kernel.signature(kernel)
+        covariance: Kernel = scaled
+        if noise_prior is not None:
+            recipe += (user_kernel.signature(likelihood),)
+        if effects is not None:
+            recipe += (effects.terms,)
+            others = [term.kernel(effects.columns, None) for term in effects.terms]
+            covariance = AdditiveKernel(on_columns(scaled, range(x.shape[1])), *others)
+        rows = x if effects is None else effects.inputs
+        model = Regression(means, covariance, likelihood)
+        super().__init__(model, rows, y, blocks, settings, recipe, 1e-4 if exact else 1e-3)
+
+        self.angle = angle
+        self.thinning = thinning
+        self.spread = spread
+        self.exact = exact
+        self.effects = effects
+        self._columns = (*COLUMNS, *further)
         self._own = (kernel,)  # in a tuple, torch does not make it a submodule
         if kernel is not None:
-            user_kernel.choose_start(self, base, spread.columns)
+            self.random = user_kernel.is_random(scaled, x)
+            user_kernel.choose_start(self, scaled.base_kernel, x, spread.columns)
+
+    @property
+    def scaled(self) -> ScaleKernel:
+        """The kernel and its output scale, within the model."""
+        return scaled_in(self.model)
 
     def params(self, station_names: Sequence[str] | None = None) -> Params:
         """The current hyperparameters. ``station_names[id]`` names a station; by default its id does."""
-        means, scaled, (own,) = self.model.mean_module, self.model.covar_module, self._own
+        means, scaled, (own,) = self.model.mean_module, self.scaled, self._own
         levels = zip(means.ids, means.levels.tolist(), strict=True)
         values: dict[str, Any] = {"outputscale": scaled.outputscale.item()}
         if own is None:
             values |= scaled.base_kernel.options() | {"station_mask": len(station_names or means.ids) > 1}
         else:
-            values = user_kernel.described(own, scaled)
+            values = user_kernel.described(own, scaled, len(self._columns))
         return Params(
             **values,
             noise=self.model.likelihood.noise.item(),
@@ -119,6 +157,27 @@ class MarginalLikelihood(Training):
                 StationMean(station_names[at] if station_names else str(at), at, v) for at, v in levels
             ),
         )
+
+    def effect_terms(self) -> tuple[Term, ...]:
+        """The terms of the effects, with their present values."""
+        if self.effects is None:
+            return ()
+        return tuple(map(Term.updated, self.effects.terms, self.model.covar_module.kernels[1:]))
+
+    def scales(self) -> dict[str, float]:
+        """The present values that loggers get, by name: the noise, the output scale and the kernel's own."""
+        base = self.scaled.base_kernel
+        values = kernel_values(base if self._own[0] is None else base.kernels[0], self._columns)
+        found = {value.name: value.value for value in values}
+        return {"outputscale": self.scaled.outputscale.item()} | found | super().scales()
+
+    def hold_layers(self) -> None:
+        """Put the kernel in eval mode and hold its networks' weights, so that training sets the rest for them."""
+        self.random = False
+        for part in self.scaled.eval().modules():
+            if type(part).__module__.startswith("torch.nn.modules"):
+                for weights in part.parameters(recurse=False):
+                    weights.requires_grad_(False)
 
     def start_from(self, other: "MarginalLikelihood") -> None:
         """Take the variances and scales of a module fitted on similar rows."""
@@ -134,6 +193,35 @@ class MarginalLikelihood(Training):
 
             upgrade_fit_checkpoint(checkpoint, self)
         super().on_load_checkpoint(checkpoint)
+
+
+def scaled_in(model: Regression) -> ScaleKernel:
+    """Return the kernel and its output scale, within the model of a `MarginalLikelihood`."""
+    covariance = model.covar_module
+    return covariance if isinstance(covariance, ScaleKernel) else covariance.kernels[0].kernels[0]
+
+
+def _slope_and_spread(contexts: Floats, rewards: Floats, sloped: bool) -> tuple[float, Spread]:
+    """Return the mean's slope, or 0, and the spread of what it leaves."""
+    if not len(contexts):
+        raise InputError("there are no rows to fit")
+    spread = measure_spread(contexts, rewards)
+    if not spread.reward:
+        raise InputError("the reward does not vary within any station, so there is nothing to fit")
+    slope, flat = _without_slope(contexts, rewards) if sloped else (0.0, rewards)
+    if not slope:
+        return 0.0, spread
+    rest = measure_spread(contexts, flat)  # nothing, if the slope explains it all
+    return slope, replace(rest, reward=max(rest.reward, 1e-6 * spread.reward))
+
+
+def _scaled(base: Kernel, spread: Spread) -> ScaleKernel:
+    """Give a kernel the reward's unit. If it has output scales of its own, those are trained instead."""
+    has_own = any(isinstance(part, ScaleKernel) for part in base.modules())
+    start = (1.0 if has_own else 1 - _NOISE_SHARE) * spread.reward**2
+    scaled = ScaleKernel(base, outputscale_constraint=Tethered(0, math.inf, start))
+    scaled.raw_outputscale.requires_grad_(not has_own)
+    return scaled
 
 
 def _paper(angle: str | None, spread: Spread) -> MmWaveKernel:

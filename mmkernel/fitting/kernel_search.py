@@ -1,113 +1,142 @@
 """Choose the form of the kernel that is fitted alone, by how well each forecasts rows it is not given."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
-
-from gpytorch.kernels import Kernel
 
 from mmkernel.arrays import Ints
 from mmkernel.context import ANGLE, DISTANCE
-from mmkernel.fitting.family import kernel_recipe
+from mmkernel.fitting.family import effect_terms, kernel_recipe
 from mmkernel.fitting.holdout import Score, score
-from mmkernel.fitting.kernel_fit import MarginalLikelihood
-from mmkernel.fitting.model.members import EAST, Member
+from mmkernel.fitting.kernel_fit import Effects, MarginalLikelihood
 from mmkernel.fitting.model.params import Params
-from mmkernel.fitting.runner import Runner
 from mmkernel.fitting.settings import FitSettings
-from mmkernel.fitting.source import Source
 from mmkernel.fitting.stacking import Forecasts, noise_factor
 from mmkernel.fitting.survey import measure_spread
+from mmkernel.fitting.task import Task
 from mmkernel.fitting.validation import LEAST_GAIN, Fold, forecast_folds
 
 _THINNING = 8
+_QUICK_SHARE = 3
+"""To compare forms, it is enough to be exact on a third as many rows."""
 
-Form = dict[str, Any]
-"""Keywords of ``MarginalLikelihood``: ``angle``, and perhaps ``sloped`` and ``thinning``."""
 
+@dataclass(frozen=True)
+class Form:
+    """One way to fit the kernel. The fields are as for `MarginalLikelihood`."""
 
-@dataclass
-class KernelSearch:
-    """The paper's kernel or the user's. Call :meth:`choose`, then :meth:`finish`."""
-
-    source: Source
-    settings: FitSettings
-    runner: Runner
     angle: str | None
-    kernel: Kernel | None
-    refine: bool
-    module: MarginalLikelihood = field(init=False)
-    """In the form that was chosen."""
-    params: Params = field(init=False)
-    forecasts: Forecasts = field(init=False)
-    """Its own of the folds, if there are any."""
-    noise_factor: float = field(default=1.0, init=False)
-    scores: dict[str, Score] = field(default_factory=dict, init=False)
+    buildings: bool
+    """Whether the kernel is fitted net of the buildings, as it always is of the covariates."""
+    sloped: bool = False
+    thinning: int = 1
+
+
+@dataclass(frozen=True)
+class KernelChoice:
+    """The form that validated best."""
+
+    form: Form
+    module: MarginalLikelihood
+    """Trained in that form."""
+    forecasts: Forecasts | None
+    """Its forecasts of the folds, if there are any."""
+    scores: dict[str, Score]
     """Of each form that was tried."""
+    noise_factor: float = 1.0
+    """How much noisier than the likelihood says the later folds were."""
 
-    def choose(self, train: Ints, folds: list[Fold]) -> None:
-        """Try one change to the plainest form after another, and keep each that gains."""
-        changes = self._changes(train)
-        quick = replace(self.settings, exact_rows=-(-self.settings.exact_rows // 3))  # enough to compare
-        settings = quick if changes else self.settings
-        self._form: Form = {"angle": "projected" if self.angle == "auto" else self.angle}
-        self.module = self._train("candidate", train, settings, self._form)
-        if folds:
-            self.forecasts = self._validate(self._form, self.module, folds)
-            for name, value in changes.items():
-                form = self._form | {name: value}
-                module = self._train("candidate", train, settings, form)
-                forecasts = self._validate(form, module, folds)
-                if self.forecasts.rmses[0] > (1 + LEAST_GAIN) * forecasts.rmses[0]:
-                    self._form, self.module, self.forecasts = form, module, forecasts
-            if self.refine and self.source.timed:
-                self.noise_factor = noise_factor(self.forecasts)
-        self.params = self.module.params()
+    def calibrated(self, params: Params) -> Params:
+        """Return ``params`` with the noise that validation found."""
+        return replace(params, noise=params.noise * self.noise_factor)
 
-    def finish(self, rows: Ints) -> None:
-        """Train the chosen form on ``rows`` with the full settings, unless that has been done."""
-        if len(rows) > len(self.module.rewards) or self.module.settings != self.settings:
-            self.module = self._train("final", rows, self.settings, self._form)
-        self.params = self.module.params(self.source.station_names)
 
-    def forecast(self, members: list[Member], folds: list[Fold], own: Kernel | None = None) -> Forecasts:
-        """Of members whose own terms have the kernel ``own``, by default the user's as it was fitted."""
-        return forecast_folds(members, folds, self.params, own or self.own, self.runner.device)
+def choose_kernel(task: Task, train: Ints, folds: list[Fold], buildings: bool) -> KernelChoice:
+    """Try one change to the plainest form after another, and keep each that gains."""
+    changes = _changes(task, train)
+    quick = replace(task.settings, exact_rows=-(-task.settings.exact_rows // _QUICK_SHARE))
+    settings = quick if changes else task.settings
+    form = Form("projected" if task.angle == "auto" else task.angle, buildings)
+    module = _train(task, "candidate", form, train, settings)
+    if not folds:
+        return KernelChoice(form, module, None, {})
 
-    @property
-    def own(self) -> Kernel | None:
-        """A fixed copy of the user's kernel, if there is one."""
-        return self.params.kernel().requires_grad_(False) if self.kernel else None
+    forecasts = _forecast(task, module, folds)
+    scores = {_name(task, form): score(forecasts.forecast(0), forecasts.rewards)}
+    for change in changes:
+        # A rival starts afresh: a scale that another form has switched off would not come back.
+        rival_form = replace(form, **change)
+        rival = _train(task, "candidate", rival_form, train, settings)
+        theirs = _forecast(task, rival, folds)
+        scores[_name(task, rival_form)] = score(theirs.forecast(0), theirs.rewards)
+        if forecasts.rmses[0] > (1 + LEAST_GAIN) * theirs.rmses[0]:
+            form, module, forecasts = rival_form, rival, theirs
+    may_raise_noise = task.refine and task.source.timed and task.noise_prior is None
+    return KernelChoice(form, module, forecasts, scores, noise_factor(forecasts) if may_raise_noise else 1.0)
 
-    @property
-    def calibrated(self) -> Params:
-        """:attr:`params`, with the noise that validation found."""
-        return replace(self.params, noise=self.params.noise * self.noise_factor)
 
-    def _changes(self, train: Ints) -> Form:
-        """Those that these rows allow, in the order in which they are tried."""
-        data = self.source.data[train]
-        varying = measure_spread(data.inputs, data.rewards).columns
-        changes = {
-            "sloped": self.refine and DISTANCE in varying,
-            "thinning": self.refine and self.source.timed and _THINNING,
-            "angle": self.angle == "auto" and not self.kernel and ANGLE in varying and "tapered",
-        }
-        return {name: value for name, value in changes.items() if value}
+def finish_kernel(task: Task, choice: KernelChoice, rows: Ints) -> MarginalLikelihood:
+    """Return the chosen form, trained on ``rows`` with the full settings."""
+    if len(rows) == len(choice.module.rewards) and choice.module.settings == task.settings:
+        return choice.module
+    return _train(task, "final", choice.form, rows, task.settings, start=choice.module)
 
-    def _train(self, verb: str, rows: Ints, settings: FitSettings, form: Form) -> MarginalLikelihood:
-        """Candidates start afresh: a scale that one has switched off would not come back in the next."""
-        x, y = self.source.data.inputs[rows, :EAST], self.source.data.rewards[rows]
-        module = MarginalLikelihood(x, y, settings=settings, kernel=self.kernel, **form)
-        if verb == "final":
-            module.start_from(self.module)
-        return self.runner.train(f"{verb} {self._name(form)}", module)
 
-    def _validate(self, form: Form, module: MarginalLikelihood, folds: list[Fold]) -> Forecasts:
-        self.params = module.params()
-        forecasts = self.forecast([kernel_recipe(self.params).start], folds)
-        self.scores[self._name(form)] = score(forecasts.forecast(0), forecasts.rewards)
-        return forecasts
+def _changes(task: Task, train: Ints) -> list[dict[str, Any]]:
+    """Return the changes of form that these rows allow, in the order in which they are tried."""
+    known = task.source.data[train]
+    varying = measure_spread(known.inputs, known.rewards).columns
+    changes: list[dict[str, Any]] = []
+    if task.refine and DISTANCE in varying:
+        changes.append({"sloped": True})
+    if task.refine and task.source.timed:
+        changes.append({"thinning": _THINNING})
+    if task.angle == "auto" and task.kernel is None and ANGLE in varying:
+        changes.append({"angle": "tapered"})
+    return changes
 
-    def _name(self, form: Form) -> str:
-        first = "own" if self.kernel else form["angle"] or "no angle"
-        return first + " thinned" * ("thinning" in form) + " sloped" * ("sloped" in form)
+
+def _train(
+    task: Task,
+    verb: str,
+    form: Form,
+    rows: Ints,
+    settings: FitSettings,
+    start: MarginalLikelihood | None = None,
+) -> MarginalLikelihood:
+    known, layout = task.source.data[rows], task.source.layout
+    terms = effect_terms(known, layout, form.buildings)
+    module = MarginalLikelihood(
+        known.inputs[:, : layout.width],
+        known.rewards,
+        form.angle,
+        settings,
+        thinning=form.thinning,
+        sloped=form.sloped,
+        kernel=task.kernel,
+        noise_prior=task.noise_prior,
+        effects=Effects(terms, layout.input_columns, known.inputs) if terms else None,
+    )
+    if start is not None:
+        module.start_from(start)
+    stage = f"{verb} {_name(task, form)}" + (" net" if terms else "")
+    task.runner.train(stage, module)
+    if module.random:  # the noise has grown to cover the dropout, which predictions will not have
+        module.hold_layers()
+        task.runner.train(f"{stage} in eval mode", module)
+    return module
+
+
+def _forecast(task: Task, module: MarginalLikelihood, folds: list[Fold]) -> Forecasts:
+    params = module.params()
+    member = kernel_recipe(params).start
+    member = replace(member, terms=(*member.terms, *module.effect_terms()))
+    return forecast_folds([member], folds, task.runner.device, params)
+
+
+def _name(task: Task, form: Form) -> str:
+    words = ["own" if task.kernel else form.angle or "no angle"]
+    if form.thinning > 1:
+        words.append("thinned")
+    if form.sloped:
+        words.append("sloped")
+    return " ".join(words)

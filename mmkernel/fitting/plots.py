@@ -1,4 +1,4 @@
-"""The picture of a fit: hold-out forecasts above, the factors of the paper's kernel below."""
+"""The picture of a fit: hold-out forecasts above, and below the kernel's factors against their distances."""
 
 from pathlib import Path
 from statistics import NormalDist
@@ -6,18 +6,20 @@ from statistics import NormalDist
 import matplotlib as mpl
 import numpy as np
 import torch
+from gpytorch.kernels import Kernel
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from mmkernel.arrays import Floats
 from mmkernel.context import ANGLE, COLUMNS
 from mmkernel.errors import InputError
-from mmkernel.fitting.diagnosis import Factor
 from mmkernel.fitting.holdout import Z_95, HoldOut
-from mmkernel.fitting.model.params import Params
+from mmkernel.fitting.hyperparameters import COLUMN_UNITS
+from mmkernel.fitting.result import FitResult
 from mmkernel.io import PathLike, atomic_path, writing
+from mmkernel.kernels import MmWaveKernel
 
 SUFFIXES = (".png", ".pdf", ".svg")
-_UNITS = {"angle": "degrees", "distance": "m", "doppler": "Hz", "count": "users"}
 
 
 def check_plot_path(path: PathLike) -> None:
@@ -26,14 +28,12 @@ def check_plot_path(path: PathLike) -> None:
         raise InputError(f"cannot draw {path}: its name must end in one of {', '.join(SUFFIXES)}")
 
 
-def plot_fit(
-    params: Params, factors: dict[str, Factor], holdout: HoldOut | None, path: PathLike, reward_name: str
-) -> None:
+def plot_fit(result: FitResult, path: PathLike, reward_name: str) -> None:
     """Write the picture atomically."""
     check_plot_path(path)
+    holdout = result.holdout
     with mpl.rc_context({"text.parse_math": False}):  # the reward's name is the user's text
-        if not (heights := [4] * (holdout is not None) + [3] * bool(factors)):
-            raise InputError("there is nothing to draw: the fit has no hold-out, and a kernel of your own")
+        heights = [3] if holdout is None else [4, 3]
         figure = Figure(figsize=(13, sum(heights)), layout="constrained")
         panels = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
         if holdout is not None:
@@ -41,8 +41,7 @@ def plot_fit(
             _draw_scatter(scatter, holdout, reward_name)
             _draw_errors(errors, holdout, reward_name)
             _draw_calibration(calibration, holdout)
-        if factors:
-            _draw_factors(panels[-1], params, factors)
+        _draw_factors(panels[-1], result)
         with writing(path), atomic_path(path) as scratch:
             figure.savefig(scratch, dpi=110)
 
@@ -82,23 +81,49 @@ def _draw_calibration(axes: Axes, holdout: HoldOut) -> None:
     axes.legend()
 
 
-def _draw_factors(figure: SubFigure, params: Params, factors: dict[str, Factor]) -> None:
-    kernel = params.kernel()
-    for axes, (name, unit) in zip(figure.subplots(1, len(_UNITS), sharey=True), _UNITS.items(), strict=True):
-        column = COLUMNS.index(name)
-        setting = params.angle if column == ANGLE else getattr(params, f"{name}_scale")
-        verdict = "off" if setting is None else "" if factors[name].identified else "not identified"
-        axes.set(title=f"{name} ({verdict})" if verdict else name, xlabel=f"difference, {unit}")
-        if setting is None:
-            axes.set_xticks([])
+def _draw_factors(figure: SubFigure, result: FitResult) -> None:
+    """For each column, the kernel's correlation between a typical context and others that differ only there."""
+    kernel = result.params.kernel()
+    contexts = np.zeros((1, len(COLUMNS))) if result.source is None else result.source.contexts
+    names = [*COLUMNS, *(result.source.layout.further if result.source else ())]
+    typical = np.quantile(contexts, 0.5, axis=0, method="lower")
+    for column, axes in enumerate(figure.subplots(1, len(names) - 1, sharey=True), start=ANGLE):
+        name = names[column]
+        gaps = np.linspace(0, _widest_gap(result, name, contexts[:, column]), 200)
+        curve = correlations(kernel, typical, column, gaps)
+        unit = "degrees" if column == ANGLE else COLUMN_UNITS.get(name)
+        axes.set(title=name, xlabel=f"difference, {unit}" if unit else "difference")
+        if np.allclose(curve, 1, rtol=0, atol=1e-12):
+            axes.set(title=f"{name} (off)", xticks=[])
             continue
-        contexts = torch.zeros(200, len(COLUMNS), dtype=torch.float64)
-        contexts[:, column] = torch.linspace(
-            0, np.pi if column == ANGLE else 3 * float(setting), len(contexts)
-        )
-        with torch.no_grad():
-            similarity = kernel(contexts[:1], contexts).to_dense()[0]
-        gaps = contexts[:, column]
-        axes.plot(gaps.rad2deg() if column == ANGLE else gaps, similarity)
+        shown = np.degrees(gaps) if column == ANGLE else gaps
+        axes.plot(shown, curve)
         axes.locator_params(axis="x", nbins=4)  # long labels in hertz would run together
-    figure.supylabel("correlation in the paper's kernel", fontsize="medium")
+        scale = result.hyperparameters.get("angle_width" if column == ANGLE else f"{name}_scale")
+        if name in result.factors and not result.factors[name].identified:
+            axes.set_title(f"{name} (not identified)")
+        elif scale is not None and scale.interval is not None:
+            ends = (MmWaveKernel(**kernel.options() | {scale.name: end}).double() for end in scale.interval)
+            low, high = (correlations(end, typical, column, gaps) for end in ends)
+            axes.fill_between(shown, low, high, alpha=0.25, label="95% interval")
+            axes.legend()
+    whose = "the paper's" if result.params.user_kernel is None else "your"
+    figure.supylabel(f"correlation in {whose} kernel", fontsize="medium")
+
+
+def _widest_gap(result: FitResult, name: str, values: Floats) -> float:
+    """Half a turn, three of the paper's scales, or else all that the log spans."""
+    if name == "angle":
+        return np.pi
+    scale = getattr(result.params, f"{name}_scale", None)
+    return 3 * scale if scale else float(np.ptp(values)) or 1.0
+
+
+@torch.no_grad()
+def correlations(kernel: Kernel, context: Floats, column: int, gaps: Floats) -> Floats:
+    """Return the kernel's correlation between a context and copies of it, moved by ``gaps`` in one column."""
+    start = torch.tensor(context).repeat(len(gaps), 1)
+    moved = start.clone()
+    moved[:, column] += torch.from_numpy(gaps)
+    variances = kernel(start, diag=True) * kernel(moved, diag=True)
+    return (kernel(start, moved, diag=True) / variances.sqrt()).numpy()

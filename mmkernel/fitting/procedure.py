@@ -9,22 +9,31 @@ from typing import Any
 
 import numpy as np
 from gpytorch.kernels import Kernel
+from gpytorch.priors import Prior
 from numpy.typing import ArrayLike
 
+from mmkernel.arrays import Ints
 from mmkernel.context import FACTORS
 from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting import diagnosis
-from mmkernel.fitting.holdout import HoldOut, sample, station_mean_forecast
-from mmkernel.fitting.kernel_search import KernelSearch
+from mmkernel.fitting.assembly import finish_blend, parts_of, weigh_members
+from mmkernel.fitting.curvature import Curvature
+from mmkernel.fitting.holdout import Split
+from mmkernel.fitting.hyperparameters import listed
+from mmkernel.fitting.kernel_search import finish_kernel
+from mmkernel.fitting.model.given import warn
 from mmkernel.fitting.result import FitResult
 from mmkernel.fitting.runner import Progress, Runner
-from mmkernel.fitting.selection import Selection
+from mmkernel.fitting.scoring import hold_out
+from mmkernel.fitting.selection import select
 from mmkernel.fitting.settings import FitSettings
-from mmkernel.fitting.source import Covariates, Source
+from mmkernel.fitting.source import Covariates, Given, Source
 from mmkernel.fitting.survey import can_fit
+from mmkernel.fitting.task import Task
 from mmkernel.io import PathLike
 from mmkernel.kernels import ANGLE_FORMS
+from mmkernel.logs import Log
 
 
 def fit(
@@ -32,13 +41,15 @@ def fit(
     rewards: ArrayLike | None = None,
     *,
     time: ArrayLike | None = None,
+    drive: ArrayLike | None = None,
     kernel: Kernel | None = None,
+    noise_prior: Prior | None = None,
     covariates: Covariates = (),
     map: PathLike | None = None,
     crs: str | None = None,
     angle: str | None = "auto",
     holdout: float = 0.3,
-    holdout_by: str | None = None,
+    holdout_by: str | ArrayLike | None = None,
     refine: bool = True,
     kernel_only: bool = False,
     settings: FitSettings | None = None,
@@ -52,11 +63,13 @@ def fit(
 
     Args:
         source: A log's path, a DataFrame, a list of those, or a ``Log``; or, with ``rewards``, ``n × 5``
-            contexts.
+            contexts, which a DataFrame gives by name. Further columns are for a ``kernel`` that reads them.
         rewards: ``n`` rewards, in any unit.
-        time: With arrays, ``n`` times that order the rows. By default they are in order already.
+        time: With arrays, ``n`` seconds or dates. By default the rows are in order already.
+        drive: With arrays, ``n`` labels that tell vehicles or days apart.
         kernel: Any GPyTorch kernel on contexts, to fit alone in place of the paper's. It gets the fitted
             values once the fit has succeeded. Its own output scales are relative to the rewards' variance.
+        noise_prior: A GPyTorch prior on the noise's variance, in the reward's unit squared.
         covariates: The names of other columns that affect the reward, numbers or categories; or, by name,
             ``n`` values.
         map: An OpenStreetMap file, or ``"helsinki"``, whose buildings are used if validation shows a gain.
@@ -66,8 +79,8 @@ def fit(
         holdout: The share of rows that is held out for the report; 0 for none. The parameters returned are
             then fitted on every row.
         holdout_by: How the hold-out and the validation folds are cut: ``"time"``, ``"place"`` for whole
-            areas, or the name of a column such as the lap. The default is ``"time"``, or ``"place"`` for a
-            log on a map that has no times and whose rows do not follow a track.
+            areas, ``"drive"``, the name of a column such as the lap, or a group for each row. The default is
+            ``"time"``, or ``"place"`` for a log on a map that has no times and whose rows follow no track.
         refine: Without it, the result is the kernel alone, at its marginal likelihood's optimum.
         kernel_only: Fit the paper's kernel alone, with no blend. Validation may still thin the rows, slope
             the mean with distance and raise the noise, each only if it clearly helps.
@@ -84,49 +97,91 @@ def fit(
         raise InputError(f"holdout must be at least 0 and below 1, not {holdout}")
     if kernel is not None and angle != "auto":
         raise InputError("angle is a form of the paper's kernel; give it to your own kernel instead")
-    device_used, settings = resolve_device(device), settings or FitSettings()
-    given = Source.of(source, rewards, time, covariates, map, crs, reading)
-    data, log, folder = given.data, given.log, None if checkpoints is None else Path(checkpoints)
-    begun = folder is not None and any(folder.glob("*.npz"))  # a fit by time, which goes on as it began
-    split = given.split(holdout_by or ("time" if begun else None), settings.seed)
-    if folder is not None and split.by != "time":
-        folder /= "by-place" if split.by == "place" else "by-column"
-    runner = Runner(device_used, folder, progress, trainer_options or {})
+    if reading and (rewards is not None or isinstance(source, Log)):
+        raise InputError(f"the option {next(iter(reading))} is for reading a file or a DataFrame")
+    if rewards is None and time is not None:
+        raise InputError("time goes with arrays; name a log's time column with columns={'time': NAME}")
+    if rewards is None and drive is not None:
+        raise InputError("drive goes with arrays; name a log's column with columns={'vehicle': NAME}")
+    where, settings = resolve_device(device), settings or FitSettings()
 
-    everything = np.argsort(data.time, kind="stable")
+    if rewards is None:
+        given = Given.of_log(source, covariates, reading)
+    else:
+        given = Given.of_arrays(source, rewards, time, drive, covariates, own_kernel=kernel is not None)
+    warn(given.notices)
+    rows = Source.of(given, map, crs)
+    split, folder = _split_and_folder(rows, holdout_by, settings.seed, checkpoints)
+    runner = Runner(where, folder, progress, trainer_options)
+    alone = kernel_only or not refine or kernel is not None
+    result = _run(Task(rows, settings, runner, kernel, angle, noise_prior, refine, alone), split, holdout)
+
+    if kernel is not None and result.params.user_kernel is not None:
+        result.params.user_kernel.load_into(kernel)
+    return replace(result, notices=(*(given.log.notices if given.log else given.notices), *result.notices))
+
+
+def _split_and_folder(
+    source: Source, holdout_by: Any, seed: int, checkpoints: PathLike | None
+) -> tuple[Split, Path | None]:
+    """Return how rows are held out, and the folder for that kind of fit's checkpoints."""
+    if checkpoints is None:
+        return source.split(holdout_by, seed), None
+    folder = Path(checkpoints)
+    if holdout_by is None and any(folder.glob("*.npz")):  # a fit by time, which goes on as it began
+        holdout_by = "time"
+    split = source.split(holdout_by, seed)
+    return split, folder / {"time": "", "place": "by-place"}.get(split.by, "by-column")
+
+
+def _cut(source: Source, everything: Ints, split: Split, holdout: float) -> tuple[Ints, Ints]:
+    """Return the rows to train on and those to hold out, which are none if too little would be left."""
     train, test = split.cut(everything, holdout)
-    if not can_fit(data.inputs[train], data.rewards[train]):
-        train, test = everything, everything[:0]
-    search = KernelSearch(given, settings, runner, angle, kernel, refine)
-    selection, report = Selection(search, alone=kernel_only or not refine or kernel is not None), None
-    selection.validate(train, split)
-    if len(test := sample(test)):
-        means = station_mean_forecast(data.inputs[train], data.rewards[train], data.inputs[test])
-        forecasts = selection.hold_out(train, test) | {"station-mean": means}
-        report = HoldOut(train, test, data.rewards[test], forecasts, split.by, split.description)
-    params, parts = selection.finish(everything)
+    if can_fit(source.data.inputs[train], source.data.rewards[train]):
+        return train, test
+    return everything, everything[:0]
 
-    module, columns = search.module, diagnosis.assess_columns(given, *selection.errors())
-    notices = [*(log.notices if log else ())]
-    if holdout and report is None:
-        notices.append("There is no hold-out: too few rows, or no variation, would be left to fit.")
-    elif holdout and split.by == "time" and not given.timed:
-        notices.append("The rows have no times, so the hold-out is the last of them as given.")
-    if kernel is not None and params.user_kernel is not None:
-        params.user_kernel.load_into(kernel)
+
+def _run(task: Task, split: Split, holdout: float) -> FitResult:
+    source, log = task.source, task.source.log
+    everything = np.argsort(source.data.time, kind="stable")
+    train, test = _cut(source, everything, split, holdout)
+    selection = select(task, train, split)
+    report, later = hold_out(task, selection, split, train, test) if len(test) else (None, None)
+
+    module = finish_kernel(task, selection.kernel, everything)
+    params, parts = module.params(source.station_names), {}
+    if selection.candidates:
+        stacking = weigh_members(task, selection, later)
+        params = finish_blend(task, selection, stacking, params, everything)
+        parts = parts_of(selection, stacking)
+    params = replace(selection.kernel.calibrated(params), frame=log.frame.to_dict() if log else None)
+
+    columns = diagnosis.assess_columns(source, selection.folds, selection.errors())
+    values = listed(module, params, source)
+    factors = {}
+    if task.kernel is None:
+        factors = diagnosis.assess_factors(module, selection.kernel.module, log.factors if log else FACTORS)
+    notices = (
+        *diagnosis.training_notices(task.runner, values),
+        *diagnosis.model_notices(selection, module.thinning, columns),
+        *diagnosis.holdout_notices(report, asked=holdout > 0, timed=source.timed),
+    )
     return FitResult(
-        params=replace(params, frame=log.frame.to_dict() if log else None),
+        params=params,
         holdout=report,
-        validation=search.scores,
+        validation=selection.kernel.scores,
         thinning=module.thinning,
-        noise_factor=search.noise_factor,
-        factors={} if kernel else diagnosis.assess_factors(module, log.factors if log else FACTORS),
-        notices=(*notices, *diagnosis.notices(selection, params.blend is not None, report, columns)),
+        noise_factor=selection.kernel.noise_factor,
+        factors=factors,
+        notices=notices,
         exact=module.exact,
         parts=parts,
         holdout_by=split.by,
-        kernel=kernel or params.kernel(),
+        kernel=task.kernel or params.kernel(),
         columns=columns,
-        advice=tuple(diagnosis.advice(given, columns, split.by)),
-        source=given,
+        advice=tuple(diagnosis.advice(source, columns, split.by)),
+        source=source,
+        _values=values,
+        _curvature=Curvature.of(module),
     )

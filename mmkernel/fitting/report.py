@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -13,22 +12,28 @@ from mmkernel.context import STATION
 
 if TYPE_CHECKING:
     from mmkernel.fitting.holdout import HoldOut
+    from mmkernel.fitting.hyperparameters import Hyperparameter
     from mmkernel.fitting.result import FitResult
     from mmkernel.fitting.source import Source
 
-_UNITS = {"distance": "m", "doppler": "Hz", "count": "users"}
 _RIVALS = {"mmkernel": "this model", "kriging": "kriging", "station-mean": "each station's mean"}
 _WIDTH, _MARGIN = 100, 10
+_MOST_SUMMARISED = 12
+"""Hyperparameters in a result's ``repr``."""
 
 
-def report(result: FitResult) -> str:
-    """Headed paragraphs: what was read, the model, the kernel, the hold-out, and what to try next."""
+def report_of(result: FitResult, notes: bool = True) -> str:
+    """Headed paragraphs: what was read, the model, the kernel, the hold-out, and what to try next.
+
+    With ``notes``, they include the fit's notices. Those of the log's reader are counted.
+    """
     source, lines = result.source, []
     sections = {
         "Read": _read(source) if source else (),
         "Model": _model(result),
         "Kernel": _kernel(result),
         "Hold-out": _hold_out(result.holdout, source.log.reward_unit if source and source.log else ""),
+        "Notes": _notes(result) if notes else (),
         "Next": result.advice,
     }
     for heading, sentences in sections.items():
@@ -41,13 +46,30 @@ def report(result: FitResult) -> str:
     return "\n".join(lines)
 
 
+def summary(result: FitResult) -> str:
+    """A few lines, for a prompt or a notebook."""
+    values = [f"{one.name}={one.value:.4g}" for one in result._values]
+    parts = values[:_MOST_SUMMARISED] + ["…"] * (len(values) > _MOST_SUMMARISED)
+    if result.holdout is not None:
+        parts.append(f"hold-out RMSE {result.holdout.scores['mmkernel'].rmse:.4g}")
+    parts.append(_counted(len(result.notices), "notice"))
+    return textwrap.fill(f"<FitResult: {', '.join(parts)}; print it for the report>", _WIDTH)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
 def _read(source: Source) -> Iterator[str]:
     reward = source.log.reward_name if source.log else "rewards"
     stations = len(np.unique(source.data.inputs[:, STATION]))
-    known = f", with {' and '.join(source.values)}" if source.values else ""
-    counts = (
-        f"{stations:,} station{'s' * (stations > 1)} in {source.drives:,} drive{'s' * (source.drives > 1)}"
-    )
+    others = [
+        f"{one.name} ({len(one.categories)} categories)" if one.categories else f"{one.name} (a number)"
+        for one in source.layout.covariates
+    ]
+    others += source.layout.further
+    known = f", with {' and '.join(others)}" if others else ""
+    counts = f"{_counted(stations, 'station')} in {_counted(source.drives, 'drive')}"
     yield f"{len(source.data.rewards):,} rows of {reward} from {counts}{known}."
 
 
@@ -70,16 +92,40 @@ def _model(result: FitResult) -> Iterator[str]:
 
 
 def _kernel(result: FitResult) -> Iterator[str]:
-    params, values = result.params, []
-    width = "" if params.angle_width is None else f" to {math.degrees(params.angle_width):.3g}°"
-    for name, factor in result.factors.items():
-        if (value := params.angle if name == "angle" else getattr(params, f"{name}_scale")) is not None:
-            text = f"{value}{width}" if name == "angle" else f"{value:.4g} {_UNITS[name]}"
-            values.append(f"{name} {text}" + " (not identified)" * (not factor.identified))
-    if values:
-        yield f"The paper's, as a bandit takes it: {', '.join(values)}."
+    params = result.params
+    if params.user_kernel is None:
+        form = f"the {params.angle} angle" if params.angle else "no angle"
+        doubted = params.angle and "angle" in result.factors and not result.factors["angle"].identified
+        title = f"The paper's, as a bandit takes it, with {form}" + (" (not identified)" if doubted else "")
+    else:
+        title = f"Your {params.user_kernel.name}"
+    net = ", net of the other effects" if params.effects_variance else ""
+    yield f"{title}{net}:"
+    width = max((len(name) for name in result.hyperparameters), default=0)
+    for name, one in result.hyperparameters.items():
+        value = f"{one.value:.4g} {one.unit}"
+        yield f"  {name:<{width}}  {value:<16} {', '.join(_remarks(result, one))}"
     if "paper" in result.parts and not result.parts["paper"].kept:
         yield "For predicting this log, the paper's kernel adds nothing to the other parts."
+
+
+def _remarks(result: FitResult, value: Hyperparameter) -> Iterator[str]:
+    factor = result.factors.get(value.name.partition("_")[0]) if value.interval else None
+    if factor is not None and not factor.identified:
+        yield "not identified"
+    elif value.interval is not None:
+        yield f"95% interval {value.interval[0]:.4g} to {value.interval[1]:.4g}"
+    if value.bound:
+        yield f"at its {value.bound} bound"
+    if value.fixed:
+        yield "fixed"
+
+
+def _notes(result: FitResult) -> Iterator[str]:
+    read = result.source.log.notices if result.source and result.source.log else ()
+    yield from (notice for notice in result.notices if notice not in read)
+    if read:
+        yield f"Reading the log left {_counted(len(read), 'notice')}, in result.notices."
 
 
 def _hold_out(holdout: HoldOut | None, unit: str) -> Iterator[str]:
@@ -91,3 +137,5 @@ def _hold_out(holdout: HoldOut | None, unit: str) -> Iterator[str]:
     for name in (name for name in _RIVALS if name in scores):
         yield f"  RMSE {scores[name].rmse:#.4g} {unit}".rstrip() + f" for {_RIVALS[name]}"
     yield f"The model's 95% intervals held {scores['mmkernel'].coverage:.1%} of those rows."
+    if not holdout.whole_drives:
+        yield "No whole drive was held out, so another day's errors may be larger."

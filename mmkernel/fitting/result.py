@@ -1,22 +1,32 @@
 """What a fit returns."""
 
-from dataclasses import asdict, dataclass, field
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 from gpytorch.kernels import Kernel
 
-from mmkernel.context import COLUMNS
+from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
+from mmkernel.fitting.curvature import Curvature
 from mmkernel.fitting.diagnosis import Column, Factor
 from mmkernel.fitting.holdout import HoldOut, Score
+from mmkernel.fitting.hyperparameters import Hyperparameter
+from mmkernel.fitting.model.given import warn
 from mmkernel.fitting.model.params import Params
-from mmkernel.fitting.report import report
+from mmkernel.fitting.model.prediction import predict, predict_log
+from mmkernel.fitting.report import report_of, summary
 from mmkernel.fitting.source import Source
 from mmkernel.fitting.stacking import Part
+from mmkernel.gp import column_names
 from mmkernel.io import PathLike
+from mmkernel.logs import read_query
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FitResult:
     """Parameters fitted on every row, and the evidence for trusting them.
 
@@ -47,17 +57,64 @@ class FitResult:
     """The covariates, and the unused columns that would explain much."""
     advice: tuple[str, ...] = ()
     source: Source | None = field(default=None, repr=False, compare=False)
+    _values: tuple[Hyperparameter, ...] = field(default=(), compare=False)
+    _curvature: Curvature | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
-        return report(self)
+        return report_of(self)
+
+    def __repr__(self) -> str:
+        return summary(self)
+
+    @cached_property
+    def hyperparameters(self) -> dict[str, Hyperparameter]:
+        """By name, each value of the kernel alone: its ``value``, ``unit``, ``interval`` and ``bound``."""
+        intervals = {} if self._curvature is None else self._curvature.intervals()
+        return {one.name: replace(one, interval=intervals.get(one.name)) for one in self._values}
+
+    def predict(
+        self,
+        contexts: Any,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+        with_noise: bool = False,
+        **options: Any,
+    ) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation of the expected reward, given the fit's rows.
+
+        Whatever had to be assumed is raised as a `FitWarning`.
+
+        Args:
+            contexts: ``m × 5``, with the station ids of the fit. If that was of a log, they may instead be
+                rows like the log's, in a DataFrame or a file. A row that cannot be read then gets NaN.
+            covariates: By name, one value for all the contexts, or ``m``.
+            with_noise: Give the deviation of one measurement on a new drive.
+            options: Other keywords of :func:`predict`, or for a log of :func:`predict_log`.
+        """
+        source = self._rows()
+        options = {"covariates": covariates, "logged_covariates": source.values} | options
+        if source.log is None:
+            data = source.data
+            options = {"time": data.time, "drive": data.drive} | options
+            found = predict(self.params, source.contexts, data.rewards, contexts, **options)
+        else:
+            if column_names(contexts) or isinstance(contexts, str | os.PathLike):
+                contexts = read_query(contexts, source.log.frame)
+            found = predict_log(self.params, source.log, contexts, **options)
+        warn(notice for notice in found.notices if notice not in self.notices)
+
+        usable = getattr(contexts, "usable", np.ones(len(found.mean), bool))
+        mean, std = np.full((2, len(usable)), np.nan)
+        mean[usable] = found.mean
+        std[usable] = np.sqrt(found.std**2 + found.noise) if with_noise else found.std
+        return mean, std
 
     def model(self, **options: Any) -> Any:
         """The fitted BoTorch model, which has seen the fit's rows. ``params.model()`` gives an empty one."""
-        if (source := self.source) is None:
-            raise InputError("this result holds no rows; use params.model(), and give it rows with update")
+        source = self._rows()
         model, data = self.params.model(**options), source.data
         known: dict[str, Any] = {"time": data.time, "drive": data.drive, "covariates": source.values}
-        model.update(data.inputs[:, : len(COLUMNS)], data.rewards, **known if self.params.blend else {})
+        model.update(source.contexts, data.rewards, **known if self.params.blend else {})
         return model
 
     def save(self, path: PathLike) -> None:
@@ -68,7 +125,7 @@ class FitResult:
         """Draw the hold-out's forecasts and the fitted factors, in the format that the suffix names."""
         from mmkernel.fitting.plots import plot_fit
 
-        plot_fit(self.params, self.factors, self.holdout, path, reward_name)
+        plot_fit(self, path, reward_name)
 
     def to_dict(self) -> dict[str, Any]:
         """The report, as plain values."""
@@ -77,10 +134,12 @@ class FitResult:
             "description": self.holdout.description,
             "train_rows": len(self.holdout.train_rows),
             "scored_rows": len(self.holdout.rows),
+            "whole_drives": self.holdout.whole_drives,
             "models": {name: asdict(score) for name, score in self.holdout.scores.items()},
         }
         return {
             "params": self.params.to_dict(),
+            "hyperparameters": {name: asdict(value) for name, value in self.hyperparameters.items()},
             "exact": self.exact,
             "thinning": self.thinning,
             "noise_factor": self.noise_factor,
@@ -93,3 +152,8 @@ class FitResult:
             "advice": list(self.advice),
             "notices": list(self.notices),
         }
+
+    def _rows(self) -> Source:
+        if self.source is None:
+            raise InputError("this result holds no rows; use params.model(), and give it rows with update")
+        return self.source

@@ -1,67 +1,114 @@
-"""Run a module through Lightning's Trainer, quietly, with checkpoints that resume."""
+"""Run the stages of a fit through Lightning's Trainer, quietly, with checkpoints that resume."""
 
+import copy
 import logging
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, Timer
 from lightning.pytorch.plugins import CheckpointIO
 from lightning.pytorch.plugins.environments import ClusterEnvironment, LightningEnvironment
 from lightning.pytorch.utilities import rank_zero_only
-from lightning.pytorch.utilities.exceptions import SIGTERMException
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
+from mmkernel.errors import InputError
+from mmkernel.fitting.checkpoint_io import StateCheckpointIO
 from mmkernel.fitting.training import Training
-from mmkernel.io import PathLike, load_state, save_state, writing
+from mmkernel.io import writing
 
 S = TypeVar("S", bound=Training)
 Progress = Callable[[str, int, float], None]
 """Called after each epoch with the stage's name, the number of epochs done and the loss."""
-FORMAT, VERSION = "mmkernel-fit-checkpoint", 2
-_WHOLE_KEYS = "__whole_keys__"
 
 
-@dataclass
 class Runner:
     """Trains the stages of one fit, each with its own checkpoint in ``checkpoints``."""
 
-    device: torch.device
-    checkpoints: Path | None = None
-    progress: Progress | None = None
-    trainer_options: Mapping[str, Any] = field(default_factory=dict)
-    unconverged: list[str] = field(default_factory=list, init=False)
-    """The stages that reached the limit on epochs."""
+    def __init__(
+        self,
+        device: torch.device,
+        checkpoints: Path | None = None,
+        progress: Progress | None = None,
+        trainer_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.device = device
+        self.unconverged: list[str] = []
+        """The stages that reached the limit on epochs or on time."""
+        self.stalled: list[str] = []
+        """The stages that stopped though the loss could still fall."""
+        self._folder = checkpoints
+        self._progress = progress
+        self._options = dict(trainer_options or {})
+        self._callbacks = _listed(self._options.pop("callbacks", None))
+        self._restarts = [_restart_of(callback) for callback in self._callbacks]
+        self._plugins = self._with_own_plugins(_listed(self._options.pop("plugins", None)))
+        self._options.pop("enable_checkpointing", None)  # the watcher counts as a checkpoint, and writes none
+        self._stages = 0
+        self._steps = 0
 
     def train(self, stage: str, module: S) -> S:
         """Fit ``module`` in place, going on from this stage's checkpoint if there is one."""
-        path = None if self.checkpoints is None else self.checkpoints / f"{stage.replace(' ', '-')}.npz"
-        watcher = _Watcher(stage, path, self.progress)
         with _quiet():
+            path, earlier = self._checkpoints(stage, module)
+            watcher = _Watcher(stage, self._stages, self._steps, path, self._progress)
             trainer = self._trainer(module, watcher)
-            if path is not None and not path.exists():
-                path = _renamed_checkpoint(path, module)
-            if path is not None:
-                saved = StateCheckpointIO().load_checkpoint(path)
+            if earlier is not None:
+                saved = StateCheckpointIO().load_checkpoint(earlier)
                 module.on_load_checkpoint(saved)
                 module.load_state_dict(saved["state_dict"])
                 watcher.load_state_dict(saved["callbacks"].get(watcher.state_key, {}))
+                watcher.epochs = saved["epoch"] + 1
             if not watcher.converged:
                 with suppress(SIGTERMException):  # a SystemExit with status 0, as if all were well
-                    trainer.fit(module, ckpt_path=path)
+                    trainer.fit(module, ckpt_path=earlier)
         if trainer.received_sigterm:
             raise SystemExit(128 + signal.SIGTERM)
+        self._stages += 1
+        self._steps += watcher.epochs
+        if self._options.get("logger") is True:  # so that the next stage starts no new version
+            self._options["logger"] = trainer.loggers
+        module.to(self.device)
         if not watcher.converged:
             self.unconverged.append(stage)
-        return module.to(self.device)
+        elif not module.random and module.stalled():
+            self.stalled.append(stage)
+        return module
+
+    def _checkpoints(self, stage: str, module: Training) -> tuple[Path | None, Path | None]:
+        """Return the file that this stage writes, and the one that it goes on from."""
+        if self._folder is None:
+            return None, None
+        path = self._folder / f"{stage.replace(' ', '-')}.npz"
+        files = self._folder.glob("*.npz")
+        if path.exists() and "revision" in StateCheckpointIO().load_checkpoint(path):
+            return path, path
+        if not path.exists() and all(file.name.startswith(("candidate-", "final-")) for file in files):
+            return path, None
+        from mmkernel.compat import earlier_fit_checkpoints
+
+        return earlier_fit_checkpoints(path, module)
+
+    def _with_own_plugins(self, given: list[Any]) -> list[Any]:
+        plugins = list(given)
+        writers = [plugin for plugin in given if isinstance(plugin, CheckpointIO)]
+        if not writers:
+            plugins.append(StateCheckpointIO())
+        elif self._folder is not None and not isinstance(writers[0], StateCheckpointIO):
+            raise InputError("a folder of checkpoints is written by StateCheckpointIO; pass no other plugin")
+        parallel = {"strategy", "devices", "num_nodes"} & self._options.keys()
+        if not parallel and not any(isinstance(plugin, ClusterEnvironment) for plugin in given):
+            plugins.append(LightningEnvironment())  # one process: a scheduler's tasks are not ours
+        return plugins
 
     def _trainer(self, module: Training, watcher: Callback) -> Trainer:
+        for restart in self._restarts:
+            restart()
         options: dict[str, Any] = {
             "accelerator": self.device.type,
             "devices": 1 if self.device.index is None or self.device.type == "cpu" else [self.device.index],
@@ -69,14 +116,12 @@ class Runner:
             "logger": False,
             "enable_progress_bar": False,
             "enable_model_summary": False,
-            **self.trainer_options,
+            **self._options,
         }
-        options["callbacks"] = [*options.get("callbacks", []), watcher]
-        options["plugins"] = [*options.get("plugins", []), StateCheckpointIO()]
-        chosen = any(isinstance(plugin, ClusterEnvironment) for plugin in options["plugins"])
-        if not chosen and not {"strategy", "devices", "num_nodes"} & self.trainer_options.keys():
-            options["plugins"].append(LightningEnvironment())  # one process: a scheduler's tasks are not ours
-        return Trainer(**options)
+        try:
+            return Trainer(callbacks=[*self._callbacks, watcher], plugins=list(self._plugins), **options)
+        except (MisconfigurationException, TypeError, ValueError) as error:
+            raise InputError(f"trainer_options: {error}") from error
 
 
 def process_rank() -> int:
@@ -84,21 +129,42 @@ def process_rank() -> int:
     return getattr(rank_zero_only, "rank", 0)
 
 
-def _renamed_checkpoint(path: Path, module: Training) -> Path | None:
-    """This stage's, in a folder where an earlier release has left stages under other names."""
-    if all(one.name.startswith(("candidate-", "final-")) for one in path.parent.glob("*.npz")):
-        return None
-    from mmkernel.compat import earlier_fit_checkpoint
+def _listed(given: Any) -> list[Any]:
+    """Lightning takes one callback or plugin in place of a list."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
 
-    return earlier_fit_checkpoint(path, module, StateCheckpointIO().load_checkpoint)
+
+def _restart_of(callback: Callback) -> Callable[[], None]:
+    """Return a function that puts a callback back in its present state. It stays the user's own object."""
+    if not isinstance(callback, Callback):
+        raise InputError(f"trainer_options: a callback must be a Lightning Callback, not {callback!r}")
+    if isinstance(callback, ModelCheckpoint):  # its state dict leaves out the step at which it last saved
+        attributes = copy.deepcopy(vars(callback))
+        return lambda: vars(callback).update(copy.deepcopy(attributes))
+    state = copy.deepcopy(callback.state_dict())
+    return lambda: callback.load_state_dict(copy.deepcopy(state)) if state else None
 
 
 class _Watcher(Checkpoint):
-    """Reports and saves each epoch, once early stopping has had its say."""
+    """Reports and saves each epoch. Lightning calls a checkpoint last, once early stopping has had its say.
 
-    def __init__(self, stage: str, path: Path | None, progress: Progress | None) -> None:
-        self.stage, self.path, self.progress = stage, path, progress
+    Args:
+        number: How many stages came before this one.
+        steps: How many epochs those took.
+    """
+
+    def __init__(
+        self, stage: str, number: int, steps: int, path: Path | None, progress: Progress | None
+    ) -> None:
         self.converged = False
+        self.epochs = 0
+        self._stage = stage
+        self._number = number
+        self._steps = steps
+        self._path = path
+        self._progress = progress
 
     def state_dict(self) -> dict[str, Any]:
         return {"converged": self.converged}
@@ -107,12 +173,23 @@ class _Watcher(Checkpoint):
         self.converged = state_dict.get("converged", False)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.converged = trainer.should_stop
-        if self.path is not None:
-            with writing(self.path):
-                trainer.save_checkpoint(self.path, weights_only=False)
-        if self.progress is not None and trainer.is_global_zero:
-            self.progress(self.stage, trainer.current_epoch + 1, trainer.callback_metrics["loss"].item())
+        self.epochs = trainer.current_epoch + 1
+        self.converged = trainer.should_stop and not any(map(_has_run_out, trainer.callbacks))  # type: ignore[attr-defined]
+        loss = trainer.callback_metrics["loss"].item()
+        if trainer.loggers:  # they take a metric named "step" as the step of all
+            step = self._steps + trainer.current_epoch
+            metrics = {"step": float(step), "stage": float(self._number), f"loss/{self._stage}": loss}
+            pl_module.log_dict(metrics, sync_dist=True)
+        if self._path is not None:
+            with writing(self._path):
+                trainer.save_checkpoint(self._path, weights_only=False)
+        if self._progress is not None and trainer.is_global_zero:
+            self._progress(self._stage, self.epochs, loss)
+
+
+def _has_run_out(callback: Callback) -> bool:
+    remaining_s = callback.time_remaining() if isinstance(callback, Timer) else None
+    return remaining_s is not None and remaining_s <= 0
 
 
 @contextmanager
@@ -129,42 +206,3 @@ def _quiet() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
-
-
-class StateCheckpointIO(CheckpointIO):
-    """Writes checkpoints atomically, as arrays and JSON: ``Trainer(plugins=[StateCheckpointIO()])``."""
-
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        save_state(path, FORMAT, VERSION, _to_plain(checkpoint))
-
-    def load_checkpoint(
-        self, path: Any, map_location: Any = None, weights_only: bool | None = None
-    ) -> dict[str, Any]:
-        return _from_plain(load_state(path, FORMAT, VERSION))
-
-    def remove_checkpoint(self, path: PathLike) -> None:
-        Path(path).unlink(missing_ok=True)
-
-
-def _to_plain(value: Any) -> Any:
-    if isinstance(value, torch.Tensor):
-        return value.detach().cpu().numpy()
-    if isinstance(value, list | tuple):
-        return [_to_plain(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    plain = {key: _to_plain(item) for key, item in value.items()}
-    # An optimiser keys its state by number, which JSON would turn into text.
-    return {_WHOLE_KEYS: plain} if plain and all(isinstance(key, int) for key in plain) else plain
-
-
-def _from_plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return torch.from_numpy(value)
-    if isinstance(value, list):
-        return [_from_plain(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if _WHOLE_KEYS in value:
-        return {int(key): _from_plain(item) for key, item in value[_WHOLE_KEYS].items()}
-    return {key: _from_plain(item) for key, item in value.items()}

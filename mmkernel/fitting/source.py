@@ -4,27 +4,89 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 
-from mmkernel.arrays import Ints, checked_column
-from mmkernel.context import STATION, checked_rows
+from mmkernel.arrays import Floats, Ints, as_array, checked_column
+from mmkernel.context import COLUMNS, STATION
 from mmkernel.errors import InputError
 from mmkernel.fitting.holdout import Split, default_split
 from mmkernel.fitting.model.blend import Place
 from mmkernel.fitting.model.buildings import Buildings
-from mmkernel.fitting.model.covariates import Covariate, tidy
+from mmkernel.fitting.model.covariates import Covariate, labelled, tidy
+from mmkernel.fitting.model.given import checked_times, group_numbers, read_contexts, unit_notices
 from mmkernel.fitting.model.layout import Layout, Measurements, places_of
 from mmkernel.fitting.survey import LEAST_ROWS, limits, survey, time_step
+from mmkernel.gp import column_names
 from mmkernel.io import PathLike
 from mmkernel.logs import Log, read_log
 
 Covariates = str | Sequence[str] | Mapping[str, ArrayLike]
 _GAP_S, _GAP_STEPS = 600.0, 20
 """A pause that is longer than both starts a new drive."""
+
+
+class Subset(NamedTuple):
+    """Some rows, and what they alone say of the stations."""
+
+    known: Measurements
+    layout: Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """The rows of a log or of arrays, once they have been read and checked."""
+
+    contexts: Floats
+    rewards: Floats
+    time: Floats | None
+    drive: Ints
+    values: dict[str, NDArray[Any]]
+    """Of each covariate."""
+    log: Log | None = None
+    further: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    """What had to be assumed of arrays."""
+
+    @classmethod
+    def of_log(cls, source: Any, covariates: Covariates, reading: dict[str, Any]) -> Self:
+        """From a path, a DataFrame, a list of those, or a ``Log``."""
+        if hasattr(source, "shape") and not hasattr(source, "columns"):
+            raise InputError("an array of contexts needs its rewards: fit(contexts, rewards)")
+        log = source if isinstance(source, Log) else read_log(source, **reading)
+        if hasattr(covariates, "items"):
+            values = _tidied(covariates, len(log.rewards))
+        else:
+            values = {name: log.values(name, _numeric(source, name)) for name in _names(covariates)}
+        return cls(log.contexts, log.rewards, log.time, log.drive, values, log)
+
+    @classmethod
+    def of_arrays(
+        cls, contexts: Any, rewards: Any, time: Any, drive: Any, covariates: Any, own_kernel: bool
+    ) -> Self:
+        """From contexts and rewards. Only the user's own kernel can read columns after the five."""
+        if not hasattr(covariates, "items"):
+            if absent := [name for name in _names(covariates) if name not in column_names(contexts)]:
+                raise InputError(
+                    f"the contexts have no column {absent[0]!r}; pass covariates={{NAME: VALUES}}"
+                )
+            covariates = {name: contexts[name] for name in _names(covariates)}
+        if not own_kernel and not column_names(contexts):
+            _refuse_further_columns(as_array(contexts, "contexts").shape)
+        x, further, notices = read_contexts(contexts, None if own_kernel else (), set(covariates.keys()))
+        rows = len(x)
+        return cls(
+            contexts=x,
+            rewards=checked_column(rewards, rows, "rewards"),
+            time=checked_times(time, rows),
+            drive=np.zeros(rows, int) if drive is None else group_numbers(drive, rows, "drive"),
+            values=_tidied(covariates, rows),
+            further=further,
+            notices=(*notices, *unit_notices(x)),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,36 +102,33 @@ class Source:
     log: Log | None
 
     @classmethod
-    def of(
-        cls,
-        source: Any,
-        rewards: ArrayLike | None,
-        time: ArrayLike | None,
-        covariates: Covariates,
-        map_: PathLike | None,
-        crs: str | None,
-        reading: dict[str, Any],
-    ) -> Self:
-        """From the arguments of :func:`fit`."""
-        if (log := _read(source, rewards, time, reading)) is None:
-            x, y = checked_rows(source, rewards)
-            stamps = None if time is None else checked_column(time, len(x), "time")
-            drive, ids = np.zeros(len(x), int), map(int, np.unique(x[:, STATION]))
-            places = {id_: Place(str(id_), id_, (0.0, 0.0), str(id_)) for id_ in ids}
-        else:
-            x, y, stamps, drive, places = log.contexts, log.rewards, log.time, log.drive, places_of(log)
-        if len(y) < LEAST_ROWS:
-            raise InputError(f"a fit needs at least {LEAST_ROWS} rows; there are {len(y)}")
-        values = _values(covariates, log, y)
-        known = [Covariate.of(name, own) for name, own in values.items()]
-        buildings = None if map_ is None else Buildings.around(log, map_, crs)
-        layout = Layout(places, bool(log and log.frame.points), covariates=known, buildings=buildings)
-        numbers = np.column_stack([x, *(one.numbers(values[one.name], len(y)) for one in known)])
-        timed = stamps is not None and bool(np.ptp(stamps))
-        clock = stamps if stamps is not None and timed else np.arange(len(y), dtype=float)
-        data = Measurements(layout.inputs(torch.from_numpy(numbers)).numpy(), y, clock, drive, y * np.nan)
+    def of(cls, given: Given, map_: PathLike | None, crs: str | None) -> Self:
+        """Place the stations, encode the covariates and buildings, and part the rows into drives."""
+        rewards, log, rows = given.rewards, given.log, len(given.rewards)
+        if rows < LEAST_ROWS:
+            raise InputError(f"a fit needs at least {LEAST_ROWS} rows; there are {rows}")
+        for name, values in given.values.items():
+            if np.array_equal(values, rewards):
+                raise InputError(f"the covariate {name!r} is the reward itself")
+        covariates = [Covariate.of(name, values) for name, values in given.values.items()]
+        layout = Layout(
+            places=_numbered_places(given.contexts) if log is None else places_of(log),
+            on_map=bool(log and log.frame.points),
+            covariates=covariates,
+            buildings=None if map_ is None else Buildings.around(log, map_, crs),
+            further=given.further,
+        )
+        numbers = [one.numbers(given.values[one.name], rows) for one in covariates]
+        inputs = layout.inputs(torch.from_numpy(np.column_stack([given.contexts, *numbers]))).numpy()
+        timed = given.time is not None and bool(np.ptp(given.time))
+        clock = given.time if given.time is not None and timed else np.arange(rows, dtype=float)
+        data = Measurements(inputs, rewards, clock, given.drive, np.full(rows, np.nan))
         gap_s = max(_GAP_S, _GAP_STEPS * time_step(data)) if timed else None
-        return cls(data.parted(gap_s), layout, timed, gap_s, values, log)
+        return cls(data.parted(gap_s), layout, timed, gap_s, given.values, log)
+
+    @property
+    def contexts(self) -> Floats:
+        return self.data.inputs[:, : self.layout.width]
 
     @property
     def station_names(self) -> tuple[str, ...] | None:
@@ -84,51 +143,85 @@ class Source:
     def drives(self) -> int:
         return len(np.unique(self.data.drive))
 
-    def subset(self, rows: Ints) -> tuple[Measurements, Layout]:
+    def subset(self, rows: Ints) -> Subset:
         """Some rows, with gross outliers moved in, and what they alone say of the stations."""
         known = self.data[rows]
         known = replace(known, rewards=known.rewards.clip(*limits(known.rewards)))
-        return known, survey(self.layout, known, self.estimated, len(rows) < len(self.data.rewards))
+        return Subset(known, survey(self.layout, known, self.estimated, len(rows) < len(self.data.rewards)))
 
-    def split(self, by: str | None, seed: int) -> Split:
-        """How rows are held out: by ``time``, ``place`` or a column, or by whichever suits the log."""
-        inputs = self.data.inputs
+    def log_of(self, rows: Ints) -> Log | None:
+        """The log as if it had only these rows, as far as its :meth:`Log.candidates` go."""
+        if self.log is None:
+            return None
+        log, rows = self.log, np.sort(rows)
+        names = (
+            "contexts",
+            "rewards",
+            "lines",
+            "time",
+            "propensity",
+            "position",
+            "velocity_m_s",
+            "as_logged",
+        )
+        kept = {name: getattr(log, name)[rows] for name in names if getattr(log, name) is not None}
+        one_drive = log.vehicle is None and not log.drive.any()
+        return replace(log, **kept, vehicle=None if one_drive else log.drive[rows], tables=())
+
+    def split(self, by: Any, seed: int) -> Split:
+        """How rows are held out: as ``holdout_by`` says, or by whichever suits the log."""
+        inputs, time = self.data.inputs, self.data.time
+        if not isinstance(by, str | None):
+            return Split.by_column("group", group_numbers(by, len(time), "holdout_by"), time)
         if by is None and self.layout.on_map and not self.timed:
             by = default_split(self.layout.positions(inputs), inputs[:, STATION])
-        if by in (None, "time"):
-            return Split.by_time(self.data.time, self.timed)
+        if by is None or by == "time":
+            return Split.by_time(time, self.timed)
         if by == "place":
             return Split.by_place(self.layout.positions(inputs), seed)
-        if self.log is None:
-            raise InputError(f"arrays have no column {by!r}: hold out by time or place, or pass a DataFrame")
-        return Split.by_column(str(by), self.log.column(str(by)), self.data.time)
+        return Split.by_column(by, self._column(by), time)
+
+    def _column(self, name: str) -> NDArray[Any]:
+        """A column of the log comes first, even if it is named ``drive``."""
+        try:
+            if self.log is None:
+                raise InputError(f"arrays have no column {name!r}: pass a group for each row as holdout_by")
+            return self.log.column(name)
+        except InputError:
+            if name != "drive":
+                raise
+        return self.data.drive
 
 
-def _read(source: Any, rewards: ArrayLike | None, time: ArrayLike | None, reading: dict) -> Log | None:
-    """The log, or ``None`` where the rows are given as arrays."""
-    if reading and (rewards is not None or isinstance(source, Log)):
-        raise InputError(f"the option {next(iter(reading))} is for reading a file or a DataFrame")
-    if rewards is not None:
-        return None
-    if hasattr(source, "shape") and not hasattr(source, "columns"):
-        raise InputError("an array of contexts needs its rewards: fit(contexts, rewards)")
-    if time is not None:
-        raise InputError("time goes with arrays; name a log's time column with columns={'time': NAME}")
-    return source if isinstance(source, Log) else read_log(source, **reading)
+def _names(covariates: Any) -> list[str]:
+    return [covariates] if isinstance(covariates, str) else list(covariates)
 
 
-def _values(covariates: Covariates, log: Log | None, rewards: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    if hasattr(covariates, "items"):
-        values = {str(name): tidy(name, own, len(rewards)) for name, own in covariates.items()}
-    elif log is not None:
-        values = {
-            name: log.values(name) for name in ([covariates] if isinstance(covariates, str) else covariates)
-        }
-    elif len(covariates):
-        raise InputError("arrays have no named columns; pass covariates={NAME: VALUES}")
-    else:
-        values = {}
-    for name, own in values.items():
-        if np.array_equal(own, rewards):
-            raise InputError(f"the covariate {name!r} is the reward itself")
-    return values
+def _tidied(covariates: Any, rows: int) -> dict[str, NDArray[Any]]:
+    return {str(name): tidy(name, values, rows) for name, values in covariates.items()}
+
+
+def _numeric(source: Any, name: str) -> bool | None:
+    """False if a DataFrame's type marks a column as labels, and else None, which leaves it to the values.
+
+    In a table that is all text, numbers are text too, so there only a categorical type says so.
+    """
+    for table in source if isinstance(source, list | tuple) else [source]:
+        if name in column_names(table):
+            typed = any(dtype.kind in "iuf" or dtype.name == "category" for dtype in table.dtypes)
+            if typed and labelled(table[name]):
+                return False
+    return None
+
+
+def _refuse_further_columns(shape: tuple[int, ...]) -> None:
+    if len(shape) == 2 and shape[1] > len(COLUMNS):
+        raise InputError(
+            f"contexts must be n × 5, with the columns {', '.join(COLUMNS)}; got {shape}. "
+            "Further columns need a kernel that reads them, or can be passed as covariates"
+        )
+
+
+def _numbered_places(contexts: Floats) -> dict[int, Place]:
+    ids = np.unique(contexts[:, STATION]).astype(int).tolist()
+    return {id_: Place(str(id_), id_, (0.0, 0.0), str(id_)) for id_ in ids}

@@ -36,8 +36,12 @@ class Forecasts:
     """``n × k``: what one measurement adds."""
 
     @property
+    def errors(self) -> Floats:
+        return self.means - self.rewards[:, None]
+
+    @property
     def rmses(self) -> Floats:
-        return np.sqrt(np.mean((self.means - self.rewards[:, None]) ** 2, axis=0))
+        return np.sqrt(np.mean(self.errors**2, axis=0))
 
     def of(self, members: Bools) -> "Forecasts":
         """The forecasts of some members alone."""
@@ -76,21 +80,19 @@ class Stacking:
     weights: Floats = field(default_factory=lambda: np.ones(1))
     floor_width: float = 0.0
     variance_factor: float = 1.0
-    shift_variance: float = 0.0
+    rmse: float = 0.0
+    """The blend's own."""
     rmses: Floats = field(default_factory=lambda: np.zeros(1))
     gains: Floats = field(default_factory=lambda: np.zeros(1))
     floor_gain: float = 0.0
 
 
-def weigh(forecasts: Forecasts, assumed_share: float = 0.0) -> Stacking:
-    """Find the weights, then the floor's width, then the variances that make 95% intervals hold.
-
-    Args:
-        assumed_share: Of the folds' squared error, how much is taken to be a shift between drives.
-    """
-    errors = forecasts.means - forecasts.rewards[:, None]
+def weigh(forecasts: Forecasts) -> Stacking:
+    """Find the weights, then the floor's width, then the factor on variances that makes 95% intervals hold."""
+    errors = forecasts.errors
     weights = stack(errors)
-    plain, others = _rms(errors @ weights), (np.delete(errors, at, axis=1) for at in range(len(weights)))
+    plain = _rms(errors @ weights)
+    others = (np.delete(errors, at, axis=1) for at in range(len(weights)))
     gains = np.array([_rms(rest @ stack(rest)) / plain - 1 if rest.size else 0.0 for rest in others])
 
     def floored(width: float) -> Floats:
@@ -100,12 +102,10 @@ def weigh(forecasts: Forecasts, assumed_share: float = 0.0) -> Stacking:
     width = min((share * plain for share in _FLOOR_WIDTHS), key=lambda width: _rms(floored(width)))
     floor_gain = plain / _rms(floored(width)) - 1
     width = width if floor_gain > _LEAST_FLOOR_GAIN else 0.0
-    squares, factor = floored(width) ** 2, 1.0
-    assumed = assumed_share * float(squares.mean())
-    for _ in range(10):
-        claimed = factor * (forecasts.variances + forecasts.noises) @ weights + assumed
-        factor = max(factor * float(np.quantile(squares / claimed, 0.95)) / Z_95**2, _LEAST_FACTOR)
-    return Stacking(weights, width, factor, assumed, forecasts.rmses, gains, floor_gain)
+    left = floored(width)
+    claimed = (forecasts.variances + forecasts.noises) @ weights
+    factor = max(float(np.quantile(left**2 / claimed, 0.95)) / Z_95**2, _LEAST_FACTOR)
+    return Stacking(weights, width, factor, rms(left), forecasts.rmses, gains, floor_gain)
 
 
 def noise_factor(forecasts: Forecasts) -> float:

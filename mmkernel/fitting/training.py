@@ -2,23 +2,33 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import torch
 from lightning.pytorch import Callback, LightningModule
 from lightning.pytorch.callbacks import EarlyStopping
 from torch import Tensor
+from torch.nn.utils import parameters_to_vector
 
 from mmkernel.arrays import Floats, Ints
 from mmkernel.errors import InputError
+from mmkernel.fitting.checkpoint_io import StateCheckpointIO
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.gp import Regression
 
 _LBFGS_ITERATIONS = 8
 _WALL = 100.0
+"""Nats per row: how much worse a point with no likelihood is made to look, so that the line search returns."""
+_STEEP = 0.1
+"""Nats per row for a unit of a raw parameter. A fit that has converged is several times flatter."""
+_PROBE_STEP, _PROBES = 0.1, 3
+_REVISION = 2
+"""Of the stages that a fit trains. Earlier releases' checkpoints have none."""
 _INDEFINITE = (
     "the paper's angle form, max(cos Δ, 0), is not positive semi-definite once a station's bearings span "
     "more than 90°, and on these rows it broke the Cholesky factorisation; "
@@ -30,18 +40,38 @@ _SINGULAR = (
 )
 
 
+_NO_GRADIENT = (
+    "the fit cannot start: the kernel's gradient is not finite on these rows. "
+    "A square root of a distance that can be zero is the usual cause"
+)
+
+
+class _Evaluation(NamedTuple):
+    """The loss in nats per row, and its gradient by all trained parameters laid end to end."""
+
+    loss: Tensor
+    gradient: Tensor
+
+    @property
+    def finite(self) -> bool:
+        return bool(self.loss.isfinite() & self.gradient.isfinite().all())
+
+
 class Training(LightningModule):
     """Maximises a model's log marginal likelihood over fixed blocks of rows, plus its log prior, by L-BFGS.
 
     It holds its rows, optimiser and early stopping, so ``Trainer().fit(module)`` is enough. Under DDP every
     process holds all the rows and takes a share of the blocks, so that any number of processes takes the same
-    steps. It logs ``loss``, in nats per row.
+    steps. It logs ``loss``, in nats per row, and its :meth:`scales`.
 
     Args:
         rows: ``n × d``, as the model reads them.
         recipe: What, besides the rows and the settings, a checkpoint must share with this module.
         least_gain: Training stops when an epoch lowers the loss by less.
     """
+
+    random = False
+    """Whether the model draws random numbers, as dropout does. A line search then sees one draw an epoch."""
 
     def __init__(
         self,
@@ -54,46 +84,82 @@ class Training(LightningModule):
         least_gain: float,
     ) -> None:
         super().__init__()
-        self.model, self.rows, self.rewards, self.blocks = model, rows, rewards, blocks
-        self.settings, self._recipe, self._least_gain = settings, recipe, least_gain
+        self.model = model
+        self.rows = rows
+        self.rewards = rewards
+        self.blocks = blocks
+        self.settings = settings
+        self._recipe = recipe
+        self._least_gain = least_gain
         self._log_unit = math.log(rewards.std() or 1.0)  # so that the loss is the same in any unit
-        self._last: Tensor | None = None
+        self._last_loss: Tensor | None = None
+        self._evaluations: dict[bytes, _Evaluation] = {}  # by the parameters' values
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: Any,
+        map_location: Any = None,
+        hparams_file: Any = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Build the module from ``kwargs``, such as its rows, and give it a checkpoint's values."""
+        if _written_by_torch(checkpoint_path):
+            arguments = checkpoint_path, map_location, hparams_file, strict, weights_only is not False
+            return super().load_from_checkpoint(*arguments, **kwargs)
+        checkpoint = StateCheckpointIO().load_checkpoint(checkpoint_path)
+        module = cls(**kwargs)
+        module.on_load_checkpoint(checkpoint)
+        module.load_state_dict(checkpoint["state_dict"], strict is not False)
+        return module.to(map_location) if isinstance(map_location, str | torch.device) else module
 
     def log_likelihood(self, model: Regression, blocks: Sequence[Ints]) -> Tensor:
         """Of some blocks of the rows, in nats."""
         x, y = (torch.as_tensor(values, device=self.device) for values in (self.rows, self.rewards))
         return model.log_likelihood(x, y, blocks)
 
+    def scales(self) -> dict[str, float]:
+        """The present values that loggers get, by name."""
+        return {"noise": self.model.likelihood.noise.item()}
+
+    def stalled(self) -> bool:
+        """Whether the loss still falls steeply along a parameter, or cannot be followed there at all."""
+        here = self._evaluations.get(self._key()) or self._evaluate(self.blocks)
+        if not here.finite:
+            return True
+        steepest = here.gradient.abs().argsort(descending=True)[:_PROBES]
+        for index in steepest[here.gradient[steepest].abs() > _STEEP].tolist():
+            with torch.no_grad(), self._moved(index, -_PROBE_STEP * here.gradient[index].sign()):
+                there = self._loss(self.blocks) - self._log_unit
+            if not there.isfinite() or there < here.loss - _STEEP * _PROBE_STEP / 2:
+                return True
+        return False
+
     def train_dataloader(self) -> range:
         return range(1)
 
     def training_step(self, batch: int, batch_idx: int) -> Tensor:
-        processes = self.trainer.world_size
-        share = sorted(self.blocks, key=len)[self.global_rank :: processes]
-        own = self.log_likelihood(self.model, share) + self.model.log_prior() / processes
-        own = own / sum(map(len, self.blocks))
-        # DDP waits for a gradient of every parameter, even from a process with no block.
-        untouched = 0 * torch.cat([parameter.flatten() for parameter in self.parameters()]).sum()
-        own = own + untouched
-        total = self.trainer.strategy.reduce(own.detach().clone(), reduce_op="sum")
-        if total.isfinite():
-            self._last = total
-        else:
-            indefinite = any(getattr(part, "angle", None) == "paper" for part in self.model.modules())
-            if indefinite or self._last is None:
-                raise InputError(_INDEFINITE if indefinite else _SINGULAR)
-            # A step too far, which the line search takes back.
-            return untouched + (_WALL - self._last - self._log_unit)
-        # Every process's line search must see the same value, and DDP averages the gradients.
-        return -(total + (own - own.detach()) * processes) - self._log_unit
+        loss, gradient = self._present()
+        values = parameters_to_vector(self._trained)
+        return loss + gradient @ (values - values.detach())  # which has that value and that gradient
+
+    def on_train_start(self) -> None:
+        self._evaluations = {}
+
+    def on_train_epoch_start(self) -> None:
+        key = self._key()
+        still_good = key in self._evaluations and not self.random
+        self._evaluations = {key: self._evaluations[key]} if still_good else {}
 
     def on_train_epoch_end(self) -> None:
-        with torch.no_grad():
-            self.log("loss", self.training_step(0, 0), prog_bar=True, sync_dist=True)
+        self.log("loss", self._present().loss, prog_bar=True, sync_dist=True)
+        self.log_dict(self.scales(), sync_dist=True)
 
     def configure_optimizers(self) -> Any:
         return torch.optim.LBFGS(
-            [parameter for parameter in self.parameters() if parameter.requires_grad],
+            self._trained,
             max_iter=_LBFGS_ITERATIONS,
             max_eval=3 * _LBFGS_ITERATIONS,
             tolerance_change=self._least_gain / 5,
@@ -107,6 +173,7 @@ class Training(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["fingerprint"] = self._fingerprint
+        checkpoint["revision"] = _REVISION
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("fingerprint") != self._fingerprint:
@@ -122,3 +189,73 @@ class Training(LightningModule):
     @cached_property
     def _fingerprint(self) -> str:
         return self.fingerprint(repr(self._recipe), self.rows, self.rewards)
+
+    @property
+    def _trained(self) -> list[torch.nn.Parameter]:
+        return [parameter for parameter in self.parameters() if parameter.requires_grad]
+
+    def _key(self) -> bytes:
+        return parameters_to_vector(self._trained).detach().cpu().numpy().tobytes()
+
+    def _present(self) -> _Evaluation:
+        """Return the evaluation at the present values. An epoch ends, and the next starts, at a known one."""
+        key = self._key()
+        if key not in self._evaluations:
+            self._evaluations[key] = self._evaluate_together()
+        found = self._evaluations[key]
+        if found.finite:
+            self._last_loss = found.loss
+            return found
+        if any(getattr(part, "angle", None) == "paper" for part in self.model.modules()):
+            raise InputError(_INDEFINITE)
+        if self._last_loss is None:
+            raise InputError(_NO_GRADIENT if found.loss.isfinite() else _SINGULAR)
+        return _Evaluation(self._last_loss + _WALL, torch.zeros_like(found.gradient))
+
+    def _evaluate_together(self) -> _Evaluation:
+        """Every process takes a share of the blocks, and all get the same sum."""
+        processes = self.trainer.world_size
+        share = sorted(self.blocks, key=len)[self.global_rank :: processes]
+        own = self._evaluate(share, processes)
+        total = self.trainer.strategy.reduce(torch.cat([own.loss[None], own.gradient]), reduce_op="sum")
+        return _Evaluation(total[0], total[1:])
+
+    @torch.enable_grad()
+    def _evaluate(self, blocks: Sequence[Ints], processes: int = 1) -> _Evaluation:
+        loss = self._loss(blocks, processes)
+        gradients = torch.autograd.grad(loss, self._trained, materialize_grads=True)
+        gradient = torch.cat([part.flatten() for part in gradients])
+        return _Evaluation(loss.detach() - self._log_unit / processes, gradient)
+
+    def _loss(self, blocks: Sequence[Ints], processes: int = 1) -> Tensor:
+        """Return the share of the loss that is due to some blocks, and to one process's share of the prior."""
+        devices = [] if self.device.type == "cpu" else [self.device]
+        with torch.random.fork_rng(devices, enabled=self.random):
+            if self.random:
+                torch.manual_seed(self.settings.seed + self.current_epoch)
+            density = self.log_likelihood(self.model, blocks) + self.model.log_prior() / processes
+        return -density / sum(map(len, self.blocks))
+
+    @contextmanager
+    def _moved(self, index: int, step: Tensor) -> Iterator[None]:
+        """Move one of the trained values, counted end to end, and put it back afterwards."""
+        for parameter in self._trained:
+            if index < parameter.numel():
+                break
+            index -= parameter.numel()
+        before = parameter.clone()
+        parameter[torch.unravel_index(torch.tensor(index), parameter.shape)] += step
+        try:
+            yield
+        finally:
+            parameter.copy_(before)
+
+
+def _written_by_torch(checkpoint: Any) -> bool:
+    """Whether a checkpoint is Lightning's own kind, which a Trainer writes without `StateCheckpointIO`."""
+    if hasattr(checkpoint, "read"):
+        return True
+    if not zipfile.is_zipfile(checkpoint):
+        return False
+    with zipfile.ZipFile(checkpoint) as archive:
+        return any(name.endswith("data.pkl") for name in archive.namelist())

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import gpytorch
 import torch
 from gpytorch.constraints import Interval
 from gpytorch.kernels import AdditiveKernel, Kernel, ScaleKernel
@@ -12,7 +13,9 @@ from torch import Tensor, nn
 from torch.nn.utils.parametrize import register_parametrization
 
 from mmkernel.arrays import Floats
+from mmkernel.context import COLUMNS
 from mmkernel.errors import InputError
+from mmkernel.fitting.bounds import Bounds, bounds_of, constraint_of
 from mmkernel.fitting.model.stored_kernel import UserKernel
 from mmkernel.fitting.training import Training
 from mmkernel.kernels import Anchored, MmWaveKernel, freeze
@@ -26,33 +29,58 @@ def trainable(kernel: Kernel, contexts: Floats) -> Kernel:
     """A float64 copy in which each bounded value moves by ratios, and stays within its bounds.
 
     GPyTorch's softplus takes the same steps in metres as in kilohertz, and BoTorch's constraints leave the
-    bounds to an optimiser that knows of them.
+    bounds to an optimiser that knows of them. A prior's support bounds a value as a constraint does.
+
+    GPyTorch's modules are put in train mode. Layers such as dropout stay in the mode that the user set.
     """
     if not isinstance(kernel, Kernel) or not all(map(torch.is_tensor, kernel.state_dict().values())):
         raise InputError(
             f"kernel must be a GPyTorch kernel whose state is tensors, not {type(kernel).__name__}"
         )
-    twin, few = copy.deepcopy(kernel).to("cpu", torch.float64).train(), torch.tensor(contexts[:3])
+    twin = copy.deepcopy(kernel).to("cpu", torch.float64)
+    layers = {part: part.training for part in twin.modules() if not isinstance(part, gpytorch.Module)}
+    twin.train()
+    for layer, training in layers.items():
+        layer.training = training
+    few = torch.tensor(contexts[:3])
     try:
-        freeze(twin, few), twin(few).to_dense()
+        freeze(twin, few)
+        copy.deepcopy(twin)(few).to_dense()
     except (IndexError, RuntimeError) as error:
-        raise InputError(
-            f"the kernel cannot read rows of station, angle, distance, doppler, count: {error}"
-        ) from error
+        further = f" and {contexts.shape[1] - len(COLUMNS)} more" if contexts.shape[1] > len(COLUMNS) else ""
+        raise InputError(f"the kernel cannot read rows of {', '.join(COLUMNS)}{further}: {error}") from error
     for part in list(twin.modules()):
         for name, raw in list(part.named_parameters(recurse=False)):
-            bounds = getattr(part, f"{name}_constraint", None)
-            floored = isinstance(bounds, Interval) and bounds.lower_bound.isfinite().all()
-            if raw.requires_grad and floored and not isinstance(bounds, Anchored):
-                register_parametrization(part, name, _Ratio(bounds))
+            constraint, bounds = constraint_of(part, name), bounds_of(part, name)
+            if raw.requires_grad and _needs_ratios(constraint, bounds):
+                register_parametrization(part, name, _Ratio(constraint, bounds))
     return AdditiveKernel(twin)  # a ScaleKernel round it would pass over its own `__call__`
 
 
-def choose_start(module: Training, kernel: Kernel, spreads: Mapping[int, float]) -> None:
+def _needs_ratios(constraint: Interval | None, bounds: Bounds) -> bool:
+    """Our own constraint moves by ratios already, and needs help only where a prior is narrower."""
+    if isinstance(constraint, Anchored):
+        return bool(
+            (bounds.low > constraint.lower_bound).any() or (bounds.high < constraint.upper_bound).any()
+        )
+    return bool(bounds.low.isfinite().all())
+
+
+def is_random(kernel: Kernel, contexts: Floats) -> bool:
+    """Whether the kernel, in its present mode, draws random numbers."""
+    with torch.no_grad(), torch.random.fork_rng([]):
+        before = torch.get_rng_state()
+        kernel(torch.tensor(contexts[:3])).to_dense()
+        return not torch.equal(before, torch.get_rng_state())
+
+
+def choose_start(module: Training, kernel: Kernel, contexts: Floats, spreads: Mapping[int, float]) -> None:
     """Start lengthscales at a share of their columns' spread, if that is more probable than where they stand.
 
     At the usual 0.69, rows that are metres apart have no similarity, and a fit has no gradient to follow.
     """
+    width = contexts.shape[1]
+    spreads = {**spreads, **{at: contexts[:, at].std() or 1.0 for at in range(len(COLUMNS), width)}}
 
     def density() -> float:
         value = module.log_likelihood(module.model, module.blocks) + module.model.log_prior()
@@ -61,7 +89,7 @@ def choose_start(module: Training, kernel: Kernel, spreads: Mapping[int, float])
     def widen(part: Kernel, columns: list[int], share: float) -> None:
         columns = columns if part.active_dims is None else part.active_dims.tolist()
         if "raw_lengthscale" in getattr(part, "parametrizations", ()):
-            sizes = share * torch.tensor([spreads.get(column % 5, 1.0) for column in columns]).double()
+            sizes = share * torch.tensor([spreads.get(column % width, 1.0) for column in columns]).double()
             steps = part.parametrizations["raw_lengthscale"]
             steps.original.copy_(steps[0].reaching(sizes if part.lengthscale.numel() > 1 else sizes.norm()))
         for child in (*getattr(part, "kernels", ()), *part.children()):
@@ -71,26 +99,28 @@ def choose_start(module: Training, kernel: Kernel, spreads: Mapping[int, float])
     with torch.no_grad():
         starts = [(density(), copy.deepcopy(kernel.state_dict()))]
         for share in _SHARES:
-            widen(kernel, list(range(5)), share)
+            widen(kernel, list(range(width)), share)
             starts.append((density(), copy.deepcopy(kernel.state_dict())))
         kernel.load_state_dict(max(starts, key=lambda start: start[0])[1])
 
 
-def signature(kernel: Kernel) -> str:
-    """Text that differs between kernels that would train differently."""
+def signature(kernel: nn.Module) -> str:
+    """Text that differs between modules that would train differently."""
     frozen = [name for name, raw in kernel.named_parameters() if not raw.requires_grad]
     return repr(([type(part).__name__ for part in kernel.modules()], _plain(kernel.state_dict()), frozen))
 
 
-def described(given: Kernel, scaled: ScaleKernel) -> dict[str, Any]:
-    """The keywords of `Params` for a trained copy of the ``given`` kernel."""
+def described(given: Kernel, scaled: ScaleKernel, width: int) -> dict[str, Any]:
+    """The keywords of `Params` for a trained copy of the ``given`` kernel, on ``width`` columns."""
     (trained,), fitted = scaled.base_kernel.kernels, copy.deepcopy(given).to("cpu", torch.float64)
     with torch.no_grad():
         for name, value in fitted.state_dict().items():
             owner, _, leaf = name.rpartition(".")
             value.copy_(getattr(trained.get_submodule(owner), leaf))
     inner = fitted.base_kernel if type(fitted) is ScaleKernel else fitted
-    ours = type(inner) is MmWaveKernel and inner.columns in (None, tuple(range(5)))
+    ours = (
+        type(inner) is MmWaveKernel and width == len(COLUMNS) and inner.columns in (None, tuple(range(width)))
+    )
     stored = UserKernel(type(given).__name__, _plain(fitted.state_dict()), ours)
     stored.load_into(fitted)
     scale = scaled.outputscale * (fitted.outputscale if ours and inner is not fitted else 1.0)
@@ -104,22 +134,29 @@ def _plain(state: Mapping[str, Tensor]) -> dict[str, Any]:
 class _Ratio(nn.Module):
     """From a logarithm, or a logit, to the raw parameter that a GPyTorch constraint expects."""
 
-    def __init__(self, bounds: Interval) -> None:
+    def __init__(self, constraint: Interval | None, bounds: Bounds) -> None:
         super().__init__()
-        self.bounds = (bounds,)  # in a tuple, torch does not make it a submodule
+        self.constraints = (constraint,)  # in a tuple, torch does not make it a submodule
+        self.bounds = bounds
+        self._capped = bool(bounds.high.isfinite().all())
 
     def forward(self, free: Tensor) -> Tensor:
-        (bounds,), free = self.bounds, free.clamp(-25, 25)
-        low, high = bounds.lower_bound, bounds.upper_bound
-        return bounds.inverse_transform(
-            low + ((high - low) * free.sigmoid() if high.isfinite().all() else free.exp())
-        )
+        low, high = (bound.to(free) for bound in self.bounds)
+        free = free.clamp(-25, 25)
+        value = low + ((high - low) * free.sigmoid() if self._capped else free.exp())
+        (constraint,) = self.constraints
+        return value if constraint is None else constraint.inverse_transform(value)
 
     def right_inverse(self, raw: Tensor) -> Tensor:
-        return self.reaching(self.bounds[0].transform(raw))
+        (constraint,) = self.constraints
+        value = raw if constraint is None else constraint.transform(raw)
+        low, high = (bound.to(raw) for bound in self.bounds)
+        if self._capped:  # from outside its bounds, a value starts in their middle
+            value = value.where((low <= value) & (value <= high), (low + high) / 2)
+        return self.reaching(value)
 
     def reaching(self, value: Tensor) -> Tensor:
         """The free value that gives ``value``, or one just inside the bounds."""
-        low, high = self.bounds[0].lower_bound, self.bounds[0].upper_bound
+        low, high = (bound.to(value) for bound in self.bounds)
         above = (value - low).where(value > low, 1e-3 * low.abs().clamp_min(1e-3))
-        return (above / (high - low)).clamp_max(0.999).logit() if high.isfinite().all() else above.log()
+        return (above / (high - low)).clamp_max(0.999).logit() if self._capped else above.log()

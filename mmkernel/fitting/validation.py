@@ -1,5 +1,6 @@
 """Forecast rows from others, fold by fold."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,21 +54,50 @@ def folds(source: Source, train: Ints, split: Split) -> list[Fold]:
 
 
 def forecast_folds(
-    members: list[Member], folds: list[Fold], alone: Params, own: Kernel | None, device: torch.device
+    members: Sequence[Member],
+    folds: list[Fold],
+    device: torch.device,
+    alone: Params | None = None,
+    own: Kernel | None = None,
 ) -> Forecasts:
-    """Each member's. ``alone`` is the kernel as fitted alone, and ``own`` that of the members' own terms."""
-    predictors, found = [Predictor(member, folds[0].layout.columns, own, device) for member in members], []
-    noises = [member.noise + member.passing_variance for member in members]
-    for _, asked, known, layout, exact_rows in folds:
-        queries, contexts = torch.tensor(asked.inputs, device=device), known.inputs[:, :EAST]
-        moments = [
-            kernel_forecast(alone, contexts, known.rewards, asked.inputs[:, :EAST], device=device)[0]
-            if stays_sharp(member, len(contexts))
-            else predictor.given(layout, known, exact_rows).moments(layout.rows(member, queries))
-            for member, predictor in zip(members, predictors, strict=True)
-        ]
-        means, variances = torch.stack(moments, dim=-1).cpu().numpy()
-        rewards = asked.rewards.clip(*limits(np.r_[known.rewards, asked.rewards]))
-        floors = layout.floors(queries).cpu().numpy()
-        found.append(Forecasts(rewards, floors, means, variances.clip(min=0), noises + 0 * means))
-    return Forecasts.joined(found)
+    """Return each member's forecasts.
+
+    Args:
+        alone: The kernel as it was fitted alone, if that is among the members.
+        own: The kernel of the members' own terms. Default: the user's, from ``alone``.
+    """
+    if own is None and alone is not None:
+        own = own_kernel(alone)
+    predictors = [Predictor(member, folds[0].layout.columns, own, device) for member in members]
+    return Forecasts.joined([_forecast(predictors, fold, alone, device) for fold in folds])
+
+
+def own_kernel(params: Params) -> Kernel | None:
+    """Return a fixed copy of the user's kernel, if the fit has one."""
+    return params.kernel().requires_grad_(False) if params.user_kernel else None
+
+
+def _forecast(
+    predictors: list[Predictor], fold: Fold, alone: Params | None, device: torch.device
+) -> Forecasts:
+    known, asked, layout = fold.known, fold.asked, fold.layout
+    queries = torch.tensor(asked.inputs, device=device)
+    moments = []
+    for predictor in predictors:
+        member = predictor.member
+        if alone is not None and stays_sharp(member, len(known.rewards)):
+            contexts, wanted = known.inputs[:, :EAST], asked.inputs[:, :EAST]
+            moments.append(kernel_forecast(alone, contexts, known.rewards, wanted, device=device)[0])
+        else:
+            moments.append(
+                predictor.given(layout, known, fold.exact_rows).moments(layout.rows(member, queries))
+            )
+    means, variances = torch.stack(moments, dim=-1).cpu().numpy()
+    noises = [one.member.noise + one.member.passing_variance for one in predictors]
+    return Forecasts(
+        rewards=asked.rewards.clip(*limits(np.r_[known.rewards, asked.rewards])),
+        floors=layout.floors(queries).cpu().numpy(),
+        means=means,
+        variances=variances.clip(min=0),
+        noises=np.broadcast_to(noises, means.shape),
+    )

@@ -27,6 +27,7 @@ from mmkernel.gp.cells import (
     Grid,
     Occupied,
 )
+from mmkernel.gp.columns import Arranged, arranged, column_names
 from mmkernel.gp.compact import CompactGP
 from mmkernel.gp.conditioned import Conditioned
 from mmkernel.gp.exact import StationGP
@@ -51,6 +52,7 @@ _INTERNAL = [
     "SUMS_WIDTH",
     "TIME",
     "WEIGHT",
+    "Arranged",
     "BatchedPosteriors",
     "ContextGP",
     "Deviations",
@@ -70,6 +72,8 @@ _INTERNAL = [
     "StationMeans",
     "Trend",
     "Work",
+    "arranged",
+    "column_names",
     "decades",
     "least_squares_slope",
     "station_rows",

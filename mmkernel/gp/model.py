@@ -15,10 +15,11 @@ from torch import Tensor
 from torch.nn import Module
 from torch.nn.functional import pad
 
-from mmkernel.arrays import Floats, as_array, check_finite, checked_column, checked_noise
+from mmkernel.arrays import Floats, check_finite, checked_column, checked_noise
 from mmkernel.context import COLUMNS, STATION
 from mmkernel.errors import InputError
 from mmkernel.gp.bank import Factor
+from mmkernel.gp.columns import arranged
 from mmkernel.gp.interface import GaussianModel, Latent
 from mmkernel.gp.linalg import full_precision
 from mmkernel.gp.paths import Deviations
@@ -157,7 +158,7 @@ class ContextGP(GaussianModel):
         """Contexts in the model's dtype and place, and on the host in float64, where large ids stay apart."""
         # Under torch.func a tensor's storage is hidden.
         hidden = torch.is_tensor(contexts) and torch.func.debug_unwrap(contexts) is not contexts
-        host = as_array(contexts.tolist() if hidden else contexts, "contexts").copy()
+        host = arranged(contexts.tolist() if hidden else contexts).values.copy()
         batched = host.ndim > 2
         if host.ndim < 2 or (batched and rows == "n") or self._width not in (None, host.shape[-1]):
             raise InputError(f"expected {rows} × {self._width or len(COLUMNS)} contexts, got {host.shape}")

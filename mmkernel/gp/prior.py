@@ -25,7 +25,7 @@ def needs_graph(*tensors: Tensor) -> bool:
 
 
 def _fixed(part: Any, like: Tensor) -> Any:
-    return copy.deepcopy(part).to(like).requires_grad_(False) if isinstance(part, Module) else part
+    return copy.deepcopy(part).to(like).requires_grad_(False).eval() if isinstance(part, Module) else part
 
 
 class Prior:

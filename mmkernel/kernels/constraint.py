@@ -10,6 +10,7 @@ from mmkernel.errors import InputError
 
 RAW_LIMIT = 20.0  # a line search may try anything; e^±20 keeps values and gradients finite in float32
 _TETHER = math.log(1e4)
+_TAUT = 0.9  # of the tether, in the logarithm: a ratio of 4,000
 
 
 class OutOfBoundsError(InputError, RuntimeError):
@@ -64,6 +65,10 @@ class Tethered(Anchored):
 
     def transform(self, tensor: Tensor) -> Tensor:
         return super().transform(_TETHER * torch.tanh(tensor / _TETHER))
+
+    def ends_reached(self, raw: Tensor) -> Tensor:
+        """−1 where a raw value has all but reached the lower end of its tether, 1 at the upper, and else 0."""
+        return raw.sign() * (torch.tanh(raw.abs() / _TETHER) > _TAUT)
 
     def inverse_transform(self, transformed_tensor: Tensor) -> Tensor:
         return (

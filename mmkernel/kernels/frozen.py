@@ -29,13 +29,13 @@ def separates_stations(kernel: Kernel) -> bool:
 
 
 def freeze(kernel: Kernel, like: Tensor, one_station: bool = False) -> FastKernel:
-    """A copy of any kernel with its present hyperparameters.
+    """A copy of any kernel with its present hyperparameters, in eval mode.
 
     Args:
         like: ``… × n × d`` rows of the dtype, device and width to come. A flat tensor stands for contexts.
         one_station: Promise that the two rows of every pair share a station, which saves the mask.
     """
-    return assemble(copy.deepcopy(kernel).to(like).requires_grad_(False), like, one_station)
+    return assemble(copy.deepcopy(kernel).to(like).requires_grad_(False).eval(), like, one_station)
 
 
 def assemble(kernel: Kernel, like: Tensor, one_station: bool) -> FastKernel:

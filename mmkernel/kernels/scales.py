@@ -38,7 +38,7 @@ def kernel_scales(kernel: Kernel) -> Floats:
     origins = np.tile([0.0, 0.1, 50.0, 0.0, 1.0], (*steps.shape, 1))
     moved = origins.copy()
     moved[range(4), :, range(1, 5)] += steps
-    plain = copy.deepcopy(kernel).to(device="cpu", dtype=torch.float64)
+    plain = copy.deepcopy(kernel).to(device="cpu", dtype=torch.float64).eval()
     a, b = (torch.from_numpy(rows.reshape(-1, 5)) for rows in (origins, moved))
     correlation = plain(a, b, diag=True) / (plain(a, a, diag=True) * plain(b, b, diag=True)).sqrt()
     falls = -np.log(np.nan_to_num(correlation.numpy()).clip(1e-9)).reshape(steps.shape)

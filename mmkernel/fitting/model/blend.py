@@ -66,6 +66,8 @@ class Blend:
     """A longer pause starts a new drive."""
     covariates: tuple[Covariate, ...] = ()
     buildings: Buildings | None = None
+    further: tuple[str, ...] = ()
+    """The names of the contexts' columns after the five."""
 
     def __post_init__(self) -> None:
         check_choice("clock", self.clock, ("seconds", "rows"))

@@ -10,15 +10,16 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.arrays import Floats, as_array, check_finite, checked_column, checked_noise
-from mmkernel.context import COLUMNS, checked_rows
+from mmkernel.arrays import Bools, Floats, as_array, check_finite, checked_column, checked_noise
+from mmkernel.context import COLUMNS
 from mmkernel.errors import InputError, OutlierWarning
 from mmkernel.fitting.model.blend import Blend, Place
+from mmkernel.fitting.model.covariates import Covariate, Numbered, spell
+from mmkernel.fitting.model.given import checked_times, named_values, read_contexts, unit_notices, warn
 from mmkernel.fitting.model.layout import Layout, Measurements, clock_columns
-from mmkernel.fitting.model.members import ROW
 from mmkernel.fitting.model.partition import EXACT_ROWS
 from mmkernel.fitting.model.predictor import Predictor
-from mmkernel.gp import FantasyGP, GaussianModel, Latent
+from mmkernel.gp import FantasyGP, GaussianModel, Latent, column_names
 
 
 class _Blended(NamedTuple):
@@ -28,12 +29,14 @@ class _Blended(NamedTuple):
     variance: Tensor
     parts: list[Latent]
     shares: list[float]
+    unknown: Tensor
+    """``… × q × k``: the deviation for each covariate that a query lacks. Queries share its unknown value."""
 
     def covariance(self, other: "_Blended") -> Tensor:
         each = (
             share * a.covariance(b) for share, a, b in zip(self.shares, self.parts, other.parts, strict=True)
         )
-        return torch.stack([*each]).sum(0).to(self.mean)
+        return (torch.stack([*each]).sum(0) + self.unknown @ other.unknown.mT).to(self.mean)
 
 
 class BlendedGP(GaussianModel):
@@ -41,13 +44,14 @@ class BlendedGP(GaussianModel):
 
     Its posterior is the normal distribution whose mean and covariance are the weighted averages of the
     members', for a new drive. It is solved in float64, and returned in the dtype of the queries. Those are
-    ``… × q × 5`` contexts, which may be followed by a column for each covariate: its number, or the index of
+    ``… × q × d`` contexts, which may be followed by a column for each covariate: its number, or the index of
     its category. Past ``exact_rows``, rows are pooled and distant queries are taken to be independent.
 
     Args:
         station_names: The name of each station id, if the ids are not those of the fit.
         kernel: The user's kernel, if the fit had one.
-        covariates: By name, the value for rows and queries that have none. Default: the typical one.
+        covariates: By name, the value for rows and queries that have none. Without one, the model takes
+            the typical value, widens its variance by what the covariate explains, and warns.
         places: Where each station id stands, if not as in the fit.
     """
 
@@ -69,11 +73,15 @@ class BlendedGP(GaussianModel):
             raise InputError("this blend needs the user's kernel; params.model() passes it")
         self.blend, self.noise, self._kernel, self._exact_rows = blend, blend.noise, kernel, exact_rows
         places = places or blend.places_by_id(station_names)
-        self.layout = Layout(places, blend.on_map, blend.floor, blend.covariates, blend.buildings)
-        self._values = {one.name: one.typical for one in blend.covariates} | dict(covariates or {})
-        self._usual = blend.numbers(self._values, 1)[0]
-        none, width = np.empty(0), len(COLUMNS) + len(self.layout.columns) - len(ROW)
-        self._known = Measurements(np.empty((0, width)), none, none, none.astype(np.int64), none)
+        self.layout = Layout(
+            places, blend.on_map, blend.floor, blend.covariates, blend.buildings, further=blend.further
+        )
+        self._stated = dict(covariates or {})
+        self._typical = {one.name: one.typical for one in blend.covariates}
+        self._usual = blend.numbers(self._typical | self._stated, 1)[0]
+        none = np.empty(0)
+        inputs = np.empty((0, len(self.layout.input_columns)))
+        self._known = Measurements(inputs, none, none, none.astype(np.int64), none)
         self._place(torch.device("cpu"))
 
     @property
@@ -98,7 +106,7 @@ class BlendedGP(GaussianModel):
         drive: Any = None,
         covariates: Mapping[str, Any] | None = None,
     ) -> None:
-        """Add ``n × 5`` contexts and ``n`` rewards, in place. A refused call changes nothing.
+        """Add ``n × d`` contexts and ``n`` rewards, in place. A refused call changes nothing.
 
         Args:
             noise: ``n`` variances, or one, in place of the members' own.
@@ -108,23 +116,31 @@ class BlendedGP(GaussianModel):
         """
         if self._fantasies:
             raise InputError("a batch of fantasies takes no updates; use condition_on_observations")
-        given = as_array(x, "contexts")
-        widened = given.ndim == 2 and given.shape[1] == len(COLUMNS) + len(self._usual)
-        contexts, rewards = checked_rows(given[:, : len(COLUMNS)] if widened else given, y)
-        rows = len(rewards)
-        if covariates is not None:
-            given = np.column_stack([contexts, self.blend.numbers(self._values | dict(covariates), rows)])
-        stamps = None if time is None else checked_column(time, rows, "time")
-        drives = None if drive is None else np.abs(checked_column(drive, rows, "drive")).astype(int)
-        variances = checked_noise(noise, rows)
+        contexts, values, notices = self._read(x, covariates)
+        rewards = checked_column(y, len(contexts), "rewards")
         for notice in self.blend.outliers(rewards):
             warnings.warn(notice, OutlierWarning, stacklevel=2)
-        inputs = self._inputs(given, asked=covariates is None and not widened).cpu().numpy()
+        warn([*notices, *(one.absence() for one in self._unstated(values))])
+        self._observe(contexts, rewards, values, noise, time, drive)
+
+    def _observe(
+        self, contexts: Floats, rewards: Floats, values: Mapping[str, Any], noise: Any, time: Any, drive: Any
+    ) -> None:
+        """:meth:`update` for contexts and rewards that have been checked. It warns of nothing."""
+        rows = len(rewards)
+        numbers = self.blend.numbers(self._typical | self._stated | dict(values), rows)
+        stamps = checked_times(time, rows)
+        drives = None if drive is None else np.abs(checked_column(drive, rows, "drive")).astype(int)
         when = clock_columns(self.blend.clock, self._seen + np.arange(rows), stamps, drives)
+        variances = checked_noise(noise, rows)
+        if unknown := sum(one.variance for one in self._unstated(values)):
+            usual = sum(member.weight * member.noise for member in self.blend.members)
+            variances = np.nan_to_num(variances, nan=usual) + unknown
+        inputs = self.layout.inputs(torch.from_numpy(np.column_stack([contexts, numbers]))).numpy()
         self._take(self._known + Measurements(inputs, rewards.clip(*self.blend.limits), *when, variances))
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:  # type: ignore[override]
-        """A copy that has also seen ``… × n × 5`` contexts and ``… × n × 1`` rewards, as by :meth:`update`.
+        """A copy that has also seen ``… × n × d`` contexts and ``… × n × 1`` rewards, as by :meth:`update`.
 
         With batch dimensions or gradients, as from ``fantasize``, it is a batch that takes no updates.
         """
@@ -132,10 +148,15 @@ class BlendedGP(GaussianModel):
         if not (self._fantasies or any(part.dim() > 2 or part.requires_grad for part in tensors)):
             twin.update(X, Y, noise)
             return twin
-        inputs, rewards = self._inputs(X, asked=False), torch.as_tensor(Y).double().clamp(*self.blend.limits)
+        inputs, unknown = self._inputs(X, asked=False)
+        self._warn_of(unknown)
+        rewards = torch.as_tensor(Y).double().clamp(*self.blend.limits)
         when = clock_columns(self.blend.clock, self._seen + np.arange(inputs.shape[-2]), None, None)
-        pairs = zip(self.blend.members, self._members, strict=True)
-        twin._members = [FantasyGP(gp, self.layout.rows(m, inputs, *when), rewards, noise) for m, gp in pairs]
+        added = self._unknown_deviations(unknown).square().sum(-1, keepdim=True)
+        twin._members = []
+        for member, gp in zip(self.blend.members, self._members, strict=True):
+            variances = (gp.noise if noise is None else noise) + added if unknown.any() else noise
+            twin._members.append(FantasyGP(gp, self.layout.rows(member, inputs, *when), rewards, variances))
         twin._fantasies += inputs.shape[-2]
         return twin
 
@@ -151,12 +172,14 @@ class BlendedGP(GaussianModel):
             advance: Called with the number of queries that a member has just answered.
             instead: By name, the ``2 × m`` moments of members that were found in another way.
         """
-        inputs, found = self._inputs(queries), dict(instead or {})
+        inputs, unknown = self._inputs(queries)
+        found = dict(instead or {})
         for member, gp in zip(self.blend.members, self._members, strict=True):
             if member.name not in found:
                 found[member.name] = gp.moments(self.layout.rows(member, inputs), advance)
         means, variances = torch.stack([found[member.name] for member in self.blend.members], dim=-1)
         mean, variance = self.blend.combine(means, variances, self.layout.floors(inputs))
+        variance = variance + self._unknown_deviations(unknown).square().sum(-1)
         return mean.cpu().numpy(), variance.cpu().numpy()
 
     def get_extra_state(self) -> dict[str, Tensor]:
@@ -178,7 +201,9 @@ class BlendedGP(GaussianModel):
         return torch.nn.Module.load_state_dict(self, state_dict, strict, assign)
 
     def _latent(self, X: Any) -> Any:
-        inputs, members = self._inputs(X), self.blend.members
+        inputs, unknown = self._inputs(X)
+        self._warn_of(unknown)
+        members = self.blend.members
         parts = [
             gp._latent(self.layout.rows(m, inputs)) for m, gp in zip(members, self._members, strict=True)
         ]
@@ -188,14 +213,18 @@ class BlendedGP(GaussianModel):
         dtype = torch.float32 if getattr(X, "dtype", None) == torch.float32 else torch.float64
         mean, variance = self.blend.combine(means, variances, self.layout.floors(inputs))
         shares = [self.blend.variance_factor * member.weight for member in members]
-        return _Blended(mean.to(dtype), variance.to(dtype), parts, shares)
+        deviations = self._unknown_deviations(unknown)
+        variance = variance + deviations.square().sum(-1)
+        return _Blended(mean.to(dtype), variance.to(dtype), parts, shares, deviations)
 
     def _deviations(self, shape: torch.Size) -> Callable[[_Blended], Tensor]:
         draws = [gp._deviations(shape) for gp in self._members]
+        effects = torch.randn(*shape, len(self._usual), dtype=torch.float64, device=self._device)
 
         def deviations(latent: _Blended) -> Tensor:
             each = zip(latent.shares, draws, latent.parts, strict=True)
-            return torch.stack([share**0.5 * draw(part) for share, draw, part in each]).sum(0).to(latent.mean)
+            drawn = torch.stack([share**0.5 * draw(part) for share, draw, part in each]).sum(0)
+            return (drawn + torch.einsum("...qk,...k->...q", latent.unknown, effects)).to(latent.mean)
 
         return deviations
 
@@ -226,16 +255,52 @@ class BlendedGP(GaussianModel):
         self._members = [gp.given(self.layout, parted, self._exact_rows) for gp in self._members]
         self._known = known
 
-    def _inputs(self, X: Any, asked: bool = True) -> Tensor:
-        """Covariates with no column get their usual values, as do blanks in rows that are ``asked``."""
+    def _read(self, x: Any, covariates: Mapping[str, Any] | None) -> tuple[Floats, dict[str, Any], list[str]]:
+        """Return the contexts of rows, their covariates by name wherever those were given, and notices."""
+        values, width = named_values(x, self._typical), self.layout.width
+        if not column_names(x):
+            x = as_array(x, "contexts")
+            if x.ndim == 2 and x.shape[1] == width + len(self._usual):
+                pairs = zip(self.blend.covariates, x[:, width:].T, strict=True)
+                values = {one.name: Numbered(column) for one, column in pairs}
+                x = x[:, :width]
+        contexts, _, notices = read_contexts(x, self.blend.further, self._typical)
+        return contexts, values | dict(covariates or {}), [*notices, *unit_notices(contexts)]
+
+    def _unstated(self, values: Mapping[str, Any]) -> list[Covariate]:
+        """Return the covariates for which neither ``values`` nor the model has a value."""
+        return [one for one in self.blend.covariates if one.name not in {*values, *self._stated}]
+
+    def _inputs(self, X: Any, asked: bool = True) -> tuple[Tensor, Bools]:
+        """Return what the members read, and ``… × q × k`` flags for covariates that were taken as typical.
+
+        Covariates with no column get their usual values, as do blanks in rows that are ``asked``.
+        """
+        if column_names(X):
+            contexts, named, _ = self._read(X, None)
+            X = np.column_stack([contexts, self.blend.numbers(named, len(contexts))])
         x = X if torch.is_tensor(X) else torch.tensor(as_array(X, "contexts"))
-        x = x.to(self._device, torch.float64)
-        if x.dim() < 2 or x.shape[-1] not in (len(COLUMNS), len(COLUMNS) + len(self._usual)):
-            more = "".join(f", {one.name}" for one in self.blend.covariates)
-            raise InputError(f"expected … × q rows of {', '.join(COLUMNS)}{more}; got {tuple(x.shape)}")
-        contexts, values, usual = x[..., : len(COLUMNS)], x[..., len(COLUMNS) :], x.new_tensor(self._usual)
-        check_finite(as_array(contexts, "contexts"), "contexts")
-        if not values.shape[-1]:
-            values = usual.expand(*x.shape[:-1], -1)
-        values = values.where(~values.isnan(), usual) if asked else values
-        return self.layout.inputs(torch.cat([contexts, values], dim=-1))
+        x, width = x.to(self._device, torch.float64), self.layout.width
+        if x.dim() < 2 or x.shape[-1] not in (width, width + len(self._usual)):
+            names = ", ".join([*COLUMNS, *self.blend.further, *self._typical])
+            raise InputError(f"expected … × q rows of {names}; got {tuple(x.shape)}")
+        host = as_array(x, "contexts")
+        check_finite(host[..., :width], "contexts")
+        values = x.new_tensor(self._usual).expand(*x.shape[:-1], -1)
+        blank = np.ones(values.shape, bool)
+        if x.shape[-1] > width:
+            blank = np.isnan(host[..., width:]) & asked
+            values = values.where(torch.as_tensor(blank, device=x.device), x[..., width:])
+        unstated = np.array([name not in self._stated for name in self._typical], bool)
+        return self.layout.inputs(torch.cat([x[..., :width], values], dim=-1)), blank & unstated
+
+    def _unknown_deviations(self, unknown: Bools) -> Tensor:
+        deviations = np.sqrt([one.variance for one in self.blend.covariates])
+        return torch.as_tensor(unknown * deviations, device=self._device)
+
+    def _warn_of(self, unknown: Bools) -> None:
+        for at, one in enumerate(self.blend.covariates):
+            if unknown[..., at].any():
+                wider = ", and the variance was widened" if one.variance else ""
+                taken = f"No {one.name} was given, so {spell(one.typical)} was taken{wider}."
+                warn([f"{taken} State a value with model(covariates={{{one.name!r}: ...}})."])

@@ -16,6 +16,7 @@ from torch.special import ndtri
 from mmkernel.arrays import Floats
 from mmkernel.checks import check_range
 from mmkernel.errors import InputError
+from mmkernel.fitting.model.given import as_seconds
 
 APART = 4.0
 """The step between categories: far enough that pooling keeps them apart."""
@@ -23,6 +24,13 @@ _BLANK = 1000.0
 """The score of a missing number. Rows that lack one are like each other, and unlike the rest."""
 _QUANTILES = np.linspace(0, 1, 11)
 _MOST_CATEGORIES = 500
+
+
+@dataclass(frozen=True)
+class Numbered:
+    """Values that are already as :meth:`Covariate.numbers` gives them."""
+
+    numbers: Floats
 
 
 @dataclass(frozen=True)
@@ -36,8 +44,11 @@ class Covariate:
     """The share of the rows that lies below each knot."""
     categories: tuple[str, ...] = ()
     """The commonest first."""
+    variance: float = 0.0
+    """The mean square of its effect on the reward, against the typical value. It is what not knowing costs."""
 
     def __post_init__(self) -> None:
+        check_range(f"the variance of {self.name!r}", self.variance, 0)
         for rank in self.ranks:
             check_range(f"a rank of {self.name!r}", rank, 1e-6, 1 - 1e-6)
         rising = np.isfinite(self.knots).all() and all(
@@ -81,6 +92,8 @@ class Covariate:
 
     def numbers(self, values: Any, rows: int) -> Floats:
         """One value or ``rows`` of them as numbers: a category as its index, and NaN where blank."""
+        if isinstance(values, Numbered):
+            return values.numbers
         values = tidy(self.name, values, rows, numeric=not self.categories)
         if not self.categories:
             return values
@@ -99,11 +112,18 @@ class Covariate:
         score = scores[low].lerp(scores[low + 1], (inside - knots[low]) / knots.diff()[low])
         return score.masked_fill(numbers.isnan(), _BLANK)
 
+    def absence(self) -> str:
+        """What a user should know about a log without this column."""
+        noisier = f", and to be noisier by {self.variance**0.5:.3g}" if self.variance else ""
+        return f"The log has no {self.name}, so its rows were taken to have the typical value{noisier}."
+
     def notices(self, numbers: Floats) -> Iterator[str]:
         """What a user should know about queries with these values."""
         if blank := np.isnan(numbers).sum():
             where = "" if blank == len(numbers) else f" on {blank:,} rows"
             yield f"No {self.name} was given{where}, so its typical value was used: {spell(self.typical)}."
+            if self.variance:
+                yield f"The deviation there includes {self.variance**0.5:.3g} for the unknown {self.name}."
         if self.categories and (new := np.sum(numbers >= len(self.categories))):
             seen = ", ".join(self.categories[:5]) + ", …" * (len(self.categories) > 5)
             yield f"{new:,} predictions are for a {self.name} that the fit never saw; it saw {seen}."
@@ -113,8 +133,13 @@ class Covariate:
 
 
 def tidy(name: str, values: Any, rows: int, numeric: bool | None = None) -> NDArray[Any]:
-    """One value or ``rows`` of them, as floats with NaN for a blank, or else as text with ``""``."""
-    given = np.asarray(values.detach().cpu() if torch.is_tensor(values) else values)
+    """One value or ``rows`` of them, as floats with NaN for a blank, or else as text with ``""``.
+
+    Unless ``numeric`` says which, they are numbers if they can be read so and are not :func:`labelled`.
+    """
+    if numeric is None and labelled(values):
+        numeric = False
+    given = np.asarray(values.detach().cpu() if torch.is_tensor(values) else as_seconds(values))
     if given.shape not in ((), (rows,), (rows, 1)):
         raise InputError(f"{name} must be one value, or one for each of {rows} rows; got shape {given.shape}")
     given = given.reshape(-1)
@@ -132,7 +157,17 @@ def tidy(name: str, values: Any, rows: int, numeric: bool | None = None) -> NDAr
     return np.broadcast_to(given, rows).copy()
 
 
+def labelled(values: Any) -> bool:
+    """Whether values are marked as labels: by a categorical type, or as whole numbers held as text."""
+    if getattr(getattr(values, "dtype", None), "name", "") == "category":
+        return True
+    if torch.is_tensor(values) or (given := np.asarray(values)).dtype.kind not in "OU":
+        return False
+    filled = [value for value in given.reshape(-1).tolist() if spell(value)]
+    return bool(filled) and all(isinstance(value, str) and value.strip().isdecimal() for value in filled)
+
+
 def spell(value: Any) -> str:
     """A value as a log would hold it."""
     text = "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value).strip()
-    return "" if text in ("nan", "<NA>") else text
+    return "" if text in ("nan", "<NA>", "NaT") else text

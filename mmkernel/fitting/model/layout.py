@@ -15,7 +15,7 @@ from mmkernel.context import COLUMNS, NEAREST_M, STATION, offsets_xy
 from mmkernel.fitting.model.blend import Place
 from mmkernel.fitting.model.buildings import MAP_COLUMNS, Buildings
 from mmkernel.fitting.model.covariates import Covariate
-from mmkernel.fitting.model.members import EAST, ROW, Member
+from mmkernel.fitting.model.members import EAST, FURTHER, ROW, Member
 from mmkernel.geo import offsets_m
 
 if TYPE_CHECKING:
@@ -74,11 +74,25 @@ class Layout:
     buildings: Buildings | None = None
     middles: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     """Offsets that move estimated points, so that validation does not owe them to the rows it scores."""
+    further: Sequence[str] = ()
+    """The names of the contexts' columns after the five."""
+
+    @property
+    def width(self) -> int:
+        """The number of columns in a context."""
+        return len(COLUMNS) + len(self.further)
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns of :meth:`rows`."""
-        return (*ROW, *(one.column for one in self.covariates), *(MAP_COLUMNS if self.buildings else ()))
+        further = [FURTHER + name for name in self.further]
+        covariates = [one.column for one in self.covariates]
+        return (*ROW, *further, *covariates, *(MAP_COLUMNS if self.buildings else ()))
+
+    @property
+    def input_columns(self) -> tuple[str, ...]:
+        """The names of the columns of :meth:`inputs`."""
+        return (*COLUMNS, *self.columns[len(ROW) :])
 
     def points(self, contexts: Floats) -> Floats:
         """``n × 2``: where each row's station stands."""
@@ -93,13 +107,13 @@ class Layout:
         return contexts.new_tensor(self._look_up(as_array(contexts, "contexts"))[..., -1])
 
     def inputs(self, x: Tensor) -> Tensor:
-        """``… × (5 + k)`` contexts and covariates, with those encoded, and the buildings' columns added."""
-        parts = [one.encoded(x[..., at, None]) for at, one in enumerate(self.covariates, len(COLUMNS))]
+        """Contexts followed by covariates, with those encoded, and the buildings' columns added."""
+        parts = [one.encoded(x[..., at, None]) for at, one in enumerate(self.covariates, self.width)]
         if self.buildings is not None:
             flat = as_array(x, "contexts").reshape(-1, x.shape[-1])
             found = self.buildings.between(self._look_up(flat)[:, :3], self.positions(flat))
             parts.append(x.new_tensor(found).view(*x.shape[:-1], len(MAP_COLUMNS)))
-        return torch.cat([x[..., : len(COLUMNS)], *parts], dim=-1)
+        return torch.cat([x[..., : self.width], *parts], dim=-1)
 
     def rows(
         self, member: Member, inputs: Tensor, time: Floats | float = 0.0, drive: Ints | int = NEW_DRIVE

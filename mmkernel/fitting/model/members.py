@@ -34,6 +34,8 @@ ROW = (*COLUMNS, "east", "north", "site", "drive", "time", "decades")
 """What a member reads: a context, metres on the ground, the ids of the site and the drive, seconds, and
 log10 of relative distance. A blend's covariates and buildings add further columns."""
 EAST, NORTH, SITE, DRIVE, TIME, DECADES = range(len(COLUMNS), len(ROW))
+FURTHER = "context:"
+"""Begins the names of a context's columns after the five, which only the user's kernel reads."""
 LARGEST = 1e37
 """Kernels are built in float32."""
 _SCALES = ("ground_scale", "bearing_scale", "range_scale", "time_scale", *SCALE_COLUMNS)
@@ -100,8 +102,8 @@ class Term:
             line = LinearKernel(active_dims=[DECADES], variance_constraint=Anchored(0, math.inf, 1.0))
             factors.append(line.requires_grad_(False))
         if self.own:
-            factors.append(on_contexts := AdditiveKernel(own))
-            on_contexts.active_dims = torch.arange(EAST)
+            further = [at for at, name in enumerate(columns) if name.startswith(FURTHER)]
+            factors.append(on_columns(own, [*range(EAST), *further]))
         factors += [
             DistanceKernel(size, active_dims=[columns.index(name)]) for name, size in self.near.items()
         ]
@@ -156,14 +158,22 @@ class Member:
         """The variance of the errors that a drive's rows share."""
         return sum(term.variance for term in self.terms if term.passing)
 
-    def regression(self, columns: Sequence[str] = ROW, own: Kernel | None = None) -> Regression:
-        """New modules, with a prior about these values. A slope of zero stays zero in training."""
+    def regression(
+        self,
+        columns: Sequence[str] = ROW,
+        own: Kernel | None = None,
+        likelihood: GaussianLikelihood | None = None,
+    ) -> Regression:
+        """New modules, with a prior about these values. A slope of zero stays zero in training.
+
+        A ``likelihood`` takes the place of the member's own noise.
+        """
         kernel = AdditiveKernel(*(term.kernel(columns, own) for term in self.terms))
         start, unit = [self.mean, self.slope, *self.effects.values()], math.sqrt(self.noise)
         steps = [2 * unit, 2 * self.slope, *[2 * unit] * len(self.effects)]
         mean = Trend([DECADES, *map(columns.index, self.effects)], start, steps)
         noise = Anchored(_LEAST_NOISE * self.noise, math.inf, self.noise)
-        model = Regression(mean, kernel, GaussianLikelihood(noise_constraint=noise))
+        model = Regression(mean, kernel, likelihood or GaussianLikelihood(noise_constraint=noise))
         model.register_prior("start_prior", NormalPrior(0.0, _PRIOR_WIDTH), _raw_values)
         return model
 
@@ -173,6 +183,13 @@ class Member:
         mean, slope, *slopes = model.mean_module.coefficients.tolist()
         noise, effects = model.likelihood.noise.item(), dict(zip(self.effects, slopes, strict=True))
         return replace(self, terms=terms, noise=noise, mean=mean, slope=slope, effects=effects)
+
+
+def on_columns(kernel: Kernel | None, columns: Sequence[int]) -> Kernel:
+    """Return a kernel that shows only these columns to ``kernel``, whatever its own ``active_dims``."""
+    wrapper = AdditiveKernel(kernel)
+    wrapper.active_dims = torch.tensor(columns)
+    return wrapper
 
 
 def _raw_values(model: Regression) -> Tensor:

@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from gpytorch.kernels import Kernel
 
-from mmkernel.checks import check_choice
+from mmkernel.checks import check_choice, check_range
 from mmkernel.errors import InputError
 from mmkernel.fitting.blocks import SCALE_COLUMNS
 from mmkernel.fitting.model.blend import Blend
 from mmkernel.fitting.model.covariates import spell
+from mmkernel.fitting.model.given import warn
 from mmkernel.fitting.model.members import Term
 from mmkernel.fitting.model.stored_kernel import UserKernel
 from mmkernel.geo import displaced
@@ -30,10 +31,10 @@ if TYPE_CHECKING:
     from mmkernel.fitting.model.blended import BlendedGP
     from mmkernel.gp import StationGP
 
-FORMAT, VERSION = "mmkernel-params", 3
+FORMAT, VERSION = "mmkernel-params", 4
 MAX_FILE_BYTES = 256 * 2**20
 
-_KEYS_SINCE = {"blend": 2, "user_kernel": 3}
+_KEYS_SINCE = {"blend": 2, "user_kernel": 3, "effects_variance": 4}
 _KERNEL_FIELDS = ("angle", "angle_width", "distance_scale", "doppler_scale", "count_scale")
 
 
@@ -78,6 +79,9 @@ class Params:
     blend: Blend | None = None
     """If there is one, `predict` and :meth:`model` use it, and none of the values above."""
     user_kernel: UserKernel | None = None
+    effects_variance: float = 0.0
+    """What the covariates and buildings explain. The kernel and ``noise`` are fitted net of it, so to a model
+    that is not told of them, such as :meth:`gp` or a bandit, it is more noise."""
 
     def __post_init__(self) -> None:
         if self.angle is not None:
@@ -93,6 +97,7 @@ class Params:
             raise InputError(f"station_mask must be true or false, not {self.station_mask!r}")
         _check_number("outputscale", self.outputscale, above=0)
         _check_number("noise", self.noise, above=0)
+        check_range("effects_variance", self.effects_variance, 0)
         _check_number("distance_slope", self.distance_slope)
         _check_number("mean", self.mean)
         if not isinstance(self.frame, dict | None):
@@ -102,7 +107,10 @@ class Params:
                 raise InputError(f"two stations have the same {key}")
 
     def kernel(self) -> Kernel:
-        """A new float64 ``MmWaveKernel`` with these scales and unit variance, or a copy of the user's."""
+        """A new float64 ``MmWaveKernel`` with these scales and unit variance, or a copy of the user's.
+
+        Either way, ``outputscale`` times this kernel is the fitted covariance, in the reward's unit squared.
+        """
         if (own := self.user_kernel) is None or own.described:
             return MmWaveKernel(**self._kernel_options(), station_mask=self.station_mask).double()
         if own.instance is None:
@@ -130,9 +138,9 @@ class Params:
         kernel, means = self.kernel(), self.station_means(station_names)
         if self.user_kernel is None:
             kernel.station_mask |= len(station_names or ()) > 1
-        return StationGP(
-            kernel, self.noise, StationMeans(means, self.mean, self.distance_slope), self.outputscale
-        )
+        warn(self._unused_effects())
+        mean = StationMeans(means, self.mean, self.distance_slope)
+        return StationGP(kernel, self._whole_noise, mean, self.outputscale)
 
     def model(self, station_names: Sequence[str] | None = None, **options: Any) -> BlendedGP | StationGP:
         """The whole fitted model, as a new, empty BoTorch model; :meth:`gp` if only the kernel was fitted.
@@ -172,7 +180,7 @@ class Params:
     @property
     def relative_slope(self) -> float:
         """``distance_slope`` as a bandit takes it: in standard deviations, and by the natural logarithm."""
-        return self.distance_slope / math.log(10) / math.sqrt(self.outputscale + self.noise)
+        return self.distance_slope / math.log(10) / math.sqrt(self.outputscale + self._whole_noise)
 
     def policy_options(self) -> dict[str, Any]:
         """Options for ``dk-ucb`` and ``dk-ucb-compact``, whose noise is relative to unit prior variance."""
@@ -180,7 +188,7 @@ class Params:
             raise InputError(
                 f"options cannot describe a {own.name}; in Python, use DKUCB(kernel=params.kernel())"
             )
-        return {**self._kernel_options(), "noise": self.noise / self.outputscale}
+        return {**self._kernel_options(), "noise": self._whole_noise / self.outputscale}
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the parameter file, as plain values."""
@@ -190,6 +198,20 @@ class Params:
         """Write the parameter file atomically."""
         with writing(path):
             write_json(path, self.to_dict())
+
+    @property
+    def _whole_noise(self) -> float:
+        return self.noise + self.effects_variance
+
+    def _unused_effects(self) -> list[str]:
+        """A notice, if the fit knew of more than a context holds."""
+        if self.blend is None:
+            return []
+        names = [one.name for one in self.blend.covariates] + ["the buildings"] * bool(self.blend.buildings)
+        notice = (
+            f"This GP is not told of {' or '.join(names)}, whose effect counts as noise; model() uses it."
+        )
+        return [notice] if names else []
 
     def _kernel_options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _KERNEL_FIELDS}

@@ -83,10 +83,11 @@ class Partition:
         return max(_POOLING * self.cells, rows // _MOST_PARTS)
 
 
-def pool(table: Floats, cells: int) -> Floats:
+def pool(table: Floats, cells: int, further: int = 0) -> Floats:
     """Average a table of rows, residuals and noise in a grid that leaves about ``cells``, with less noise.
 
     Cells are of one size, so a parked car's rows merge long before those of a road that was driven once.
+    ``further`` counts the contexts' columns after the five, whose units are not known.
     """
     if len(table) <= cells:
         return table
@@ -94,7 +95,10 @@ def pool(table: Floats, cells: int) -> Floats:
     points -= points.min(axis=0)
     stations = np.unique(table[:, STATION], return_inverse=True)[1]
     spread = np.sqrt(np.mean((points - mean_of_each(stations, points)[stations]) ** 2, axis=0))
-    units = [*[np.hypot(*spread[:2])] * 2, 4 * spread[2], 4 * spread[3], *[2.0] * (len(spread) - 4)]
+    units = np.full(len(spread), 2.0)  # covariates and buildings are of order one
+    units[:2] = np.hypot(*spread[:2])
+    units[2:4] = 4 * spread[2:4]
+    units[4 : 4 + further] = spread[4 : 4 + further]
     points /= np.maximum(units, 1e-9)
 
     def grid(log_side: float) -> Ints:

@@ -15,13 +15,20 @@ from torch import Tensor
 
 from mmkernel.arrays import Floats, checked_column
 from mmkernel.checks import check_range
-from mmkernel.context import DISTANCE, STATION, checked_contexts, checked_rows
+from mmkernel.context import COLUMNS, DISTANCE, STATION
 from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.blend import Blend, Place
 from mmkernel.fitting.model.censoring import Ceiling
+from mmkernel.fitting.model.given import (
+    checked_times,
+    group_numbers,
+    named_values,
+    read_contexts,
+    unit_notices,
+)
 from mmkernel.fitting.model.layout import Layout, Measurements, places_of
-from mmkernel.fitting.model.members import ROW, Member
+from mmkernel.fitting.model.members import Member
 from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.model.partition import EXACT_ROWS
 from mmkernel.fitting.model.predictor import Predictor
@@ -68,6 +75,7 @@ def predict(
 ) -> Prediction:
     """The posterior at ``m × 5`` queries, given a log's ``n × 5`` contexts and ``n`` rewards.
 
+    Both have any further columns that the fit had. A DataFrame is read by its names, covariates included.
     Answers are for a new drive. A station with no rows gets what all stations share, and a wider deviation.
 
     Args:
@@ -81,14 +89,19 @@ def predict(
             station of more than ``exact_rows``, each query is conditioned on this many nearest rows.
         device: ``"cpu"``, ``"cuda"`` or ``"auto"``.
         progress: Called with the number of queries done, and of all.
-        covariates: By name, one value for all the queries, or ``m``. Default: the fit's typical value.
+        covariates: By name, one value for all the queries, or ``m``. Default: the fit's typical value, with a
+            wider deviation.
         logged_covariates: By name, the log's ``n`` values.
     """
     check_range("neighbours", neighbours, 1, whole=True)
-    (x, y), device = checked_rows(contexts, rewards), resolve_device(device)
-    asked, blend = checked_contexts(queries, "queries"), params.blend
-    stamps = None if time is None else checked_column(time, len(x), "time")
-    drives = None if drive is None else np.unique(checked_column(drive, len(x), "drive"), False, True)[1]
+    blend, device = params.blend, resolve_device(device)
+    names = [one.name for one in blend.covariates] if blend else []
+    further = blend.further if blend else None if params.user_kernel else ()
+    x, further, log_notices = read_contexts(contexts, further, names)
+    asked, _, query_notices = read_contexts(queries, further, names, "queries")
+    y, stamps = checked_column(rewards, len(x), "rewards"), checked_times(time, len(x))
+    drives = None if drive is None else group_numbers(drive, len(x), "drive")
+    notices = [*log_notices, *query_notices, *unit_notices(x), *unit_notices(asked, "queries")]
     passes, done = len(blend.members) if blend else 1, 0
 
     def advance(count: int) -> None:
@@ -104,13 +117,16 @@ def predict(
 
     if blend is None:
         params.covariate_values(covariates or logged_covariates)
-        moments, notices = alone(y)
-        return Prediction(
-            moments[0].cpu().numpy(), moments[1].sqrt().cpu().numpy(), tuple(notices), params.noise
-        )
-    notices, y, values = blend.outliers(y), y.clip(*blend.limits), blend.numbers(covariates, len(asked))
+        moments, cases = alone(y)
+        mean, variance = moments.cpu().numpy()
+        return Prediction(mean, np.sqrt(variance), (*notices, *cases), params.noise + params.effects_variance)
+
+    notices += blend.outliers(y)
+    y = y.clip(*blend.limits)
+    logged = named_values(contexts, names) | dict(logged_covariates or {})
+    values = blend.numbers(named_values(queries, names) | dict(covariates or {}), len(asked))
     model: Any = params.model(station_names, places=places, exact_rows=exact_rows).to(device)
-    model.update(x, y, time=stamps, drive=drives, covariates=logged_covariates)
+    model._observe(x, y, logged, None, stamps, drives)
     sharp = {member.name: alone(y)[0] for member in blend.members if stays_sharp(member, len(x))}
     mean, variance = model.forecast(np.column_stack([asked, values]), advance, sharp)
 
@@ -118,7 +134,7 @@ def predict(
         notices += [f"{unseen} of the stations have no rows in the log, so they get what all stations share."]
     if len(y) > exact_rows:
         notices += [f"The log has over {exact_rows:,} rows, so those that are nearly alike may be pooled."]
-    notices += _covariate_notices(blend, values, logged_covariates or {}, len(x))
+    notices += _covariate_notices(blend, values, logged, len(x))
     return Prediction(mean, np.sqrt(variance), tuple(notices), blend.noise)
 
 
@@ -128,7 +144,7 @@ def predict_log(
     """:func:`predict` with all that a log knows: times, drives, covariates, and where new stations stand.
 
     Args:
-        log: Read in the frame of the fit: ``read_log(path, frame=Frame.from_dict(params.frame))``.
+        log: Read in the frame of the fit: ``read_log(path, frame=params.frame)``.
         queries: From ``read_query(path, log.frame)``, or ``m × 5`` contexts with the log's station ids.
         censoring: The share of the log's choices that were the best in range. A station is predicted lower
             where it was passed over. Default: what the log shows. 0 takes the rows as they are.
@@ -138,13 +154,16 @@ def predict_log(
         if not np.allclose(log.frame.points.get(name, point), point, rtol=0, atol=1e-6):
             raise InputError(
                 f"the log measures station {name!r} from another point than the fit did; "
-                "read it with frame=Frame.from_dict(params.frame)"
+                "read it with frame=params.frame"
             )
     reading: Any = queries if hasattr(queries, "frame") else log
-    given = _covariates(params, queries) if reading is queries else {}
+    names = [one.name for one in params.blend.covariates] if params.blend else []
+    if reading is queries:
+        asked, given = reading.contexts, _covariates(params, queries)
+    else:
+        asked, given = read_contexts(queries, (), names, "queries").values, named_values(queries, names)
     given |= options.pop("covariates", None) or {}
     options = {"logged_covariates": _covariates(params, log)} | options
-    asked = reading.contexts if reading is queries else checked_contexts(queries, "queries")
     ceiling = Ceiling(log, censoring)
     found = predict(
         params,
@@ -177,7 +196,7 @@ def _covariate_notices(blend: Blend, asked: Floats, logged: Mapping[str, Any], r
     for one, wanted, known in zip(blend.covariates, asked.T, blend.numbers(logged, rows).T, strict=True):
         yield from one.notices(wanted)
         if one.name not in logged:
-            yield f"The log has no {one.name}, so its rows were taken to have the typical value."
+            yield one.absence()
         elif blank := np.isnan(known).sum():
             yield f"{blank:,} rows of the log have no {one.name}, and form a group of their own."
 
@@ -209,15 +228,19 @@ def kernel_forecast(
     # Parameters that were written by hand have one mean for every station.
     means = params.station_means(station_names) if params.stations else dict.fromkeys(wanted, params.mean)
     flat = rewards - params.distance_slope * decades(torch.tensor(contexts[:, DISTANCE])).numpy()
-    layout, empty = Layout({}, on_map=False), Predictor(member, ROW, None, device)
+    layout = Layout({}, on_map=False, further=[str(at) for at in range(len(COLUMNS), contexts.shape[1])])
+    own_kernel = params.kernel() if params.user_kernel else None
+    empty = Predictor(member, layout.columns, own_kernel, device)
     asked, zeros = layout.rows(member, torch.tensor(queries, device=device)), np.zeros(len(rewards))
     known = Measurements(contexts, rewards, zeros, zeros.astype(int), zeros + np.nan)
     found = asked.new_empty(2, len(queries))
     for station, own in wanted.items():
         rows = logged.get(station, np.empty(0, int))
         level = means.get(station, flat[rows].mean() if len(rows) else params.mean)
-        predictor = empty.given(layout, replace(known[rows], rewards=rewards[rows] - level), len(rows) + 1)
-        large = len(rows) > max(exact_rows, neighbours)
+        residuals = replace(known[rows], rewards=rewards[rows] - level)
+        # Which rows are nearest is known for the paper's kernel alone. Another's rows are pooled.
+        predictor = empty.given(layout, residuals, exact_rows if own_kernel else len(rows) + 1)
+        large = own_kernel is None and len(rows) > max(exact_rows, neighbours)
         found[:, own] = predictor.nearest(asked[own], neighbours) if large else predictor.moments(asked[own])
         found[0, own] += level
         if (new := station not in means) and not len(rows):

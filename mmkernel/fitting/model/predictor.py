@@ -40,7 +40,7 @@ class Predictor(GaussianModel):
     ) -> None:
         super().__init__()
         self.member, self.noise = member, member.noise
-        self.model = member.regression(columns, copy.deepcopy(own)).to(device).requires_grad_(False)
+        self.model = member.regression(columns, copy.deepcopy(own)).to(device).requires_grad_(False).eval()
         self._like = torch.empty(0, len(columns), dtype=torch.float64, device=device)
         self._priors: dict[tuple[bool, bool], Prior] = {}
         self._solved: dict[int, tuple[Floats, Conditioned]] = {}  # by part, a table and its factor
@@ -148,7 +148,7 @@ class Predictor(GaussianModel):
         return factor
 
     def _pooled(self, given: Ints) -> Floats:
-        return pool(self._table[given], self._partition.cells)
+        return pool(self._table[given], self._partition.cells, len(self._layout.further))
 
     def _parts(self, table: Floats) -> tuple[Tensor, Tensor, Tensor]:
         """The rows, residuals and noise variances of a table."""

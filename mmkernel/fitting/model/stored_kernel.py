@@ -21,7 +21,7 @@ class UserKernel:
     described: bool
     """Whether it is an ``MmWaveKernel``, so that the file's other keys describe it."""
     instance: Any = field(default=None, init=False, repr=False, compare=False)
-    """A float64 copy, once :meth:`load_into` has been called."""
+    """A float64 copy in eval mode, once :meth:`load_into` has been called."""
 
     def load_into(self, kernel: Kernel) -> None:
         """Give these values to a kernel that was built as the fitted one was. A refused one is unchanged."""
@@ -39,4 +39,4 @@ class UserKernel:
             raise InputError(f"the kernel must be built as the fitted {self.name} was: {error}") from error
         twin.load_state_dict(state)
         kernel.load_state_dict(state)
-        object.__setattr__(self, "instance", twin)
+        object.__setattr__(self, "instance", twin.eval())

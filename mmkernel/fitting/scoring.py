@@ -1,0 +1,65 @@
+"""Forecast the hold-out as ``predict`` would, beside the baselines. None owes anything to its rewards."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from mmkernel.arrays import Ints
+from mmkernel.fitting import family
+from mmkernel.fitting.assembly import blend_of, weigh_members
+from mmkernel.fitting.candidates import train_member
+from mmkernel.fitting.holdout import Forecast, HoldOut, Split, sample, station_mean_forecast
+from mmkernel.fitting.model.censoring import Ceiling
+from mmkernel.fitting.model.prediction import predict
+from mmkernel.fitting.selection import Selection
+from mmkernel.fitting.stacking import Forecasts
+from mmkernel.fitting.task import Task
+from mmkernel.fitting.validation import Fold, forecast_folds
+
+
+def hold_out(
+    task: Task, selection: Selection, split: Split, train: Ints, test: Ints
+) -> tuple[HoldOut, Forecasts | None]:
+    """Return the report on a sample of ``test``, and each member's forecasts of it if there is a blend."""
+    source, rows = task.source, sample(test)
+    fold, known = Fold.of(source, train, rows), source.data[train]
+    members = None
+    if selection.candidates:
+        members = forecast_folds(
+            selection.members, [fold], task.runner.device, selection.kernel.module.params()
+        )
+        forecasts = _of_the_blend(task, selection, members, train)
+    else:
+        params = selection.kernel.calibrated(selection.kernel.module.params())
+        found = predict(params, known.inputs, known.rewards, fold.asked.inputs, device=task.runner.device)
+        forecasts = {"mmkernel": Forecast(found.mean, np.sqrt(found.std**2 + found.noise))}
+
+    if (log := source.log_of(train)) is not None:
+        ours = forecasts["mmkernel"]
+        contexts = fold.asked.inputs[:, : source.layout.width]
+        forecasts["mmkernel"] = replace(ours, mean=Ceiling(log).lowered(contexts, ours.mean))
+    forecasts["ard-rbf"] = _of_an_rbf(task, selection, fold)
+    forecasts["station-mean"] = station_mean_forecast(known.inputs, known.rewards, fold.asked.inputs)
+    whole_drives = len(np.setdiff1d(source.data.drive[test], known.drive))
+    report = HoldOut(train, rows, fold.asked.rewards, forecasts, split.by, split.description, whole_drives)
+    return report, members
+
+
+def _of_the_blend(task: Task, selection: Selection, members: Forecasts, train: Ints) -> dict[str, Forecast]:
+    """Return the forecast of the blend and, if it was among the members, that of kriging."""
+    stacking = weigh_members(task, selection)
+    blend = blend_of(task, selection, stacking, selection.members, selection.subset, train)
+    kept = members.of(stacking.weights > 0)
+    mean, variance = blend.combine(*map(torch.from_numpy, (kept.means, kept.variances, kept.floors)))
+    forecasts = {"mmkernel": Forecast(mean.numpy(), np.sqrt(variance.numpy() + blend.noise))}
+    kriging = [at for at, member in enumerate(selection.members) if member.name in family.KRIGING]
+    if kriging:  # it has a trend only if that validates better
+        forecasts["kriging"] = members.forecast(min(kriging, key=lambda at: stacking.rmses[at]))
+    return forecasts
+
+
+def _of_an_rbf(task: Task, selection: Selection, fold: Fold) -> Forecast:
+    recipe, rbf = family.ard_rbf(selection.subset.known)
+    member = train_member(task, "candidate", recipe, selection.subset, rbf).member
+    return forecast_folds([member], [fold], task.runner.device, own=rbf).forecast(0)
