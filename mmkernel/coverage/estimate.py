@@ -131,7 +131,8 @@ def coverage_map(
     else:
         clear_m = KDTree(distinct(np.vstack([points_m, masts_m]))).query(grid.centres_m(cell))[0]
         mean, std = interpolated(predict, nodes, clear_m / cell_m, lambda done: report(done, len(cell))).T
-    mean = ceiling.lowered(_contexts(log, station, grid.centres_at(nodes[:, 1:]), velocity_m_s, users), mean)
+    contexts = _contexts(log, station, grid.centres_at(nodes[:, 1:]), velocity_m_s, users)
+    mean = ceiling.lowered(contexts, mean, std)
     order = np.lexsort((-mean, cell))
     return CoverageMap(
         grid=grid,

@@ -11,6 +11,8 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.geo import Plane
 
 _ANTICLOCKWISE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
+_TILE = 8
+"""Cells along the side of a tile."""
 
 
 def distinct(points_m: Floats) -> Floats:
@@ -72,10 +74,20 @@ class Grid:
         """The cells whose centres are within ``reach_m`` of any of ``n × 2`` points, and those distances."""
         box = np.array([points_m.min(axis=0) - reach_m, points_m.max(axis=0) + reach_m])
         low, high = ((box - self.corner_m) // self.cell_m + [[0], [1]]).clip(0, (self.columns, self.rows))
-        columns, rows = (np.arange(int(start), int(stop)) for start, stop in zip(low, high, strict=True))
-        cells = (rows[:, None] * self.columns + columns).ravel()
-        gaps_m, _ = KDTree(points_m).query(self.centres_m(cells), distance_upper_bound=reach_m)
+        tree = KDTree(points_m)
+        cells = self._perhaps_near(tree, reach_m, low.astype(int), high.astype(int))
+        gaps_m, _ = tree.query(self.centres_m(cells), distance_upper_bound=reach_m)
         return cells[np.isfinite(gaps_m)], gaps_m[np.isfinite(gaps_m)]
+
+    def _perhaps_near(self, tree: KDTree, reach_m: float, low: Ints, high: Ints) -> Ints:
+        """The cells of a box, less the tiles that are wholly out of reach. Round a road, most are."""
+        columns, rows = np.arange(low[0], high[0]), np.arange(low[1], high[1])
+        firsts = np.stack(np.meshgrid(columns[::_TILE], rows[::_TILE]), axis=-1)
+        middles_m = self.corner_m + (firsts + _TILE / 2) * self.cell_m
+        gaps_m, _ = tree.query(middles_m, distance_upper_bound=reach_m + _TILE * self.cell_m)
+        kept = np.isfinite(gaps_m)[np.ix_((rows - low[1]) // _TILE, (columns - low[0]) // _TILE)]
+        row, column = np.nonzero(kept)
+        return rows[row] * self.columns + columns[column]
 
     def raster(self, cells: Ints, values: NDArray) -> Floats:
         """``rows × columns`` with ``values`` at ``cells``, and NaN elsewhere."""

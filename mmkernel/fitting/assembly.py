@@ -7,7 +7,7 @@ import numpy as np
 
 from mmkernel.arrays import Ints
 from mmkernel.fitting.candidates import train_member
-from mmkernel.fitting.drives import shift_variance
+from mmkernel.fitting.drives import caution
 from mmkernel.fitting.effects import with_effect_sizes
 from mmkernel.fitting.family import PARTS
 from mmkernel.fitting.holdout import sample
@@ -77,12 +77,11 @@ def blend_of(
         limits=limits(source.data.rewards[rows]),
         floor=layout.floor,
         floor_width=stacking.floor_width,
-        variance_factor=stacking.variance_factor,
-        shift_variance=shift_variance(kept, subset, stacking) if task.refine else 0.0,
         drive_gap_s=source.drive_gap_s,
         covariates=tuple(layout.covariates),
         buildings=layout.buildings if selection.buildings.kept else None,
         further=tuple(layout.further),
+        **caution(kept, subset, stacking)._asdict(),
     )
 
 

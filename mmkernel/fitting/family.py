@@ -1,13 +1,12 @@
 """The members that a log can support, with starting values from its own spread."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain
 from operator import mul
 
 import numpy as np
-from gpytorch.kernels import Kernel, PeriodicKernel
+from gpytorch.kernels import Kernel
 
 from mmkernel.arrays import Floats, Ints
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
@@ -19,7 +18,7 @@ from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.fitting.survey import extent_m, measure_spread, time_step
 from mmkernel.gp import station_rows
-from mmkernel.kernels import Anchored, DistanceKernel
+from mmkernel.kernels import BearingKernel, DistanceKernel
 
 PARTS = {
     "paper": "the paper's kernel",
@@ -130,13 +129,16 @@ def kernel_recipe(params: Params) -> Recipe:
 def informed(recipe: Recipe, known: Measurements, layout: Layout, drives: int, buildings: bool) -> Recipe:
     """With terms for what else is known: the drives, the covariates and, if asked, the buildings.
 
+    Each of several drives has a level and a pattern of its own at each station.
     A covariate has an effect of its own, and also changes each station's level and the member's first field.
     """
     variance, terms = _SHARE * float(known.rewards.var()), list(recipe.start.terms)
     level = Term("station", variance)
     fields = [replace(term, variance=variance) for term in terms[1:] if not term.sloped][:1]
     if drives > 1:
+        ground = {"ground_scale": _levels(known).reference_m / 2}
         terms.append(Term("drive", variance / 4, matching=("station",)))
+        terms.append(Term("drive", variance / 4, ground, matching=("station",)))
     if layout.covariates:
         matching = tuple(one.column for one in layout.covariates if one.categories)
         near = {one.column: _COVARIATE_SCALE for one in layout.covariates if not one.categories}
@@ -179,12 +181,7 @@ def ard_rbf(known: Measurements) -> tuple[Recipe, Kernel]:
     """The baseline: a level for each station, the trend, and an RBF with a scale a column. Bearings wrap."""
     spread, base = measure_spread(known.inputs, known.rewards).columns, _levels(known)
     turn = spread.pop(ANGLE, 1.0)
-    around = PeriodicKernel(
-        active_dims=[ANGLE],
-        lengthscale_constraint=Anchored(0, math.inf, turn**2),
-        period_length_constraint=Anchored(0, math.inf, math.tau),
-    )
-    around.raw_period_length.requires_grad_(False)
+    around = BearingKernel(turn**2, active_dims=[ANGLE])
     rest = (DistanceKernel(size * (1 + (at != DISTANCE)), active_dims=[at]) for at, size in spread.items())
     terms = (*base.terms, Term("station", 5 * base.noise, own=True))
     return Recipe(replace(base, name="ard-rbf", terms=terms), 1, 128), reduce(mul, rest, around)

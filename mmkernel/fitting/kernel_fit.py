@@ -174,18 +174,26 @@ class MarginalLikelihood(Training):
     def hold_layers(self) -> None:
         """Put the kernel in eval mode and hold its networks' weights, so that training sets the rest for them."""
         self.random = False
+        self.history = None
         for part in self.scaled.eval().modules():
             if type(part).__module__.startswith("torch.nn.modules"):
                 for weights in part.parameters(recurse=False):
                     weights.requires_grad_(False)
 
     def start_from(self, other: "MarginalLikelihood") -> None:
-        """Take the variances and scales of a module fitted on similar rows."""
+        """Take the variances and scales of a module fitted on similar rows, and its history."""
         theirs = dict(other.named_parameters())
         with torch.no_grad():
             for name, parameter in self.named_parameters():
                 if name in theirs and "mean_module" not in name:
                     parameter.copy_(theirs[name])
+        self.take_history(other)
+
+    def take_history(self, other: "MarginalLikelihood") -> None:
+        """Take what another module's training learned of the loss's curvature, if it has the same scales."""
+        ours = self._trained_shapes()
+        if other.history is not None and ours == other._trained_shapes():
+            self.history = other.history.of_first(sum(shape.numel() for shape in ours.values()))
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("fingerprint") != self._fingerprint:
@@ -193,6 +201,11 @@ class MarginalLikelihood(Training):
 
             upgrade_fit_checkpoint(checkpoint, self)
         super().on_load_checkpoint(checkpoint)
+
+    def _trained_shapes(self) -> dict[str, torch.Size]:
+        """Of the parameters before the means, which come last and differ with the rows."""
+        named = self.named_parameters()
+        return {name: raw.shape for name, raw in named if raw.requires_grad and "mean_module" not in name}
 
 
 def scaled_in(model: Regression) -> ScaleKernel:

@@ -56,16 +56,17 @@ def choose_kernel(task: Task, train: Ints, folds: list[Fold], buildings: bool) -
     quick = replace(task.settings, exact_rows=-(-task.settings.exact_rows // _QUICK_SHARE))
     settings = quick if changes else task.settings
     form = Form("projected" if task.angle == "auto" else task.angle, buildings)
-    module = _train(task, "candidate", form, train, settings)
+    module = _train(task, "candidate", form, _module(task, form, train, settings))
     if not folds:
         return KernelChoice(form, module, None, {})
 
     forecasts = _forecast(task, module, folds)
     scores = {_name(task, form): score(forecasts.forecast(0), forecasts.rewards)}
     for change in changes:
-        # A rival starts afresh: a scale that another form has switched off would not come back.
         rival_form = replace(form, **change)
-        rival = _train(task, "candidate", rival_form, train, settings)
+        rival = _module(task, rival_form, train, settings)
+        rival.take_history(module)  # but not its values: a scale that it switched off would not come back
+        _train(task, "candidate", rival_form, rival)
         theirs = _forecast(task, rival, folds)
         scores[_name(task, rival_form)] = score(theirs.forecast(0), theirs.rewards)
         if forecasts.rmses[0] > (1 + LEAST_GAIN) * theirs.rmses[0]:
@@ -78,7 +79,9 @@ def finish_kernel(task: Task, choice: KernelChoice, rows: Ints) -> MarginalLikel
     """Return the chosen form, trained on ``rows`` with the full settings."""
     if len(rows) == len(choice.module.rewards) and choice.module.settings == task.settings:
         return choice.module
-    return _train(task, "final", choice.form, rows, task.settings, start=choice.module)
+    module = _module(task, choice.form, rows, task.settings)
+    module.start_from(choice.module)
+    return _train(task, "final", choice.form, module)
 
 
 def _changes(task: Task, train: Ints) -> list[dict[str, Any]]:
@@ -95,17 +98,10 @@ def _changes(task: Task, train: Ints) -> list[dict[str, Any]]:
     return changes
 
 
-def _train(
-    task: Task,
-    verb: str,
-    form: Form,
-    rows: Ints,
-    settings: FitSettings,
-    start: MarginalLikelihood | None = None,
-) -> MarginalLikelihood:
+def _module(task: Task, form: Form, rows: Ints, settings: FitSettings) -> MarginalLikelihood:
     known, layout = task.source.data[rows], task.source.layout
     terms = effect_terms(known, layout, form.buildings)
-    module = MarginalLikelihood(
+    return MarginalLikelihood(
         known.inputs[:, : layout.width],
         known.rewards,
         form.angle,
@@ -116,9 +112,10 @@ def _train(
         noise_prior=task.noise_prior,
         effects=Effects(terms, layout.input_columns, known.inputs) if terms else None,
     )
-    if start is not None:
-        module.start_from(start)
-    stage = f"{verb} {_name(task, form)}" + (" net" if terms else "")
+
+
+def _train(task: Task, verb: str, form: Form, module: MarginalLikelihood) -> MarginalLikelihood:
+    stage = f"{verb} {_name(task, form)}" + (" net" if module.effects else "")
     task.runner.train(stage, module)
     if module.random:  # the noise has grown to cover the dropout, which predictions will not have
         module.hold_layers()

@@ -18,7 +18,8 @@ _OWN_ERROR = 0.05
 _FLOOR_WIDTHS = (0.1, 0.2, 0.4, 0.6)
 """As shares of the blend's RMSE."""
 _LEAST_FLOOR_GAIN = 0.003
-_LEAST_FACTOR = 0.8
+LEAST_FACTOR = 0.8
+"""Validation shrinks the members' variances no further."""
 _NOISE_FACTORS, _EVIDENCE_NATS = np.geomspace(1, 4, 29), 5.0
 
 
@@ -104,7 +105,7 @@ def weigh(forecasts: Forecasts) -> Stacking:
     width = width if floor_gain > _LEAST_FLOOR_GAIN else 0.0
     left = floored(width)
     claimed = (forecasts.variances + forecasts.noises) @ weights
-    factor = max(float(np.quantile(left**2 / claimed, 0.95)) / Z_95**2, _LEAST_FACTOR)
+    factor = max(float(np.quantile(left**2 / claimed, 0.95)) / Z_95**2, LEAST_FACTOR)
     return Stacking(weights, width, factor, rms(left), forecasts.rmses, gains, floor_gain)
 
 

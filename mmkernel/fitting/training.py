@@ -18,6 +18,7 @@ from torch.nn.utils import parameters_to_vector
 from mmkernel.arrays import Floats, Ints
 from mmkernel.errors import InputError
 from mmkernel.fitting.checkpoint_io import StateCheckpointIO
+from mmkernel.fitting.history import History
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.gp import Regression
 
@@ -27,6 +28,8 @@ _WALL = 100.0
 _STEEP = 0.1
 """Nats per row for a unit of a raw parameter. A fit that has converged is several times flatter."""
 _PROBE_STEP, _PROBES = 0.1, 3
+_STALLED_GAINS = 10
+"""A fit has stalled if one such step gains this many times what training would stop at."""
 _REVISION = 2
 """Of the stages that a fit trains. Earlier releases' checkpoints have none."""
 _INDEFINITE = (
@@ -89,6 +92,8 @@ class Training(LightningModule):
         self.rewards = rewards
         self.blocks = blocks
         self.settings = settings
+        self.history: History | None = None
+        """What L-BFGS has learned of the loss's curvature. Training starts from it, and leaves it here."""
         self._recipe = recipe
         self._least_gain = least_gain
         self._log_unit = math.log(rewards.std() or 1.0)  # so that the loss is the same in any unit
@@ -133,7 +138,7 @@ class Training(LightningModule):
         for index in steepest[here.gradient[steepest].abs() > _STEEP].tolist():
             with torch.no_grad(), self._moved(index, -_PROBE_STEP * here.gradient[index].sign()):
                 there = self._loss(self.blocks) - self._log_unit
-            if not there.isfinite() or there < here.loss - _STEEP * _PROBE_STEP / 2:
+            if not there.isfinite() or there < here.loss - _STALLED_GAINS * self._least_gain:
                 return True
         return False
 
@@ -155,16 +160,23 @@ class Training(LightningModule):
 
     def on_train_epoch_end(self) -> None:
         self.log("loss", self._present().loss, prog_bar=True, sync_dist=True)
-        self.log_dict(self.scales(), sync_dist=True)
+        if self.trainer.loggers:
+            self.log_dict(self.scales(), sync_dist=True)
+
+    def on_train_end(self) -> None:
+        self.history = History.of(self.trainer.optimizers[0].state_dict())
 
     def configure_optimizers(self) -> Any:
-        return torch.optim.LBFGS(
+        optimiser = torch.optim.LBFGS(
             self._trained,
             max_iter=_LBFGS_ITERATIONS,
             max_eval=3 * _LBFGS_ITERATIONS,
             tolerance_change=self._least_gain / 5,
             line_search_fn="strong_wolfe",
         )
+        if self.history is not None:
+            optimiser.state[self._trained[0]] = self.history.state(parameters_to_vector(self._trained))
+        return optimiser
 
     def configure_callbacks(self) -> list[Callback]:
         if self.trainer.early_stopping_callbacks:  # the user's own
@@ -178,6 +190,8 @@ class Training(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("fingerprint") != self._fingerprint:
             raise InputError("the checkpoint is of other rows or settings; use an empty checkpoint folder")
+        for optimiser in checkpoint.get("optimizer_states", ()):
+            self.history = History.of(optimiser)
 
     def fingerprint(self, recipe: str, rows: Floats, rewards: Floats) -> str:
         """A digest of what a checkpoint depends on. The limit on epochs may be raised, so it is no part."""

@@ -8,7 +8,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn.functional import pad
 
-from mmkernel.gp.linalg import FLOOR, full_precision
+from mmkernel.gp.linalg import FLOOR, forward_solve, full_precision, lower_factor
 from mmkernel.gp.prior import Prior
 from mmkernel.kernels import FastKernel
 
@@ -27,7 +27,7 @@ def whiten(
     shared = covariance.requires_grad or diagonal.shape != covariance.shape[:-1]
     matrix = covariance.expand(*diagonal.shape, -1).clone() if shared else covariance
     matrix.add_(FLOOR).diagonal(dim1=-2, dim2=-1).copy_(diagonal)
-    root, failed = torch.linalg.cholesky_ex(matrix.mT)
+    root, failed = lower_factor(matrix.mT)
     if failed.any():
         raise prior.failure(root.dtype)
     return root, torch.linalg.solve_triangular(root, residuals.unsqueeze(-1), upper=False)
@@ -74,7 +74,7 @@ class Conditioned:
     @full_precision
     def solve(self, cross: Tensor) -> tuple[Tensor, Tensor]:
         """``L⁻¹k`` and the mean ``kᵀ(K + λ)⁻¹r``, for ``… × m × n`` covariances ``k`` with the rows."""
-        rows = torch.linalg.solve_triangular(self._root, cross.mT, upper=False)
+        rows = forward_solve(self._root, cross.mT)
         return rows.mT, (self._white.mT @ rows).squeeze(-2)
 
     @full_precision

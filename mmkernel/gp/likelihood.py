@@ -23,8 +23,8 @@ from mmkernel.gp.linalg import FLOOR, full_precision
 from mmkernel.kernels import FastKernel, Scaled, assemble, separates_stations
 
 _BUCKET_ENTRIES, _STRIP_ROWS = 2**19, 48  # for a CPU's cache; an accelerator takes 64 times as many
-_MIDDLING_ROWS = range(64, 513)
-_PANEL_COLUMNS, _CACHED_ENTRIES = 16, 2**18
+_LEAST_PANELLED_ROWS = 64
+_CACHED_ENTRIES = 2**18
 
 
 @full_precision
@@ -141,10 +141,11 @@ def log_density_(bordered: Tensor, invert: bool) -> Tensor | float:
     last row. With ``invert`` they become ``C⁻¹ − ααᵀ`` and ``α = C⁻¹r``.
     """
     n = bordered.shape[1] - 1
-    # At these sizes NumPy's products beat LAPACK, but their threads would compete with torch's.
-    if bordered.is_cpu and n in _MIDDLING_ROWS and torch.get_num_threads() == 1:
+    # NumPy's products beat torch's LAPACK, but their threads would compete with torch's.
+    if bordered.is_cpu and n >= _LEAST_PANELLED_ROWS and torch.get_num_threads() == 1:
+        parts = bordered.split(max(_CACHED_ENTRIES // n**2, 1))
         with np.errstate(all="ignore"):
-            return sum(_by_panels_(part.numpy(), invert) for part in bordered.split(_CACHED_ENTRIES // n**2))
+            return sum(_by_panels_(part.numpy(), invert) for part in parts)
     root, failed = torch.linalg.cholesky_ex(bordered[:, :n, :n])
     pivots = root.diagonal(dim1=1, dim2=2).masked_fill_(failed[:, None] != 0, math.nan)
     white = torch.linalg.solve_triangular(root, bordered[:, n, :n, None], upper=False)
@@ -158,8 +159,9 @@ def log_density_(bordered: Tensor, invert: bool) -> Tensor | float:
 def _by_panels_(matrix: Floats, invert: bool) -> float:
     """Factorise from the left, which turns ``r`` into ``L⁻¹r``, then invert from the right (Takahashi)."""
     n, panels = matrix.shape[1] - 1, []
-    for left in range(0, n, _PANEL_COLUMNS):
-        own, rest = slice(left, end := min(left + _PANEL_COLUMNS, n)), slice(end, None)
+    columns = 16 if n <= 512 else 96  # the quickest, as measured
+    for left in range(0, n, columns):
+        own, rest = slice(left, end := min(left + columns, n)), slice(end, None)
         column = matrix[:, left:, own] - matrix[:, left:, :left] @ matrix[:, own, :left].mT.copy()
         root = np.array([_inverse_root(block) for block in column[:, : end - left]], matrix.dtype)
         matrix[:, rest, own] = column[:, end - left :] @ root.mT.copy()

@@ -6,8 +6,11 @@ from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import torch
+from scipy.linalg import blas, lapack
 from torch import Tensor
 from torch.nn.functional import embedding_bag
+
+from mmkernel.kernels import eager
 
 ROW_STEP = 32
 """oneDNN compiles code for each new shape, so callers round the rows of :func:`product` up to this."""
@@ -17,6 +20,7 @@ FLOOR = 1e-30
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 _MATMULS: Any = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)  # type: ignore[attr-defined]
+_LEAST_SCIPY_ROWS = 128
 _REDUCED = ("tf32", "bf16")
 
 
@@ -78,6 +82,28 @@ def _onednn_works() -> bool:
         return torch.equal(_onednn_product(a, a.T), a @ a.T)
     except (AttributeError, RuntimeError, TypeError):
         return False
+
+
+def lower_factor(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """``cholesky_ex`` of ``… × n × n``, from the lower triangle. ``matrix`` may be overwritten."""
+    if not _suits_scipy(matrix):
+        return torch.linalg.cholesky_ex(matrix)
+    root, failed = lapack.dpotrf(matrix.numpy(), lower=True, overwrite_a=True)
+    root = torch.from_numpy(root)
+    return root, root.diagonal().isnan().any() | (failed != 0)
+
+
+def forward_solve(root: Tensor, values: Tensor) -> Tensor:
+    """``L⁻¹ values``, for a lower triangular ``… × n × n`` and ``… × n × m``."""
+    if not (_suits_scipy(root) and _suits_scipy(values) and root.mT.is_contiguous()):
+        return torch.linalg.solve_triangular(root, values, upper=False)
+    return torch.from_numpy(blas.dtrsm(1.0, root.numpy(), values.numpy(), lower=True))
+
+
+def _suits_scipy(matrix: Tensor) -> bool:
+    """SciPy's LAPACK is up to twice as fast as torch's on some CPUs, but its threads would compete."""
+    plain = matrix.is_cpu and matrix.dim() == 2 and matrix.dtype == torch.float64 and not matrix.requires_grad
+    return plain and len(matrix) >= _LEAST_SCIPY_ROWS and torch.get_num_threads() == 1 and eager(matrix)
 
 
 def gathered_product(vectors: Tensor, matrices: Tensor, slots: Tensor) -> Tensor:

@@ -4,6 +4,7 @@
 turns any kernel into the fast form that ``gp`` solves with.
 """
 
+from mmkernel.kernels.bearing import BearingKernel
 from mmkernel.kernels.constraint import Anchored, Tethered
 from mmkernel.kernels.factors import AngleKernel, CountKernel, DistanceKernel, DopplerKernel, StationKernel
 from mmkernel.kernels.formulas import ANGLE_FORMS
@@ -35,6 +36,7 @@ __all__ = [
 _INTERNAL = [
     "ANGLE_FORMS",
     "Anchored",
+    "BearingKernel",
     "GaussianKernel",
     "Scaled",
     "Tethered",

@@ -68,6 +68,8 @@ class Blend:
     buildings: Buildings | None = None
     further: tuple[str, ...] = ()
     """The names of the contexts' columns after the five."""
+    unshared_variance: float = 0.0
+    """Of the part of a log's only drive that other drives will not share. Its rows cannot teach that away."""
 
     def __post_init__(self) -> None:
         check_choice("clock", self.clock, ("seconds", "rows"))
@@ -79,6 +81,7 @@ class Blend:
         check_range("floor_width", self.floor_width, 0)
         check_range("variance_factor", self.variance_factor, 1 / LARGEST)
         check_range("shift_variance", self.shift_variance, 0)
+        check_range("unshared_variance", self.unshared_variance, 0)
         check_range("drive_gap_s", self.drive_gap_s or 0, 0)
         columns = [one.column for one in self.covariates] + [*MAP_COLUMNS] * bool(self.buildings)
         for member in self.members:
@@ -119,7 +122,14 @@ class Blend:
         """The blend's mean and latent variance, from its members', which lie along the last dimension."""
         weights = means.new_tensor([member.weight for member in self.members])
         mean = bend(means @ weights, floors, self.floor_width).clamp_min(self.limits[0])
-        return mean, self.variance_factor * (variances.clamp_min(0.0) @ weights)
+        variance = self.variance_factor * (variances.clamp_min(0.0) @ weights)
+        return mean, variance + self.unshared_deviation(variance).square()
+
+    def unshared_deviation(self, variance: Tensor) -> Tensor:
+        """What is added to the members' latent ``variance``. Far from the rows, that holds it already."""
+        if not self.unshared_variance:
+            return torch.zeros_like(variance)
+        return math.sqrt(self.unshared_variance) * torch.exp(-variance / (2 * self.unshared_variance))
 
 
 def bend(mean: Tensor, floors: Tensor, width: float) -> Tensor:

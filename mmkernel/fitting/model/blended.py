@@ -30,7 +30,8 @@ class _Blended(NamedTuple):
     parts: list[Latent]
     shares: list[float]
     unknown: Tensor
-    """``… × q × k``: the deviation for each covariate that a query lacks. Queries share its unknown value."""
+    """``… × q × (k + 1)``: deviations that queries share, for each covariate that they lack, and for the part
+    of a single drive that does not last."""
 
     def covariance(self, other: "_Blended") -> Tensor:
         each = (
@@ -213,13 +214,15 @@ class BlendedGP(GaussianModel):
         dtype = torch.float32 if getattr(X, "dtype", None) == torch.float32 else torch.float64
         mean, variance = self.blend.combine(means, variances, self.layout.floors(inputs))
         shares = [self.blend.variance_factor * member.weight for member in members]
-        deviations = self._unknown_deviations(unknown)
-        variance = variance + deviations.square().sum(-1)
+        lacking = self._unknown_deviations(unknown).expand(*variance.shape, -1)
+        unshared = self.blend.unshared_deviation(variances.clamp_min(0.0) @ variances.new_tensor(shares))
+        deviations = torch.cat([lacking, unshared[..., None]], dim=-1)
+        variance = variance + lacking.square().sum(-1)
         return _Blended(mean.to(dtype), variance.to(dtype), parts, shares, deviations)
 
     def _deviations(self, shape: torch.Size) -> Callable[[_Blended], Tensor]:
         draws = [gp._deviations(shape) for gp in self._members]
-        effects = torch.randn(*shape, len(self._usual), dtype=torch.float64, device=self._device)
+        effects = torch.randn(*shape, len(self._usual) + 1, dtype=torch.float64, device=self._device)
 
         def deviations(latent: _Blended) -> Tensor:
             each = zip(latent.shares, draws, latent.parts, strict=True)

@@ -177,7 +177,8 @@ def predict_log(
         covariates=given,
         **options,
     )
-    return replace(found, mean=ceiling.lowered(asked, found.mean), notices=found.notices + ceiling.notices)
+    mean = ceiling.lowered(asked, found.mean, found.std)
+    return replace(found, mean=mean, notices=found.notices + ceiling.notices)
 
 
 def _covariates(params: Params, table: Any) -> dict[str, Any]:
