@@ -27,6 +27,8 @@ from mmkernel.logs import Frame, Log, doppler_hz, read_log
 MAX_THRESHOLDS = 12
 EXACT_PREDICTIONS = 20_000
 """A map of up to this many predictions has the very values of ``predict``."""
+_LEAST_DISTRICT_ROWS = 1000
+"""Smaller districts save little more time."""
 
 
 def coverage_map(
@@ -105,7 +107,7 @@ def coverage_map(
 
     users = float(np.median(log.contexts[:, COUNT])) if count is None else count
     velocity_m_s = geo.from_compass(np.radians([heading_deg]), np.array([speed_kmh / 3.6]))
-    exact_rows, report = _exact_rows(len(log.rewards), len(cell)), progress or (lambda *_: None)
+    exact_rows, report = _exact_rows(stations, len(cell)), progress or (lambda *_: None)
     ceiling = Ceiling(log, censoring)
     notices = [*_notices(log, grid, on_earth), *ceiling.notices]
 
@@ -201,11 +203,17 @@ def _contexts(log: Log, station: Ints, places: Floats, velocity_m_s: Floats, use
     return contexts
 
 
-def _exact_rows(rows: int, predictions: int) -> int:
-    """A large map pools more of the log, for speed, but not so much that it is cut up and shows seams."""
+def _exact_rows(stations: Ints, predictions: int) -> int:
+    """A large map solves fewer rows together, for speed, but never cuts a station in two, which shows seams.
+
+    A query's work grows with the square of those rows. A log of over three times as many is cut into districts
+    of that size, so one of many small stations is solved a few neighbours at a time. Any other is pooled.
+    """
     if predictions <= EXACT_PREDICTIONS:
         return EXACT_ROWS
-    return min(max(EXACT_ROWS // 2, math.ceil(rows / 3)), EXACT_ROWS)
+    pooled = max(EXACT_ROWS // 2, math.ceil(len(stations) / 3))
+    district = max(_LEAST_DISTRICT_ROWS, 3 * int(np.bincount(stations).max()))
+    return min(district if 3 * district < len(stations) else pooled, EXACT_ROWS)
 
 
 def _masts(params: "fitting.Params", log: Log, mapped: list[int]) -> dict[str, tuple[float, float]]:

@@ -15,6 +15,8 @@ from mmkernel.kernels import Tethered
 
 _MARGIN = 1e-5
 """A prior's bounds move in by this share, so that a value on one is still inside when rounded to float32."""
+_CLEARANCE = 0.05
+"""A start keeps this far from a bound, as a share of the bound or of the room between the two."""
 _NOISE_RANGE = 1e-8, 1e4
 """A noise prior's best start is sought between these multiples of the usual one."""
 _START_WIDTH = 2.0
@@ -81,11 +83,20 @@ def noise_likelihood(usual: float, prior: Prior | None) -> GaussianLikelihood:
         raise InputError("noise_prior is on a variance, so it must allow values above 0")
     first = low or _NOISE_RANGE[0] * min(usual, high)
     last = high if math.isfinite(high) else _NOISE_RANGE[1] * max(usual, low)
-    logs = torch.linspace(math.log(first), math.log(last), 4001, dtype=torch.float64)[20:-20]
+    logs = torch.linspace(math.log(first), math.log(last), 4001, dtype=torch.float64)[1:-1]
     plausible = -0.5 * ((logs - math.log(usual)) / _START_WIDTH) ** 2
     density = prior.log_prob(logs.exp()[:, None]).flatten() + logs + plausible
-    start = logs[density.argmax()].exp().item()
+    best = logs[density.nan_to_num(-math.inf).argmax()].exp()
+    start = inside(best, Bounds(*best.new_tensor([low, high]))).item()
     return GaussianLikelihood(noise_prior=prior, noise_constraint=Tethered(low, high, start))
+
+
+def inside(value: Tensor, bounds: Bounds) -> Tensor:
+    """Return a start that is clear of the bounds. One on a bound would have no gradient to leave it by."""
+    low, high = (bound.to(value) for bound in bounds)
+    above_low, below_high = (_CLEARANCE * torch.minimum(high - low, bound.abs()) for bound in (low, high))
+    clear_of_low = torch.maximum(value, low + above_low).where(value > low, low + above_low.clamp_min(1e-6))
+    return torch.minimum(clear_of_low, high - below_high).where(high.isfinite(), clear_of_low)
 
 
 def _support(prior: Prior) -> Bounds:

@@ -12,6 +12,7 @@ import torch
 from gpytorch.kernels import AdditiveKernel, Kernel, ProductKernel, ScaleKernel
 from gpytorch.priors import Prior
 from torch import nn
+from torch.nn.utils.parametrize import type_before_parametrizations
 
 from mmkernel.context import COLUMNS
 from mmkernel.fitting.bounds import bounds_of, constraint_of, value_of
@@ -60,7 +61,6 @@ class Hyperparameter:
 class _Found(NamedTuple):
     """A raw parameter, and the names of the columns that its kernel reads, if those are known."""
 
-    path: str
     part: nn.Module
     name: str
     columns: Sequence[str] | None
@@ -88,25 +88,34 @@ def listed(module: MarginalLikelihood, params: Params, source: Source) -> tuple[
 def kernel_values(kernel: Kernel, columns: Sequence[str]) -> list[Hyperparameter]:
     """Return every hyperparameter of any kernel on rows with these ``columns``.
 
-    Each has GPyTorch's name for it, with its path in the kernel if another has the same.
+    Each has GPyTorch's name for it. If another has the same, its owner's class comes first, and a number.
     """
-    found = list(_walk(kernel, "", columns))
+    found = list(_walk(kernel, columns))
     repeats = Counter(one.name for one in found)
-    return [
-        replace(value, name=one.path + value.name) if repeats[one.name] > 1 else value
-        for one in found
-        for value in _values(one)
+    values = []
+    for one in found:
+        prefix = f"{_owner(one, found)}." if repeats[one.name] > 1 else ""
+        values += [replace(value, name=prefix + value.name) for value in _values(one)]
+    return values
+
+
+def _owner(one: _Found, found: list[_Found]) -> str:
+    kind = type_before_parametrizations(one.part)
+    alike = [
+        other.part
+        for other in found
+        if other.name == one.name and type_before_parametrizations(other.part) is kind
     ]
+    return kind.__name__ + (f"{alike.index(one.part) + 1}" if len(alike) > 1 else "")
 
 
-def _walk(part: nn.Module, path: str, columns: Sequence[str] | None) -> Iterator[_Found]:
-    if columns is not None and getattr(part, "active_dims", None) is not None:
-        own_columns = [columns[at] for at in part.active_dims.tolist()]  # type: ignore[operator]
-    else:
-        own_columns = None if columns is None else list(columns)
+def _walk(part: nn.Module, columns: Sequence[str] | None) -> Iterator[_Found]:
+    own_columns = columns
+    if columns is not None and (dimensions := getattr(part, "active_dims", None)) is not None:
+        own_columns = [columns[at] for at in dimensions.tolist()]
     names = [name for name, raw in part.named_parameters(recurse=False) if raw.numel()]
     for name in [*names, *getattr(part, "parametrizations", ())]:
-        yield _Found(path, part, name, own_columns)
+        yield _Found(part, name, own_columns)
 
     if isinstance(part, ScaleKernel):  # it has its base's active_dims, which apply only once
         inner = columns
@@ -116,11 +125,11 @@ def _walk(part: nn.Module, path: str, columns: Sequence[str] | None) -> Iterator
         inner = None
     for name, child in part.named_children():
         if name != "parametrizations" and not isinstance(child, Prior):
-            yield from _walk(child, f"{path}{name}.", inner)
+            yield from _walk(child, inner)
 
 
 def _values(found: _Found) -> Iterator[Hyperparameter]:
-    _, part, raw_name, columns = found
+    part, raw_name, columns = found
     name = raw_name.removeprefix("raw_")
     values = value_of(part, raw_name).detach().flatten().tolist()
     fixed = not getattr(part, raw_name).requires_grad

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _RIVALS = {"mmkernel": "this model", "kriging": "kriging", "station-mean": "each station's mean"}
 _WIDTH, _MARGIN = 100, 10
+_VAGUE = 1000.0
+"""An interval whose ends are further apart than this ratio says nothing."""
 _MOST_SUMMARISED = 12
 """Hyperparameters in a result's ``repr``."""
 
@@ -111,7 +113,8 @@ def _kernel(result: FitResult) -> Iterator[str]:
 
 def _remarks(result: FitResult, value: Hyperparameter) -> Iterator[str]:
     factor = result.factors.get(value.name.partition("_")[0]) if value.interval else None
-    if factor is not None and not factor.identified:
+    vague = value.interval is not None and value.interval[1] > _VAGUE * value.interval[0]
+    if vague or (factor is not None and not factor.identified):
         yield "not identified"
     elif value.interval is not None:
         yield f"95% interval {value.interval[0]:.4g} to {value.interval[1]:.4g}"

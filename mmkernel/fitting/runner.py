@@ -71,7 +71,7 @@ class Runner:
             raise SystemExit(128 + signal.SIGTERM)
         self._stages += 1
         self._steps += watcher.epochs
-        if self._options.get("logger") is True:  # so that the next stage starts no new version
+        if self._options.get("logger", False) in (True, None):  # so that the next stage starts no new version
             self._options["logger"] = trainer.loggers
         module.to(self.device)
         if not watcher.converged:

@@ -15,7 +15,7 @@ from torch.nn.utils.parametrize import register_parametrization
 from mmkernel.arrays import Floats
 from mmkernel.context import COLUMNS
 from mmkernel.errors import InputError
-from mmkernel.fitting.bounds import Bounds, bounds_of, constraint_of
+from mmkernel.fitting.bounds import Bounds, bounds_of, constraint_of, inside
 from mmkernel.fitting.model.stored_kernel import UserKernel
 from mmkernel.fitting.training import Training
 from mmkernel.kernels import Anchored, MmWaveKernel, freeze
@@ -156,7 +156,7 @@ class _Ratio(nn.Module):
         return self.reaching(value)
 
     def reaching(self, value: Tensor) -> Tensor:
-        """The free value that gives ``value``, or one just inside the bounds."""
+        """The free value that gives ``value``, or one that is clear of the bounds."""
         low, high = (bound.to(value) for bound in self.bounds)
-        above = (value - low).where(value > low, 1e-3 * low.abs().clamp_min(1e-3))
+        above = inside(value, self.bounds) - low
         return (above / (high - low)).clamp_max(0.999).logit() if self._capped else above.log()

@@ -154,7 +154,15 @@ def test_a_large_log_is_fitted_in_blocks_and_resumes(tmp_path):
         ({"kernel": "rbf"}, "must be a GPyTorch kernel"),
         ({"kernel": RBFKernel(active_dims=[7])}, "cannot read rows"),
         ({"kernel": RBFKernel(batch_shape=torch.Size([2]))}, "no batch shape"),
-        ({"kernel": in_distance(lengthscale_prior=UniformPrior(5e3, 6e3))}, "outside its prior's support"),
+        (
+            {
+                "kernel": in_distance(
+                    lengthscale_prior=UniformPrior(5.0, 6.0), lengthscale_constraint=Interval(1, 2)
+                )
+            },
+            "allow no value in common",
+        ),
+        ({"noise_prior": 4.0}, "noise_prior must be a gpytorch"),
         ({"kernel": RBFKernel(), "angle": "tapered"}, "angle is a form of the paper's"),
     ],
 )

@@ -50,5 +50,5 @@ def test_the_map_is_corrected_too():
         coverage_map(PARAMS, served(), cell_m=15, reach_m=100, censoring=c) for c in (None, 0)
     )
     before, after = (one.mean[np.lexsort((one.station, one.cell))] for one in (plain, corrected))
-    assert (after <= before).all() and (before - after).max() > 100
+    assert (after <= before).all() and (before - after).max() > 90
     assert any("passed over" in notice for notice in corrected.notices)

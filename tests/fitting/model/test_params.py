@@ -35,7 +35,7 @@ def test_the_policies_take_the_fitted_values(kind):
     ("change", "message"),
     [
         ({"format": "other"}, "not in the mmkernel-params format"),
-        ({"version": 4}, "reads up to 3"),
+        ({"version": 5}, "reads up to 4"),
         ({"noise": 0}, "noise must be above 0"),
         ({"noise": float("nan")}, "noise must be a finite number"),
         ({"distance_scale": "60"}, "distance_scale must be a number"),
