@@ -46,7 +46,7 @@ def finish_blend(task: Task, selection: Selection, stacking: Stacking, params: P
         if at == 0:
             members[at] = kernel_candidate(task, "final", params, subset, selection.buildings.kept).member
         elif more_rows:
-            members[at] = train_member(task, "final", earlier.recipe, subset, state=earlier.state).member
+            members[at] = train_member(task, "final", earlier.recipe, subset, earlier=earlier).member
     blend = blend_of(task, selection, stacking, members, subset, rows)
     return with_effect_sizes(replace(params, blend=blend), subset, task.runner.device)
 

@@ -8,6 +8,7 @@ from gpytorch.kernels import Kernel
 
 from mmkernel.fitting.bounds import noise_likelihood
 from mmkernel.fitting.family import Recipe
+from mmkernel.fitting.history import History
 from mmkernel.fitting.model.members import Member
 from mmkernel.fitting.source import Subset
 from mmkernel.fitting.task import Task
@@ -27,6 +28,7 @@ class Candidate:
     member: Member
     state: dict[str, Any] | None = None
     """Of its modules, so that training can go on."""
+    history: History | None = None
 
 
 def train_member(
@@ -35,9 +37,9 @@ def train_member(
     recipe: Recipe,
     subset: Subset,
     own: Kernel | None = None,
-    state: dict[str, Any] | None = None,
+    earlier: Candidate | None = None,
 ) -> Candidate:
-    """Train a member from its start, or from an earlier ``state``.
+    """Train a member from its start, or from where an ``earlier`` training left it.
 
     Args:
         verb: Begins the stage's name.
@@ -48,11 +50,12 @@ def train_member(
     model = start.regression(
         layout.columns, own, None if prior is None else noise_likelihood(start.noise, prior)
     )
-    if state is not None:
-        model.load_state_dict(state)
     rows = layout.rows(start, torch.tensor(known.inputs), known.time, known.drive).numpy()
     blocks = recipe.blocks(rows, separates_stations(model.covar_module), task.settings)
     identity = recipe if prior is None else (recipe, signature(model.likelihood))
     module = Training(model, rows, known.rewards, blocks, task.settings, identity, _LEAST_GAIN)
+    if earlier is not None and earlier.state is not None:
+        model.load_state_dict(earlier.state)
+        module.history = earlier.history
     task.runner.train(f"{verb} member {start.name}" + (" with buildings" if start.effects else ""), module)
-    return Candidate(recipe, start.updated(model), model.state_dict())
+    return Candidate(recipe, start.updated(model), model.state_dict(), module.history)

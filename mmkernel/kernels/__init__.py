@@ -12,6 +12,7 @@ from mmkernel.kernels.fourier import random_features
 from mmkernel.kernels.frozen import Scaled, assemble, freeze, separates_stations
 from mmkernel.kernels.gaussian import GaussianKernel
 from mmkernel.kernels.inputs import ContextWarning, too_large
+from mmkernel.kernels.linear import SlopeKernel
 from mmkernel.kernels.mmwave import MmWaveKernel
 from mmkernel.kernels.protocol import FastKernel
 from mmkernel.kernels.scales import grid_scales, kernel_scales
@@ -39,6 +40,7 @@ _INTERNAL = [
     "BearingKernel",
     "GaussianKernel",
     "Scaled",
+    "SlopeKernel",
     "Tethered",
     "assemble",
     "eager",

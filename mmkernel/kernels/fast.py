@@ -55,9 +55,13 @@ class FastMmWave(FastKernel):
             off = torch.full_like(known[0], math.inf)
             self._divisors = torch.stack([off if scale is None else scale for scale in scales])
         self._width = angle_width
+        self.fixed = not known and angle_width is None
+        self.unit = self.fixed and angle is None
         self._half_turn = None if angle_width is None else math.pi / angle_width
 
     def features(self, x: Tensor) -> Tensor:
+        if self.unit:
+            return x.new_zeros(self.width, *x.shape[:-1])
         if x.shape[-1] == 1:  # a lone factor finds its one column in every place
             x = x.expand(*x.shape[:-1], 5)
         angle = x[..., 1]

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import accumulate
 
 import torch
 from gpytorch.kernels import AdditiveKernel, Kernel, ProductKernel, ScaleKernel
@@ -141,7 +142,8 @@ class Scaled(FastKernel):
 
         def gradient(weights: Tensor) -> Pairs:
             yield self._scale, weights.reshape(-1) @ matrix.reshape(-1)
-            yield from ((value, part * self._scale) for value, part in inner(weights))
+            if not self._base.fixed:
+                yield from ((value, part * self._scale) for value, part in inner(weights))
 
         return matrix * self._scale, gradient
 
@@ -156,6 +158,11 @@ class _Combined(FastKernel):
         self.width = sum(self._widths)
         self.indefinite = max(part.indefinite for part in self._parts)
         self.tiled = all(part.tiled for part in self._parts)
+        self.fixed = all(part.fixed for part in self._parts)
+        self.unit = product and all(part.unit for part in self._parts)
+        spans = zip(self._parts, accumulate(self._widths), strict=True)
+        placed = [(part, slice(end - part.width, end)) for part, end in spans]
+        self._working = [(part, span) for part, span in placed if not (product and part.unit)] or placed[:1]
 
     def features(self, x: Tensor) -> Tensor:
         picked = zip(self._parts, self._columns, strict=True)
@@ -178,21 +185,23 @@ class _Combined(FastKernel):
         matrices, inner = zip(*(part.linearise(*pair) for part, *pair in self._split(a, b)), strict=True)
 
         def gradient(weights: Tensor) -> Pairs:
-            for i, part in enumerate(self._parts):
-                if not isinstance(part, _Same):
+            for i, (part, _) in enumerate(self._working):
+                if not part.fixed:
                     others = matrices[:i] + matrices[i + 1 :] if self._product else ()
                     yield from inner[i](reduce(torch.mul, others, weights))
 
         return reduce(torch.mul if self._product else torch.add, matrices), gradient
 
-    def _split(self, a: Tensor, b: Tensor) -> "zip[tuple[FastKernel, Tensor, Tensor]]":
-        return zip(self._parts, a.split(self._widths), b.split(self._widths), strict=True)
+    def _split(self, a: Tensor, b: Tensor) -> list[tuple[FastKernel, Tensor, Tensor]]:
+        """Each part that changes the result, with its own features."""
+        return [(part, a[span], b[span]) for part, span in self._working]
 
 
 class _Same(FastKernel):
     """The mask on one column."""
 
     width = 1
+    fixed = True
 
     def features(self, x: Tensor) -> Tensor:
         return x.movedim(-1, 0)

@@ -30,6 +30,10 @@ class FastKernel(ABC):
     """If the kernel is not positive semi-definite, a sentence that says why and what to use."""
     tiled = True
     """Whether :meth:`cross` is about as fast as :meth:`gram`, so that a sum may be built tile by tile."""
+    fixed = False
+    """Whether it has no hyperparameter, so that no gradient need be passed to it."""
+    unit = False
+    """Whether it is 1 everywhere, so that a product may leave it out."""
 
     @abstractmethod
     def features(self, x: Tensor) -> Tensor:

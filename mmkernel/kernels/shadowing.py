@@ -4,7 +4,7 @@ Each is an exponential, as measured shadowing is, and takes GPyTorch's ``active_
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -153,12 +153,24 @@ class _FastDecay(FastKernel):
     def slopes(self, a: Tensor, b: Tensor) -> Pairs:
         yield self._scale, self._distance(a, b).mul_(1 / self._scale)
 
+    def linearise(self, a: Tensor, b: Tensor) -> tuple[Tensor, Callable[[Tensor], Pairs]]:
+        """As the base class does, but the distances, whose roots are most of the work, are found once."""
+        distance = self._distance(a.unsqueeze(-1), b.unsqueeze(-2))
+        matrix = decay_(distance * (-1 / (LOG_2 * self._scale)))
+
+        def gradient(weights: Tensor) -> Pairs:
+            yield self._scale, (weights * matrix).reshape(-1) @ distance.reshape(-1) / self._scale**2
+
+        return matrix, gradient
+
     def _distance(self, a: Tensor, b: Tensor) -> Tensor:
         first = a[0] - b[0]
         if self.width == 1:
             return first.abs_()
         second = a[1] - b[1]
-        return first.square_().addcmul_(second, second).sqrt_()
+        squares = first.square_().addcmul_(second, second)
+        # x / √x, since on some CPUs torch's own root takes three times as long.
+        return squares.mul_(torch.add(squares, torch.finfo(squares.dtype).tiny, out=second).rsqrt_())
 
 
 class _FastSector(FastKernel):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from eval.fit_drives import MASTS, made_up_walks
 from mmkernel import fit, read_log
 from mmkernel.fitting import predict_log
 from mmkernel.fitting.model.layout import Measurements
@@ -44,6 +45,19 @@ def test_the_shift_between_drives_is_learned(shift_db):
 def test_one_drive_is_not_sure_of_the_next():
     result, found = forecast(walks([0.0]), walks([0.0]))
     assert found.noise > 1.5 * 0.7**2 and "another day" in str(result)
+    assert (found.std**2 >= result.params.blend.unshared_variance).all() and found.std.min() > 0.7
+
+
+def test_each_drive_may_have_a_pattern_of_its_own():
+    table = made_up_walks(9, level_db=0.0, pattern_db=5.0, seed=0).query("station == 'a'")
+    known, later = table[table.time < 3 * 86_400], table[table.time >= 3 * 86_400]
+    result = fit(known, stations=MASTS, holdout_by="drive", **QUICK)
+    assert result.holdout.whole_drives == 1 and "No whole drive" not in str(result)
+    members = result.params.blend.members
+    own = sum(m.weight * term.variance for m in members for term in m.terms if term.passing and term.scales)
+    assert own == pytest.approx(25, rel=0.5)
+    mean, std = result.predict(later.drop(columns="rsrp"), with_noise=True)
+    assert 0.88 < np.mean(np.abs(later.rsrp - mean) < 1.96 * std) < 0.99
 
 
 def test_a_pause_starts_a_drive_and_later_rows_renumber_none():

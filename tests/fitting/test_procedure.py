@@ -50,7 +50,7 @@ def test_path_loss_gets_a_slope():
 
 def test_errors_shared_along_a_drive_lead_to_thinning():
     generator, step = np.random.default_rng(0), np.arange(600)
-    angle, distance = step / 21, 100 + 60 * np.sin(step / 37)
+    angle, distance = step / 21 % (2 * np.pi), 100 + 60 * np.sin(step / 37)
     contexts = np.column_stack([0 * step, angle, distance, 0 * step, 0 * step])
     rewards = 3 * np.cos(angle) + lfilter([1], [1, -0.8], generator.normal(size=600))
     result = fit(contexts, rewards, time=step, angle="projected", holdout=0, kernel_only=True)

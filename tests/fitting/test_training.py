@@ -113,6 +113,24 @@ def test_a_checkpoint_of_other_rows_or_a_pickle_is_refused(tmp_path):
         fitted(contexts, rewards, settings, checkpoints=tmp_path)
 
 
+def test_a_stage_that_an_earlier_release_built_otherwise_is_trained_again_beside_it(tmp_path):
+    rows, options = draw([20, 20]), {"holdout": 0, "angle": "projected", "kernel_only": True}
+    expected = fit(*rows, checkpoints=tmp_path, **options).params
+    for path in tmp_path.glob("*.npz"):
+        saved = StateCheckpointIO().load_checkpoint(path)
+        del saved["revision"]
+        other = {"fingerprint": "another recipe"} if path.name.startswith("final") else {}
+        StateCheckpointIO().save_checkpoint(saved | other, path)
+    stages = set()
+    assert (
+        fit(*rows, checkpoints=tmp_path, progress=lambda stage, *_: stages.add(stage), **options).params
+        == expected
+    )
+    assert [stage.split()[0] for stage in stages] == ["final"] and len([*tmp_path.glob("final*")]) == 2
+    with pytest.raises(InputError, match="other rows or settings"):
+        fit(rows[0], rows[1] + 1, checkpoints=tmp_path, **options)
+
+
 def ddp_cases(**runner):
     """Ragged stations; a sample of blocks; one block, which leaves a process idle; and a whole fit."""
     short = replace(BLOCKED, max_epochs=2)
@@ -121,7 +139,7 @@ def ddp_cases(**runner):
     x, y = draw([20, 15])
     options = {"covariates": {"odd": np.arange(35) % 2}, "settings": short, "holdout": 0, "refine": False}
     own = fit(x, y, kernel=ScaleKernel(RBFKernel(active_dims=[2])), **options, **runner)
-    return np.concatenate([*found, own.model().posterior(x[:3]).mean[:, 0]]).tolist()
+    return np.concatenate([*found, own.model(covariates={"odd": 0}).posterior(x[:3]).mean[:, 0]]).tolist()
 
 
 def test_two_processes_agree_with_one(tmp_path):

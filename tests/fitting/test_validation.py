@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mmkernel.errors import InputError
+from mmkernel.fitting.blocks import local_blocks
 from mmkernel.fitting.holdout import Split, default_split
 from mmkernel.fitting.stacking import Forecasts, weigh
 from mmkernel.fitting.survey import limits, locate_mast
@@ -43,6 +44,12 @@ def test_without_times_the_order_of_rows_is_used_only_along_a_track():
     assert default_split(track, stations) == default_split(0 * track, stations) == "time"
     assert default_split(np.random.default_rng(0).permutation(track), stations) == "place"
     assert default_split(track, np.sort(stations)) == "place"
+
+
+def test_blocks_follow_from_a_stable_order_which_is_the_same_on_every_processor():
+    points = np.random.default_rng(0).integers(20, size=(2000, 1)).astype(float)
+    blocks = local_blocks(points, ROWS, 250)
+    assert np.concatenate(blocks).tolist() == sorted(ROWS, key=lambda row: points[row, 0])
 
 
 def trials(truth, rewards, deviations):

@@ -8,7 +8,7 @@ from operator import mul
 from typing import Any, Self
 
 import torch
-from gpytorch.kernels import AdditiveKernel, Kernel, LinearKernel, ScaleKernel
+from gpytorch.kernels import AdditiveKernel, Kernel, ScaleKernel
 from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.priors import NormalPrior
 from torch import Tensor
@@ -26,6 +26,7 @@ from mmkernel.kernels import (
     MmWaveKernel,
     SectorKernel,
     ShadowingKernel,
+    SlopeKernel,
     StationKernel,
 )
 from mmkernel.records import check_keys
@@ -99,8 +100,7 @@ class Term:
             named: dict[str, Any] = {name: scales.get(name) for name in SCALE_COLUMNS}
             factors.append(MmWaveKernel(self.angle, **named, station_mask=False, active_dims=range(EAST)))
         if self.sloped:
-            line = LinearKernel(active_dims=[DECADES], variance_constraint=Anchored(0, math.inf, 1.0))
-            factors.append(line.requires_grad_(False))
+            factors.append(SlopeKernel(active_dims=[DECADES]))
         if self.own:
             further = [at for at, name in enumerate(columns) if name.startswith(FURTHER)]
             factors.append(on_columns(own, [*range(EAST), *further]))

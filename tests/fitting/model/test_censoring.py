@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from mmkernel import read_log
+from mmkernel import fit, read_log
 from mmkernel.coverage import coverage_map
-from mmkernel.fitting import Params, predict_log
+from mmkernel.fitting import Ceiling, FitWarning, Params, predict_log
+from mmkernel.logs import read_query
 from tests.district import on_the_map, period, table
 
 PARAMS = Params(
@@ -35,6 +37,40 @@ def test_a_station_is_predicted_lower_where_it_was_passed_over_and_only_there():
     assert "passed over" in corrected.notices[-1] and not any("passed over" in one for one in plain.notices)
     at_rows = [predict_log(PARAMS, log, log.contexts[:50], censoring=share).mean for share in (None, 0)]
     assert at_rows[0] == pytest.approx(at_rows[1])
+
+
+def test_a_station_is_spared_as_far_as_stations_went_on_to_serve():
+    def lowering(handovers_m):
+        """At the second mast's cell, 25 m before the earliest of the passes' handovers."""
+        east = np.tile(np.arange(0.0, 400, 4), len(handovers_m))
+        served = (east > np.repeat(handovers_m, 100)).astype(int)
+        rows = pd.DataFrame({"time": np.arange(len(east)), "x": east, "y": 30.0, "station": served})
+        rows["rate"] = 800 - np.abs(east - 400 * served)
+        log = read_log(rows, stations=pd.DataFrame({"station": [0, 1], "x": [0.0, 400.0], "y": 0.0}))
+        query = read_query(pd.DataFrame({"station": [1], "x": 125.0, "y": 30.0}), log.frame)
+        mean, std = np.array([2000.0]), np.array([1e4])
+        return (mean - Ceiling(log, 1.0).lowered(query.contexts, mean, std))[0]
+
+    assert lowering([150, 290, 290, 290]) < 0.3 * lowering([150, 150, 150, 150])
+
+
+def test_no_mean_is_lowered_beyond_the_models_own_doubt():
+    log = served()
+    contexts = period(7)[0].reshape(-1, 5)
+    lowered = Ceiling(log).lowered(contexts, np.full(len(contexts), 2000.0), np.ones(len(contexts)))
+    assert lowered.min() == pytest.approx(1997, abs=0.1) and lowered.min() >= 1997
+
+
+def test_the_hold_out_scores_what_predict_does():
+    rows, stations = on_the_map(table(40))
+    options = {"stations": stations, "refine": False, "angle": "projected"}
+    result = fit(rows, **options)
+    earlier = fit(rows.iloc[np.sort(result.holdout.train_rows)], holdout=0, **options)
+    asked = rows.iloc[result.holdout.rows].drop(columns="rate")
+    with pytest.warns(FitWarning):
+        corrected, plain = (earlier.predict(asked, censoring=share)[0] for share in (None, 0))
+    assert (plain - corrected).max() > 1
+    np.testing.assert_allclose(result.holdout.forecasts["mmkernel"].mean, corrected, rtol=1e-3)
 
 
 def test_a_log_of_random_choices_is_left_alone():

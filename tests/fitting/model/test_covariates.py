@@ -1,17 +1,19 @@
 """A log's other columns."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 from botorch.acquisition import PosteriorMean
+from botorch.sampling.pathwise import draw_matheron_paths
 
 from mmkernel import coverage_map, fit, load_params, read_log
 from mmkernel.cli import main
 from mmkernel.errors import InputError
-from mmkernel.fitting import predict, predict_log
+from mmkernel.fitting import FitWarning, predict, predict_log
 from mmkernel.fitting.model.covariates import Covariate, tidy
 from mmkernel.logs import read_query
 from tests.fitting.draws import QUICK, STATIONS, drive_test
@@ -164,13 +166,69 @@ def test_a_useless_covariate_is_refused(covariates, message):
         fit(TABLE, covariates=covariates, columns={"rate": "rate"})
 
 
-def test_a_log_without_the_column_is_taken_to_be_typical(fitted):
+def test_a_log_without_the_column_is_taken_to_be_typical_and_noisier(fitted):
     log, result = fitted
     bare = read_log(TABLE.drop(columns="phone"), frame=log.frame)
     usual = read_log(TABLE.assign(phone="Pixel 7"), frame=log.frame)
-    found = predict_log(result.params, bare, log.contexts[:5])
-    np.testing.assert_array_equal(found.mean, predict_log(result.params, usual, log.contexts[:5]).mean)
+    found, told = (predict_log(result.params, rows, log.contexts[:5]) for rows in (bare, usual))
+    assert (found.std > told.std).all()
     assert "The log has no phone" in " ".join(found.notices)
+
+    blend = result.params.blend  # as earlier releases saved it, with no variances
+    blend = replace(blend, covariates=tuple(replace(one, variance=0.0) for one in blend.covariates))
+    found, told = (
+        predict_log(replace(result.params, blend=blend), rows, log.contexts[:5]) for rows in (bare, usual)
+    )
+    np.testing.assert_array_equal(found.mean, told.mean)
+
+
+def test_the_kernel_and_its_noise_are_net_of_the_covariates(fitted):
+    _, result = fitted
+    effect = 3 * np.log(with_columns(70, 0).size_kb) + with_columns(70, 0).phone.map(PHONES)
+    blind = fit(fitted[0], kernel_only=True, holdout=0, **QUICK).params
+    assert result.params.noise < 0.2 * blind.noise  # rows with blanks keep it above the true 1
+    assert result.params.effects_variance == pytest.approx(effect.var(), rel=0.3)
+    with pytest.warns(FitWarning, match="not told of size_kb or phone"):
+        assert result.params.gp().noise == result.params.noise + result.params.effects_variance
+    whole = result.params.policy_options()["noise"] * result.params.outputscale
+    assert whole == pytest.approx(result.params.noise + result.params.effects_variance)
+
+
+def test_whatever_is_asked_without_a_value_widens_and_says_so(fitted):
+    log, result = fitted
+    other = with_columns(100, 1)
+    bare = read_query(other[["station", "x", "y"]], log.frame)
+    x, variances = torch.tensor(bare.contexts[:3]), [one.variance for one in result.params.blend.covariates]
+    assert variances[1] == pytest.approx(0.25 * 81 + 0.25 * 36, rel=0.3)
+    with pytest.warns(FitWarning, match="No (size_kb|phone) was given|includes|no size_kb|no phone"):
+        mean, std = result.predict(other[["station", "x", "y"]], with_noise=True)
+    assert 0.9 < np.mean(np.abs(other.rate - mean) < 1.96 * std) < 1
+
+    stated = result.model(covariates=result.params.covariate_values()).posterior(x)
+    with pytest.warns(FitWarning, match="the variance was widened"):
+        unknown = result.model().posterior(x)
+        paths = draw_matheron_paths(result.model(), torch.Size([400]))(x)
+    gap = unknown.distribution.covariance_matrix - stated.distribution.covariance_matrix
+    np.testing.assert_allclose(gap, np.full((3, 3), sum(variances)))
+    np.testing.assert_allclose(unknown.variance[:, 0], predict_log(result.params, log, bare).std[:3] ** 2)
+    np.testing.assert_allclose(paths.var(0), unknown.variance[:, 0], rtol=0.3)
+
+
+def test_rows_without_a_value_teach_less_whether_real_or_fantasised(fitted):
+    log, result = fitted
+    typical, x, y = (
+        result.params.covariate_values(),
+        torch.tensor(log.contexts[:9]),
+        torch.tensor(log.rewards[:9, None]),
+    )
+    wide = torch.cat([x, torch.tensor([[float(typical["size_kb"]), 0.0]]).expand(9, 2)], dim=1)
+    told = result.params.model().condition_on_observations(wide, y)
+    with pytest.warns(FitWarning):
+        real = result.params.model().condition_on_observations(x, y)
+        fantasy = result.params.model().condition_on_observations(x[None], y[None])
+    told, real, fantasy = (model.posterior(wide).variance.flatten() for model in (told, real, fantasy))
+    assert (real > 2 * told).all()
+    np.testing.assert_allclose(fantasy, real, rtol=0.05)
 
 
 def test_scores_rise_with_the_number_whatever_its_tail():
