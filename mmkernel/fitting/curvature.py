@@ -20,6 +20,7 @@ from torch import Tensor
 from mmkernel.arrays import Floats, Ints
 from mmkernel.context import COLUMNS, offsets_xy
 from mmkernel.fitting.blocks import SCALE_COLUMNS, local_blocks
+from mmkernel.fitting.bounds import bounds_of
 from mmkernel.fitting.holdout import Z_95
 from mmkernel.fitting.kernel_fit import MarginalLikelihood
 from mmkernel.fitting.model.members import Term
@@ -32,7 +33,6 @@ _STEP = 0.05
 """In θ, for the differences that stand for ∂C."""
 _VAGUEST = 10.0
 """The deviation of a θ of which the rows say nothing. It keeps I invertible."""
-_LIMITS = {"angle_width": (0.0, math.pi), "count_scale": (1.0, math.inf)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +44,8 @@ class Curvature:
     blocks: Sequence[Ints]
     effects: tuple[Term, ...]
     columns: tuple[str, ...]
-    fitted: tuple[str, ...]
-    """The scales that were trained."""
+    fitted: dict[str, tuple[float, float]]
+    """The scales that were trained, each with the bounds of its constraint."""
 
     @classmethod
     def of(cls, module: MarginalLikelihood) -> Self | None:
@@ -55,8 +55,12 @@ class Curvature:
         if (own is not None and not own.described) or any(True for _ in module.scaled.named_priors()):
             return None
         (kernel,) = (part for part in module.scaled.modules() if isinstance(part, MmWaveKernel))
-        raws = {name: getattr(kernel, f"raw_{name}", None) for name in SCALE_COLUMNS}
-        fitted = tuple(name for name, raw in raws.items() if raw is not None and raw.requires_grad)
+        fitted = {}
+        for name in SCALE_COLUMNS:
+            raw = getattr(kernel, f"raw_{name}", None)
+            if raw is not None and raw.requires_grad:
+                low, high = bounds_of(kernel, f"raw_{name}")
+                fitted[name] = low.item(), min(high.item(), math.pi if name == "angle_width" else math.inf)
         columns = COLUMNS if module.effects is None else module.effects.columns
         return cls(params, module.rows, module.blocks, module.effect_terms(), columns, fitted)
 
@@ -67,9 +71,9 @@ class Curvature:
         information = sum(self._information(torch.from_numpy(self.rows[block])) for block in blocks)
         covariance = np.linalg.inv(information + np.eye(len(self.fitted) + 2) / _VAGUEST**2)
         found = {}
-        for at, name in enumerate(self.fitted):
-            value, ratio = getattr(self.params, name), math.exp(Z_95 * math.sqrt(covariance[at, at]))
-            low, high = _LIMITS.get(name, (0.0, math.inf))
+        for at, (name, (low, high)) in enumerate(self.fitted.items()):
+            value = getattr(self.params, name)
+            ratio = math.exp(Z_95 * math.sqrt(covariance[at, at]))
             found[name] = max(value / ratio, low), min(value * ratio, high)
         return found
 
@@ -87,9 +91,8 @@ class Curvature:
         return np.array([[(a * b.T).sum().item() / 2 for b in products] for a in products])
 
     def _slopes(self, rows: Tensor) -> Iterator[Tensor]:
-        for name in self.fitted:
+        for name, (low, high) in self.fitted.items():
             value = getattr(self.params, name)
-            low, high = _LIMITS.get(name, (0.0, math.inf))
             below, above = max(value * math.exp(-_STEP), low), min(value * math.exp(_STEP), high)
             change = self._signal(rows, **{name: above}) - self._signal(rows, **{name: below})
             yield change / math.log(above / below)

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import gpytorch
@@ -75,33 +76,43 @@ def is_random(kernel: Kernel, contexts: Floats) -> bool:
 
 
 def choose_start(module: Training, kernel: Kernel, contexts: Floats, spreads: Mapping[int, float]) -> None:
-    """Start lengthscales at a share of their columns' spread, if that is more probable than where they stand.
+    """Start the lengthscales where the model is most probable, of a few places that include where they stand.
 
-    At the usual 0.69, rows that are metres apart have no similarity, and a fit has no gradient to follow.
+    At the usual 0.69, rows that are metres apart have no similarity, and a fit has no gradient to follow. So
+    shares of their columns' spread are tried. A network's features have a spread that is not known here, so
+    shares of the lengthscales themselves are tried too.
     """
     width = contexts.shape[1]
     spreads = {**spreads, **{at: contexts[:, at].std() or 1.0 for at in range(len(COLUMNS), width)}}
+    found = dict(_with_lengthscales(kernel, list(range(width))))
+    of_columns = {}
+    for part, columns in found.items():
+        sizes = torch.tensor([spreads.get(column % width, 1.0) for column in columns]).double()
+        of_columns[part] = sizes if part.lengthscale.numel() > 1 else sizes.norm()
+    as_given = {part: part.lengthscale.detach().clone() for part in found}
 
-    def density() -> float:
-        value = module.log_likelihood(module.model, module.blocks) + module.model.log_prior()
-        return value.nan_to_num(-math.inf).item()
-
-    def widen(part: Kernel, columns: list[int], share: float) -> None:
-        columns = columns if part.active_dims is None else part.active_dims.tolist()
-        if "raw_lengthscale" in getattr(part, "parametrizations", ()):
-            sizes = share * torch.tensor([spreads.get(column % width, 1.0) for column in columns]).double()
-            steps = part.parametrizations["raw_lengthscale"]
-            steps.original.copy_(steps[0].reaching(sizes if part.lengthscale.numel() > 1 else sizes.norm()))
-        for child in (*getattr(part, "kernels", ()), *part.children()):
-            if isinstance(child, Kernel):
-                widen(child, columns, share)
+    def start() -> tuple[float, dict[str, Tensor]]:
+        density = module.log_likelihood(module.model, module.blocks) + module.model.log_prior()
+        return density.nan_to_num(-math.inf).item(), copy.deepcopy(kernel.state_dict())
 
     with torch.no_grad():
-        starts = [(density(), copy.deepcopy(kernel.state_dict()))]
-        for share in _SHARES:
-            widen(kernel, list(range(width)), share)
-            starts.append((density(), copy.deepcopy(kernel.state_dict())))
+        starts = [start()]
+        for lengths, share in product((of_columns, as_given), _SHARES if found else ()):
+            for part, length in lengths.items():
+                steps = part.parametrizations["raw_lengthscale"]
+                steps.original.copy_(steps[0].reaching(share * length))
+            starts.append(start())
         kernel.load_state_dict(max(starts, key=lambda start: start[0])[1])
+
+
+def _with_lengthscales(part: Kernel, columns: list[int]) -> Iterator[tuple[Any, list[int]]]:
+    """Yield each part whose lengthscale is trained, and the columns that it seems to read."""
+    columns = columns if part.active_dims is None else part.active_dims.tolist()
+    if "raw_lengthscale" in getattr(part, "parametrizations", ()):
+        yield part, columns
+    for child in (*getattr(part, "kernels", ()), *part.children()):
+        if isinstance(child, Kernel):
+            yield from _with_lengthscales(child, columns)
 
 
 def signature(kernel: nn.Module) -> str:

@@ -41,7 +41,8 @@ def arranged(
     if not names:
         values = as_array(table, name)
         width = values.shape[-1] if values.ndim else 0
-        return Arranged(values, tuple(f"column {at}" for at in range(len(COLUMNS), width)))
+        numbered = [f"column {at}" for at in range(len(COLUMNS), width)]
+        return Arranged(values, tuple(further or numbered))
     if len(set(names)) < len(names):
         raise InputError(f"two columns of the {name} have one name: {', '.join(names)}")
 

@@ -20,7 +20,7 @@ PLAIN = {"holdout": 0, "refine": False}
 @pytest.mark.parametrize(
     ("build", "name", "low", "high", "bound"),
     [
-        (lambda **way: MmWaveKernel(None, 150.0, **way), "distance_scale", 120.0, 200.0, "lower"),
+        (lambda **way: MmWaveKernel(None, 90.0, **way), "distance_scale", 80.0, 100.0, "lower"),
         (lambda **way: RBFKernel(active_dims=[2], **way), "lengthscale", 5.0, 15.0, "upper"),
         (lambda **way: RBFKernel(active_dims=[2], **way), "lengthscale", 10.0, 200.0, None),
     ],
@@ -32,6 +32,8 @@ def test_a_bounded_prior_works_as_the_constraint_does(build, name, low, high, bo
     value = getattr(result.kernel, name)
     assert value.item() == pytest.approx(getattr(constrained.kernel, name).item(), rel=0.02)
     assert UniformPrior(low, high).log_prob(value).isfinite()
+    interval = constrained.hyperparameters.get("distance_scale")
+    assert interval is None or low <= interval.interval[0] < interval.interval[1] <= high
     for one in (constrained, result):
         assert [f"its {bound} bound" in notice for notice in one.notices] == [True] * bool(bound)
 

@@ -125,7 +125,7 @@ def test_a_kernel_reads_columns_after_the_five(tmp_path):
     mean = predict(load_params(tmp_path / "p.json", build()), wide, rewards, wide[:5]).mean
     np.testing.assert_allclose(result.predict(wide[:5])[0], mean)
     np.testing.assert_allclose(result.model().posterior(torch.tensor(wide[:5])).mean[:, 0], mean)
-    with pytest.raises(InputError, match="the columns of the fit, .* rsrp"):
+    with pytest.raises(InputError, match=r"the columns of the fit, .* rsrp"):
         result.predict(X)
 
 

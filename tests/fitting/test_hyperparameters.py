@@ -33,7 +33,8 @@ def test_intervals_are_those_of_the_dense_likelihoods_expected_curvature():
         return torch.distributions.kl_divergence(*normals)
 
     fitted = torch.tensor([getattr(params, name) for name in (*names, "outputscale", "noise")]).double().log()
-    deviations = torch.autograd.functional.hessian(divergence, fitted).inverse().diagonal().sqrt()
+    vague = torch.eye(len(fitted)) / 10**2  # which bounds the count's interval: these rows say nothing of it
+    deviations = (torch.autograd.functional.hessian(divergence, fitted) + vague).inverse().diagonal().sqrt()
     for name, deviation in zip(names, deviations.tolist(), strict=False):
         found = result.hyperparameters[name]
         assert np.log(found.interval[1] / found.value) == pytest.approx(1.96 * deviation, rel=0.03)

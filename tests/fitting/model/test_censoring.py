@@ -41,17 +41,17 @@ def test_a_station_is_predicted_lower_where_it_was_passed_over_and_only_there():
 
 def test_a_station_is_spared_as_far_as_stations_went_on_to_serve():
     def lowering(handovers_m):
-        """At the second mast's cell, 25 m before the earliest of the passes' handovers."""
-        east = np.tile(np.arange(0.0, 400, 4), len(handovers_m))
+        """At the second mast's cell, 50 m before the earliest of the passes' handovers."""
+        east = np.tile(np.arange(-400.0, 400, 8), len(handovers_m))
         served = (east > np.repeat(handovers_m, 100)).astype(int)
         rows = pd.DataFrame({"time": np.arange(len(east)), "x": east, "y": 30.0, "station": served})
         rows["rate"] = 800 - np.abs(east - 400 * served)
         log = read_log(rows, stations=pd.DataFrame({"station": [0, 1], "x": [0.0, 400.0], "y": 0.0}))
-        query = read_query(pd.DataFrame({"station": [1], "x": 125.0, "y": 30.0}), log.frame)
+        query = read_query(pd.DataFrame({"station": [1], "x": 0.0, "y": 30.0}), log.frame)
         mean, std = np.array([2000.0]), np.array([1e4])
         return (mean - Ceiling(log, 1.0).lowered(query.contexts, mean, std))[0]
 
-    assert lowering([150, 290, 290, 290]) < 0.3 * lowering([150, 150, 150, 150])
+    assert lowering([50, 350, 350, 350]) < 0.3 * lowering([50, 50, 50, 50])
 
 
 def test_no_mean_is_lowered_beyond_the_models_own_doubt():
@@ -66,10 +66,10 @@ def test_the_hold_out_scores_what_predict_does():
     options = {"stations": stations, "refine": False, "angle": "projected"}
     result = fit(rows, **options)
     earlier = fit(rows.iloc[np.sort(result.holdout.train_rows)], holdout=0, **options)
-    asked = rows.iloc[result.holdout.rows].drop(columns="rate")
+    asked = result.source.contexts[result.holdout.rows]
     with pytest.warns(FitWarning):
         corrected, plain = (earlier.predict(asked, censoring=share)[0] for share in (None, 0))
-    assert (plain - corrected).max() > 1
+    assert (plain - corrected).max() > 100
     np.testing.assert_allclose(result.holdout.forecasts["mmkernel"].mean, corrected, rtol=1e-3)
 
 
