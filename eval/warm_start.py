@@ -20,7 +20,7 @@ from eval.data import DATA
 from eval.paper.experiments import map_source
 from eval.worlds import VARIANTS
 from mmkernel import fit, read_log
-from mmkernel.bandit.presets import with_params
+from mmkernel.bandit import with_params
 from mmkernel.bandit.registry import make_policy
 from mmkernel.context import offsets
 from mmkernel.fitting import Params, predict_log

@@ -1,26 +1,36 @@
 """Small worlds that owe nothing to the simulator, in each of which a bandit with no options must learn.
 
-    python -m eval.worlds [--seeds 1 2 3] [--policy dk-ucb] [--world offset]
+    python -m eval.worlds [--seeds 1 2 3] [--policy dk-ucb] [--world offset] [--option alpha=0]
 
 Each cell is the regret as a share of a random policy's: in the first periods, then in the last third.
-Where something changes, the first periods are those after the change.
+Where something changes, the first periods are those after the change. In brackets is the rate after the
+first third, as a share of the nearest station's.
 """
 
 import argparse
+import json
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mmkernel import DKUCB, AwareUCB
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit import Policy
-from mmkernel.bandit.registry import make_policy
+from mmkernel.bandit.aware import AwareSettings
 
 VARIANTS = ("dk-ucb", "dk-ucb-compact", "dk-ucb-aware")
-PERIODS, FIRST_PERIODS, VEHICLES = 300, 20, 8
-_NOISE_DB, _TIMEOUT_MS = 1.0, 1000.0
+PERIODS = 300
+FIRST_PERIODS = 20
+VEHICLES = 8
+_NOISE_DB = 1.0
+_TIMEOUT_MS = 1000.0
+_QUIET_SHARE = 1e-3  # of the rate, that vehicles with little to send get
+_FIRST_CAP_MBPS = 300.0  # below nearly every link's rate
+_AT_FIRST = ("zeros", "quiet", "capped", "recovers")
 
 
 def mbps(snr_db: Floats) -> Floats:
@@ -41,9 +51,16 @@ class World:
     lifetime: float = math.inf
     """After this many periods a vehicle makes way for a new one."""
     event: str = ""
-    """What befalls the station that was best most often: it ``fails``, ``turns`` or ``times out``. The one
-    that was best least often may ``recover`` from an outage, and all may give ``zeros`` at first."""
+    """What befalls the station that is best most often: it ``fails``, ``turns``, ``times out``, or
+    ``recovers`` from an outage. Or at first all give ``zeros``, or are ``quiet`` or ``capped``. Or no
+    message arrives any more, since the link is ``lost``."""
     event_period: int = 0
+    delay: int = 0
+    """The periods by which rewards come late."""
+    missing: float = 0.0
+    """The share of rewards that never come."""
+    overruled: float = 0.0
+    """The share of choices in whose place another rule takes any station in range."""
 
 
 WORLDS = {
@@ -61,6 +78,12 @@ WORLDS = {
     "a station fails": World(event="fails", event_period=100),
     "a station turns": World(event="turns", event_period=100),
     "a station recovers": World(event="recovers", event_period=60),
+    "late rewards": World(delay=30),
+    "missing rewards": World(missing=0.5),
+    "overruled": World(overruled=0.5),
+    "quiet start": World(event="quiet", event_period=20),
+    "capped start": World(event="capped", event_period=20),
+    "lost link": World(stations=9, candidates=3, event="lost", event_period=20),
 }
 
 
@@ -82,12 +105,13 @@ class Draw:
 
     def period(self, t: int) -> tuple[Ints, Floats, Bools, Floats, Floats]:
         """``V`` ids, ``V × S × 5`` contexts, and ``V × S`` of the mask, expected and drawn rewards."""
-        world, offsets, rows = self.world, self._offsets(t), np.arange(VEHICLES)
-        event = world.event if (t < world.event_period) == (world.event in ("zeros", "recovers")) else ""
-        snr_db = self._snr_db(offsets, self._struck * (event == "turns") * math.pi / 2)
-        snr_db = snr_db - 100 * self._struck * (event in ("fails", "recovers"))
-        expected = world.reward(snr_db) * (event != "zeros")
-        drawn = world.reward(snr_db + self._rng.normal(0, _NOISE_DB, snr_db.shape)) * (event != "zeros")
+        world = self.world
+        offsets = self._offsets(t)
+        rows = np.arange(VEHICLES)
+        event = self._event(t)
+        snr_db = self.snr_db(t)
+        expected = _limited(world.reward(snr_db), event)
+        drawn = _limited(world.reward(snr_db + self._rng.normal(0, _NOISE_DB, snr_db.shape)), event)
         if event == "times out":
             expected = np.where(self._struck, (expected - _TIMEOUT_MS) / 2, expected)
             drawn = np.where(self._struck & (self._rng.random(drawn.shape) < 0.5), -_TIMEOUT_MS, drawn)
@@ -101,6 +125,16 @@ class Draw:
         mask = abs(offsets).argsort(axis=1).argsort(axis=1) < world.candidates
         return rows + VEHICLES * generation, contexts, mask, expected, drawn
 
+    def snr_db(self, t: int) -> Floats:
+        """``V × S``, with whatever has befallen a station."""
+        event = self._event(t)
+        snr_db = self._snr_db(self._offsets(t), self._struck * (event == "turns") * math.pi / 2)
+        return snr_db - 100 * self._struck * (event in ("fails", "recovers"))
+
+    def _event(self, t: int) -> str:
+        world = self.world
+        return world.event if (t < world.event_period) == (world.event in _AT_FIRST) else ""
+
     def _offsets(self, t: int) -> np.ndarray:
         return (self._radii * np.exp(1j * (self._starts + self._turns * t)))[:, None] - self._masts
 
@@ -109,36 +143,95 @@ class Draw:
         return 68 - 22 * np.log10(abs(offsets) + 20) + self._levels_db + pattern_db
 
 
-def regrets(policy: Policy, world: World, seed: int) -> tuple[float, float]:
-    """The first and the last periods' regret, each as a share of a random policy's."""
-    draw, rows, own, chance = Draw(world, seed), np.arange(VEHICLES), [], []
+def _limited(rewards: Floats, event: str) -> Floats:
+    if event == "capped":
+        return np.minimum(rewards, _FIRST_CAP_MBPS)
+    return rewards * {"zeros": 0.0, "quiet": _QUIET_SHARE}.get(event, 1.0)
+
+
+class Figures(NamedTuple):
+    """How a bandit's choices fared, whether or not they were overruled."""
+
+    first: float
+    last: float
+    """The regret of those periods, as a share of a random policy's."""
+    of_nearest: float
+    """Shannon's rate after the first third, as a share of the nearest station's."""
+
+
+class _Link:
+    """A transport that carries every message while it is ``up``."""
+
+    up = True
+
+    def __call__(self, messages: list[bytes]) -> list[bytes]:
+        return messages if self.up else []
+
+
+def play(kind: str, world: World, seed: int, **options: Any) -> Figures:
+    """Play a variant with these options in one seed of a world."""
+    link = _Link() if world.event == "lost" else None
+    if kind == "dk-ucb-aware":
+        policy: DKUCB | AwareUCB = AwareUCB(AwareSettings(**options), transport=link)
+    else:
+        policy = DKUCB(compact=kind == "dk-ucb-compact", transport=link, **options)
+    draw = Draw(world, seed)
+    rng = np.random.default_rng(seed)
+    rows = np.arange(VEHICLES)
     present = rows
+    reports = []
+    record = []
     for t in range(PERIODS):
+        if link is not None:
+            link.up = t < world.event_period
         vehicles, contexts, mask, expected, drawn = draw.period(t)
         policy.remove_vehicles(present[present != vehicles])
-        decision, present = policy.select(vehicles, contexts, mask), vehicles
-        policy.update(vehicles, decision.context, drawn[rows, decision.choice])
+        present = vehicles
+        choice = policy.select(vehicles, contexts, mask).choice
+
+        anywhere = (mask * rng.random(mask.shape)).argmax(axis=1)
+        used = np.where(rng.random(VEHICLES) < world.overruled, anywhere, choice)
+        come = rows[rng.random(VEHICLES) >= world.missing]
+        reports.append(
+            partial(policy.update, vehicles[come], contexts[come, used[come]], drawn[come, used[come]], t)
+        )
+        if len(reports) > world.delay:
+            reports.pop(0)()
+
         best = expected.max(axis=1, where=mask, initial=-np.inf)
-        own.append(np.mean(best - expected[rows, decision.choice]))
-        chance.append(np.mean(best - expected.mean(axis=1, where=mask)))
-    first, last = slice(world.event_period, world.event_period + FIRST_PERIODS), slice(-PERIODS // 3, None)
-    return sum(own[first]) / sum(chance[first]), sum(own[last]) / sum(chance[last])
+        regrets = best - expected[rows, choice], best - expected.mean(axis=1, where=mask)
+        rates = mbps(draw.snr_db(t))
+        nearest = contexts[..., 2].argmin(axis=1)
+        record.append(np.mean([*regrets, rates[rows, choice], rates[rows, nearest]], axis=1))
+
+    own, chance, rate, nearest_rate = np.transpose(record)
+    first = slice(world.event_period, world.event_period + FIRST_PERIODS)
+    last = slice(-PERIODS // 3, None)
+    later = slice(PERIODS // 3, None)
+    return Figures(
+        own[first].sum() / chance[first].sum(),
+        own[last].sum() / chance[last].sum(),
+        rate[later].sum() / nearest_rate[later].sum(),
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--policy", nargs="+", default=VARIANTS)
+    parser.add_argument("--policy", nargs="+", choices=VARIANTS, default=VARIANTS)
     parser.add_argument("--world", nargs="+", choices=WORLDS, default=WORLDS, metavar="NAME")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", RuntimeWarning)  # the first timeouts are taken for garbage
-    print(f"| World | {' | '.join(options.policy)} |\n{'|---' * (1 + len(options.policy))}|")
-    for name in options.world:
-        means = [
-            np.mean([regrets(make_policy(kind), WORLDS[name], seed) for seed in options.seeds], axis=0)
-            for kind in options.policy
-        ]
-        print(f"| {name} | {' | '.join(f'{first:.2f} → {last:.2f}' for first, last in means)} |", flush=True)
+    parser.add_argument("--option", nargs="+", default=[], metavar="NAME=JSON")
+    arguments = parser.parse_args()
+    options = {name: json.loads(value) for name, value in (one.split("=") for one in arguments.option)}
+    warnings.simplefilter("ignore", RuntimeWarning)  # of garbage, drift and the lost link
+    print(f"| World | {' | '.join(arguments.policy)} |\n{'|---' * (1 + len(arguments.policy))}|")
+    for name in arguments.world:
+        cells = []
+        for kind in arguments.policy:
+            runs = [play(kind, WORLDS[name], seed, **options) for seed in arguments.seeds]
+            first, last, of_nearest = np.mean(runs, axis=0)
+            cells.append(f"{first:.2f} → {last:.2f} ({of_nearest:.2f})")
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

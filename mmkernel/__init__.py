@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mmkernel.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from mmkernel.bandit import DKUCB
+    from mmkernel.bandit import DKUCB, make_contexts
     from mmkernel.bandit.aware import AwareUCB
     from mmkernel.coverage import coverage_map
     from mmkernel.fitting import fit, load_params
@@ -21,7 +21,7 @@ else:
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
-            "bandit": ["DKUCB"],
+            "bandit": ["DKUCB", "make_contexts"],
             "bandit.aware": ["AwareUCB"],
             "coverage": ["coverage_map"],
             "fitting": ["fit", "load_params"],
@@ -41,6 +41,7 @@ __all__ = [
     "coverage_map",
     "fit",
     "load_params",
+    "make_contexts",
     "read_log",
 ]
 

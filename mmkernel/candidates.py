@@ -65,7 +65,19 @@ class Candidates:
         return self.rewards.clip(-limit, limit)
 
 
+class _Framed(Protocol):
+    @property
+    def estimated(self) -> bool:
+        """Whether reference points stand in for the masts."""
+
+
 class Logged(Protocol):
     """A ``Log``, as a policy sees it."""
+
+    @property
+    def position(self) -> Floats | None: ...
+
+    @property
+    def frame(self) -> _Framed: ...
 
     def candidates(self, censoring: float | None = None) -> Candidates: ...

@@ -40,6 +40,15 @@ def distinct(values: Ints) -> tuple[Ints, Ints]:
     return ordered[starts], places
 
 
+def find(keys: Ints, wanted: Ints) -> Ints:
+    """For each of ``wanted``, the first entry of ``keys`` that equals it, or −1."""
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    order = keys.argsort(kind="stable")
+    entries = order.take(keys.take(order).searchsorted(wanted), mode="clip")
+    return np.where(keys.take(entries) == wanted, entries, -1)
+
+
 def earlier(labels: Ints, amounts: Ints | None = None) -> Ints:
     """For each entry, the sum of ``amounts`` (default: the number) of earlier entries with its label."""
     order, sums = labels.argsort(kind="stable"), np.zeros(len(labels), np.int64)

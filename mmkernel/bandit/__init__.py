@@ -11,33 +11,39 @@ from mmkernel.lazy import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.bandit.acquisition import UCBIndex
+    from mmkernel.bandit.conversion import needed_conversion
     from mmkernel.bandit.dkucb.policy import DKUCB
+    from mmkernel.bandit.fitted import FITTED_KINDS, with_params
+    from mmkernel.bandit.layout import make_contexts
     from mmkernel.bandit.network.transport import LossyTransport
     from mmkernel.bandit.offline import OfflineLog, WarmStart, offline_log, ticking
     from mmkernel.bandit.plugins import is_import_path, plugin_file
     from mmkernel.bandit.policy import ChannelPolicy, Communication, Decision, Links, Policy, warm_start_from
-    from mmkernel.bandit.presets import FITTED_KINDS, with_params
     from mmkernel.bandit.registry import POLICY_NAMES, make_policy, policy_options
     from mmkernel.bandit.settings import CompactSettings, ExactSettings
-    from mmkernel.bandit.shell.monitor import conversion
+    from mmkernel.bandit.shell.drift import polar_cells
     from mmkernel.bandit.shell.tuner import KernelTuner
-    from mmkernel.bandit.slots import ABSENT, Queues, SlotMap, owned_keys
+    from mmkernel.bandit.shell.utility import FairUtility
+    from mmkernel.bandit.slots import ABSENT, Queues, SlotMap, owned_keys, split_keys
 else:
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
             "acquisition": ["UCBIndex"],
+            "conversion": ["needed_conversion"],
             "dkucb.policy": ["DKUCB"],
+            "fitted": ["FITTED_KINDS", "with_params"],
+            "layout": ["make_contexts"],
             "network.transport": ["LossyTransport"],
             "offline": ["OfflineLog", "WarmStart", "offline_log", "ticking"],
             "plugins": ["is_import_path", "plugin_file"],
             "policy": ["ChannelPolicy", "Communication", "Decision", "Links", "Policy", "warm_start_from"],
-            "presets": ["FITTED_KINDS", "with_params"],
             "registry": ["POLICY_NAMES", "make_policy", "policy_options"],
             "settings": ["CompactSettings", "ExactSettings"],
-            "shell.monitor": ["conversion"],
+            "shell.drift": ["polar_cells"],
             "shell.tuner": ["KernelTuner"],
-            "slots": ["ABSENT", "Queues", "SlotMap", "owned_keys"],
+            "shell.utility": ["FairUtility"],
+            "slots": ["ABSENT", "Queues", "SlotMap", "owned_keys", "split_keys"],
         },
     )
 

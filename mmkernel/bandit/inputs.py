@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints, as_array, is_whole
+from mmkernel.checks import check_range
 from mmkernel.context import COLUMNS, STATION, checked_rows
 from mmkernel.errors import InputError
 
@@ -28,6 +29,14 @@ def checked_time(time: float | None) -> float | None:
     if np.ndim(value) or not math.isfinite(value):
         raise InputError(f"time must be one finite number, got {time!r}")
     return float(value)
+
+
+def checked_scale(scale: float | None) -> float:
+    """A positive factor between two units; 1 for None."""
+    if scale is None:
+        return 1.0
+    check_range("scale", scale, 1e-30, 1e30)
+    return float(scale)
 
 
 def checked_ids(ids: ArrayLike, what: str) -> Ints:

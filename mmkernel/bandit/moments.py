@@ -36,10 +36,6 @@ class Moments:
         theirs = len(rewards), float(rewards[0] + mean), float(offsets @ offsets)
         self.count, self.mean, self.squares = _pooled(self.count, self.mean, self.squares, *theirs)
 
-    def converted(self, scale: float, offset: float) -> "Moments":
-        """Those of scale · reward + offset."""
-        return Moments(self.count, scale * self.mean + offset, scale**2 * self.squares)
-
 
 class RewardStatistics(SlotMap):
     """:class:`Moments` for each vehicle, of the rewards that it knows."""
@@ -63,6 +59,12 @@ class RewardStatistics(SlotMap):
         known = self.count.take(slots), self.mean.take(slots), self.deviations.take(slots)
         pooled = _pooled(*known, added, rewards, deviations)
         self.count[slots], self.mean[slots], self.deviations[slots] = pooled
+
+    def clear(self, slots: Ints) -> None:
+        """Forget the rewards of these vehicles."""
+        self.count[slots] = 0
+        self.mean[slots] = 0.0
+        self.deviations[slots] = 0.0
 
     def scale(self, slots: Ints) -> Floats:
         """The rewards' standard deviation; until they differ, their size, or 1."""

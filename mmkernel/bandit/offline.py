@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
+from mmkernel.bandit.conversion import Conversion
 from mmkernel.bandit.inputs import checked_ids
 from mmkernel.candidates import Candidates, Logged
 from mmkernel.context import STATION
@@ -18,6 +19,10 @@ from mmkernel.ragged import earlier, least_of_each
 StationIds = Sequence[str] | Mapping[str, int]
 MOVED_M = 20.0
 """A mast that stands this far from where a log has it is not the one that the log measured."""
+NO_MASTS = (
+    "The log has no masts, so its angles and distances are measured from reference points. It helps only "
+    "if the live contexts use the same points; otherwise read it with read_log(..., stations=FILE)."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,10 @@ class OfflineLog:
     notices: tuple[str, ...]
     ids_assumed: bool
     """Whether the ids follow from the names alone."""
+    masts_estimated: bool = False
+    """Whether it has positions but no masts."""
+    unit_stated: bool = False
+    """Whether the user has said that it is now in the unit of the live rewards."""
 
     @property
     def stations(self) -> Ints:
@@ -94,11 +103,18 @@ class OfflineLog:
         renumbered = replace(self, ids=np.abs(ids), ids_assumed=stations is None)
         return renumbered.without(ids < 0, "are not among the policy's")
 
-    def converted(self, rewards: Callable[[Floats], Floats]) -> "OfflineLog":
-        """In another unit."""
-        links = replace(self.links, rewards=rewards(self.links.rewards))
-        notice = f"To match the live ones, the log's rewards were {rewards}."
-        return replace(self, links=links, expected=rewards(self.expected), notices=(*self.notices, notice))
+    def converted(self, conversion: Conversion) -> "OfflineLog":
+        """In the unit that the live rewards are guessed to have."""
+        notice = f"To match the live ones, the log's rewards were {conversion}."
+        return replace(self._through(conversion), notices=(*self.notices, notice))
+
+    def in_stated_unit(self, scale: float) -> "OfflineLog":
+        """In the unit of the live rewards, which the user says are ``scale`` times the log's."""
+        return replace(self._through(Conversion(scale)), unit_stated=True)
+
+    def _through(self, conversion: Conversion) -> "OfflineLog":
+        links = replace(self.links, rewards=conversion(self.links.rewards))
+        return replace(self, links=links, expected=conversion(self.expected))
 
     def without(self, gone: Bools, why: str) -> "OfflineLog":
         """Less these of the log's stations. They still count as having beaten the others."""
@@ -152,7 +168,10 @@ def offline_log(
         )
     links = log.candidates(censoring)
     ids, naming = _ids(links.names, stations)
-    return OfflineLog(links, ids, *uncensor(links, tick), (links.reason, *naming), True).renamed(stations)
+    expected, took_best = uncensor(links, tick)
+    masts_estimated = log.position is not None and log.frame.estimated
+    notices = (links.reason, *naming, *([NO_MASTS] if masts_estimated else []))
+    return OfflineLog(links, ids, expected, took_best, notices, True, masts_estimated).renamed(stations)
 
 
 def _ids(names: tuple[str, ...], stations: StationIds | None) -> tuple[Ints, list[str]]:

@@ -4,9 +4,9 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,12 +17,13 @@ from mmkernel.bandit.inputs import (
     checked_ids,
     checked_rewards,
     checked_samples,
+    checked_scale,
     checked_time,
 )
-from mmkernel.bandit.offline import OfflineLog, StationIds, WarmStart, offline_log, ticking
+from mmkernel.bandit.offline import NO_MASTS, OfflineLog, StationIds, WarmStart, offline_log, ticking
 from mmkernel.bandit.staying import StayBonus
 from mmkernel.candidates import Logged
-from mmkernel.context import COLUMNS, DISTANCE, STATION
+from mmkernel.context import DISTANCE, STATION
 from mmkernel.errors import InputError
 from mmkernel.io import State
 from mmkernel.progress import Progress
@@ -38,15 +39,6 @@ def highest(index: Any, distances: Any, xp: Any = np) -> Any:
     return xp.where(index == xp.amax(index, 1)[:, None], distances, math.inf).argmin(1)
 
 
-class Choices(NamedTuple):
-    """A policy's ``V`` candidate indices, and the ``V × C`` values behind them, before any is masked."""
-
-    choice: Ints
-    score: Floats
-    mean: Floats | float
-    std: Floats | float
-
-
 @dataclass(frozen=True)
 class Decision:
     """The choices of ``V`` vehicles among up to ``C`` candidates each."""
@@ -59,11 +51,46 @@ class Decision:
     """``V × C``: expected reward; NaN off the mask and for policies with no model."""
     std: Floats
     """``V × C``: standard deviation of that expectation, in the reward's unit; NaN likewise."""
+    index: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """``V × C``: what the choice maximised, with every bonus and price in it; NaN off the mask."""
 
     @property
     def station(self) -> Ints:
         """``V``: id of the chosen station; -1 for a vehicle that had none."""
         return np.where(self.choice >= 0, self.context[:, STATION], -1).astype(np.int64)
+
+
+def decide(
+    vehicles: Ints,
+    contexts: Floats,
+    mask: Bools,
+    scores: Floats | tuple[Floats, Floats, Floats],
+    staying: StayBonus,
+    policy: str,
+) -> Decision:
+    """Choose by the ``scores`` of the named ``policy``, plus the bonus for ``staying``."""
+    index, mean, std = scores if isinstance(scores, tuple) else (scores, np.nan, np.nan)
+    if (np.isnan(index) & mask).any():
+        raise InputError(f"{policy}.score returned NaN for a candidate")
+    index = staying.favour(vehicles, contexts[..., STATION], index)
+    best = highest(np.where(mask, index, -np.inf), np.where(mask, contexts[..., DISTANCE], np.inf))
+    served = mask.sum(axis=1) > 0
+    decision = Decision(
+        choice=np.where(served, best, -1),
+        context=np.where(served[:, None], contexts[np.arange(len(best)), best], np.nan),
+        mean=np.where(mask, mean, np.nan),
+        std=np.where(mask, std, np.nan),
+        index=np.where(mask, index, np.nan),
+    )
+    staying.chose(vehicles, decision.station)
+    return decision
+
+
+def undecided(contexts: Floats) -> Decision:
+    """The decision of a period in which none of the ``V × C × 5`` contexts is a candidate."""
+    vehicles, candidates, columns = contexts.shape
+    mean, std, index = np.full((3, vehicles, candidates), np.nan)
+    return Decision(np.full(vehicles, -1), np.full((vehicles, columns), np.nan), mean, std, index)
 
 
 @dataclass
@@ -157,33 +184,12 @@ class Policy(ABC):
             mask: ``V × C``, false for padding and stations out of range. Default: all true.
             time: The present time, for policies that keep a clock.
         """
-        checked = checked_candidates(vehicles, contexts, mask, self._complain)
+        vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, _complain)
         self.given_time = checked_time(time)
-        return self._decide(*checked)
-
-    def _decide(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Decision:
         if not mask.any():
-            chosen, unknown = np.full((len(vehicles), len(COLUMNS)), np.nan), np.full(mask.shape, np.nan)
-            return Decision(np.full(len(vehicles), -1), chosen, unknown, unknown.copy())
-        choice, _, mean, std = self._choose(vehicles, contexts, mask)
-        choice = np.where(mask.any(axis=1), choice, -1)
-        chosen = np.where(choice[:, None] >= 0, contexts[np.arange(len(choice)), choice], np.nan)
-        decision = Decision(choice, chosen, np.where(mask, mean, np.nan), np.where(mask, std, np.nan))
-        self._staying_record.chose(vehicles, decision.station)
-        return decision
-
-    def _choose(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Choices:
+            return undecided(contexts)
         scores = self.score(vehicles, contexts, mask)
-        index, mean, std = scores if isinstance(scores, tuple) else (scores, np.nan, np.nan)
-        if (np.isnan(index) & mask).any():
-            raise InputError(f"{type(self).__name__}.score returned NaN for a candidate")
-        favoured = np.where(
-            mask, self._staying_record.favour(vehicles, contexts[..., STATION], index), -np.inf
-        )
-        return Choices(highest(favoured, np.where(mask, contexts[..., DISTANCE], np.inf)), index, mean, std)
-
-    def _complain(self, what: str, count: int, warning: str) -> None:
-        warnings.warn(warning, RuntimeWarning, stacklevel=5)
+        return decide(vehicles, contexts, mask, scores, self._staying_record, type(self).__name__)
 
     def update(
         self, vehicles: ArrayLike, contexts: ArrayLike, rewards: ArrayLike, time: float | None = None
@@ -197,11 +203,8 @@ class Policy(ABC):
             rewards: ``n`` values, in any one unit. One that is not finite is left out with a warning.
             time: When they were earned, for policies that keep a clock. Default: now.
         """
-        checked = checked_rewards(vehicles, contexts, rewards, self._complain)
+        vehicles, contexts, rewards = checked_rewards(vehicles, contexts, rewards, _complain)
         self.given_time = checked_time(time)
-        self._take_in_rewards(*checked)
-
-    def _take_in_rewards(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
         if len(rewards):
             self._staying_record.earned(vehicles, rewards)
             self.learn(vehicles, contexts, rewards)
@@ -213,6 +216,7 @@ class Policy(ABC):
         *,
         censoring: float | None = None,
         stations: StationIds | None = None,
+        scale: float | None = None,
         progress: Progress | None = None,
     ) -> WarmStart | None:
         """Learn from a ``Log``, and return what was assumed of it; or learn from rows as they are.
@@ -228,15 +232,23 @@ class Policy(ABC):
             stations: The log's names for the ids 0, 1 and so on, or a mapping from name to id. Stations that
                 it leaves out have gone. Default: names that are all whole numbers are the ids, and otherwise
                 an id is the name's place in ``log.station_names``, as in ``log.contexts``.
+            scale: Live rewards are this many times the given ones: 1 for the same unit, or 1e6 from Mbit/s
+                to bit/s. Default: the variants of DK-UCB guess it for a log, and say so if they convert it.
             progress: Called with the work done and its total. Default: a bar, in a terminal.
         """
+        factor = checked_scale(scale)
         if rewards is not None:
             if not (censoring is None and stations is None):
                 raise InputError("censoring and stations go with a Log, not with contexts and rewards")
-            self._take_in_rows(*checked_samples(contexts, rewards))  # type: ignore[arg-type]
+            rows, values = checked_samples(contexts, rewards)  # type: ignore[arg-type]
+            self._take_in_rows(rows, factor * values)
             return None
         with ticking(progress, self._PRETRAINING_TICKS) as tick:
-            return self._pretrain(offline_log(contexts, censoring, stations, tick), tick)  # type: ignore[arg-type]
+            log = offline_log(contexts, censoring, stations, tick)  # type: ignore[arg-type]
+            report = self._pretrain(log if scale is None else log.in_stated_unit(factor), tick)
+        if log.masts_estimated:
+            warnings.warn(NO_MASTS, UserWarning, stacklevel=2)
+        return report
 
     def _take_in_rows(self, contexts: Floats, rewards: Floats) -> None:
         self.update(np.full(len(rewards), -1), contexts, rewards)
@@ -256,7 +268,7 @@ class Policy(ABC):
 
     def remove_vehicles(self, vehicles: ArrayLike) -> None:
         """Free what is kept for vehicles that have left."""
-        if self._staying_record.remembers or self._staying_record.bonus:
+        if self._staying_record.remembers:
             self._staying_record.forget(checked_ids(vehicles, "vehicle"))
 
     def state_dict(self) -> State:
@@ -266,6 +278,10 @@ class Policy(ABC):
     def load_state_dict(self, state: State) -> None:
         """Restore :meth:`state_dict` into a policy built with the same options."""
         raise NotImplementedError(f"{type(self).__name__} has no load_state_dict, so it cannot be resumed")
+
+
+def _complain(what: str, count: int, warning: str) -> None:
+    warnings.warn(warning, RuntimeWarning, stacklevel=5)
 
 
 def warm_start_from(policy: Policy, log: OfflineLog, progress: Progress | None = None) -> WarmStart:

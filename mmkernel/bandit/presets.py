@@ -1,20 +1,24 @@
 """The named forms of DK-UCB, each built from one flat table of options."""
 
-import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any, Protocol
+from typing import Any
 
 from mmkernel.bandit.aware import AwareSettings, AwareUCB
-from mmkernel.bandit.aware.settings import AWARE_KERNEL, FACTORS_OFF
+from mmkernel.bandit.aware.settings import FACTORS_OFF
 from mmkernel.bandit.dkucb.policy import DKUCB
 from mmkernel.bandit.options import blamed_on, build_settings, check_names
-from mmkernel.bandit.settings import COMPACT_KERNEL, EXACT_KERNEL, CompactSettings, ExactSettings
+from mmkernel.bandit.settings import (
+    AWARE_KERNEL,
+    COMPACT_KERNEL,
+    EXACT_KERNEL,
+    CompactSettings,
+    ExactSettings,
+)
 from mmkernel.errors import IndefiniteKernelWarning, InputError
 from mmkernel.kernels import GaussianKernel, MmWaveKernel
 
-_USUAL_SLOPE = -1.0  # in a city; a steeper prior gained nothing
 _KERNELS: dict[str, Mapping[str, Any]] = {
     "dk-ucb": EXACT_KERNEL,
     "dk-ucb-compact": COMPACT_KERNEL,
@@ -32,42 +36,6 @@ _SETTINGS: dict[str, Mapping[str, Any]] = {
     "gauss-ard": {"noise": 0.106, "alpha": 0.0225, "prior_level": 0.594},
 }
 _TYPES: dict[str, Any] = {"dk-ucb-compact": CompactSettings, "dk-ucb-aware": AwareSettings}
-FITTED_KINDS = ("dk-ucb", "dk-ucb-compact", "dk-ucb-aware")
-"""The forms that take a fitted kernel."""
-
-
-class Fitted(Protocol):
-    """A fit's ``Params``, as a policy sees them."""
-
-    @property
-    def relative_slope(self) -> float: ...
-
-    def policy_options(self) -> dict[str, Any]: ...
-
-
-def with_params(kind: str, options: Mapping[str, Any], params: Fitted) -> dict[str, Any]:
-    """The ``options`` of one of those, with a fit's kernel and what must go with it.
-
-    - The kernel describes what the fit's mean leaves, so the prior gets that mean's fall with distance. A log
-      of serving cells can hide the fall, and then the usual one stands in.
-    - The fit's noise is not to change how much the bandit explores, which is α / √λ.
-    - An angle factor that reaches past a right angle blurs one street into the next, unless it has thousands
-      of rows. The compact variant then keeps its own, and the aware variant takes none wider than its own.
-    """
-    fitted = params.policy_options()
-    width = fitted["angle_width"] or math.inf
-    if kind == "dk-ucb-aware":  # which has a mean and a noise of its own
-        angle = {"angle": "tapered", "angle_width": min(width, AWARE_KERNEL["angle_width"])}
-        return {**options, **angle, "distance_scale": fitted["distance_scale"]}
-    if kind == "dk-ucb-compact" and fitted["angle"] in ("projected", "tapered") and width > math.pi / 2:
-        del fitted["angle"], fitted["angle_width"]
-    usual = _TYPES.get(kind, ExactSettings)()
-    slope = params.relative_slope
-    suited = {
-        "alpha": usual.alpha * math.sqrt(fitted["noise"] / usual.noise),
-        "distance_slope": max(slope, _USUAL_SLOPE) if slope < 0 else _USUAL_SLOPE,
-    }
-    return suited | ({"prior_level": 1.0} if kind == "dk-ucb" else {}) | {**options, **fitted}
 
 
 def preset_options(kind: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -81,10 +49,9 @@ def preset_options(kind: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
 def make_preset(kind: str, options: Mapping[str, Any], *, device: Any, dtype: str) -> DKUCB | AwareUCB:
     """Build a named form."""
     scales, settings = _split(kind, options)
-    kernel = _kernel(kind, scales)
     if isinstance(settings, AwareSettings):
-        own = None if scales == AWARE_KERNEL else kernel
-        return AwareUCB(settings, kernel=own, device=device, dtype=dtype)
+        return AwareUCB(settings, device=device, dtype=dtype, **scales)
+    kernel = _kernel(kind, scales)
     return DKUCB(kernel, compact=kind == "dk-ucb-compact", device=device, dtype=dtype, **asdict(settings))
 
 

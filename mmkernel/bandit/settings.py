@@ -1,4 +1,4 @@
-"""The settings and default kernels of the exact and compact variants, and what all variants' have."""
+"""The settings of the exact and compact variants, what all variants' have, and the default kernels."""
 
 import math
 from dataclasses import dataclass, field
@@ -119,3 +119,5 @@ COMPACT_KERNEL: dict[str, Any] = {
     "doppler_scale": 173000.0,
     "count_scale": 31.5,
 }
+AWARE_KERNEL: dict[str, Any] = {"angle": "tapered", "angle_width": 0.5, "distance_scale": 75.0}
+"""Where the aware variant's kernel starts. It sees log distance, so this scale holds at 100 m."""

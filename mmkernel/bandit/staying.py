@@ -30,8 +30,14 @@ class StayBonus(Stateful):
 
     def __init__(self, bonus: float = 0.0, *, remembers: bool = False) -> None:
         check_range("stay_bonus", bonus, 0)
-        self.bonus, self._served, self._calls = bonus, _Served(), 0
-        self.remembers = remembers or bool(bonus)
+        self.bonus = bonus
+        self._always_remembers = remembers
+        self._served = _Served()
+        self._calls = 0
+
+    @property
+    def remembers(self) -> bool:
+        return self._always_remembers or bool(self.bonus)
 
     def serving(self, vehicles: Ints) -> Ints:
         """The station that each vehicle chose last; -1 for none."""
@@ -47,13 +53,18 @@ class StayBonus(Stateful):
 
     def chose(self, vehicles: Ints, stations: Ints) -> None:
         """Note each vehicle's station. One with none (-1) keeps its last."""
-        if self.remembers or self.bonus:
+        if self.remembers:
             served, slots = self._served, self._served.open(vehicles)
             self._calls += 1
             served.station[slots] = np.where(stations >= 0, stations, served.station.take(slots))
             served.chosen[slots] = self._calls
             if not self._calls % _SWEEP:
                 served.drop(served.slots[served.chosen[served.slots] < self._calls - _RETENTION])
+
+    def used(self, vehicles: Ints, stations: Ints) -> None:
+        """Note the stations that vehicles really used, where another rule has overruled their choices."""
+        slots = self._served.find(vehicles)
+        self._served.station[slots[slots >= 0]] = stations[slots >= 0]
 
     def earned(self, vehicles: Ints, rewards: Floats) -> None:
         """Note the rewards of vehicles that have chosen."""
@@ -63,6 +74,10 @@ class StayBonus(Stateful):
     def forget(self, vehicles: Ints) -> None:
         """Free vehicles that have left."""
         self._served.forget(vehicles)
+
+    def forget_stations(self, stations: Ints) -> None:
+        """Take the vehicles that were on these stations to be on none."""
+        self._served.station[self._served.having(self._served.station, stations)] = -1
 
     def load_state_dict(self, state: State | None) -> None:
         """Restore :meth:`state_dict`. None starts afresh."""

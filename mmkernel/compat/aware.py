@@ -1,4 +1,4 @@
-"""The files and datagrams of the aware variant in release 0.2.
+"""The files of the aware variant in releases 0.2 and 0.3, and the datagrams of the first.
 
 A stored bandit keeps the kernel and the forecasts that it had, and learns as today's does from then on.
 """
@@ -10,13 +10,16 @@ import numpy as np
 import torch
 
 from mmkernel.arrays import Ints
-from mmkernel.bandit import KernelTuner, owned_keys
+from mmkernel.bandit import KernelTuner, owned_keys, polar_cells, split_keys
 from mmkernel.bandit.aware import (
     AIM,
+    AWARE_KERNEL,
+    BEARING,
     BEARINGS,
     DEPTH,
     GAP,
     NOBODY,
+    RANGE,
     RINGS,
     STARTING_KERNEL,
     Aware,
@@ -25,26 +28,68 @@ from mmkernel.bandit.aware import (
     as_shares,
 )
 from mmkernel.bandit.network import Incidents, Kind, Message
-from mmkernel.compat.bandit import shell_parts
+from mmkernel.compat.awaited import upgraded_awaited
 from mmkernel.compat.options import without_retired
+from mmkernel.compat.shell import blank_shell_of_0_3, upgraded_shell, upgraded_tally
 from mmkernel.errors import InputError
 from mmkernel.io import State
 from mmkernel.kernels import MmWaveKernel
-from mmkernel.ragged import groups, spans
+from mmkernel.ragged import find, groups, spans
 
 _HEADER, _CHECKSUM = struct.Struct("<2sBBqdI"), struct.Struct("<I")
 _REPORT, _ROW = 5, np.dtype([("station", "<i8"), ("bearing", "<f4"), ("distance", "<f4"), ("reward", "<f8")])
 
 
 def upgraded_aware_document(document: State) -> State:
-    """A file of version 1 as today's."""
+    """A file of version 1 or 2 as today's."""
+    if "options" in document:
+        tunes_itself = document["state"]["station_columns"]["scales"] is not None
+        return document | {"start": AWARE_KERNEL if tunes_itself else None}
     options = {"dtype": "float64", "adaptive": False, **without_retired(document["settings"])}
     gaussian = document["settings"]["kernel"] == "gaussian"
-    return {"options": options, "state": document["state"] | {"gaussian": gaussian}}
+    return {"options": options, "start": AWARE_KERNEL, "state": document["state"] | {"gaussian": gaussian}}
 
 
 def upgraded_aware_state(state: State, algorithm: Aware) -> State:
-    """A state of version 1 in today's layout, for an ``algorithm`` with its settings."""
+    """A state of version 1 or 2 in today's layout, for an ``algorithm`` with its settings."""
+    if "version" not in state:
+        state = _as_version_2(state, algorithm)
+    side = state["station_side"]
+    old = side["learner"]
+    learner = {
+        "samples": old["samples"],
+        "trainer": {name: old[name] for name in ("radio", "optimiser", "steps")},
+        "tuner": {"tuner": old["scales"], "noise": old["noise"], "unread": old["unread"]},
+        "updates": old["lessons"],
+        "news": 0,
+    }
+    stations = np.union1d(side["surroundings"]["survey"]["keys"], state["station_columns"]["keys"])
+    changed = {
+        "learner": learner,
+        "awaited": upgraded_awaited(side["awaited"], state["vehicles"]["keys"], stations),
+        "open": side["open"] if len(side["open"][0]) else None,
+    }
+    tally = upgraded_tally(old["moments"], old["lowest"])
+    shell = upgraded_shell(state, old["utility"], tally, lambda: _lesson_held(state))
+    return state | shell | {"station_side": side | changed}
+
+
+def _lesson_held(state: State) -> State:
+    """All that the stations hold, as the lesson of a log."""
+    samples = state["station_side"]["learner"]["samples"]
+    columns = state["station_columns"]
+    stations = columns["keys"][find(columns["slots"], split_keys(samples["keys"])[0])]
+    own = samples["seen"][..., 0].astype(float)
+    contexts = np.zeros((len(stations), 5))
+    contexts[:, :3] = np.column_stack([stations, own[:, BEARING], 100 * np.exp(own[:, RANGE])])
+    log = state["probation"]
+    in_the_log = log["expected"][find(log["keys"], stations), polar_cells(contexts[:, 1:])]
+    expected = np.where((samples["censored"] > 0) & np.isfinite(in_the_log), in_the_log, samples["reward"])
+    details = {name: samples[name] for name in ("seen", "changed", "unknown", "censored")}
+    return {"contexts": contexts, "rewards": samples["reward"], "expected": expected, "details": details}
+
+
+def _as_version_2(state: State, algorithm: Aware) -> State:
     placement = algorithm.placement
     blank = Aware(algorithm.settings, Fields(None, None, placement), placement, None).state_dict()
     stations, vehicles, post = state["stations"], state["vehicles"], state["post"]
@@ -63,7 +108,8 @@ def upgraded_aware_state(state: State, algorithm: Aware) -> State:
     return blank | {
         "station_columns": fields
         | {"scales": kernel and kernel | scales.scales, "prior_variance": prior_variance},
-        "screen": shell_parts(state["screen"])["screen"],
+        **blank_shell_of_0_3(state["screen"]),
+        "swept": -np.inf,
         "periods": state["periods"],
         "staying": {"served": vehicles["serving"], "calls": 0},
         "vehicles": vehicles["serving"] | {"seen": vehicles["serving"]["time"]},
@@ -89,7 +135,7 @@ def upgraded_aware_state(state: State, algorithm: Aware) -> State:
                 "scales": tuning,
                 "unread": [],
             },
-            "open": blank["station_side"]["open"],
+            "open": [np.empty(0)],
             "tracking": stations["tracking"],
             "surroundings": around,
             "heard": heard | {"bearing": np.angle(offsets) % (2 * np.pi)},

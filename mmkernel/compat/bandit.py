@@ -1,48 +1,84 @@
 """Earlier states of the exact and compact variants. Version 1 kept an object for each vehicle."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mmkernel.bandit import ABSENT, CompactSettings, ExactSettings, Queues, SlotMap, owned_keys
+from mmkernel.bandit import (
+    ABSENT,
+    CompactSettings,
+    ExactSettings,
+    FairUtility,
+    Queues,
+    SlotMap,
+    owned_keys,
+    split_keys,
+)
 from mmkernel.bandit.dkucb import Summaries
 from mmkernel.bandit.network import Kind, Tables, session_keys
+from mmkernel.compat.shell import blank_shell_of_0_3, upgraded_shell, upgraded_tally
 from mmkernel.errors import InputError
 from mmkernel.gp import PLACE, Placement
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
+from mmkernel.ragged import find
 
 
 def upgraded_dkucb_state(
     state: State, settings: ExactSettings | CompactSettings, kernel: FastKernel, placement: Placement
 ) -> State:
-    """A state of version 1 or 2 in today's layout, for a bandit with these settings and this kernel."""
+    """A state of version 1, 2 or 3 in today's layout, for a bandit with these settings and this kernel."""
     if "version" not in state:
         if getattr(settings, "self_tuning", False):
             raise InputError("the state was learned with self_tuning=False, but this bandit has True")
         state = _as_version_2(state, settings, kernel, placement)
+    if state.get("version", 2) == 2:
+        state = _as_version_3(state)
+    utility = state["model"]["utility"]
+    moments = state["utility" if utility == "fair" else "changes"]["rewards"]
+    tally = upgraded_tally(moments, state["utility"]["lowest"])
+    return state | upgraded_shell(state, utility, tally, lambda: _lesson_held(state, utility, tally))
+
+
+def _as_version_3(state: State) -> State:
     return {
         "prior_level": 1.0,
         "adaptive": False,
         **state,
-        **shell_parts(state["screen"]),
+        **blank_shell_of_0_3(state["screen"]),
         "model": state.get("model", {}) | {"utility": "sum"},
         "network": state["network"] | {"broadcasts": {"latest": [], "serial": 0}},
     }
 
 
-def shell_parts(screen: State | None) -> State:
-    """The parts of a state that came after release 0.2, blank, and its ``screen`` as it is saved today."""
-    nothing, moments = np.empty(0), {"count": 0, "mean": 0.0, "squares": 0.0}
-    unwatched = {"slots": [], "periods": 0, "spread": 0.0, "logged": nothing, "live": nothing}
-    return {
-        "changes": {"slots": [], "rewards": moments},
-        "utility": {"rewards": moments, "lowest": math.inf},
-        "probation": unwatched | {"held": [np.empty(0, np.int64), np.empty((0, 5)), nothing]},
-        "screen": {"sizes": nothing, "largest": 0.0, "negative": False, "repeats": []} | (screen or {}),
-    }
+def _lesson_held(state: State, utility: str, tally: State) -> State:
+    """All that the stations hold, as the lesson of a log."""
+    rows = _cells_as_rows(state["station_columns"]) if state["model"]["compact"] else _logs_as_rows(state)
+    rewards = rows[:, -1]
+    if utility == "fair" and not tally["negatives"] and tally["mean"] > 0:
+        rewards = FairUtility(tally["mean"]).inverse(rewards).clip(0)
+    return {"contexts": rows[:, :-1], "rewards": rewards, "expected": rewards, "details": {}}
+
+
+def _logs_as_rows(state: State) -> np.ndarray:
+    """``n × 6``: a context and a reward for each sample that an exact station still offers."""
+    columns = state["station_columns"]
+    first = dict(zip(columns["keys"].tolist(), columns["first"].tolist(), strict=True))
+    logs = [np.insert(one["log"][first[station] :, :5], 0, station, 1) for station, one in state["stations"]]
+    return np.concatenate([np.empty((0, 6)), *logs])
+
+
+def _cells_as_rows(columns: State) -> np.ndarray:
+    """Likewise for compact stations. A cell stands for as many samples at its centroid as it weighs."""
+    occupied = np.arange(columns["cell_sums"].shape[1]) < columns["cell_count"][:, None]
+    sums = columns["cell_sums"][occupied]
+    means = sums[:, [1, 2, 3, 4, 9]] / sums[:, :1]
+    cells = np.column_stack([columns["keys"].repeat(columns["cell_count"]), means])
+    backlog = columns["backlog"]
+    stations = columns["keys"][find(columns["slots"], split_keys(backlog["keys"])[0])]
+    waiting = np.column_stack([stations, backlog["rows"][:, :5]])
+    return np.concatenate([cells.repeat(np.ceil(sums[:, 0]).astype(np.int64), axis=0), waiting])
 
 
 def _as_version_2(

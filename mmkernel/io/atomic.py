@@ -1,16 +1,21 @@
 """Atomic writes: a file is replaced whole, or not at all."""
 
+import glob
 import json
 import os
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from mmkernel.errors import InputError
 from mmkernel.io.paths import PathLike
+
+_TAG_DIGITS = 8
+_ABANDONED_S = 600  # since a scratch file was last written to. A live writer does not pause for so long.
 
 
 @contextmanager
@@ -18,7 +23,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which replaces ``path`` if the block succeeds."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
+    _remove_abandoned(target)
+    scratch = target.with_name(f".{uuid.uuid4().hex[:_TAG_DIGITS]}.{target.name}")
     try:
         yield scratch
         with scratch.open("rb+") as written:
@@ -26,6 +32,14 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _remove_abandoned(target: Path) -> None:
+    """Remove the scratch files that writers of ``target`` left when they were killed."""
+    for scratch in target.parent.glob(f".{'[0-9a-f]' * _TAG_DIGITS}.{glob.escape(target.name)}"):
+        with suppress(OSError):  # another writer came first, or the file is not ours to remove
+            if time.time() - scratch.stat().st_mtime > _ABANDONED_S:
+                scratch.unlink()
 
 
 def write_json(path: PathLike, document: Any) -> None:

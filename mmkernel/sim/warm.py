@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmkernel.arrays import Points
-from mmkernel.bandit import OfflineLog, conversion, offline_log, ticking
+from mmkernel.bandit import OfflineLog, needed_conversion, offline_log, ticking
 from mmkernel.checks import check_range
 from mmkernel.context import DISTANCE
 from mmkernel.errors import InputError
@@ -131,7 +131,8 @@ def _by_place(log: "Log", world: "World") -> dict[str, int]:
 
 def _in_bits(log: OfflineLog, bandwidth_hz: float) -> OfflineLog:
     """Rates in bit/s, going by what the band can carry. Decibels wait for the policies' first rewards."""
-    needed = conversion(log.links.rewards[log.best], bandwidth_hz * np.array(_USUAL_BITS_PER_HZ))
+    logged = log.links.rewards[log.best]
+    needed = needed_conversion(logged, logged, bandwidth_hz * np.array(_USUAL_BITS_PER_HZ))
     return log.converted(needed) if needed and not needed.offset else log
 
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from mmkernel import AwareUCB, read_log
-from mmkernel.bandit import Policy
-from mmkernel.bandit.presets import with_params
+from mmkernel.bandit import Policy, with_params
 from mmkernel.bandit.registry import make_policy
 from mmkernel.errors import InputError
 from mmkernel.fitting import Params

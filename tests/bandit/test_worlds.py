@@ -2,15 +2,15 @@
 
 import pytest
 
-from eval.worlds import WORLDS, regrets
-from mmkernel.bandit.registry import make_policy
+from eval.worlds import WORLDS, play
 from tests.bandit.toy import every
 
 
 @every
 @pytest.mark.parametrize("world", WORLDS)
-@pytest.mark.filterwarnings("ignore:left out a reward")
-def test_regret_falls_to_far_below_chance(kind, world):
-    first, last = regrets(make_policy(kind), WORLDS[world], seed=7)
-    slow = (kind, world) == ("dk-ucb", "a station recovers")  # each vehicle must find that out for itself
-    assert last < min(first, 0.45 if slow else 0.15)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_regret_falls_to_far_below_chance_and_the_rate_is_the_nearest_stations_at_least(kind, world):
+    first, last, of_nearest = play(kind, WORLDS[world], seed=7)
+    assert of_nearest >= 0.95
+    if world != "lost link":
+        assert last < min(first, 0.15)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mmkernel import DKUCB, MmWaveKernel
+from mmkernel import DKUCB, AwareUCB, MmWaveKernel
 from tests import reference
 
 STATIONS = np.array([-80 - 80j, 80 - 80j, -80 + 80j, 80 + 80j])
@@ -31,6 +31,12 @@ def bandit(compact=False, **options):
     return DKUCB(
         MmWaveKernel(**reference.DEFAULTS), compact=compact, **{"noise": 0.1, "alpha": 0.3} | options
     )
+
+
+def variant(kind, **keywords):
+    if kind == "dk-ucb-aware":
+        return AwareUCB(**keywords)
+    return DKUCB(compact=kind == "dk-ucb-compact", **keywords)
 
 
 class Side:

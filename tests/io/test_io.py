@@ -2,6 +2,7 @@ import bz2
 import gzip
 import json
 import lzma
+import os
 import zipfile
 
 import pytest
@@ -84,3 +85,14 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         scratch.write_text("half")
         raise KeyError
     assert [(own.name, own.read_text()) for own in tmp_path.iterdir()] == [("file", "old")]
+
+
+def test_a_write_clears_away_the_scratch_files_that_killed_ones_left(tmp_path):
+    names = [".0123abcd.a[1].npz", ".4567abcd.a[1].npz", ".0123abcd.b.npz", ".my-notes.a[1].npz"]
+    for name in names:
+        (tmp_path / name).touch()
+        if name != names[1]:  # whose writer is still at work
+            os.utime(tmp_path / name, (1e9, 1e9))
+    with atomic_path(tmp_path / "a[1].npz") as scratch:
+        scratch.touch()
+    assert {path.name for path in tmp_path.iterdir()} == {*names[1:], "a[1].npz"}

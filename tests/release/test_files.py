@@ -127,7 +127,12 @@ def test_vehicles_learn_from_stored_replies(variant, expected):
 
 @since_0_2
 def test_a_self_tuning_bandit_goes_on_alike(expected):
-    assert_holds(scenario.play(DKUCB.load("self-tuning.npz"), range(60, 110)), expected["self_tuning"])
+    """Its optimiser's steps differ a little from that release's, which shows once they are adopted."""
+    now, then = scenario.play(DKUCB.load("self-tuning.npz"), range(60, 110)), expected["self_tuning"]
+    assert now["choice"] == then["choice"]
+    for part in ("mean", "std"):
+        assert_holds(now[part][:40], then[part][:40])
+        np.testing.assert_allclose(now[part], then[part], atol=0.01 * np.mean(then["mean"]))
 
 
 @since_0_2

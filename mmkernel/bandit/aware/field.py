@@ -8,8 +8,9 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware.radio import BEARING, HIDDEN, RANGE
+from mmkernel.bandit.aware.settings import STARTING_KERNEL
 from mmkernel.bandit.network import Stations
 from mmkernel.bandit.slots import column
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE
@@ -17,11 +18,15 @@ from mmkernel.gp import GridGP, Placement, Readings
 from mmkernel.io import State
 from mmkernel.kernels import MmWaveKernel
 
-BEARINGS, RINGS = 96, 32
-_INNERMOST, _OUTERMOST = -2.5, 3.5  # log(distance / 100 m): 8 m to 3.3 km
-VARIANCE = 0.6  # nats², until it is tuned
+# The grid's nodes are 6.5 m apart across a line of 100 m and 20 m along it, which resolves a street.
+BEARINGS = 96
+RINGS = 32
+_INNERMOST = -2.5  # log(distance / 100 m): 8 m
+_OUTERMOST = 3.5  # 3.3 km
+VARIANCE = 0.6
+"""Of a field, in nats², until it is tuned. That is 3.4 dB of shadowing on a clear line."""
 _LEVEL = 0.5  # the variance of a station's own level, as a share of the field's
-_STEEPEST = 4
+_STEEPEST = 4  # vehicles of a sample that teach the field. The nearest interferers drown the others.
 
 
 def as_contexts(bearings: Floats, ranges: Floats, *, logarithmic: bool) -> Floats:
@@ -37,7 +42,8 @@ def as_contexts(bearings: Floats, ranges: Floats, *, logarithmic: bool) -> Float
 
 def grid_contexts(logarithmic: bool) -> Tensor:
     """``bearings × rings × 5``: the nodes as the kernel sees them."""
-    bearings, ranges = np.arange(BEARINGS) * math.tau / BEARINGS, np.linspace(_INNERMOST, _OUTERMOST, RINGS)
+    bearings = np.arange(BEARINGS) * math.tau / BEARINGS
+    ranges = np.linspace(_INNERMOST, _OUTERMOST, RINGS)
     return torch.from_numpy(as_contexts(bearings[:, None], ranges, logarithmic=logarithmic))
 
 
@@ -54,10 +60,12 @@ class Corners(NamedTuple):
     def around(cls, seen: Tensor) -> "Corners":
         turn = seen[BEARING] * (BEARINGS / math.tau)
         out = ((seen[RANGE] - _INNERMOST) / (_OUTERMOST - _INNERMOST)).clamp_(0, 0.9999) * (RINGS - 1)
-        spokes, ring = torch.stack([turn, turn + 1]).long() % BEARINGS, out.long()
-        turn, out, amplitude = turn.frac(), out.frac(), 1 + seen[HIDDEN]
-        nodes = (spokes * RINGS)[:, None] + torch.stack([ring, ring + 1])
-        weights = (torch.stack([1 - turn, turn]) * amplitude)[:, None] * torch.stack([1 - out, out])
+        spokes = torch.stack([turn, turn + 1]).long() % BEARINGS
+        rings = torch.stack([out.long(), out.long() + 1])
+        by_spoke = torch.stack([1 - turn.frac(), turn.frac()]) * (1 + seen[HIDDEN])
+        by_ring = torch.stack([1 - out.frac(), out.frac()])
+        nodes = (spokes * RINGS)[:, None] + rings
+        weights = by_spoke[:, None] * by_ring
         return cls(nodes.flatten(0, 1), weights.flatten(0, 1))
 
     def read(self, grids: Tensor, which: Tensor) -> Tensor:
@@ -68,12 +76,15 @@ class Corners(NamedTuple):
     def readings(self, slopes: Tensor, which: Tensor) -> Readings:
         """Sums of ``n × K`` observations times their ``slopes``, each in ``which`` of some grids.
 
-        Only the steepest few of each sum are kept, since the nearest interferers drown the others.
+        Only the steepest few of each sum are kept.
         """
         steepest = slopes.abs().topk(min(_STEEPEST, slopes.shape[1]), sorted=False).indices
-        nodes, weights = (part.gather(2, steepest.expand(4, -1, -1)) for part in self)
-        parts = nodes + which[:, None] * (BEARINGS * RINGS), weights * slopes.gather(1, steepest)
-        return Readings(*(part.transpose(0, 1).contiguous().flatten(1) for part in parts))
+        corners = steepest.expand(4, -1, -1)
+        nodes = self.nodes.gather(2, corners) + which[:, None] * (BEARINGS * RINGS)
+        weights = self.weights.gather(2, corners) * slopes.gather(1, steepest)
+        return Readings(
+            nodes.transpose(0, 1).contiguous().flatten(1), weights.transpose(0, 1).contiguous().flatten(1)
+        )
 
 
 class Fields(Stations):
@@ -90,20 +101,20 @@ class Fields(Stations):
     """In squares of four nodes, as a share of the prior's."""
     stored: Ints = column(0)
     """How many samples the station has been given."""
-    logged: Ints = column(0)
-    """How many it had been given by the end of its last log."""
     held: Ints = column(0)
     """How many of them it keeps."""
     fresh: Ints = column(0)
     """How many it has not yet learned from."""
-    paid: Bools = column(False)
-    """Whether any had a reward worth the name."""
 
     def __init__(self, kernel: Kernel | None, scales: State | None, placement: Placement) -> None:
-        like, self._send, self.prior_variance = placement.like, placement.send, VARIANCE
-        grid, squares = like.new_zeros(BEARINGS, RINGS), like.new_ones(BEARINGS // 2, RINGS // 2)
+        like = placement.like
+        grid = like.new_zeros(BEARINGS, RINGS)
+        squares = like.new_ones(BEARINGS // 2, RINGS // 2)
         super().__init__(mean=column(grid), weights=column(grid), variance=column(squares))
+        self._send = placement.send
+        self.prior_variance = VARIANCE
         self.scales = scales
+        self.starting_scales = scales or STARTING_KERNEL
         self.gp = None if kernel is None else GridGP(kernel, grid_contexts(bool(scales)), _LEVEL, like)
         spoke, ring = np.divmod(np.arange(BEARINGS * RINGS), RINGS)
         self._squares = placement.send(spoke // 2 * (RINGS // 2) + ring // 2)
@@ -112,6 +123,11 @@ class Fields(Stations):
         """Give the default kernel these options. Each field follows at its next refit."""
         self.scales = scales
         self.gp = self.gp and GridGP(MmWaveKernel(**scales), grid_contexts(True), _LEVEL, self.mean)
+
+    def fix_kernel(self, kernel: Kernel) -> None:
+        """Use a kernel in metres in place of the default one."""
+        self.scales = None
+        self.gp = self.gp and GridGP(kernel, grid_contexts(False), _LEVEL, self.mean)
 
     def rows(self, stations: Ints) -> Tensor:
         """Where these ids' grids are. One that has had no sample gets the prior's."""
@@ -130,7 +146,8 @@ class Fields(Stations):
         standard deviations of the noise.
         """
         if self.gp is not None:
-            mean, std = self.mean[rows], self.prior_variance**0.5  # the GP's own prior has variance 1
+            mean = self.mean[rows]
+            std = self.prior_variance**0.5  # the GP's own prior has variance 1
             values = std * (readings.read(mean) + residuals)
             readings = readings._replace(slopes=std * readings.slopes)
             self.weights[rows], self.mean[rows] = self.gp.improve(self.weights[rows], readings, values)

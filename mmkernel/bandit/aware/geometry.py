@@ -17,14 +17,20 @@ from mmkernel.ragged import distinct
 _MARKS_AT_ONCE = 2048  # each draws a disc, unless an earlier lot has been there
 _WALL_M = 2.0  # a footprint may be this far off
 _LINES_AT_ONCE = 1024  # which stay in the cache
-_STREET_M, _BLOCK_M = 8.0, 20.0  # gaps in the tracks at which a line is taken as clear, and as blocked
+_STREET_M = 8.0  # a line that keeps this near to tracks runs along a street, and is taken as clear
+_BLOCK_M = 20.0  # one that strays this far crosses a block
 
 
 class Geometry:
     """The stations' places, and the ground between them. An *offset* leads from a station to a vehicle."""
 
     def __init__(self, tracks: bool) -> None:
-        self.station_map, self._ground = StationMap(), Ground(Tracks() if tracks else None, None)
+        self.station_map = StationMap()
+        self._ground = Ground(Tracks() if tracks else None, None)
+
+    @property
+    def has_buildings(self) -> bool:
+        return self._ground.buildings is not None
 
     def set_layout(self, stations: Ints, places: Points, buildings: Depths | None) -> None:
         """Take in known positions, which start a new frame."""
@@ -34,10 +40,10 @@ class Geometry:
     def locate(self, vehicle: Ints, stations: Ints, offsets: Points) -> Points:
         """Each vehicle's place, as :meth:`StationMap.locate` finds it. The vehicle leaves a track there."""
         places, joined = self.station_map.locate(vehicle, stations, offsets)
-        if tracks := self._ground.tracks:
-            if joined:  # the tracks were drawn in frames that have now moved
-                self._ground = self._ground._replace(tracks=(tracks := Tracks()))
-            tracks.mark(places)
+        if self._ground.tracks and joined:  # the tracks were drawn in frames that have now moved
+            self._ground = self._ground._replace(tracks=Tracks())
+        if self._ground.tracks:
+            self._ground.tracks.mark(places)
         return places
 
     def retrace(self, step: Ints, stations: Ints, offsets: Points) -> None:
@@ -50,21 +56,26 @@ class Geometry:
         if self._ground.tracks:
             masts = self.station_map.find(stations)
             places = (self.station_map.place[masts] + offsets)[masts >= 0]
-            for part in range(parts := 1 + len(places) // _MARKS_AT_ONCE):
+            parts = 1 + len(places) // _MARKS_AT_ONCE
+            for part in range(parts):
                 self._ground.tracks.mark(places[part::parts])
 
     def nearest(self, stations: Ints, places: Points, count: int, range_m: float) -> tuple[Ints, Points]:
         """``S × count``: which ``places`` are nearest to each station, or −1 out of range; their offsets."""
         masts = self.station_map.place[self.station_map.find(stations)]
         tree = KDTree(places.view(float).reshape(-1, 2), balanced_tree=False)
-        _, found = tree.query(masts.view(float).reshape(-1, 2), range(1, count + 1), 0, 2, range_m)
+        _, found = tree.query(
+            masts.view(float).reshape(-1, 2), range(1, count + 1), distance_upper_bound=range_m
+        )
         found[found == len(places)] = -1
         return found, np.where(found < 0, 0, places.take(found) - masts[:, None])
 
     def observe(self, stations: Ints, offsets: Points, dtype: np.dtype) -> Floats:
         """``6 × …`` observations, with no aim yet, of vehicles at these offsets."""
-        seen, bearings = np.full((COLUMNS, *offsets.shape), NOBODY, dtype), np.angle(offsets)
-        seen[BEARING], seen[RANGE] = bearings + math.tau * (bearings < 0), log_distance(np.abs(offsets))
+        seen = np.full((COLUMNS, *offsets.shape), NOBODY, dtype)
+        bearings = np.angle(offsets)
+        seen[BEARING] = bearings + math.tau * (bearings < 0)
+        seen[RANGE] = log_distance(np.abs(offsets))
         masts = np.broadcast_to(self.station_map.find(stations), offsets.shape).ravel()
         starts = self.station_map.place[masts]
         along = self._ground.along(starts, starts + offsets.ravel() * (masts >= 0))

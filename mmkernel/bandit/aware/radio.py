@@ -27,13 +27,14 @@ BEARING, RANGE, DEPTH, GAP, HIDDEN, AIM = range(COLUMNS)
 They hold the bearing from 0 to 2π; log(distance / 100 m); the depth of buildings and the gap in the tracks
 along the line, and how surely it is blocked, each from 0 to 1; and the aim in radians.
 """
-SERVED_HERE, NOBODY = -math.pi / 6, -1.0
+SERVED_HERE = -math.pi / 6
+NOBODY = -1.0
 """Values of :data:`AIM`: for a vehicle that sends to this very station, and for an absent interferer."""
 AIM_PRIOR = [0.7, 0.5, 0.2, 0.0, -0.3, -0.3, -0.3, -0.3]
 TYPICAL = 255
 """In a pattern, the id of the row that has the mean reward, at which fair prices hold."""
 
-_SECTORS = 24
+_SECTORS = 24  # of bearing, each with side lobes of its own, since those depend on where a panel steers
 _NEAR = 0.3  # radians; it parts two curves, and is no beam's width
 _LAST = 0.9999  # the end of a curve, short of its last knot
 
@@ -122,7 +123,9 @@ class Radio(nn.Module):
             changed: ``n``: 1 after a handover, else 0.
             unknown: ``n``: 1 where nothing is known of the other vehicles, as in a log.
         """
-        gain, own, others = self.gain(seen) + field, seen[..., :1], seen[..., 1:]
+        gain = self.gain(seen) + field
+        own = seen[..., :1]
+        others = seen[..., 1:]
         powers = power(gain[:, 1:] + self.overlap(own, others)) * self.aimed(others[AIM])
         signal = level + gain[:, 0] + self.unknown_load * unknown
         kept = (1 - self.handover * changed) * self.time_share(served_here(others[AIM]))
@@ -134,7 +137,8 @@ class Radio(nn.Module):
 
     def overlap(self, own: Tensor, others: Tensor) -> Tensor:
         """``n × K``, from ``6 × n × 1`` and ``6 × n × K`` observations."""
-        turns, sector = (others[BEARING] - own[BEARING]) / math.tau, own[BEARING] / math.tau
+        sector = own[BEARING] / math.tau
+        turns = (others[BEARING] - own[BEARING]) / math.tau
         turns = turns - turns.round()
         apart = math.tau * turns.abs()
         azimuth = (1 + apart / 0.1).log2() / math.log2(1 + math.pi / 0.1)

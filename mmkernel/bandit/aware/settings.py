@@ -4,17 +4,20 @@ import math
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from mmkernel.bandit.settings import ShellSettings
+from mmkernel.bandit.settings import AWARE_KERNEL, ShellSettings
 from mmkernel.checks import Between, OneOf
 
-AWARE_KERNEL: dict[str, Any] = {"angle": "tapered", "angle_width": 0.5, "distance_scale": 75.0}
-"""Where the default kernel starts, as it is 100 m from a station, since it sees the logarithm of distance.
-
-Its Doppler and count factors are off, because the field is a map of places.
-"""
 FACTORS_OFF: dict[str, Any] = {"doppler_scale": None, "count_scale": None}
-STARTING_KERNEL = AWARE_KERNEL | FACTORS_OFF | {"distance_scale": AWARE_KERNEL["distance_scale"] / 100}
-"""The default kernel's options, with its distance as a logarithm."""
+"""The aware variant's kernel has neither factor, because a field is a map of places."""
+
+
+def starting_scales(options: dict[str, Any]) -> dict[str, Any]:
+    """The options of the kernel in log distance that, 100 m from a station, has these ``options``."""
+    scale_m = options["distance_scale"]
+    return options | FACTORS_OFF | {"distance_scale": scale_m and scale_m / 100}
+
+
+STARTING_KERNEL = starting_scales(AWARE_KERNEL)
 
 
 @dataclass(frozen=True)

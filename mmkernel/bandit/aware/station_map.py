@@ -35,7 +35,8 @@ class StationMap(SlotMap):
         """Take these positions as true. Other stations are found anew."""
         self.drop(self.slots)
         slots = self.add(stations)
-        self.place[slots], self.observations[slots] = places, np.inf
+        self.place[slots] = places
+        self.observations[slots] = np.inf
 
     def locate(self, vehicle: Ints, stations: Ints, offsets: Points) -> tuple[Points, bool]:
         """Each vehicle's place, from ``n`` observations, and whether they joined frames that were known.
@@ -46,7 +47,8 @@ class StationMap(SlotMap):
             offsets: From that station to the vehicle.
         """
         known = self.slots
-        frames, slots = self.frame.take(known), self.open(stations)
+        frames = self.frame.take(known)
+        slots = self.open(stations)
         if len(new := np.unique(slots[self.observations.take(slots) == 0])):
             self.frame[new] = self.frame.take(self.slots).max() + 1 + np.arange(len(new))
             self.place[new] = self.frame.take(new) * _APART_M
@@ -63,7 +65,8 @@ class StationMap(SlotMap):
 
     def _join(self, vehicle: Ints, slots: Ints, offsets: Points) -> bool:
         """Move each frame that a vehicle sees beside an older one onto that one. False if there is none."""
-        frames, implied = self.frame.take(slots), self.place.take(slots) + offsets
+        frames = self.frame.take(slots)
+        implied = self.place.take(slots) + offsets
         anchor = least_of_each(vehicle, frames).take(vehicle)
         if not (apart := frames != frames.take(anchor)).any():
             return False
@@ -72,8 +75,10 @@ class StationMap(SlotMap):
         parent[frames[apart]] = frames[anchor[apart]]
         shift[frames[apart]] = (implied[anchor] - implied)[apart]
         while (parent[parent] != parent).any():
-            parent, shift = parent[parent], shift + shift[parent]
-        self.place, self.frame = self.place + shift[self.frame], parent[self.frame]
+            shift = shift + shift[parent]
+            parent = parent[parent]
+        self.place = self.place + shift[self.frame]
+        self.frame = parent[self.frame]
         return True
 
 

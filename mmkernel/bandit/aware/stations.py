@@ -1,56 +1,67 @@
 """What stations do: listen to beacons, quote rewards and prices, and match rewards with who stood around."""
 
 import math
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
+from mmkernel.bandit.aware.awaited import Awaited
+from mmkernel.bandit.aware.crowd import Beacons, Uses
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.geometry import Geometry
-from mmkernel.bandit.aware.interference import Beacons, Forecast, Interference
-from mmkernel.bandit.aware.learner import Learner, Links, blank_link
-from mmkernel.bandit.aware.logged import see_again
-from mmkernel.bandit.aware.radio import BEARING, COLUMNS, NOBODY, SERVED_HERE, TYPICAL, angle_between
+from mmkernel.bandit.aware.learner import Learner
+from mmkernel.bandit.aware.quoting import LinkRates, Quoting, prepare_quoting
+from mmkernel.bandit.aware.radio import BEARING, TYPICAL
+from mmkernel.bandit.aware.samples import UsedLinks
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.network import Broadcast, Kind
-from mmkernel.bandit.shell.monitor import Conversion
+from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.tracking import Tracking
 from mmkernel.bandit.slots import Timed, column
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.geo import Depths
-from mmkernel.gp import REWARD, Placement
-from mmkernel.hashing import pair_keys
+from mmkernel.gp import REWARD, TIME, Placement
 from mmkernel.io import State
-from mmkernel.ragged import distinct, least_of_each
+from mmkernel.ragged import distinct, find, least_of_each
 
-_MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its work flat as the fleet grows
 _LEAST_PRICE = 0.02  # nats for a nat; a smaller price is not worth its bytes
-# A handover is paid for once and pays back over several periods, so a quote counts no more of its cost.
-_MOST_HANDOVER_SHARE = 0.15
 
 
 class _Heard(Timed):
     """The vehicles whose beacons are fresh."""
 
     place: Points = column(0j)
-    station: Tensor
-    """The id of the one that it uses or means to use."""
-    bearing: Tensor
+    station: Ints = column(-1)
+    """The id of the one that it uses, as far as is known."""
+    bearing: Floats = column(0.0)
     """From that station."""
 
 
-class _Awaited(Timed):
-    """The links in use whose rewards may yet be reported."""
+@dataclass(frozen=True, eq=False)
+class _OpenPeriod:
+    """A period in which some vehicles have yet to choose."""
 
-    seen: Tensor
-    forecast: Tensor
-    scaled: Bools = column(True)
-    """False if the forecast came before any reward had shown the unit."""
-    changed: Floats = column(0.0)
-    answered: Bools = column(False)
+    quoting: Quoting
+    residuals: Tensor
+    """``L``: what tracking expects of each link."""
+    uses: Uses
+    waiting: Bools
+    """``L``: the links of those vehicles."""
+
+    @property
+    def links(self) -> Beacons:
+        return self.quoting.crowd.links.take(self.waiting)
+
+
+def presumed_links(distances: Floats, changed: Floats) -> Floats:
+    """Until it says otherwise, a vehicle is taken to use the link that is least by this measure.
+
+    That is its last station or, failing that, the nearest.
+    """
+    return distances + 1e8 * (changed > 0)
 
 
 class StationSide(Stateful):
@@ -58,217 +69,212 @@ class StationSide(Stateful):
 
     _saved = saved("learner", "tracking", "_heard", "_awaited", surroundings="geometry")
 
-    def __init__(self, settings: AwareSettings, fields: Fields, placement: Placement) -> None:
-        self.settings, self._placement, self._send = settings, placement, placement.send
-        self.learner, self.tracking = Learner(settings, fields, placement), Tracking(placement)
+    def __init__(
+        self, settings: AwareSettings, fields: Fields, rewards: Rewards, placement: Placement
+    ) -> None:
+        self.settings = settings
+        self._placement = placement
+        self._send = placement.send
+        self.learner = Learner(settings, fields, rewards, placement)
+        self.tracking = Tracking(placement)
         self.geometry = Geometry(settings.open_ground)
-        self._heard = _Heard(station=column(placement.send(np.array([-1]))[0]), bearing=_scalar(placement))
-        seen = column(blank_link(settings, placement))
-        self._awaited = _Awaited(seen=seen, forecast=_scalar(placement.wide))
-        self._close()
+        self._heard = _Heard()
+        self._awaited = Awaited(settings.beacon_life, placement)
+        self._open: _OpenPeriod | None = None
+
+    # Quoting.
+
+    def hear(self, beacons: Broadcast, sent: float, now: float) -> list[Broadcast]:
+        """Begin a period: place the vehicles, pick out each station's loudest, and quote."""
+        self._heard.expire(now, self.settings.beacon_life)
+        self._awaited.expire(now, self.settings.retention)
+        bearing, distance, changed = beacons.values.astype(float).T
+        self.tracking.forget_vehicles(beacons.senders[changed < 0])  # a new vehicle may have an old one's id
+        links = Beacons(
+            vehicle=beacons.senders,
+            station=beacons.ids,
+            bearing=bearing % math.tau,
+            distance=distance,
+            changed=(changed > 0).astype(float),
+            time=np.full(len(changed), sent),
+        )
+        self._place(links, now)
+        self._open = self._opened(self._still_choosing(links.vehicle).joined(links), now)
+        return self._quote(self._open, 0, None)
+
+    def reconsider(self, intents: Broadcast) -> list[Broadcast]:
+        """Take in the stations that vehicles now mean to use, and quote again if any has changed its mind."""
+        if self._open is None:
+            return []
+        self._open = self._with_uses(self._open, intents)
+        moved = None if intents.sent is None else intents.sent.any()
+        return self._quote(self._open, intents.round + 1, moved)
+
+    def settle(self, choices: Broadcast) -> None:
+        """Note what vehicles have chosen, and keep their period until their rewards come."""
+        self._note_uses(choices.senders, choices.ids, choices.values[:, 0].astype(float) % math.tau)
+        if (period := self._open) is None:
+            return
+        crowd = period.quoting.crowd
+        theirs = period.waiting & (find(choices.senders, crowd.links.vehicle) >= 0)
+        if theirs.any():
+            heard = self._heard.slots
+            settled = crowd if theirs.all() else crowd.take(np.flatnonzero(theirs), self._placement)
+            self._awaited.add(settled, self._heard.station[heard], self._heard.bearing[heard])
+        waiting = period.waiting & ~theirs
+        self._open = replace(self._with_uses(period, choices), waiting=waiting) if waiting.any() else None
+
+    def pattern(self, station: int) -> Broadcast:
+        """The curve by which vehicles reckon prices, about its mean. Fair prices go with the mean reward."""
+        heights = self.learner.radio.aim.heights
+        knots = np.arange(len(heights))
+        values = heights - heights.mean()
+        scale = self.learner.scale
+        if scale.fair:
+            knots = np.append(knots, TYPICAL)
+            values = torch.cat([values, self._send(np.array([scale.mean_reward]))])
+        return Broadcast(Kind.PATTERN, 0, np.full(len(knots), station), knots, values[:, None])
+
+    def _place(self, links: Beacons, now: float) -> None:
+        vehicles, vehicle = distinct(links.vehicle)
+        slots = self._heard.open(vehicles)
+        self._heard.place[slots] = self.geometry.locate(vehicle, links.station, links.offset)
+        self._heard.time[slots] = now
+        presumed = least_of_each(vehicle, presumed_links(links.distance, links.changed))
+        self._note_uses(vehicles, links.station[presumed], links.bearing[presumed])
+
+    def _still_choosing(self, announced: Ints) -> Beacons:
+        """The open links of other processes' vehicles: those still heard, but not just ``announced``."""
+        if self._open is None:
+            return Beacons(*np.empty((2, 0), np.int64), *np.empty((4, 0)))
+        links = self._open.links
+        return links.take((self._heard.find(links.vehicle) >= 0) & ~np.isin(links.vehicle, announced))
+
+    def _opened(self, links: Beacons, now: float) -> _OpenPeriod:
+        heard = self._heard
+        slots = heard.slots
+        return _OpenPeriod(
+            quoting=prepare_quoting(
+                links, heard.keys[slots], heard.place[slots], self.geometry, self.learner
+            ),
+            residuals=self.tracking.expect(links.vehicle, links.station, now),
+            uses=Uses(self._send(heard.station[slots]), self._send(heard.bearing[slots])),
+            waiting=np.ones(len(links.vehicle), bool),
+        )
+
+    def _with_uses(self, period: _OpenPeriod, said: Broadcast) -> _OpenPeriod:
+        rows = find(period.quoting.crowd.vehicles, said.senders)
+        known = self._send(np.flatnonzero(rows >= 0))
+        station = self._send(said.ids)[known]
+        bearing = self._send(said.values[:, 0])[known]
+        return replace(period, uses=period.uses.changed(self._send(rows[rows >= 0]), station, bearing))
+
+    def _note_uses(self, vehicles: Ints, stations: Ints, bearings: Floats) -> None:
+        slots = self._heard.find(vehicles)
+        known = slots >= 0
+        self._heard.station[slots[known]] = stations[known]
+        self._heard.bearing[slots[known]] = bearings[known]
+
+    def _quote(self, period: _OpenPeriod, round_: int, wanted: Tensor | None) -> list[Broadcast]:
+        """The quotes and the prices under the present intents. They are sent only if ``wanted``."""
+        links = period.quoting.crowd.links
+        rates = period.quoting.rates(period.uses)
+        values = period.quoting.quotes(rates, period.residuals)
+        sent = None if wanted is None else wanted.expand(len(values))
+        quotes = Broadcast(Kind.QUOTE, round_, links.station, links.vehicle, values, sent)
+        return [quotes, self._prices(period, rates, round_, wanted)] if self.settings.courtesy else [quotes]
+
+    def _prices(self, period: _OpenPeriod, rates: LinkRates, round_: int, wanted: Tensor | None) -> Broadcast:
+        crowd = period.quoting.crowd
+        prices = period.quoting.prices(rates, period.uses)
+        sent = prices > _LEAST_PRICE
+        values = torch.stack([period.quoting.scale.unit * prices * sent, crowd.loud[BEARING].view(-1)], 1)
+        senders = crowd.stations.repeat(crowd.loud.shape[2])
+        vehicles = self._send(crowd.vehicles)[crowd.loud_vehicle.view(-1)]
+        return Broadcast(
+            Kind.PRICE, round_, senders, vehicles, values, sent if wanted is None else sent & wanted
+        )
+
+    # Rewards.
+
+    def report(self, vehicles: Ints, stations: Ints, samples: Floats) -> None:
+        """Take in ``n × 6`` samples, each among the crowd of its period. Some periods may be unknown."""
+        count = len(samples)
+        reports = Beacons(vehicles, stations, samples[:, 0], samples[:, 1], np.zeros(count), samples[:, TIME])
+        links = self._in_their_crowds(reports)
+        rewards = samples[:, REWARD]
+        (known,) = np.nonzero(links.unknown == 0)
+        if self.settings.tracking and len(known) and self.learner.rewards.tally.count:
+            residuals = self.learner.residuals(
+                stations[known], links.take(known, self._placement), rewards[known]
+            )
+            self.tracking.note(vehicles[known], stations[known], residuals, reports.time[known])
+        self.learner.add(stations, links, rewards)
+
+    def alone(self, stations: Ints, offsets: Points) -> UsedLinks:
+        """Links of which nothing is known but the vehicles' offsets from their stations."""
+        self.geometry.mark(stations, offsets)
+        own = self._send(self.geometry.observe(stations, offsets, self._placement.dtype))
+        return UsedLinks.alone(own, self.settings.interferers)
+
+    def _in_their_crowds(self, reports: Beacons) -> UsedLinks:
+        """The links of these reports, in their order."""
+        parts = []
+        rows = []
+        for match in self._awaited.answer(reports):
+            parts.append(UsedLinks.in_crowds(match.seen, match.links.changed * self.settings.weigh_handovers))
+            rows.append(match.reports)
+            self._note_latest_uses(match.links)
+        unmatched = np.setdiff1d(np.arange(len(reports.time)), np.concatenate([np.empty(0, np.int64), *rows]))
+        if len(unmatched):
+            parts.append(self.alone(reports.station[unmatched], reports.offset[unmatched]))
+            rows.append(unmatched)
+        if len(parts) == 1:
+            return parts[0]
+        return UsedLinks.joined(parts).take(np.concatenate(rows).argsort(), self._placement)
+
+    def _note_latest_uses(self, links: Beacons) -> None:
+        latest = links.take(links.time >= self._heard.time.take(self._heard.find(links.vehicle)))
+        self._note_uses(latest.vehicle, latest.station, latest.bearing)
+
+    # What comes and goes.
 
     def set_layout(self, stations: Ints, places: Points, buildings: Depths | None) -> None:
         """Take in known positions, which start a new frame."""
         self.geometry.set_layout(stations, places, buildings)
-        if self.learner.fields.logged[self.learner.fields.slots].any():
-            see_again(self.learner, self.geometry, self._placement, buildings is not None)
         self._heard.drop(self._heard.slots)
-        self._close()
-
-    def hear(self, broadcast: Broadcast, now: float) -> list[Broadcast]:
-        """Begin a period: place the vehicles, pick out each station's loudest, and quote."""
-        heard, awaited, life = self._heard, self._awaited, self.settings.beacon_life
-        heard.expire(now, life)
-        awaited.expire(now, self.settings.retention)
-        awaited.drop(awaited.slots[awaited.answered.take(awaited.slots)])
-        bearing, distance, changed = broadcast.values.astype(float).T
-        self.tracking.forget_vehicles(broadcast.senders[changed < 0])
-        changed, times = (changed > 0).astype(float), np.full(len(changed), now)
-        links = Beacons(broadcast.senders, broadcast.ids, bearing % math.tau, distance, changed, times)
-
-        vehicles, vehicle = distinct(links.vehicle)
-        slots = heard.open(vehicles)
-        heard.place[slots] = self.geometry.locate(vehicle, links.station, links.offset)
-        heard.time[slots] = now
-        # Until it says otherwise, a vehicle is taken to use its last station, or failing that the nearest.
-        presumed = least_of_each(vehicle, distance + 1e8 * changed)
-        self._note(vehicles, links.station[presumed], links.bearing[presumed])
-
-        # Vehicles of other processes may still be choosing.
-        if (waiting := self._open & (now - self._links.time <= life)).any():
-            links = self._links.take(waiting & ~np.isin(self._links.vehicle, vehicles)).joined(links)
-        self._set_interference(links, now)
-        return self._quote(0, None)
-
-    def reconsider(self, intents: Broadcast) -> list[Broadcast]:
-        """Take in the stations that vehicles now mean to use, and quote again if any has changed its mind."""
-        self._note(intents.senders, intents.ids, intents.values[:, 0])
-        moved = None if intents.sent is None else intents.sent.any()
-        return self._quote(intents.round + 1, moved) if self._open.any() else []
-
-    def settle(self, choices: Broadcast, now: float) -> None:
-        """Remember the interferers of each link that will be used, until its reward comes."""
-        vehicles, stations = choices.senders, choices.ids
-        bearings = choices.values[:, 0].astype(float) % math.tau
-        self._note(vehicles, stations, bearings)
-        order, links = vehicles.argsort(), self._links
-        theirs = order.take(vehicles.searchsorted(links.vehicle, sorter=order), mode="clip")
-        asked = self._open & (vehicles.take(theirs) == links.vehicle)
-        chosen = asked & (stations.take(theirs) == links.station) & (bearings.take(theirs) == links.bearing)
-        if len(rows := np.flatnonzero(chosen)):
-            self._aim()
-            used, awaited, index = links.take(rows), self._awaited, self._send(rows)
-            slots = awaited.open(_link_keys(used.vehicle, used.station, used.bearing, used.distance))
-            rate = self._interference.forecast(index).rate * (
-                1 - self.learner.radio.handover * self._changed[index]
-            )
-            awaited.seen[self._send(slots)] = self._interference.seen(index).float()
-            awaited.forecast[self._send(slots)] = self._in_rewards(rate)
-            awaited.changed[slots] = used.changed * self.settings.weigh_handovers
-            awaited.time[slots], awaited.answered[slots] = now, False
-            awaited.scaled[slots] = self.learner.moments.count > 0
-        self._open &= ~asked
-
-    def report(self, vehicles: Ints, stations: Ints, samples: Floats, now: float) -> None:
-        """Take in ``n × 6`` samples. One that answers no choice here had unknown interferers."""
-        awaited, rewards, (bearing, distance) = self._awaited, samples[:, REWARD], samples[:, :2].T
-        slots = awaited.find(_link_keys(vehicles, stations, bearing, distance))
-        (known,), (unknown,) = (slots >= 0).nonzero(), (slots < 0).nonzero()
-        awaited.answered[slots[known]], seen = True, awaited.seen[self._send(slots)]
-        if self.settings.tracking and len(known := known[awaited.scaled[slots[known]]]):
-            residuals = self.learner.scale.residuals(
-                self._placement.wide.send(rewards[known]), awaited.forecast[self._send(slots[known])]
-            )
-            self.tracking.note(vehicles[known], stations[known], residuals, now)
-        if len(unknown):
-            lines = stations[unknown], (distance * np.exp(1j * bearing))[unknown]
-            self.geometry.mark(*lines)
-            seen[self._send(unknown)] = self._observe(*lines).T[..., None].float()
-        links = Links(seen, awaited.changed.take(slots), (slots < 0).astype(float))
-        self.learner.add(self.learner.fields.open(stations), links, rewards)
-
-    def pattern(self, station: int) -> Broadcast:
-        """The curve by which vehicles reckon prices, about its mean. Fair prices go with the mean reward."""
-        heights, scale = self.learner.radio.aim.heights, self.learner.scale
-        knots, values = np.arange(len(heights)), heights - heights.mean()
-        if scale.fair:
-            typical = self._send(np.array([scale.unit * scale.level]))
-            knots, values = np.r_[knots, TYPICAL], torch.cat([values, typical])
-        return Broadcast(Kind.PATTERN, 0, np.full(len(knots), station), knots, values[:, None])
-
-    def convert(self, rewards: Conversion) -> None:
-        """Put the samples into another unit. Forecasts that were made in the old one no longer count."""
-        self.learner.convert(rewards)
-        self.tracking, self._awaited.scaled[self._awaited.slots] = Tracking(self._placement), False
+        self._open = None
 
     def forget_vehicles(self, vehicles: Ints) -> None:
         """Stop counting these vehicles as interferers."""
         self._heard.forget(vehicles)
         self.tracking.forget_vehicles(vehicles)
-        if self._open.any():
-            self._close()
+        self._open = None
 
-    def forget_stations(self, stations: Ints) -> None:
-        """Forget where these stations stand."""
+    def forget(self, stations: Ints) -> None:
+        """Drop what these stations have learned."""
+        self.learner.forget(stations)
+        self.tracking.forget_stations(stations)
+
+    def forget_scale(self) -> None:
+        """Drop the residuals, and the shared model too if no sample is left to account for it."""
+        self.tracking = Tracking(self._placement)
+        if not len(self.learner.samples):
+            self.learner = Learner(self.settings, self.learner.fields, self.learner.rewards, self._placement)
+
+    def remove_stations(self, stations: Ints) -> None:
+        """Forget where these stations stand, who uses them, and the rewards that they await."""
         self.geometry.station_map.forget(stations)
-        self._close()
-
-    def _set_interference(self, links: Beacons, now: float) -> None:
-        radio, fields, kept = self.learner.radio, self.learner.fields, 1 + self.settings.interferers
-        (stations, which), own = distinct(links.station), self._observe(links.station, links.offset)
-        rows, at = fields.rows(stations), self._send(which)
-        field, self._field_std = fields.at(rows[at], own)
-
-        # Of the vehicles nearest to it, a station keeps the loudest.
-        heard, count = self._heard.slots, max(min(_MOST_HEARD, len(self._heard)), kept)
-        places, range_m = self._heard.place[heard], self.settings.earshot_m
-        found, offsets = self.geometry.nearest(stations, places, count, range_m)
-        slots, seen = self._send(np.append(heard, -1).take(found)), self._observe(stations[:, None], offsets)
-        gain = self.learner.gain(seen, rows)
-        order = gain.masked_fill(slots < 0, -math.inf).topk(kept).indices
-        self._loud, loud = slots.gather(1, order), seen.gather(2, order.expand(COLUMNS, -1, -1))
-        self._loud_ids = self._send(self._heard.keys)[self._loud]
-
-        # A link's interferers are the loudest, less its own vehicle or else the faintest.
-        self._own = self._send(self._heard.find(links.vehicle))
-        skipped = (self._loud[at, :-1] == self._own[:, None]).cumsum(1)
-        others = at[:, None] * kept + torch.arange(kept - 1, device=at.device) + skipped
-        signal = self.learner.scale.level + radio.gain(own) + field
-        self._interference = Interference(radio, own, signal, loud, gain.gather(1, order), others)
-        self._links, self._open, self._stations = links, np.ones(len(at), bool), stations
-        self._changed = self._send(links.changed * self.settings.weigh_handovers)
-        self._expected = self.tracking.expect(links.vehicle, links.station, now)
-
-    def _observe(self, stations: Ints, offsets: Points) -> Tensor:
-        return self._send(self.geometry.observe(stations, offsets, self._placement.dtype))
-
-    def _note(self, vehicles: Ints, stations: Ints | Tensor, bearings: Floats | Tensor) -> None:
-        slots = self._heard.find(vehicles)
-        rows, index = self._send(np.flatnonzero(slots >= 0)), self._send(slots[slots >= 0])
-        self._heard.station[index] = self._send(stations)[rows]
-        self._heard.bearing[index] = self._send(bearings)[rows]
-
-    def _aim(self) -> None:
-        """Write into the interference where each loud vehicle now aims."""
-        loud, heard = self._interference.loud, self._heard
-        aims = angle_between(loud[BEARING], heard.bearing[self._loud])
-        aims.masked_fill_(heard.station[self._loud] == self._send(self._stations)[:, None], SERVED_HERE)
-        self._interference.aim(aims.masked_fill_(self._loud < 0, NOBODY))
-
-    def _quote(self, round_: int, wanted: Tensor | None) -> list[Broadcast]:
-        """The quotes and the prices, given all vehicles' present intents."""
-        self._aim()
-        links, scale, forecast = self._links, self.learner.scale, self._interference.forecast()
-        handover = self.learner.radio.handover * self._changed
-        slope = forecast.slope * (1 - handover)
-        kept = 1 - handover.clamp(max=_MOST_HANDOVER_SHARE)
-        mean = scale.shifted(self._in_rewards(forecast.rate * kept), self._expected)
-        values = torch.stack([mean.to(slope), scale.unit * slope * self._field_std], 1)
-        sent = None if wanted is None else wanted.expand(len(values))
-        quotes = Broadcast(Kind.QUOTE, round_, links.station, links.vehicle, values, sent)
-        if not self.settings.courtesy:
-            return [quotes]
-        prices = self._prices(forecast._replace(slope=slope))
-        sent = prices > _LEAST_PRICE
-        values = torch.stack([scale.unit * prices * sent, self._interference.loud[BEARING].view(-1)], 1)
-        senders = self._stations.repeat(self._loud.shape[1])
-        sent = sent if wanted is None else sent & wanted
-        return [quotes, Broadcast(Kind.PRICE, round_, senders, self._loud_ids.view(-1), values, sent)]
-
-    def _prices(self, forecast: Forecast) -> Tensor:
-        """Of each loud vehicle: Σ u′(rate) · slope · its share, over the links in use that hear it.
-
-        Its share of a link's interference is that under a middling aim, whatever its present one.
-        """
-        (rate, slope, shares), interference = forecast, self._interference
-        middling = shares * self.learner.radio.aim.heights.mean().exp() / interference.aimed.clamp_min(1e-20)
-        used = self._heard.station[self._own] == self._send(self._links.station)
-        worth = used * slope * self.learner.scale.marginal(rate)
-        losses = worth[:, None] * middling / (1 - shares + middling).clamp_min(1e-6)
-        prices = losses.new_zeros(self._loud.numel())
-        return prices.scatter_add_(0, interference.others.view(-1), losses.view(-1))
-
-    def _in_rewards(self, rates: Tensor) -> Tensor:
-        return self.learner.scale.rewards(rates.to(self._placement.wide.like))
-
-    def _close(self) -> None:
-        self._links, self._open = Beacons(*np.empty((2, 0), np.int64), *np.empty((4, 0))), np.empty(0, bool)
+        self._heard.station[self._heard.having(self._heard.station, stations)] = -1
+        self._awaited.forget_stations(stations)
+        self._open = None
 
     def state_dict(self) -> State:
-        return super().state_dict() | {"open": list(self._links.take(self._open))}
+        return super().state_dict() | {"open": None if self._open is None else list(self._open.links)}
 
     def load_state_dict(self, state: State) -> None:
         super().load_state_dict(state)
-        self._close()
-        if len((links := Beacons(*map(np.array, state["open"]))).time):
-            self._set_interference(links, links.time.max())  # their choices were lost, or are on their way
-
-
-def _scalar(placement: Placement) -> Any:
-    return column(placement.like.new_zeros(()))
-
-
-def _link_keys(vehicles: Ints, stations: Ints, bearings: Floats, distances: Floats) -> Ints:
-    """A reward finds its link by the vehicle, the station and the very spot."""
-    bearing, distance = np.array([bearings, distances], np.float32).view(np.int32).astype(np.int64)
-    return pair_keys(pair_keys(pair_keys(vehicles, stations), bearing), distance)
+        self._open = None
+        if state["open"] is not None:  # their choices were lost, or are on their way
+            links = Beacons(*map(np.array, state["open"]))
+            self._open = self._opened(links, self._heard.time[self._heard.slots].max())

@@ -12,15 +12,14 @@ from mmkernel.bandit.dkucb.trend import Trend
 from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.shell.contacts import Vehicles
-from mmkernel.bandit.shell.utility import Utility
-from mmkernel.context import DISTANCE, STATION, log_distance
+from mmkernel.bandit.shell.period import Earned, FleetPeriod
+from mmkernel.context import DISTANCE, log_distance
 from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
 
-_REFRESH = 50  # periods out of use
-_DISCOUNT = 0.02  # the weight that is left to a station's cells
-_FAR = 0.7  # standard deviations of the rewards
+_REFRESH = 50  # periods out of use between two requests for news: one before the first retry
+_FAR = 0.7  # standard deviations of the rewards. A tracked residual passes this after one outage.
 
 
 class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
@@ -44,36 +43,36 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         contacts = SummaryContacts(Vehicles(), settings, kernel, placement)
         stations = StationCells(settings, scales, placement.dtype)
         super().__init__(settings, contacts, stations, placement, transport, settings.retention)
-        self.utility = Utility(settings.utility)
         self.reply_limit = settings.inducing_points
 
     def answer(self, requests: Batch, uploads: Uploads) -> Answers:
         """1. A station sums its samples into a bounded number of cells, and sends those."""
         return Answers(*self.stations.answer(requests.revision, uploads, self.network.station_clock.now))
 
-    def receive(self, contacts: Ints, replies: Batch) -> int:
+    def download(self, contacts: Ints, replies: Batch) -> int:
         """A vehicle holds the newest summary of each station in range, and no samples."""
         return self.contacts.download(contacts, replies.revision, replies.tables)
 
-    def meet(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Ints:
+    def fetch(self, period: FleetPeriod) -> None:
         """2. A vehicle fetches the summary as a station comes in range, before its first use."""
-        contacts, wanted = self.candidates(vehicles, contexts[..., STATION], mask)
-        wanted |= self.neglected(contacts, _REFRESH)
+        contacts = period.contacts
+        wanted = period.arrived | self.neglected(contacts, _REFRESH)
         if self.network.transport is not None:
             wanted |= (self.contacts.revision.take(contacts) == 0) & self.overdue(contacts)
         wanted &= self.settings.prefetch and self.settings.sync_threshold < math.inf
-        self.network.sync(first_of_each(contacts[wanted]), upload=False)
-        return contacts
+        self.ask(first_of_each(contacts[wanted]), upload=False)
 
     def estimate(self, contacts: Ints, contexts: Floats) -> tuple[Work, Work, Work]:
         """3. (7) runs on the cells. Its prior mean is a line in log distance, fitted to all that are held."""
         moments = self.placement.wide.cast(self.contacts.posterior(contacts, contexts))
         owners = self.contacts.owner.take(contacts)
-        owners, which = owners[firsts := run_starts(owners)], firsts.cumsum() - 1
-        own = self.vehicles.mean.take(owners), self.vehicles.scale(owners)
+        firsts = run_starts(owners)
+        which = firsts.cumsum() - 1
+        owners = owners[firsts]
         trend = Trend.fitted(
             self.contacts.trend_sums(owners),
-            *own,
+            self.vehicles.mean.take(owners),
+            self.vehicles.scale(owners),
             sloped=self.settings.distance_prior,
             prior=self.settings.distance_slope,
         )
@@ -84,20 +83,24 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         mean = of_rewards + intercept * (1 - of_ones) + slope * (ranges - of_distances)
         return self.placement.xp.stack([mean, variance]), mean + residuals, scale
 
-    def absorb(self, contacts: Ints, contexts: Floats, rewards: Floats, time: float) -> Floats:
+    def absorb(self, contacts: Ints, earned: Earned) -> Floats:
         """4. A vehicle's own reward moves only its residual: how far rewards lie above the summary's mean."""
-        if (queries := self.contacts.recall(contacts, contexts)) is None or self.contacts.scored is None:
-            mean, variance = self.placement.check(*self.placement.read(self.estimate(contacts, contexts)[0]))
+        queries = self.contacts.recall(contacts, earned.contexts)
+        if queries is None or self.contacts.scored is None:
+            posterior, _, _ = self.estimate(contacts, earned.contexts)
+            mean, variance = self.placement.check(*self.placement.read(posterior))
         else:
             mean, variance = self.contacts.scored.posterior.take(queries, axis=1)
-        self.track(contacts, contexts, rewards, mean, time)
+        self.track(contacts, earned, mean)
         return variance
 
-    def track(self, contacts: Ints, contexts: Floats, rewards: Floats, means: Floats, time: float) -> None:
+    def track(self, contacts: Ints, earned: Earned, means: Floats) -> None:
         """The residual moves a share of the way to the latest one."""
-        expected, gain = self.residual(contacts, time), self.settings.tracking_gain
-        self.contacts.residual[contacts] = expected + gain * (rewards - means - expected)
-        self.contacts.residual_time[contacts] = np.maximum(self.contacts.residual_time.take(contacts), time)
+        expected = self.residual(contacts, earned.time)
+        miss = earned.rewards - means - expected
+        self.contacts.residual[contacts] = expected + self.settings.tracking_gain * miss
+        last = self.contacts.residual_time.take(contacts)
+        self.contacts.residual_time[contacts] = np.maximum(last, earned.time)
 
     def residual(self, contacts: Ints, time: float) -> Floats:
         """It expects that residual again at the same station, less and less."""
@@ -108,6 +111,3 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         """5. A vehicle with a large residual uploads at once, since the station may have changed."""
         scale = self.vehicles.scale(self.contacts.owner.take(contacts))
         return (np.abs(self.contacts.residual.take(contacts)) > _FAR * scale) & self.settings.adaptive
-
-    def discount_log(self, stations: Ints) -> None:
-        self.stations.lighten(self.stations.open(stations), _DISCOUNT, self.network.station_clock.now)

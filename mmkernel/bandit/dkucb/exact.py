@@ -12,15 +12,17 @@ from mmkernel.bandit.dkucb.station_logs import StationLogs
 from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
 from mmkernel.bandit.settings import ExactSettings
 from mmkernel.bandit.shell.contacts import Vehicles
-from mmkernel.bandit.shell.utility import Utility
-from mmkernel.context import ANGLE, DISTANCE, STATION, log_distance
+from mmkernel.bandit.shell.period import Earned, FleetPeriod
+from mmkernel.context import ANGLE, DISTANCE, log_distance
 from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
 
-_REFRESH = 25  # periods out of use
+_REFRESH = 25  # periods out of use between two requests for news: one before the prior rises
 _DEEPEST = 5.0  # standard deviations; where rewards have an offset, zero lies further down than that
-_PATIENCE, _FADING = 30, 40  # periods in range before the prior rises to the mean, and while it does
+# Periods in range before the prior rises to the mean, and while it does. A passing vehicle has gone by then.
+_PATIENCE = 30
+_FADING = 40
 
 
 class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
@@ -35,20 +37,19 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
         contacts = Histories(Vehicles(), settings, kernel, placement)
         stations = StationLogs(settings.station_window, placement.dtype)
         super().__init__(settings, contacts, stations, placement, transport, settings.retention)
-        self.utility = Utility(settings.utility)
 
-    def meet(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Ints:
-        """A_{t,i}: the contacts with the candidate stations, once any late replies are in."""
-        contacts, _ = self.candidates(vehicles, contexts[..., STATION], mask)
-        wanted = self.neglected(contacts, _REFRESH) & (self.settings.sync_threshold < math.inf)
-        self.contacts.centre[contacts[wanted]] = contexts[mask][wanted, ANGLE : DISTANCE + 1]
-        self.network.sync(first_of_each(contacts[wanted]), upload=False)
-        return contacts
+    def fetch(self, period: FleetPeriod) -> None:
+        """A vehicle that keeps passing a station over asks what others have learned where it is."""
+        wanted = self.neglected(period.contacts, _REFRESH) & (self.settings.sync_threshold < math.inf)
+        contacts = period.contacts[wanted]
+        self.contacts.centre[contacts] = period.contexts[period.mask][wanted, ANGLE : DISTANCE + 1]
+        self.ask(first_of_each(contacts), upload=False)
 
     def estimate(self, contacts: Ints, contexts: Floats) -> tuple[Work, Work, Work]:
         """(7), on rewards less a prior mean and over a scale."""
         posterior = self.placement.wide.cast(self.contacts.posterior(contacts, contexts))
-        (of_rewards, of_ones, _), (centre, scale) = posterior, self.send(self.prior(contacts, contexts))
+        of_rewards, of_ones, _ = posterior
+        centre, scale = self.send(self.prior(contacts, contexts))
         return posterior[::2], centre + of_rewards - centre * of_ones, scale
 
     def prior(self, contacts: Ints, contexts: Floats) -> Floats:
@@ -56,13 +57,15 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
         if self.settings.prior == "paper":
             return np.array([np.zeros(len(contacts)), np.ones(len(contacts))])
         owners = self.contacts.owner.take(contacts)
-        mean, scale = self.vehicles.mean.take(owners), self.vehicles.scale(owners)
-        depth = np.where((mean < 0) | self.utility.fair, 2 * scale, mean)
+        mean = self.vehicles.mean.take(owners)
+        scale = self.vehicles.scale(owners)
+        depth = np.where((mean < 0) | (self.rewards.fair is not None), 2 * scale, mean)
         if self.settings.adaptive:
             depth = np.minimum(depth, _DEEPEST * scale)
             depth = depth * (1 - (self.contacts.age.take(contacts) - _PATIENCE) / _FADING).clip(0, 1)
         if slope := self.settings.distance_slope:  # the mean holds for the vehicle's nearest candidate
-            ranges, firsts = log_distance(contexts[:, DISTANCE]), run_starts(owners)
+            ranges = log_distance(contexts[:, DISTANCE])
+            firsts = run_starts(owners)
             nearest = np.minimum.reduceat(ranges, firsts.nonzero()[0])[firsts.cumsum() - 1]
             mean = mean + slope * scale * (ranges - nearest)
         return np.array([mean - (1 - self.settings.prior_level) * depth, scale])
@@ -74,9 +77,9 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
             return lemma_alpha(logdets.clip(min=0.0), self.settings)
         return self.settings.alpha
 
-    def absorb(self, contacts: Ints, contexts: Floats, rewards: Floats, time: float) -> Floats:
+    def absorb(self, contacts: Ints, earned: Earned) -> Floats:
         """Add own samples to S_i^a and R_i^a."""
-        return self.contacts.append(contacts, contexts, rewards)
+        return self.contacts.append(contacts, earned.contexts, earned.rewards)
 
     def log_ratio(self, contacts: Ints) -> Floats:
         """The logarithm in (9). It divides by the old samples' determinant; as printed, the new ones'."""
@@ -87,7 +90,8 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
 
     def strayed(self, contacts: Ints) -> Bools:
         """Line 4: dis(x_t, x_syn) > R_p, by the law of cosines."""
-        (angle, far), (old_angle, old) = self.contacts.latest[contacts].T, self.contacts.centre[contacts].T
+        angle, far = self.contacts.latest[contacts].T
+        old_angle, old = self.contacts.centre[contacts].T
         squared_m2 = far**2 + old**2 - 2 * far * old * np.cos(angle - old_angle)
         return squared_m2 > self.settings.subspace_radius_m**2
 
@@ -96,10 +100,20 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
         radius = self.settings.subspace_radius_m if self.settings.sync_threshold else math.inf
         return self.stations.answer(requests, uploads, radius, self.network)
 
-    def receive(self, contacts: Ints, replies: Batch) -> int:
+    def download(self, contacts: Ints, replies: Batch) -> int:
         """Line 6 at the vehicle: add what it lacks to S_i^a and R_i^a. Returns how many replies had news."""
-        self.contacts.drop_before(contacts, replies.centre[:, 0])
+        outdated = self.contacts.drop_before(contacts, replies.centre[:, 0])
+        if len(outdated):
+            self.recount(np.unique(self.contacts.owner.take(outdated)))
         takers, rewards = self.contacts.download(contacts, replies.revision, replies.tables)
         if len(takers):
             self.vehicles.note(self.contacts.owner.take(takers), rewards)
         return len(np.unique(takers))
+
+    def recount(self, owners: Ints) -> None:
+        """A station has forgotten, so these vehicles take their prior from the samples that still hold."""
+        contacts, _ = self.contacts.owned_by(owners)
+        holders, rewards = self.contacts.rewards_held(contacts[self.contacts.in_range.take(contacts)])
+        self.vehicles.clear(owners)
+        if len(holders):
+            self.vehicles.note(self.contacts.owner.take(holders), rewards)

@@ -95,8 +95,12 @@ class Histories(ScoredContacts):
         return variances
 
     @torch.inference_mode()
-    def drop_before(self, contacts: Ints, firsts: Floats) -> None:
-        """Drop the samples from before these rows of the stations' logs, and own ones but for the newest."""
+    def drop_before(self, contacts: Ints, firsts: Floats) -> Ints:
+        """Drop the samples from before these rows of the stations' logs, and own ones but for the newest.
+
+        Returns the contacts that lost any.
+        """
+        held = self.held.take(contacts)
         later = firsts > self.first.take(contacts)
         for contact, first in zip(contacts[later].tolist(), firsts[later].tolist(), strict=True):
             history = self._history(contact)
@@ -106,6 +110,12 @@ class Histories(ScoredContacts):
             self.bank.truncate(history.factor)
             history.samples, self.scored = Rows(history.samples.values[kept]), None
             self.first[contact], self.held[contact] = min(first, 2**53), len(history.samples)
+        return contacts[self.held.take(contacts) < held]
+
+    def rewards_held(self, contacts: Ints) -> tuple[Ints, Floats]:
+        """The contact and the reward of each sample that these contacts hold."""
+        rewards = [history.samples.values[:, REWARD] for history in self.history[contacts] if history]
+        return contacts.repeat(self.held.take(contacts)), np.concatenate([np.empty(0), *rewards])
 
     def download(self, contacts: Ints, revisions: Ints, tables: Tables) -> tuple[Ints, Floats]:
         """Keep the samples of each reply that its contact lacks. Returns the contact and reward of each."""

@@ -9,6 +9,7 @@ from gpytorch.kernels import Kernel
 from mmkernel.bandit.dkucb.compact import Compact
 from mmkernel.bandit.dkucb.exact import Exact
 from mmkernel.bandit.dkucb.self_tuning import SelfTuning
+from mmkernel.bandit.fitted import Fit, fitted_dkucb, params_of
 from mmkernel.bandit.network import Transport
 from mmkernel.bandit.options import build_settings
 from mmkernel.bandit.settings import COMPACT_KERNEL, EXACT_KERNEL, CompactSettings, ExactSettings
@@ -43,7 +44,8 @@ class DKUCB(Shell[Exact | Compact]):
             ``sync_threshold``.
     """
 
-    _FORMAT, _VERSION = "mmkernel-bandit", 3
+    _FORMAT = "mmkernel-bandit"
+    _VERSION = 4
 
     def __init__(
         self,
@@ -55,8 +57,11 @@ class DKUCB(Shell[Exact | Compact]):
         transport: Transport | None = None,
         **settings: Any,
     ) -> None:
-        kernel = MmWaveKernel(**(COMPACT_KERNEL if compact else EXACT_KERNEL)) if kernel is None else kernel
-        record, placement = KernelRecord(kernel), Placement.named(device, dtype)
+        if kernel is None:
+            kernel = MmWaveKernel(**(COMPACT_KERNEL if compact else EXACT_KERNEL))
+        record = KernelRecord(kernel)
+        placement = Placement.named(device, dtype)
+        scales = kernel_scales(kernel)
         self._frozen = frozen = freeze(kernel, placement.like, one_station=True)
         algorithm: Exact | Compact
         if not compact:
@@ -64,12 +69,26 @@ class DKUCB(Shell[Exact | Compact]):
         elif frozen.indefinite:
             raise InputError("the compact variant needs a valid kernel: use angle='projected' or 'tapered'")
         elif not (bounded := build_settings("dk-ucb-compact", CompactSettings, settings)).self_tuning:
-            algorithm = Compact(bounded, frozen, placement, transport, kernel_scales(kernel))
+            algorithm = Compact(bounded, frozen, placement, transport, scales)
         elif isinstance(kernel, MmWaveKernel) and record.options:
             algorithm = SelfTuning(bounded, frozen, placement, transport, record.options)
         else:
             raise InputError("self_tuning needs a plain MmWaveKernel, whose scales it learns")
-        super().__init__(algorithm, record)
+        super().__init__(algorithm, record, scales)
+
+    @classmethod
+    def from_fit(cls, fitted: Fit, compact: bool = True, **keywords: Any) -> "DKUCB":
+        """A bandit with a fit's kernel, and the prior mean and exploration that must go with that kernel.
+
+        It gets none of the fit's rows; :meth:`warm_start` gives it those.
+
+        Args:
+            fitted: What ``fit`` returned, its ``params``, or the path of their file.
+            compact: As for the constructor, but true by default.
+            keywords: The constructor's others. A setting here overrules the fit's.
+        """
+        kernel, settings = fitted_dkucb(params_of(fitted), compact=compact, noise=keywords.get("noise"))
+        return cls(kernel, compact=compact, **settings | keywords)
 
     @property
     def settings(self) -> ExactSettings | CompactSettings:

@@ -11,6 +11,7 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.dkucb.compact import Compact
 from mmkernel.bandit.network import Transport
 from mmkernel.bandit.settings import CompactSettings
+from mmkernel.bandit.shell.period import Earned
 from mmkernel.bandit.shell.tracking import Tracking
 from mmkernel.bandit.shell.tuner import KernelTuner
 from mmkernel.context import DISTANCE, STATION, log_distance
@@ -18,9 +19,11 @@ from mmkernel.gp import Placement, least_squares_slope
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel, MmWaveKernel, freeze, grid_scales
 
-_KEPT, _FEWEST = 384, 32  # a station's samples
+_KEPT = 384  # of a station's samples, so that a step takes a few milliseconds
+_FEWEST = 32  # fewer say too little of the scales
 _STRIDE = 2  # every other one is used, since those that follow each other share their errors
-_CALLS_A_STEP, _CALLS_A_CHANGE = 5, 50
+_CALLS_A_STEP = 5  # so that tuning costs less than scoring
+_CALLS_A_CHANGE = 50  # since every summary is then factorised again
 
 
 class SelfTuning(Compact):
@@ -35,20 +38,22 @@ class SelfTuning(Compact):
         options: dict[str, Any],
     ) -> None:
         super().__init__(settings, kernel, placement, transport, grid_scales(options))
-        self._options, self.contacts.summaries.keeps_cells = options, True
+        self._options = options
+        self.contacts.summaries.keeps_cells = True
         self._tuner = KernelTuner(options, 1 / (1 + settings.noise), 1 - 1 / (1 + settings.noise))
         self._tracking = Tracking(Placement.named("cpu", "float64"))
         self._samples: dict[int, deque[Floats]] = {}
         self._calls = 0
         self._tuned: dict[str, Any] = {}  # the latest values of all that has been tuned
 
-    def track(self, contacts: Ints, contexts: Floats, rewards: Floats, means: Floats, time: float) -> None:
-        super().track(contacts, contexts, rewards, means, time)
-        vehicles = self.vehicles.keys.take(self.contacts.owner.take(contacts))
-        stations = contexts[:, STATION].astype(np.int64)
+    def track(self, contacts: Ints, earned: Earned, means: Floats) -> None:
+        super().track(contacts, earned, means)
+        stations = earned.contexts[:, STATION].astype(np.int64)
         with torch.inference_mode(False):
-            self._tracking.note(vehicles, stations, torch.from_numpy(rewards - means), self.now)
-        for station, row in zip(stations.tolist(), np.column_stack([contexts, rewards]), strict=True):
+            residuals = torch.from_numpy(earned.rewards - means)
+            self._tracking.note(earned.vehicles, stations, residuals, earned.time)
+        rows = np.column_stack([earned.contexts, earned.rewards])
+        for station, row in zip(stations.tolist(), rows, strict=True):
             self._samples.setdefault(station, deque(maxlen=_KEPT)).append(row)
         self._calls += 1
         if not self._calls % _CALLS_A_STEP:
@@ -59,11 +64,18 @@ class SelfTuning(Compact):
             settings = {"noise": noise / variance, "tracking_gain": gain, "tracking_time": fading}
             self._adopt(self._tuner.scales | settings)
 
+    def forget(self, stations: Ints) -> None:
+        super().forget(stations)
+        self._tracking.forget_stations(stations)
+        for station in stations.tolist():
+            self._samples.pop(station, None)
+
     def _step(self, samples: Floats) -> None:
         """Fit the kernel to what a line in log distance leaves of one station's rewards."""
         if len(samples) < _FEWEST:
             return
-        contexts, rewards = samples[::_STRIDE, :-1], samples[::_STRIDE, -1]
+        contexts = samples[::_STRIDE, :-1]
+        rewards = samples[::_STRIDE, -1]
         x, y = (values - values.mean() for values in (log_distance(contexts[:, DISTANCE]), rewards))
         residuals = y - min(least_squares_slope(x, y, ridge=1.0), 0.0) * x
         if residuals.std() > 0:

@@ -1,7 +1,6 @@
 """The stations of the compact variant: each sums its samples into cells, and now and then publishes them."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,20 +85,6 @@ class StationCells(Stations):
         rows = np.concatenate(summaries) if printed > len(asked) else summaries[0]
         runs = editions * self._budget, sizes * (held != revisions)
         return revisions, Tables(rows.reshape(-1, SUMMARY_WIDTH), *runs, owned_keys(stations, revisions))
-
-    def convert(self, rewards: Callable[[Floats], Floats]) -> None:
-        """Put all rewards into another unit, and publish them."""
-        stations, stored = self.slots, self.stored.take(self.slots)
-        places, sums = self._merge(stations, stored, -math.inf)
-        self.cell_sums.reshape(-1, SUMS_WIDTH)[places, -1] = sums[:, 0] * rewards(sums[:, -1] / sums[:, 0])
-        self._publish(stations, stored, -math.inf)
-
-    def lighten(self, stations: Ints, factor: float, now: float) -> None:
-        """Multiply the weight of all that these stations hold, and publish that."""
-        stored = self.stored.take(stations)
-        self._merge(stations, stored, now)
-        self.cell_sums[stations] *= factor
-        self._publish(stations, stored, now)
 
     def restart(self, stations: Ints) -> None:
         """Empty these stations' cells, and publish that."""

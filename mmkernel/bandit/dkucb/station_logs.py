@@ -1,7 +1,6 @@
 """The stations of Algorithm 1: each keeps every sample that it was sent."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,15 +51,10 @@ class StationLogs(Stations):
             revisions.append(self.revision[station])
             first = len(whole) - len(log)
             rows = network.sessions.lacking(
-                uploads.sessions[i], wanted, first, requests.revision[i], revisions[-1]
+                uploads.sessions[i], wanted, first, requests.revision[i], revisions[-1], network.most_samples
             )
             tables.append(np.column_stack([log[rows, _SAMPLE], first + rows]).astype(self._dtype))
         return Answers(np.array(revisions), Tables.of(tables), self.first.take(uploads.stations))
-
-    def convert(self, rewards: Callable[[Floats], Floats]) -> None:
-        """Put all rewards into another unit."""
-        for log in filter(None, self.log[self.slots]):
-            log.values[:, REWARD] = rewards(log.values[:, REWARD])
 
     def restart(self, stations: Ints) -> None:
         """Offer none of these stations' present samples again. The rows keep their numbers."""

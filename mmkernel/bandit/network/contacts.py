@@ -75,12 +75,18 @@ class Contacts(SlotMap):
 
     def __init__(self, vehicles: SlotMap, **columns: Any) -> None:
         super().__init__(**columns)
-        self.vehicles, self.numbers = vehicles, SessionNumbers()
-        self._stations, self._outbox = SlotMap(), Queues(Kind.REQUEST.columns)
+        self.vehicles = vehicles
+        self.numbers = SessionNumbers()
+        self._stations = SlotMap()
+        self._outbox = Queues(Kind.REQUEST.columns)
 
     def between(self, owners: Ints, stations: Ints) -> Ints:
         """The contacts of the vehicles in slots ``owners`` with these station ids, new ones included."""
         return self.open(owned_keys(owners, self._stations.open(stations)))
+
+    def lookup(self, vehicles: Ints, stations: Ints) -> Ints:
+        """The contacts of these vehicle ids with these station ids, or ``ABSENT``."""
+        return self.find(owned_keys(self.vehicles.find(vehicles), self._stations.find(stations)))
 
     def add(self, keys: Ints) -> Ints:
         slots, (owners, stations) = super().add(keys), split_keys(keys)
@@ -108,13 +114,15 @@ class Contacts(SlotMap):
         """A copy of each contact's samples that are not yet acknowledged."""
         return Tables.end_to_end(self._outbox.peek(contacts), self.queued.take(contacts))
 
-    def requests(self, contacts: Ints, now: float, dtype: np.dtype, *, upload: bool) -> Batch:
-        """A request from each of distinct ``contacts``: with its whole outbox, or a fetch with none."""
+    def requests(self, contacts: Ints, now: float, dtype: np.dtype, *, upload: bool, most: float) -> Batch:
+        """A request from each of distinct ``contacts``: with its ``most`` oldest samples, or with none."""
         self.asked[contacts] = now
         if upload:
-            self.unsent[contacts], waiting = 0, self.outboxes(contacts)
+            waiting = self.outboxes(contacts)
             waiting.rows[:, AGE] = now - waiting.rows[:, AGE]
-            tables = Tables(waiting.rows.astype(dtype, copy=False), waiting.starts, waiting.sizes)
+            sizes = np.minimum(waiting.sizes, most).astype(np.int64)
+            self.unsent[contacts] = waiting.sizes - sizes
+            tables = Tables(waiting.rows.astype(dtype, copy=False), waiting.starts, sizes)
         else:
             none = np.zeros(len(contacts), np.int64)
             tables = Tables(np.empty((0, Kind.REQUEST.columns), dtype), none, none)
@@ -132,8 +140,7 @@ class Contacts(SlotMap):
 
     def addressed(self, replies: Batch) -> tuple[Ints, Bools]:
         """Each reply's contact, and whether that is still there."""
-        owners, stations = self.vehicles.find(replies.vehicle), self._stations.find(replies.station)
-        contacts = self.find(owned_keys(owners, stations))
+        contacts = self.lookup(replies.vehicle, replies.station)
         return contacts, (contacts >= 0) & (self.session.take(contacts) == replies.session)
 
     def acknowledge(self, contacts: Ints, arrived: Ints) -> None:

@@ -1,18 +1,19 @@
 """Carries requests to stations, replies back and broadcasts both ways, directly or through a transport."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.bandit.interrupts import escapable
 from mmkernel.bandit.network.batch import Batch, Tables, batches
 from mmkernel.bandit.network.broadcasts import Broadcast, Listener
 from mmkernel.bandit.network.clocks import OWN, Clock, StationClock
 from mmkernel.bandit.network.contacts import Contacts
 from mmkernel.bandit.network.incidents import Incidents
-from mmkernel.bandit.network.messages import Kind, Message
+from mmkernel.bandit.network.messages import DATAGRAM_BYTES, MOST_SAMPLES, Kind, Message
 from mmkernel.bandit.network.sessions import Sessions, Stations, Uploads, session_keys
 from mmkernel.bandit.network.transport import Transport
 from mmkernel.bandit.policy import Communication
@@ -22,6 +23,8 @@ from mmkernel.io import State
 from mmkernel.ragged import groups
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from mmkernel.gp import Placement
 
 SWEEPS = 10
@@ -51,11 +54,8 @@ class Ends(Protocol):
     @property
     def stations(self) -> Stations: ...
 
-    def decode(self, data: Any) -> list[Message]:
+    def decode(self, data: bytes) -> list[Message]:
         """The messages in some bytes, or an ``InputError``."""
-
-    def admits(self, stations: Ints, samples: Floats, foreign: bool) -> Bools:
-        """At these station ids: which samples to keep. Those from another process are ``foreign``."""
 
     def answer(self, requests: Batch, uploads: Uploads) -> Answers:
         """At the stations: store the uploads in order, and reply."""
@@ -63,8 +63,12 @@ class Ends(Protocol):
     def receive(self, contacts: Ints, replies: Batch) -> int:
         """At the vehicles: take in a reply for each of distinct ``contacts``; count those with news."""
 
-    def hear(self, broadcast: Broadcast) -> list[Broadcast]:
-        """Take in a broadcast, and return those that answer it."""
+    def hear(self, broadcast: Broadcast, time: float) -> list[Broadcast]:
+        """Take in a broadcast, sent at ``time`` by the stations' clock, and return those that answer it."""
+
+
+Gate = Callable[[Ints, Floats, bool], Bools]
+"""Takes station ids, their samples, and whether those come from another process. Says which to keep."""
 
 
 class Network(Stateful):
@@ -73,29 +77,64 @@ class Network(Stateful):
     _saved = saved("clock", "station_clock", "sessions", "totals", "_swept")
 
     def __init__(
-        self, ends: Ends, retention: float, placement: "Placement", transport: Transport | None
+        self,
+        ends: Ends,
+        gate: Gate,
+        incidents: Incidents,
+        retention: float,
+        placement: "Placement",
+        transport: Transport | None,
     ) -> None:
-        self._ends, self.retention, self._placement, self.transport = ends, retention, placement, transport
-        self.totals, self.incidents, self.sessions = Communication(), Incidents(), Sessions()
-        self.clock, self.station_clock = Clock(retention, self.incidents), StationClock(retention)
-        self._listener, self._serial, self._swept = Listener(self.incidents), 0, -math.inf
-        self.uncounted: list[Any] = []
-        """Bytes of broadcasts that only the device knows. They join the totals when it is next read."""
+        self._ends = ends
+        self._gate = gate
+        self.incidents = incidents
+        self.retention = retention
+        self._placement = placement
+        self.transport = transport
+        self.totals = Communication()
+        self.sessions = Sessions()
+        self.clock = Clock(retention, incidents)
+        self.station_clock = StationClock(retention)
+        self._listener = Listener(incidents)
+        self._serial = 0
+        self._swept = -math.inf
+        self.uncounted: list[Tensor] = []
+        """Bytes of broadcasts that only the device knows, until they are read and given to :meth:`count`."""
 
-    def set_time(self, time: float | None, *, period: bool) -> float:
-        """Set the clocks for a new ``period`` or for rewards, and return their reading of ``time``."""
+    @property
+    def most_samples(self) -> float:
+        """In one message."""
+        return math.inf if self.transport is None else MOST_SAMPLES
+
+    def count(self, sizes: Sequence[Floats]) -> None:
+        """Add the :attr:`uncounted` bytes to the totals, now that they are on the host."""
+        self.totals.bytes_shared += int(sum(sizes))
+        self.uncounted = []
+
+    def start_period(self, time: float | None) -> None:
+        """Move the clocks on to ``time``, or by 1."""
         if time is None:
-            present = max(self.clock.now, self.station_clock.own_time)
-            time = self.clock.now = (
-                max(present + 1, 0.0) if period else present if present > -math.inf else 0.0
-            )
-        elif period:
-            self.clock.tick(time)
+            self.clock.now = max(self._present() + 1, 0.0)
         else:
-            time = self.clock.stamp(time)
+            self.clock.tick(time)
+        self._follow_clock()
+
+    def stamp(self, time: float | None) -> float:
+        """The clock's reading at the ``time`` of some rewards, which by default is now."""
+        if time is None:
+            present = self._present()
+            reading = self.clock.now = present if present > -math.inf else 0.0
+        else:
+            reading = self.clock.stamp(time)
+        self._follow_clock()
+        return reading
+
+    def _present(self) -> float:
+        return max(self.clock.now, self.station_clock.own_time)
+
+    def _follow_clock(self) -> None:
         self.station_clock.hear(OWN, self.clock.now)
         self._expire()
-        return time
 
     def overdue(self, contacts: Ints, delay: float) -> Bools:
         """Which contacts have waited at least ``delay`` for a reply."""
@@ -111,7 +150,7 @@ class Network(Stateful):
             self.poll()
             return
         requests = self._ends.contacts.requests(
-            contacts, self.clock.now, self._placement.dtype, upload=upload
+            contacts, self.clock.now, self._placement.dtype, upload=upload, most=self.most_samples
         )
         self.totals.syncs += len(requests)
         self.totals.bytes_shared += requests.nbytes
@@ -166,7 +205,7 @@ class Network(Stateful):
                 self.totals.bytes_shared += broadcast.nbytes(self._placement)
             else:
                 self.uncounted.append(broadcast.nbytes(self._placement))
-            return self._hear(broadcast)
+            return self._hear(broadcast, self.station_clock.now)
         self._serial += 1
         clock = self.clock if broadcast.kind.from_vehicle else self.station_clock
         session = int(self._ends.contacts.numbers.take(1)[0])  # which names this process
@@ -174,14 +213,17 @@ class Network(Stateful):
         self.totals.bytes_shared += sum(map(len, messages))
         return messages
 
-    def _hear(self, broadcast: Broadcast) -> list[bytes]:
-        return [data for reply in self._ends.hear(broadcast) for data in self._air(reply)]
+    def _hear(self, broadcast: Broadcast, time: float) -> list[bytes]:
+        return [data for reply in self._ends.hear(broadcast, time) for data in self._air(reply)]
 
     def _carry(self, outgoing: list[bytes]) -> None:
         """Send messages, and the replies to those that arrive, until no more are to be sent."""
         while self.transport is not None:
+            self._check_sizes(outgoing)
+            with escapable():  # to leave a transport is no worse than to lose its messages
+                carried = list(self.transport(outgoing))
             arrived: list[Message] = []
-            for data in self.transport(outgoing):
+            for data in carried:
                 try:
                     arrived += self.read(data)
                 except InputError as error:  # the protocol recovers, as from a loss
@@ -189,14 +231,22 @@ class Network(Stateful):
             if not (outgoing := self._dispatch(arrived)):
                 return
 
+    def _check_sizes(self, messages: list[bytes]) -> None:
+        longest = max(map(len, messages), default=0)
+        if longest > DATAGRAM_BYTES:
+            self.incidents.warn(
+                "long message",
+                f"a message of {longest:,} bytes does not fit a UDP datagram. If your transport needs it to, "
+                "lower inducing_points, or give each station fewer vehicles to quote",
+            )
+
     def _dispatch(self, arrived: Sequence[Message]) -> list[bytes]:
         """Hand messages to their ends, and return the replies that are to be carried."""
         outgoing, sender_of = [], self._ends.contacts.numbers.sender
         heard = [(sender_of(one.session, one.vehicle), one) for one in arrived if one.kind.is_broadcast]
         for process, time, broadcast in self._listener.news(heard, self.station_clock.now):
-            if broadcast.kind.from_vehicle:
-                self.station_clock.hear(process, time)
-            outgoing += self._hear(broadcast)
+            offset = self.station_clock.hear(process, time) if broadcast.kind.from_vehicle else 0.0
+            outgoing += self._hear(broadcast, time + offset)
         for replies in batches([message for message in arrived if message.kind is self._ends.kinds[1]]):
             self._route(replies)
         for requests in batches([message for message in arrived if message.kind is Kind.REQUEST]):
@@ -244,7 +294,7 @@ class Network(Stateful):
         sessions, samples, counts = self.sessions.accept(requests, times)
         self.incidents.drop("repeated", np.count_nonzero(requests.tables.sizes[counts == 0]))
         ids = requests.station.repeat(counts)
-        if len(samples) and not (sound := self._ends.admits(ids, samples, foreign)).all():
+        if len(samples) and not (sound := self._gate(ids, samples, foreign)).all():
             samples, counts = samples[sound], np.bincount(groups(counts)[sound], minlength=len(counts))
         return Uploads(stations, sessions, samples, counts)
 
@@ -280,7 +330,8 @@ class Network(Stateful):
     def load_state_dict(self, state: State) -> None:
         super().load_state_dict(state)
         self._listener.load_state_dict(state["broadcasts"])
-        self._serial, self.uncounted = state["broadcasts"]["serial"], []
+        self._serial = state["broadcasts"]["serial"]
+        self.uncounted = []
         self.incidents.dropped = dict.fromkeys(self.incidents.dropped, 0) | state["dropped"]
         transport: Any = self.transport
         if state["transport"] is not None and hasattr(transport, "load_state_dict"):

@@ -32,4 +32,4 @@ class Incidents:
         """Issue the warnings that wait."""
         with suppress(IndexError):  # another thread took the last
             while self._waiting:
-                warnings.warn(self._waiting.pop(0), RuntimeWarning, stacklevel=4)
+                warnings.warn(self._waiting.pop(0), RuntimeWarning, stacklevel=3)

@@ -21,6 +21,10 @@ _HEADER = struct.Struct("<2sBBBqqQdIIddI")
 _CHECKSUM = struct.Struct("<I")
 ENVELOPE_BYTES = _HEADER.size + _CHECKSUM.size
 """The length of a message with no rows."""
+DATAGRAM_BYTES = 65_507
+"""The most that a UDP datagram holds."""
+MOST_SAMPLES = 1024
+"""In one message through a transport, so that it fits a datagram. The others follow in later ones."""
 
 
 class Kind(IntEnum):

@@ -86,10 +86,13 @@ class Sessions(SlotMap):
         np.maximum.at(self.heard, sessions[known], times[known])
         return np.maximum(self.arrived.take(sessions), fetches.sequence)
 
-    def lacking(self, session: int, wanted: Bools, first: int, confirmed: int, revision: int) -> Ints:
+    def lacking(
+        self, session: int, wanted: Bools, first: int, confirmed: int, revision: int, most: float
+    ) -> Ints:
         """Which ``wanted`` rows of a log, counted from its row ``first``, the reply ``revision`` must carry.
 
         ``confirmed`` is the last reply that the vehicle took in. Rows of other replies are sent again.
+        Only the newest ``most`` go now.
         """
         before = np.zeros(0, np.int32) if self.sent[session] is None else self.sent[session]
         self.sent[session] = np.concatenate([before, np.zeros(first + len(wanted) - len(before), np.int32)])
@@ -97,6 +100,8 @@ class Sessions(SlotMap):
         if confirmed:
             sent[sent == confirmed] = _HELD
         (rows,) = (wanted & (sent != _HELD)).nonzero()
+        if len(rows) > most:
+            rows = rows[-int(most) :]
         sent[rows] = revision
         return rows
 

@@ -1,54 +1,76 @@
-"""The shell of every variant: its calls, made safe for threads, uneven clocks and garbage; and saving."""
+"""The calls that users make of every variant. Each lists its steps from top to bottom."""
 
-import threading
+import math
 from abc import abstractmethod
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import wraps
-from typing import Any, Generic, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.inputs import checked_ids
-from mmkernel.bandit.network import Message
+from mmkernel.bandit.inputs import checked_candidates, checked_ids, checked_rewards, checked_time
+from mmkernel.bandit.network import SWEEPS
 from mmkernel.bandit.offline import OfflineLog, WarmStart
-from mmkernel.bandit.policy import Choices, Communication, Decision, Policy
-from mmkernel.bandit.shell.agents import Agents, as_samples
+from mmkernel.bandit.policy import Communication, Decision, Policy, decide, undecided
+from mmkernel.bandit.shell.algorithm import Algorithm
+from mmkernel.bandit.shell.fallback import MOST_UNANSWERED, cautious
 from mmkernel.bandit.shell.kernel_record import KernelRecord
+from mmkernel.bandit.shell.period import Earned, FleetPeriod, Scores
+from mmkernel.bandit.shell.reach import ReachCheck
+from mmkernel.bandit.shell.turns import Turns
 from mmkernel.context import STATION
-from mmkernel.devices import one_thread
 from mmkernel.errors import InputError
 from mmkernel.io import PathLike, State, load_state, save_state
 
-Method = TypeVar("Method", bound=Callable[..., Any])
-Algorithm = TypeVar("Algorithm", bound=Agents[Any, Any, Any])
+AlgorithmT = TypeVar("AlgorithmT", bound=Algorithm[Any, Any, Any])
+ShellT = TypeVar("ShellT", bound="Shell[Any]")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
-def in_turn(method: Method) -> Method:
-    """Run a method of :class:`Shell` while no other thread does, then take in what arrived meanwhile."""
+def in_turn(
+    method: Callable[Concatenate[ShellT, Arguments], Result],
+) -> Callable[Concatenate[ShellT, Arguments], Result]:
+    """Run a method of :class:`Shell` whole, while no other thread does. Messages and warnings follow it."""
 
     @wraps(method)
-    def call(self: "Shell[Any]", *arguments: Any, **keywords: Any) -> Any:
-        with self._lock, self._computing():
+    def call(self: ShellT, /, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if self._turns.held:
+            return method(self, *arguments, **keywords)
+        with self._turns.turn():
             result = method(self, *arguments, **keywords)
-        self._drain()
+        self._turns.empty_inbox()
+        self._incidents.announce()
         return result
 
-    return call  # type: ignore[return-value]
+    return call
 
 
-class Shell(Policy, Generic[Algorithm]):
-    """Runs an ``algorithm``, built on a ``kernel``, in a user's loop. Threads take turns."""
+class Shell(Policy, Generic[AlgorithmT]):
+    """Runs an ``algorithm`` in a user's loop.
+
+    Args:
+        scales: How far the algorithm's kernel reaches in angle, distance, Doppler and count.
+        inference: See :class:`Turns`.
+    """
 
     _FORMAT: str
     _VERSION: int
 
-    def __init__(self, algorithm: Algorithm, kernel: KernelRecord) -> None:
-        self._algorithm, self._network, self._kernel = algorithm, algorithm.network, kernel
-        self._lock, self._inbox = threading.RLock(), deque[Message]()
+    def __init__(
+        self, algorithm: AlgorithmT, kernel: KernelRecord, scales: Floats, *, inference: bool = False
+    ) -> None:
+        self._algorithm = algorithm
+        self._network = algorithm.network
+        self._supervisor = algorithm.supervisor
+        self._incidents = algorithm.incidents
+        self._kernel = kernel
+        self._reach = ReachCheck(scales)
+        self._turns = Turns(algorithm.deliver, inference=inference)
+        self._swept = -math.inf
         super().__init__()
         self._staying_record = algorithm.staying
 
@@ -69,7 +91,19 @@ class Shell(Policy, Generic[Algorithm]):
         if it is too old to be of use, ``orphaned`` if its vehicle has gone, and ``repeated`` if its rows
         had arrived before or are no longer of use.
         """
-        return dict(self._network.incidents.dropped)
+        return dict(self._incidents.dropped)
+
+    @property
+    def forgotten(self) -> dict[str, int]:
+        """How many times a station forgot what it had learned, by cause.
+
+        Its rewards may ``drift`` from its forecasts, or its mast may have ``moved`` since a log. A log is
+        learned again in another ``unit``, one of the first rewards may prove ``garbage``, and a station may
+        be ``removed`` by you.
+        """
+        return dict(self._supervisor.forgotten)
+
+    # From contexts to a choice.
 
     @in_turn
     def select(
@@ -85,28 +119,51 @@ class Shell(Policy, Generic[Algorithm]):
         ``time`` sets the clock, in seconds unless the settings are scaled to suit. Without it each call
         advances the clock by 1.
         """
-        return super().select(vehicles, contexts, mask, time=time)
-
-    def _decide(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Decision:
-        self._set_time(period=True)
-        self._algorithm.check_masts(contexts, mask)
+        vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, self._incidents.drop)
+        self.given_time = checked_time(time)
+        self._network.start_period(self.given_time)
+        self._sweep()
+        self._check_contexts(contexts, mask)
         if not mask.any():
-            self._algorithm.candidates(vehicles, contexts[..., STATION], mask)
+            self._meet(vehicles, contexts, mask)
             self._network.poll()
-        self._algorithm.commit(vehicles, decision := super()._decide(vehicles, contexts, mask))
+            return undecided(contexts)
+
+        scores = self.score(vehicles, contexts, mask)
+        decision = decide(vehicles, contexts, mask, scores, self._staying_record, type(self).__name__)
+        self._algorithm.contacts.note_choices(vehicles, decision.station)
+        self._algorithm.announce(vehicles, decision)
         return decision
 
-    def _choose(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Choices:
-        if getattr(self.score, "__func__", None) is Shell.score:
-            return self._algorithm.select(vehicles, contexts, mask)
-        return super()._choose(vehicles, contexts, mask)  # by a subclass's own scores
-
-    def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Any:
+    @in_turn
+    def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> tuple[Floats, Floats, Floats]:
         """The step of :meth:`select` that gives all candidates their index, mean and standard deviation."""
-        return self._algorithm.select(vehicles, contexts, mask)[1:]
+        period = self._meet(vehicles, contexts, mask)
+        scores = self._algorithm.score(period)
+        return self._with_fallback(period, scores)
 
-    def _complain(self, what: str, count: int, warning: str) -> None:
-        self._network.incidents.drop(what, count, warning)
+    def _check_contexts(self, contexts: Floats, mask: Bools) -> None:
+        self._supervisor.check_masts(contexts, mask)
+        if not self._reach.done and (complaint := self._reach.complaint(contexts[mask])):
+            self._incidents.warn("reach", complaint)
+
+    def _meet(self, vehicles: Ints, contexts: Floats, mask: Bools) -> FleetPeriod:
+        replies_may_be_late = self._network.transport is not None
+        now = self._network.stamp(None) if self._algorithm.now == -math.inf else self._algorithm.now
+        return self._algorithm.contacts.meet(vehicles, contexts, mask, now, keep=replies_may_be_late)
+
+    def _with_fallback(self, period: FleetPeriod, scores: Scores) -> Scores:
+        cut_off = self._algorithm.vehicles.unanswered.take(period.owners) > MOST_UNANSWERED
+        if not cut_off.any():
+            return scores
+        self._incidents.warn(
+            "cut off",
+            f"no station has answered the last {MOST_UNANSWERED} requests of vehicle "
+            f"{period.vehicles[cut_off][0]}, so it falls back on its nearest station. Check the transport",
+        )
+        return cautious(period, scores, cut_off)
+
+    # From rewards to the posteriors.
 
     @in_turn
     def update(
@@ -114,38 +171,43 @@ class Shell(Policy, Generic[Algorithm]):
     ) -> None:
         """Learn from ``n`` rewards and run the syncs that they trigger, as :class:`Policy` does.
 
+        Each context is that of the station which the vehicle really used, whatever :meth:`select` chose.
         ``time`` is when the rewards were earned, by the clock of :meth:`select`. Default: now. After a
         handover, give what was really earned.
         """
-        super().update(vehicles, contexts, rewards, time)
-
-    def _take_in_rewards(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
+        vehicles, contexts, rewards = checked_rewards(vehicles, contexts, rewards, self._incidents.drop)
+        self.given_time = checked_time(time)
         self._algorithm.contacts.check_memory()
-        vehicles, contexts, rewards = self._algorithm.check_unit(vehicles, contexts, rewards)
-        if not (sound := self._algorithm.sound(rewards)).all():
-            vehicles, contexts, rewards = vehicles[sound], contexts[sound], rewards[sound]
-        super()._take_in_rewards(vehicles, contexts, rewards)
+        admitted = self._supervisor.admit(contexts, rewards)
+        if admitted.any():
+            self.learn(vehicles[admitted], contexts[admitted], rewards[admitted])
 
+    @in_turn
     def learn(self, vehicles: Ints, contexts: Floats, rewards: Floats) -> None:
         """The step of :meth:`update` that takes in checked rewards."""
-        self._algorithm.observe(vehicles, contexts, rewards, self._set_time(period=False))
+        earned = Earned(self._network.stamp(self.given_time), vehicles, contexts, rewards)
+        self._sweep()
+        self._note_serving(earned)
+        self._algorithm.observe(earned)
 
-    def _set_time(self, *, period: bool) -> float:
-        time = self._network.set_time(self.given_time, period=period)
-        if len(silent := self._algorithm.silent()):
-            self._remove_vehicles(silent)
-        return time
+    def _note_serving(self, earned: Earned) -> None:
+        """The station of a vehicle's latest reward is the one that it is on, whatever was chosen."""
+        staying = self._staying_record
+        if not staying.remembers:
+            return
+        staying.earned(earned.vehicles, earned.rewards)
+        stations = earned.contexts[:, STATION].astype(np.int64)
+        if (stations != staying.serving(earned.vehicles)).any():
+            current = self._algorithm.contacts.are_current(earned, timed=self.given_time is not None)
+            staying.used(earned.vehicles[current], stations[current])
 
     @in_turn
     def _take_in_rows(self, contexts: Floats, rewards: Floats) -> None:
-        """Each station gets its rows, and vehicles learn of them from there."""
-        sound = self._algorithm.sound(rewards, logged=True)
-        samples = as_samples(contexts[sound], rewards[sound], self._network.station_clock.now)
-        self._algorithm.warm_start(contexts[sound, STATION].astype(np.int64), samples)
+        self._supervisor.take_rows(contexts, rewards)
 
     @in_turn
     def _pretrain(self, log: OfflineLog, tick: Callable[[], None]) -> WarmStart:
-        return self._algorithm.pretrain(log, tick).report
+        return self._supervisor.take_log(log, tick).report
 
     def deliver(self, message: bytes | Iterable[bytes]) -> None:
         """Hand over a message that the transport held back, or that came from another process.
@@ -154,53 +216,50 @@ class Shell(Policy, Generic[Algorithm]):
         changes nothing; the others of its list still count. A repeat is harmless. While another thread is
         in a call this does not wait: that thread takes the message in as it leaves.
         """
-        refusal = None
-        whole = isinstance(message, bytes | bytearray | memoryview | str) or not isinstance(message, Iterable)
-        messages: Any = [message] if whole else message  # what is no message stays whole, to be refused
-        for data in messages:
+        refusals = []
+        for data in _each_message(message):
             try:
-                self._inbox.extend(self._network.read(data))
+                self._turns.inbox.extend(self._network.read(data))
             except InputError as error:
-                refusal = refusal or error
-        self._drain()
-        if refusal:
-            raise refusal
+                refusals.append(error)
+        self._turns.empty_inbox()
+        if not self._turns.held:
+            self._incidents.announce()
+        if refusals:
+            raise refusals[0]
 
-    def _computing(self) -> AbstractContextManager[Any]:
-        """The modes in which torch runs the algorithm."""
-        return one_thread()
-
-    def _drain(self) -> None:
-        while self._inbox and self._lock.acquire(blocking=False):
-            try:
-                with self._computing():
-                    self._algorithm.deliver([self._inbox.popleft() for _ in range(len(self._inbox))])
-            finally:
-                self._lock.release()
-        self._network.incidents.announce()
+    # Vehicles and stations that leave.
 
     @in_turn
     def remove_vehicles(self, vehicles: ArrayLike) -> None:
         """Free departed vehicles. Their samples that no sync has uploaded go with them."""
-        self._remove_vehicles(checked_ids(vehicles, "vehicle"))
-
-    def _remove_vehicles(self, vehicles: Ints) -> None:
-        super().remove_vehicles(vehicles)
-        self._algorithm.remove_vehicles(vehicles)
+        self._algorithm.remove_vehicles(checked_ids(vehicles, "vehicle"))
 
     @in_turn
     def remove_stations(self, stations: ArrayLike) -> None:
         """Forget all about these stations. Their ids may be used again."""
-        self._algorithm.remove_stations(np.unique(checked_ids(stations, "station")))
+        self._supervisor.remove_stations(np.unique(checked_ids(stations, "station")))
+
+    def _sweep(self) -> None:
+        """Now and then, remove the vehicles that have not been seen for the retention time."""
+        now = self._algorithm.now
+        retention = self._network.retention
+        if now - self._swept >= retention / SWEEPS:
+            self._swept = now
+            self._algorithm.remove_vehicles(self._algorithm.contacts.sweep(now, retention))
+
+    # Saving.
 
     def save(self, path: PathLike) -> None:
         """Write the settings and all that was learned to one file, atomically and with no pickle.
 
         A ``MmWaveKernel`` is written too. Any other kernel must be passed to ``load``.
         """
+        save_state(path, self._FORMAT, self._VERSION, self._document())
+
+    def _document(self) -> State:
         options = {"dtype": self._algorithm.placement.dtype.name, **self._options()}
-        document = {"kernel": self._kernel.options, "options": options, "state": self.state_dict()}
-        save_state(path, self._FORMAT, self._VERSION, document)
+        return {"kernel": self._kernel.options, "options": options, "state": self.state_dict()}
 
     @classmethod
     @contextmanager
@@ -215,7 +274,7 @@ class Shell(Policy, Generic[Algorithm]):
     @in_turn
     def state_dict(self) -> State:
         identity = {"model": self._model(), "fingerprint": self._kernel.fingerprint.copy()}
-        return {"version": self._VERSION, **identity, **self._algorithm.state_dict()}
+        return {"version": self._VERSION, **identity, "swept": self._swept, **self._algorithm.state_dict()}
 
     @in_turn
     def load_state_dict(self, state: State) -> None:
@@ -224,16 +283,23 @@ class Shell(Policy, Generic[Algorithm]):
         A state brings the settings that it depends on: ``prior_level`` and ``adaptive`` for ``DKUCB``, and
         ``utility`` for ``AwareUCB``.
         """
-        if (version := state.get("version", 1)) > self._VERSION:
+        version = state.get("version", 1)
+        if version > self._VERSION:
             raise InputError(f"the state has version {version}; this mmkernel reads up to {self._VERSION}")
-        state = state if version == self._VERSION else self._upgraded(state)
+        if version < self._VERSION:
+            state = self._upgraded(state)
+        self._check_model(state)
+        self._algorithm.load_state_dict(state)
+        self._swept = state["swept"]
+        self._adopt(state)
+
+    def _check_model(self, state: State) -> None:
         if "fingerprint" in state and not self._kernel.matches(state["fingerprint"]):
             raise InputError("the state was learned with another kernel, or other hyperparameters")
         for name, saved in state.get("model", {}).items():
-            if saved != (here := self._model().get(name)):
+            here = self._model().get(name)
+            if saved != here:
                 raise InputError(f"the state was learned with {name}={saved}, but this bandit has {here}")
-        self._algorithm.load_state_dict(state)
-        self._adopt(state)
 
     @abstractmethod
     def _options(self) -> State:
@@ -251,8 +317,8 @@ class Shell(Policy, Generic[Algorithm]):
     def _upgraded(self, state: State) -> State:
         """A state of an earlier version, in today's form."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_lock": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+def _each_message(message: Any) -> Iterable[bytes]:
+    """What is neither bytes nor a list of them stays whole, to be refused."""
+    is_list = isinstance(message, Iterable) and not isinstance(message, bytes | bytearray | memoryview | str)
+    return message if is_list else [message]

@@ -6,22 +6,25 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.moments import RewardStatistics
-from mmkernel.bandit.network import (
-    SWEEPS,
-    Contacts,
-)
+from mmkernel.bandit.network import SWEEPS, Contacts
+from mmkernel.bandit.shell.period import Earned, FleetPeriod
 from mmkernel.bandit.slots import column
+from mmkernel.context import DISTANCE, STATION
 
-_KEPT_IDLE = 0.9
-
-
-_RETRY, _RETRY_GROWTH = 50.0, 0.25  # periods out of use, and more for each that came before the last use
+_PATIENCE = 50.0  # periods out of use before a retry. A vehicle in a city has passed the station by then.
+_PATIENCE_GROWTH = 0.25  # more for each period before the last use, so that retries thin out geometrically
+_KEPT_IDLE = 0.9  # of the wait, after a retry that paid, so that it is made again within a few periods
 
 
 class Vehicles(RewardStatistics):
     """The vehicles that are present, under their ids."""
 
     seen: Floats = column(-math.inf)
+    """When it was last heard from."""
+    chose: Floats = column(-math.inf)
+    """When it last had candidates to choose among."""
+    unanswered: Ints = column(0)
+    """How many times it has asked the stations since any last replied."""
 
     def see(self, vehicles: Ints, now: float) -> Ints:
         """The slots of vehicles that have just been heard from."""
@@ -37,40 +40,78 @@ class LearningContacts(Contacts):
 
     in_range: Bools = column(False)
     """Whether the station was a candidate, or was used, when the vehicle was last seen."""
+    offered_m: Floats = column(math.nan)
+    """Its distance when it was last a candidate."""
     used: Bools = column(False)
     age: Ints = column(0)
     """In how many periods the station has been a candidate."""
     idle: Ints = column(0)
-    """How many of those came after its last reward."""
+    """How many of those came after it was last chosen or used."""
+    rested: Ints = column(0)
+    """How long it had been idle when it was chosen, until the reward of that comes."""
 
-    def come_in_range(self, owners: Ints, stations: Floats, mask: Bools, *, keep: bool) -> tuple[Ints, Bools]:
-        """The contacts for the ``V × C`` stations on the mask, and which of them have just come in range.
+    def meet(self, vehicles: Ints, contexts: Floats, mask: Bools, now: float, *, keep: bool) -> FleetPeriod:
+        """Begin a period, in which ``V`` vehicles have the ``V × C × 5`` contexts on the mask in range.
 
-        Those that leave range unused are dropped, unless they are to ``keep`` waiting for a reply.
+        Contacts that leave range unused are dropped, unless they are to ``keep`` waiting for a reply.
         """
-        contacts = self.between(owners.repeat(mask.sum(axis=1)), stations[mask].astype(np.int64))
-        arrived, theirs = ~self.in_range.take(contacts), self.owned_by(owners)[0]
+        owners = self.vehicles.see(vehicles, now)
+        self.vehicles.chose[owners] = now
+        stations = contexts[..., STATION][mask].astype(np.int64)
+        contacts = self.between(owners.repeat(mask.sum(axis=1)), stations)
+        arrived = ~self.in_range.take(contacts)
+
+        theirs, _ = self.owned_by(owners)
         before = theirs[self.in_range.take(theirs)]
-        self.in_range[before], self.in_range[contacts] = False, True
+        self.in_range[before] = False
+        self.in_range[contacts] = True
+        self._leave(before[~self.in_range.take(before)], keep=keep)
+
+        self.offered_m[contacts] = contexts[..., DISTANCE][mask]
         self.age[contacts] += 1
         self.idle[contacts] += 1
-        if len(left := before[~self.in_range.take(before)]):
-            self.release(left)
-            unused = left[~self.used.take(left)]
-            if keep:
-                self.age[unused] = self.idle[unused] = 0
-            else:
-                self.drop(unused)
-        return contacts, arrived
+        return FleetPeriod(now, vehicles, owners, contexts, mask, contacts, arrived)
 
-    def earned(self, vehicles: Ints, stations: Floats, rewards: Floats, now: float) -> Ints:
-        """Note that ``n`` vehicles had these rewards of ``n`` stations, and return their contacts."""
-        owners = self.vehicles.see(vehicles, now)
-        contacts = self.between(owners, stations.astype(np.int64))
-        self.in_range[contacts] = self.used[contacts] = True
-        paid = rewards > self.vehicles.mean.take(owners)  # a retry that pays is soon made again
-        self.idle[contacts] = self.idle.take(contacts) * (_KEPT_IDLE * paid)
-        self.vehicles.note(owners, rewards)
+    def _leave(self, contacts: Ints, *, keep: bool) -> None:
+        if not len(contacts):
+            return
+        self.release(contacts)
+        unused = contacts[~self.used.take(contacts)]
+        if keep:
+            self.age[unused] = 0
+            self.idle[unused] = 0
+        else:
+            self.drop(unused)
+
+    def note_choices(self, vehicles: Ints, stations: Ints) -> None:
+        """A retry is over once it is chosen, however late its reward is."""
+        contacts = self.lookup(vehicles, stations)
+        contacts = contacts[contacts >= 0]
+        self.rested[contacts] = np.maximum(self.rested.take(contacts), self.idle.take(contacts))
+        self.idle[contacts] = 0
+
+    def are_current(self, earned: Earned, *, timed: bool) -> Bools:
+        """Which rewards are of their vehicle's latest period.
+
+        Unless the user has ``timed`` them, only the context can tell.
+        """
+        current = earned.time >= self.vehicles.chose.take(self.vehicles.find(earned.vehicles))
+        if timed:
+            return current
+        contacts = self.lookup(earned.vehicles, earned.contexts[:, STATION].astype(np.int64))
+        return current & (self.offered_m.take(contacts) == earned.contexts[:, DISTANCE])
+
+    def note_rewards(self, earned: Earned, now: float) -> Ints:
+        """Note that vehicles had these rewards, and return their contacts."""
+        owners = self.vehicles.see(earned.vehicles, now)
+        contacts = self.between(owners, earned.contexts[:, STATION].astype(np.int64))
+        self.in_range[contacts] = True
+        self.used[contacts] = True
+        paid = earned.rewards > self.vehicles.mean.take(owners)
+        waited = np.maximum(self.rested.take(contacts), self.idle.take(contacts))
+        self.idle[contacts] = waited * (_KEPT_IDLE * paid)
+        self.rested[contacts] = 0
+        self.vehicles.note(owners, earned.rewards)
         return contacts
 
     def retry_bonus(self, contacts: Ints) -> Floats:
@@ -79,17 +120,18 @@ class LearningContacts(Contacts):
         A station that has long been passed over may have changed, so in the end it is tried again. Patience
         grows with the time for which it has been known, so retries grow only with the logarithm of time.
         """
-        age, idle = self.age.take(contacts), self.idle.take(contacts)
-        patience = _RETRY + _RETRY_GROWTH * (age - idle)
+        idle = self.idle.take(contacts)
+        patience = _PATIENCE + _PATIENCE_GROWTH * (self.age.take(contacts) - idle)
         return np.square(np.maximum(idle / patience - 1, 0.0))
 
     def sweep(self, now: float, retention: float) -> Ints:
         """Drop the contacts that came to nothing. Returns the ids of vehicles that have fallen silent."""
-        slots, vehicles = self.slots, self.vehicles
-        awaited = now - self.asked.take(slots)  # minus infinity if no reply is awaited
+        slots = self.slots
+        waited = now - self.asked.take(slots)  # minus infinity if no reply is awaited
         idle = ~(self.in_range.take(slots) | self.used.take(slots))
-        self.drop(slots[idle & ((awaited < 0) | (awaited > retention / SWEEPS))])
-        return vehicles.keys[vehicles.slots[vehicles.seen.take(vehicles.slots) < now - retention]]
+        self.drop(slots[idle & ((waited < 0) | (waited > retention / SWEEPS))])
+        present = self.vehicles.slots
+        return self.vehicles.keys[present[self.vehicles.seen.take(present) < now - retention]]
 
     def check_memory(self) -> None:
         """Warn if the posteriors are about to need too much. Bounded ones never do."""
@@ -97,3 +139,4 @@ class LearningContacts(Contacts):
     def release(self, contacts: Ints) -> None:
         """Free the posteriors of contacts that are out of range."""
         self.in_range[contacts] = False
+        self.offered_m[contacts] = math.nan

@@ -50,7 +50,7 @@ def test_the_bytes_counted_are_those_sent_and_those_that_stations_share():
     assert kinds.count(Kind.BEACON) == kinds.count(Kind.REQUEST) == direct.communication.syncs == 90
     assert carried.communication == direct.communication
     between_stations = carried.communication.bytes_shared - sum(map(len, sent))
-    assert between_stations > 0 == between_stations % direct._algorithm.station_side.learner.nbytes
+    assert between_stations > 0 == between_stations % direct._algorithm.station_side.learner.trainer.nbytes
 
 
 def test_with_no_message_arriving_nothing_is_learned_and_the_nearest_is_used():
@@ -123,7 +123,10 @@ def test_what_is_kept_is_bounded():
     policy = aware(window=16, retention=5.0)
     play(policy, range(60))
     assert samples_held(policy) <= 4 * 16
-    assert len(policy.state_dict()["station_side"]["awaited"]["slots"]) <= 6 * 6
+    assert len(policy.state_dict()["station_side"]["awaited"]["periods"]) == 1
+    for t in range(60, 80):
+        policy.select(*period(t))
+    assert len(policy.state_dict()["station_side"]["awaited"]["periods"]) == 6
 
 
 @pytest.mark.parametrize("reward", [0.0, -3.0, 1e-30, 1e17])

@@ -54,9 +54,10 @@ def test_a_saved_policy_keeps_its_utility(utility, tmp_path):
 @pytest.mark.parametrize("takes_turns", [0, 1])
 def test_it_learns_whether_a_station_shares_its_time(takes_turns):
     policy, draw, rows = aware(), Draw(World(), seed=0), np.arange(VEHICLES)
-    for t in range(120):
+    for t in range(300):
         vehicles, contexts, mask, _, drawn = draw.period(t)
         decision = policy.select(vehicles, contexts, mask)
         load = np.bincount(decision.choice)[decision.choice]
         policy.update(vehicles, decision.context, drawn[rows, decision.choice] / load**takes_turns)
-    assert policy.learned["time_sharing"] == pytest.approx(takes_turns, abs=0.35)
+    print(policy.learned["time_sharing"])
+    assert policy.learned["time_sharing"] == pytest.approx(takes_turns, abs=0.1)

@@ -5,13 +5,16 @@ import torch
 
 from mmkernel import MmWaveKernel
 from mmkernel.bandit.aware import field
-from mmkernel.bandit.aware.interference import Interference
-from mmkernel.bandit.aware.radio import AIM, NOBODY, Radio
+from mmkernel.bandit.aware.crowd import Beacons, Uses
+from mmkernel.bandit.aware.quoting import prepare_quoting
+from mmkernel.bandit.aware.radio import Radio
+from mmkernel.bandit.aware.samples import UsedLinks
 from mmkernel.bandit.aware.station_map import StationMap
 from mmkernel.bandit.shell.tracking import Tracking
 from mmkernel.bandit.shell.tuner import KernelTuner
 from mmkernel.geo import Depths, Tracks
 from mmkernel.gp import Placement
+from tests.bandit.aware import square
 
 CPU = Placement.named("cpu", "float64")
 
@@ -71,18 +74,64 @@ def test_a_curve_is_linear_between_its_knots():
     np.testing.assert_allclose(radio.gain(seen), plain, atol=1e-9)
 
 
-def test_a_scene_forecasts_what_the_model_learns_from():
-    radio, loud, own = trained_radio(), observations(5, others=4), observations(30, others=0)[..., 0]
-    loud[AIM, :, -1] = NOBODY
-    others = torch.arange(30)[:, None] % 5 * 5 + torch.arange(1, 5)
-    scene = Interference(radio, own, 2.0 + radio.gain(own), loud, radio.gain(loud), others)
-    scene.aim(loud[AIM].clone())
-    seen, shifts = scene.seen(torch.arange(30)).transpose(0, 1), torch.zeros(30, 5).double().requires_grad_()
-    rates = radio(seen, shifts, 2.0, torch.zeros(30), torch.zeros(30))
-    (slopes,), (rate, slope, shares) = torch.autograd.grad(rates.sum(), shifts), scene.forecast()
-    torch.testing.assert_close(rate, rates.detach())
-    torch.testing.assert_close(torch.column_stack([slope, -slope[:, None] * shares]), slopes)
-    assert not shares[:, -1].any() and shares[:, :-1].all()
+@pytest.fixture(scope="module")
+def quoted():
+    """A trained policy's period of six vehicles, of which vehicle v uses station v % 4."""
+    policy = square.aware(interferers=8)
+    square.play(policy, range(12))
+    side = policy._algorithm.station_side
+    _, contexts = square.period(12)
+    station, bearing, distance = contexts.reshape(-1, 5).T[:3]
+    links = Beacons(
+        np.arange(6).repeat(4), station.astype(int), bearing % (2 * np.pi), distance, *np.zeros((2, 24))
+    )
+    in_use = np.flatnonzero(links.station == links.vehicle % 4)
+    places = side.geometry.locate(links.vehicle, links.station, links.offset)
+    with torch.no_grad():
+        quoting = prepare_quoting(links, np.arange(6), places, side.geometry, side.learner)
+    return (
+        side.learner,
+        quoting,
+        Uses(CPU.send(links.station[in_use]), CPU.send(links.bearing[in_use])),
+        in_use,
+    )
+
+
+def plain_rates(learner, quoting, uses):
+    """The rate of every link by the model that is trained, and the shifts of gain that it depends on."""
+    crowd = quoting.crowd
+    links = UsedLinks.in_crowds(crowd.seen(np.arange(24), uses, CPU), np.zeros(24))
+    seen, _, field, changed, unknown = learner._inputs(learner.fields.rows(crowd.links.station), links)
+    shifts = torch.zeros_like(field).requires_grad_()
+    return learner.radio(seen, field + shifts, learner.scale.level, changed, unknown), shifts
+
+
+def test_quotes_are_the_rates_that_the_model_learns_from(quoted):
+    learner, quoting, uses, _ = quoted
+    rates, shifts = plain_rates(learner, quoting, uses)
+    (slopes,) = torch.autograd.grad(rates.sum(), shifts)
+    with torch.no_grad():
+        rate, slope, shares, _ = quoting.rates(uses)
+    torch.testing.assert_close(rate, rates.detach(), rtol=1e-4, atol=1e-5)
+    torch.testing.assert_close(
+        torch.column_stack([slope, -slope[:, None] * shares]), slopes, rtol=1e-4, atol=1e-5
+    )
+    assert shares[:, :5].all() and not shares[:, 5:].any()
+
+
+def test_a_price_is_the_utility_that_the_links_in_use_lose_for_a_nat_more(quoted):
+    learner, quoting, uses, in_use = quoted
+    aim = learner.radio.aim
+    with torch.no_grad():
+        aim.offsets.copy_(0.2 - aim.prior)  # every aim is the middling one
+        prices = quoting.prices(quoting.rates(uses), uses)
+    rates, shifts = plain_rates(learner, quoting, uses)
+    knee = 0.06 * learner.scale.level
+    utility = (learner.scale.level + knee) * (rates[in_use] + knee).log().sum()
+    (slopes,) = torch.autograd.grad(utility, shifts)
+    losses = torch.zeros_like(prices).index_add_(0, quoting.interferers.view(-1), -slopes[:, 1:].reshape(-1))
+    torch.testing.assert_close(prices, losses, rtol=1e-3, atol=1e-5)
+    assert prices.max() > 0.05
 
 
 @pytest.mark.parametrize("logarithmic", [True, False])

@@ -189,20 +189,25 @@ def test_garbage_in_a_log_or_from_another_process_is_left_out(compact):
     assert (stored(bandit), bandit.dropped["rewards"]) == (49, 2)
 
 
-def test_garbage_that_came_too_early_to_judge_is_reported():
-    bandit, x = toy.bandit(), reference.contexts(41)
+@toy.every
+def test_garbage_that_came_too_early_to_judge_is_reported_and_forgotten(kind):
+    bandit, twin = toy.variant(kind), toy.variant(kind)
+    x = reference.contexts(41)
     bandit.update([0], x[:1], [65535.0])
     with pytest.warns(RuntimeWarning, match="65535, was learned"):
         bandit.update(np.arange(40), x[1:], 500 + np.arange(40))
+    twin.update(np.arange(40), x[1:], 500 + np.arange(40))
+    assert bandit.forgotten["garbage"] == 1
+    np.testing.assert_allclose(*(one.select([0], x[None, :4]).mean for one in (bandit, twin)), rtol=1e-6)
 
 
 def test_the_screen_passes_long_tails_and_follows_a_real_change():
     rng = np.random.default_rng(0)
     rates = np.log2(1 + 10 ** rng.normal(0, 2, (300, 5))) * (rng.random((300, 5)) < 0.6)
     screen = OutlierFilter(8.0)
-    assert all(screen.admits(row).all() for row in rates)
-    assert [screen.admits(np.array([5e3 + i]))[0] for i in range(6)] == [False] * 3 + [True] * 3
-    assert OutlierFilter(math.inf).admits(np.array([1.0, 2.0**31 - 1])).all()
+    assert all(screen.judge(row).admitted.all() for row in rates)
+    assert [screen.judge(np.array([5e3 + i])).admitted[0] for i in range(6)] == [False] * 3 + [True] * 3
+    assert OutlierFilter(math.inf).judge(np.array([1.0, 2.0**31 - 1])).admitted.all()
 
 
 @both

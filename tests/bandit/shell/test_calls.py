@@ -1,11 +1,13 @@
 """What the shell does for every variant."""
 
+import copy
+
 import numpy as np
 import pytest
 import torch
 
 from mmkernel.bandit import CompactSettings, ExactSettings
-from mmkernel.bandit.aware import AwareSettings
+from mmkernel.bandit.aware import AwareSettings, AwareUCB
 from mmkernel.bandit.registry import make_policy
 from mmkernel.bandit.shell.outliers import OutlierFilter
 from mmkernel.errors import InputError
@@ -56,8 +58,7 @@ def test_torch_runs_on_one_thread_and_the_users_setting_is_restored(kind, reques
     seen, before = set(), torch.get_num_threads()
     request.addfinalizer(lambda: torch.set_num_threads(before))
     torch.set_num_threads(3)
-    policy = make_policy(kind)
-    policy._network.transport = lambda messages: seen.add(torch.get_num_threads()) or messages
+    policy = toy.variant(kind, transport=lambda messages: seen.add(torch.get_num_threads()) or messages)
     square.play(policy, range(2))
     with pytest.raises(InputError):
         policy.select([0], "no contexts")
@@ -83,6 +84,47 @@ def test_settings_are_checked_when_built_directly(settings, name, value):
 @pytest.mark.parametrize(("value", "real"), [(-5000.0, True), (65535.0, False), (2.0**31 - 1, False)])
 def test_a_value_that_keeps_coming_is_real_unless_it_is_an_integers_limit(value, real):
     screen, generator = OutlierFilter(8.0), np.random.default_rng(0)
-    screen.admits(generator.uniform(10, 30, 100))
-    verdicts = [screen.admits(np.append(generator.uniform(10, 30, 5), value))[-1] for _ in range(8)]
+    screen.judge(generator.uniform(10, 30, 100))
+    verdicts = [screen.judge(np.append(generator.uniform(10, 30, 5), value)).admitted[-1] for _ in range(8)]
     assert verdicts == [False] * 3 + [real] * 5
+
+
+@every
+def test_the_index_is_what_the_choice_maximised_and_score_gives_it(kind):
+    policy = make_policy(kind, {"stay_bonus": 0.5})
+    square.play(policy, range(10))
+    (vehicles, contexts), mask = square.period(10), np.arange(4) != np.arange(6)[:, None]
+    serving = policy.staying.serving(vehicles)
+    index, _, _ = copy.deepcopy(policy).score(vehicles, contexts, mask)
+    decision = policy.select(vehicles, contexts, mask)
+    assert (np.nanargmax(decision.index, axis=1) == decision.choice).all()
+    assert (np.isnan(decision.index) == ~mask).all()
+    assert ((decision.index > index + 1e-9) == (mask & (np.arange(4) == serving[:, None]))).all()
+
+
+@every
+def test_a_subclass_may_score_and_learn_in_its_own_way(kind):
+    class Contrary(type(make_policy(kind))):
+        def score(self, vehicles, contexts, mask):
+            return -super().score(vehicles, contexts, mask)[0]
+
+        def learn(self, vehicles, contexts, rewards):
+            super().learn(vehicles, contexts, -rewards)
+
+    policy = Contrary()
+    square.play(policy, range(4))
+    assert policy.select(*square.period(4)).index.min() > 0
+
+
+def test_the_aware_variant_takes_its_settings_as_keywords(tmp_path):
+    policy = AwareUCB(AwareSettings(rounds=2), utility="sum", kernel="none", distance_scale=40)
+    policy.save(tmp_path / "saved")
+    for one in (policy, AwareUCB.load(tmp_path / "saved")):
+        assert one.settings == AwareSettings(rounds=2, utility="sum", kernel="none")
+        assert one.learned["distance_scale"] == pytest.approx(0.4)
+    for keywords, cause in [
+        ({"utilty": 1}, "did you mean utility"),
+        ({"distance_scale": -1}, "distance_scale"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            AwareUCB(**keywords)

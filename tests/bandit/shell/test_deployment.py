@@ -206,8 +206,8 @@ def test_bad_saved_files(tmp_path):
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(InputError, match="damaged"):
         DKUCB.load(path)
-    save_state(path, "mmkernel-bandit", 4, {})
-    with pytest.raises(InputError, match="version 4"):
+    save_state(path, "mmkernel-bandit", 5, {})
+    with pytest.raises(InputError, match="version 5"):
         DKUCB.load(path)
 
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from eval.worlds import WORLDS, regrets
+from eval.worlds import WORLDS, play
 from mmkernel import DKUCB
-from mmkernel.bandit.policy import Choices
-from mmkernel.bandit.shell.utility import Utility
+from mmkernel.bandit.shell.utility import FairUtility
 from mmkernel.errors import InputError
 
 both = pytest.mark.parametrize("compact", [False, True])
@@ -28,11 +27,10 @@ def taught(rewards=lambda values: values, **settings):
 
 
 def test_it_is_the_logarithm_that_touches_the_rewards_at_their_mean():
-    utility, rewards = Utility("fair"), np.array([0.0, 100.0, 200.0])
-    utilities = utility.note(rewards)
-    np.testing.assert_allclose(utilities, 100 + 106 * np.log((rewards + 6) / 106))
-    shown = utility.as_rewards(Choices(np.zeros(3, int), utilities, utilities, np.ones(3)))
-    np.testing.assert_allclose([shown.mean, shown.std], [rewards, (rewards + 6) / 106], atol=1e-9)
+    utility, rewards = FairUtility(100.0), np.array([0.0, 100.0, 200.0])
+    np.testing.assert_allclose(utility.of(rewards), 100 + 106 * np.log((rewards + 6) / 106))
+    np.testing.assert_allclose(utility.inverse(utility.of(rewards)), rewards, atol=1e-9)
+    np.testing.assert_allclose(utility.slope(rewards), 106 / (rewards + 6))
 
 
 @both
@@ -64,5 +62,5 @@ def test_it_is_saved_and_kept_apart_from_the_sum(compact, tmp_path):
 @both
 @pytest.mark.parametrize("world", ["few in range", "zeros at first", "a station fails"])
 def test_it_learns_in_other_worlds(compact, world):
-    first, last = regrets(DKUCB(compact=compact, utility="fair"), WORLDS[world], seed=7)
+    first, last, _ = play("dk-ucb-compact" if compact else "dk-ucb", WORLDS[world], seed=7, utility="fair")
     assert last < min(first, 0.2)

@@ -1,0 +1,150 @@
+"""The rate model at work: from a period's crowd and its vehicles' intents to quotes and prices."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from mmkernel.arrays import Ints, Points
+from mmkernel.bandit.aware.crowd import Beacons, Crowd, Uses, pick
+from mmkernel.bandit.aware.geometry import Geometry
+from mmkernel.bandit.aware.learner import Learner
+from mmkernel.bandit.aware.radio import COLUMNS, Radio, power, served_here
+from mmkernel.bandit.aware.scale import RateScale
+from mmkernel.gp import Placement
+from mmkernel.ragged import distinct
+
+_MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its work flat as the fleet grows
+_LINKS_AT_ONCE = 1024  # on a CPU, so that they stay in the cache
+# A handover is paid for once and pays back over several periods, so a quote counts no more of its cost.
+_MOST_HANDOVER_SHARE = 0.15
+
+
+class LinkRates(NamedTuple):
+    """The rates of ``L`` links under some intents, in nats and before any loss to a handover."""
+
+    rate: Tensor
+    slope: Tensor
+    """The derivative of the rate by the logarithm of the signal."""
+    shares: Tensor
+    """``L × K``: each interferer's part of interference and noise."""
+    aimed: Tensor
+    """``L × K``: exp(aim) of each interferer."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quoting:
+    """All that holds for a whole period. It is computed once, so that each round of quotes is cheap."""
+
+    crowd: Crowd
+    radio: Radio
+    scale: RateScale
+    placement: Placement
+    interferers: Tensor
+    """``L × K``, as :meth:`Crowd.interferers` gives them."""
+    link_vehicle: Tensor
+    """``L``: an index into the crowd's vehicles."""
+    signal: Tensor
+    """``L`` nats above the noise."""
+    signal_std: Tensor
+    coupled: Tensor
+    """``L × K``: the power of each interferer in the link's beam, before its aim."""
+    handover: Tensor
+    """``L``: the share of the reward that a change of station would lose."""
+
+    def rates(self, uses: Uses) -> LinkRates:
+        """As :meth:`Radio.forward` gives them."""
+        aims = self.crowd.aims(uses, self.placement)
+        aimed = pick(self.radio.aimed(aims), self.interferers)
+        time_share = self.radio.time_share(pick(served_here(aims), self.interferers))
+        powers = self.coupled * aimed
+        total = 1 + powers.sum(1)
+        ratio = self.signal - total.log()
+        shares = powers.div_(total[:, None])
+        return LinkRates(time_share * softplus(ratio), time_share * ratio.sigmoid(), shares, aimed)
+
+    def quotes(self, rates: LinkRates, residuals: Tensor) -> Tensor:
+        """``L × 2``: the mean and standard deviation of each link's reward, given the residuals to expect."""
+        kept = 1 - self.handover.clamp(max=_MOST_HANDOVER_SHARE)
+        forecasts = self.scale.rewards((rates.rate * kept).to(residuals))
+        mean = self.scale.shifted(forecasts, residuals)
+        std = self.scale.unit * self._slope(rates) * self.signal_std
+        return torch.stack([mean.to(std), std], 1)
+
+    def prices(self, rates: LinkRates, uses: Uses) -> Tensor:
+        """Of each loud vehicle, in nats: Σ u′(rate) · slope · its share, over the links in use that hear it.
+
+        Its share of a link's interference is that under a middling aim, whatever its present one.
+        """
+        middling = rates.shares * self.radio.aim.heights.mean().exp() / rates.aimed.clamp_min(1e-20)
+        in_use = uses.station[self.link_vehicle] == self.placement.send(self.crowd.links.station)
+        worth = in_use * self._slope(rates) * self.scale.marginal(rates.rate)
+        losses = worth[:, None] * middling / (1 - rates.shares + middling).clamp_min(1e-6)
+        prices = losses.new_zeros(self.crowd.loud_vehicle.numel())
+        return prices.scatter_add_(0, self.interferers.view(-1), losses.view(-1))
+
+    def _slope(self, rates: LinkRates) -> Tensor:
+        return rates.slope * (1 - self.handover)
+
+
+def prepare_quoting(
+    links: Beacons, vehicles: Ints, places: Points, geometry: Geometry, learner: Learner
+) -> Quoting:
+    """The period of these ``links``, when the stations hear ``H`` sorted vehicle ids at these ``places``."""
+    placement = learner.placement
+    stations, link_station = distinct(links.station)
+    rows = learner.fields.rows(stations)
+    loud, loud_gain, loud_vehicle = _loudest(stations, rows, places, geometry, learner)
+
+    # A link's interferers are its station's loudest, less its own vehicle or else the faintest.
+    at = placement.send(link_station)
+    link_vehicle = placement.send(vehicles.searchsorted(links.vehicle))
+    skipped = (loud_vehicle[at, :-1] == link_vehicle[:, None]).cumsum(1)
+    ranks = torch.arange(learner.settings.interferers, device=at.device) + skipped
+    own = placement.send(geometry.observe(links.station, links.offset, placement.dtype))
+    crowd = Crowd(links, link_station, own, ranks, stations, loud, loud_vehicle, vehicles)
+
+    radio = learner.radio
+    scale = learner.scale
+    field, field_std = learner.fields.at(rows[at], own)
+    interferers = crowd.interferers(placement)
+    return Quoting(
+        crowd,
+        radio,
+        scale,
+        placement,
+        interferers,
+        link_vehicle,
+        signal=scale.level + radio.gain(own) + field,
+        signal_std=field_std,
+        coupled=_coupled(radio, crowd, loud_gain, interferers),
+        handover=radio.handover * placement.send(links.changed * learner.settings.weigh_handovers),
+    )
+
+
+def _loudest(
+    stations: Ints, rows: Tensor, places: Points, geometry: Geometry, learner: Learner
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Of the vehicles nearest to each station, the loudest: their observations, gains and indices."""
+    send = learner.placement.send
+    kept = 1 + learner.settings.interferers
+    heard = max(min(_MOST_HEARD, len(places)), kept)
+    nearest, offsets = geometry.nearest(stations, places, heard, learner.settings.earshot_m)
+    seen = send(geometry.observe(stations[:, None], offsets, learner.placement.dtype))
+    gain = learner.gain(seen, rows)
+    vehicle = send(np.asarray(nearest))
+    order = gain.masked_fill(vehicle < 0, -math.inf).topk(kept).indices
+    return seen.gather(2, order.expand(COLUMNS, -1, -1)), gain.gather(1, order), vehicle.gather(1, order)
+
+
+def _coupled(radio: Radio, crowd: Crowd, loud_gain: Tensor, interferers: Tensor) -> Tensor:
+    size = _LINKS_AT_ONCE if interferers.is_cpu else len(interferers)
+    parts = []
+    for own, others in zip(crowd.own.split(size, 1), interferers.split(size), strict=True):
+        overlap = radio.overlap(own[..., None], pick(crowd.loud, others))
+        parts.append(power(pick(loud_gain, others) + overlap))
+    return torch.cat(parts)

@@ -1,0 +1,165 @@
+"""The one test of whether a station's rewards have changed.
+
+A station forecasts a place by the mean reward in that cell of a polar grid, and a place that is new to it by
+its mean everywhere. A log fills the cells first, so it is just the first forecast. With z a residual in units
+of the usual size, the station runs Page's CUSUM test against three alternatives:
+
+    wider:   evidence ← max(0, evidence + softened |z| − allowance)
+    higher:  evidence ← max(0, evidence + weight · (clipped z − allowance)), and lower likewise with −z
+
+Softening makes a large z grow as its logarithm. So it takes several outliers to pass the threshold, but only
+one reward where there has never been any. The rewards of one cell share their errors, so only its first
+residual has weight, and it takes a shift in many places to pass.
+
+The test needs no posterior, so it serves every variant, and a process of stations alone. It hears all
+vehicles, so one blocked link counts for little.
+"""
+
+import math
+
+import numpy as np
+
+from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.bandit.slots import SlotMap, column
+from mmkernel.gp import REWARD, TIME
+
+# A cell is about a third of its distance across, so that one passage leaves it a few samples.
+_BEARINGS = 16
+_RINGS = 16
+_RING_RATIO = 1.35
+_INNERMOST_M = 10.0
+CELLS = _BEARINGS * _RINGS
+_EVERYWHERE = CELLS  # one more cell, which takes all of a station's rewards
+
+# Together these miss no failed station in the small worlds, and in a city raise about one false alarm in
+# 10,000 rewards. Sizes and allowances are in usual sizes, of which a normal residual's deviation has 1.25.
+_WIDER_ALLOWANCE = 2.6
+_SOFT = 20.0  # the size from which on a residual is played down
+_WIDER_THRESHOLD = 25.0  # six residuals of size 8 in a row
+_SHIFT_ALLOWANCE = 0.7  # half of what 20 dB makes in a city
+_LARGEST_SHIFT = 2.0  # so that no few places are a shift
+_SHIFT_THRESHOLD = 10.0  # about eight places, each with the largest shift
+
+_FEW = 4  # residuals. A usual size that rests on so few is doubled.
+_MEMORY = 256  # residuals in the usual size, so that it follows the time of day
+_LEAST_SHARE = 0.3  # of all stations' size at new places. One passage through a cell makes it look too sure.
+_RESOLUTION = 0.02  # of the forecast: the least usual size, lest a capped or noiseless rate look exact
+_IMPUTED_COUNT = 1e-3  # for a link that a log passed over, whose reward is only inferred
+_LOG_PARTS = 8  # A log's later parts are forecast from its earlier ones, which gives the usual sizes.
+
+
+def polar_cells(samples: Floats) -> Ints:
+    """The cell of each of ``n`` rows that start with an angle and a distance."""
+    bearing = (samples[:, 0] % math.tau * (_BEARINGS / math.tau)).astype(np.int64) % _BEARINGS
+    ring = np.log(np.maximum(samples[:, 1] / _INNERMOST_M, 1.0)) / math.log(_RING_RATIO)
+    return bearing * _RINGS + np.minimum(ring, _RINGS - 1).astype(np.int64)
+
+
+class DriftTest(SlotMap):
+    """The test of each station, under its id."""
+
+    cell_count: Floats = column(np.zeros(CELLS + 1), np.float32)
+    cell_mean: Floats = column(np.zeros(CELLS + 1))
+    residuals: Floats = column(np.zeros(2))
+    """How many it has seen: at known places, and at new ones."""
+    usual: Floats = column(np.zeros(2))
+    """Their mean sizes."""
+    evidence: Floats = column(np.zeros(3))
+    """That its rewards spread wider, lie higher, or lie lower than forecast."""
+    onset: Floats = column(-math.inf)
+    """The time of its last change."""
+
+    def forecast(self, stations: Ints, cells: Ints) -> tuple[Floats, Floats]:
+        """The mean reward in ``n`` cells of ``n`` station ids, and how many rewards each rests on."""
+        slots = self.find(stations)
+        return self.cell_mean[slots, cells], self.cell_count[slots, cells]
+
+    def still_hold(self, stations: Ints, samples: Floats) -> Bools:
+        """Which of ``n × 6`` samples came after the last change at their ``n`` station ids."""
+        return samples[:, TIME] >= self.onset.take(self.find(stations))
+
+    def expect(self, stations: Ints, samples: Floats, imputed: Bools) -> None:
+        """Take ``n × 6`` samples of a log into the forecasts, untested. ``imputed`` ones were never earned.
+
+        They are of another day, so all those of a cell count as one reward.
+        """
+        slots = self.open(stations)
+        cells = polar_cells(samples)
+        rewards = samples[:, REWARD]
+        before = self.cell_count[slots, cells]
+        self._add_rewards(slots[imputed], cells[imputed], rewards[imputed], _IMPUTED_COUNT)
+        (earned,) = np.nonzero(~imputed)
+        for part in range(min(_LOG_PARTS, len(earned))):
+            rows = earned[part::_LOG_PARTS]
+            self._take_in(slots[rows], cells[rows], rewards[rows])
+        self.cell_count[slots, cells] = np.minimum(self.cell_count[slots, cells], before + 1)
+
+    def test(self, stations: Ints, samples: Floats) -> Ints:
+        """Test ``n × 6`` live samples at ``n`` ids, and take them in. Returns the ids that have changed."""
+        slots = self.open(stations)
+        gains = self._take_in(slots, polar_cells(samples), samples[:, REWARD])
+        np.add.at(self.evidence, slots, gains)
+        np.maximum(self.evidence, 0.0, out=self.evidence)
+        passed = self.evidence[slots] > (_WIDER_THRESHOLD, _SHIFT_THRESHOLD, _SHIFT_THRESHOLD)
+        telling = (passed & (gains > 0)).any(axis=1)
+        if not telling.any():
+            return stations[:0]
+        self.onset[slots[telling]] = math.inf
+        np.minimum.at(self.onset, slots[telling], samples[telling, TIME])
+        return np.unique(stations[telling])
+
+    def clear(self, stations: Ints) -> None:
+        """Drop the forecasts and the evidence of these ids. Each keeps the time of its last change."""
+        slots = self.find(stations)
+        slots = slots[slots >= 0]
+        onsets = self.onset[slots]
+        self.reset(slots)
+        self.onset[slots] = onsets
+
+    def _take_in(self, slots: Ints, cells: Ints, rewards: Floats) -> Floats:
+        """Add rewards to the forecasts and the usual sizes. Returns the ``n × 3`` gains in evidence."""
+        counts = self.cell_count[slots, cells]
+        forecasts = self.cell_mean[slots, np.where(counts > 0, cells, _EVERYWHERE)]
+        has_forecast = (counts > 0) | (self.cell_count[slots, _EVERYWHERE] > 0)
+        is_new = counts < 1
+        kinds = slots, is_new.astype(np.int64)
+        judged = has_forecast & (self.residuals[kinds] > 0)
+
+        residuals = rewards - forecasts
+        unit = np.maximum(self._usual_sizes(kinds), _RESOLUTION * np.abs(forecasts))
+        unit += 1e-9 * np.abs(residuals) + 1e-300  # where all has been exactly 0, z is large but finite
+        z = residuals / unit
+        softened = _SOFT * np.log1p(np.abs(z) / _SOFT)
+        self._add_sizes(kinds, np.where(judged, softened * unit, np.abs(residuals)), has_forecast)
+        self._add_rewards(slots, cells, rewards, 1.0)
+        self._add_rewards(slots, np.full(len(slots), _EVERYWHERE), rewards, 1.0)
+
+        shift = np.clip(z, -_LARGEST_SHIFT, _LARGEST_SHIFT)
+        is_first = counts.round() == 1  # of its cell's residuals. Those that come together share one weight.
+        weight = is_first / np.maximum(self.cell_count[slots, cells] - counts, 1)
+        gains = (
+            softened - _WIDER_ALLOWANCE,
+            weight * (shift - _SHIFT_ALLOWANCE),
+            weight * (-shift - _SHIFT_ALLOWANCE),
+        )
+        return judged[:, None] * np.column_stack(gains)
+
+    def _usual_sizes(self, kinds: tuple[Ints, Ints]) -> Floats:
+        counts = self.residuals[self.slots, 1]
+        at_new_places = self.usual[self.slots, 1] @ counts / max(counts.sum(), 1)
+        caution = 1 + _FEW / np.maximum(self.residuals[kinds], 1)
+        return caution * np.maximum(self.usual[kinds], _LEAST_SHARE * at_new_places)
+
+    def _add_sizes(self, kinds: tuple[Ints, Ints], sizes: Floats, counted: Bools) -> None:
+        np.add.at(self.residuals, kinds, counted.astype(float))
+        slots, kind = kinds
+        together = np.bincount(2 * slots + kind).take(2 * slots + kind)
+        memory = np.maximum(np.minimum(self.residuals[kinds], _MEMORY), together)
+        np.add.at(self.usual, kinds, counted * (sizes - self.usual[kinds]) / memory)
+
+    def _add_rewards(self, slots: Ints, cells: Ints, rewards: Floats, count: float) -> None:
+        places = slots * (CELLS + 1) + cells
+        counts = self.cell_count.reshape(-1)
+        means = self.cell_mean.reshape(-1)
+        np.add.at(counts, places, np.float32(count))
+        np.add.at(means, places, (rewards - means.take(places)) * count / counts.take(places))
