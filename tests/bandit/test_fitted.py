@@ -38,7 +38,7 @@ def test_it_is_the_bandit_of_a_run_with_those_params(kind, angle, tmp_path):
 
 @every
 def test_it_takes_a_fit_of_the_users_kernel_and_the_constructors_keywords(kind, tmp_path):
-    result = fit(*scenario.rows(range(4)), kernel=scenario.own_kernel(), kernel_only=True, max_epochs=2)
+    result = fit(*scenario.rows(range(4)), kernel=scenario.own_kernel(), kernel_only=True)
     bandit = from_fit(kind, result, alpha=0.25, dtype="float32")
     assert bandit.settings.alpha == 0.25 and np.isfinite(scenario.play(bandit, range(2))["mean"]).all()
     bandit.save(tmp_path / "saved")

@@ -1,4 +1,4 @@
-"""What a user was doing when `stored/record_0_3.py` saved, and does next. It means the same to release 0.3."""
+"""What a user did before `stored/record_0_3.py` saved, and does next. It means the same to release 0.3."""
 
 import numpy as np
 

@@ -41,10 +41,12 @@ def expected(name):
 def test_a_log_whose_unit_was_still_unknown_is_converted(kind, tmp_path):
     policy = type(make_policy(kind)).load(unpacked(f"{kind}-unit-unknown", tmp_path))
     twin = make_policy(kind)
-    twin.warm_start(scenario.log(), scale=1e6)
-    with pytest.warns(RuntimeWarning, match="multiplied by 1e\\+06"):
-        regret = district.regrets(policy, unit=lambda mbps: 1e6 * mbps).mean()
-    assert regret < 1.25 * district.regrets(twin, unit=lambda mbps: 1e6 * mbps).mean()
+    twin.warm_start(scenario.log())
+    regrets = []
+    for one in (policy, twin):
+        with pytest.warns(RuntimeWarning, match="multiplied by 1e\\+06"):
+            regrets.append(district.regrets(one, range(1000, 1015), lambda mbps: 1e6 * mbps).mean())
+    assert regrets[0] == pytest.approx(regrets[1], rel=0.1)
 
 
 def test_rewards_that_were_awaited_meet_their_interferers(tmp_path):

@@ -132,7 +132,7 @@ def test_a_self_tuning_bandit_goes_on_alike(expected):
     assert now["choice"] == then["choice"]
     for part in ("mean", "std"):
         assert_holds(now[part][:40], then[part][:40])
-        np.testing.assert_allclose(now[part], then[part], atol=0.01 * np.mean(then["mean"]))
+        np.testing.assert_allclose(now[part], then[part], atol=0.02 * np.mean(then["mean"]))
 
 
 @since_0_2

@@ -95,7 +95,7 @@ class Supervisor(Stateful):
         self.forgotten[cause] += len(stations)
         _LOGGER.info("stations %s start afresh, by cause of %r", stations.tolist(), cause)
         if warning:
-            self._incidents.warn(cause, warning)
+            self._incidents.warn(warning if cause == "unit" else cause, warning)  # each conversion is news
 
     def remove_stations(self, stations: Ints, cause: str = "removed", warning: str | None = None) -> None:
         """Forget, and also drop every trace of these ids, so that other stations may take them."""

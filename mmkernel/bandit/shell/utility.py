@@ -35,6 +35,6 @@ class FairUtility(NamedTuple):
         return self.mean * (1 + _KNEE) / (rewards + _KNEE * self.mean)
 
     def inverse(self, utilities: Floats) -> Floats:
-        """The rewards that have these utilities."""
+        """The rewards that have these utilities. One below that of 0 counts as that."""
         exponents = np.minimum((utilities / self.mean - 1) / (1 + _KNEE), _LARGEST_EXPONENT)
-        return self.mean * ((1 + _KNEE) * np.exp(exponents) - _KNEE)
+        return self.mean * np.maximum((1 + _KNEE) * np.exp(exponents) - _KNEE, 0.0)

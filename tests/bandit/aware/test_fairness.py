@@ -59,5 +59,4 @@ def test_it_learns_whether_a_station_shares_its_time(takes_turns):
         decision = policy.select(vehicles, contexts, mask)
         load = np.bincount(decision.choice)[decision.choice]
         policy.update(vehicles, decision.context, drawn[rows, decision.choice] / load**takes_turns)
-    print(policy.learned["time_sharing"])
     assert policy.learned["time_sharing"] == pytest.approx(takes_turns, abs=0.1)

@@ -96,8 +96,8 @@ def test_the_index_is_what_the_choice_maximised_and_score_gives_it(kind):
     (vehicles, contexts), mask = square.period(10), np.arange(4) != np.arange(6)[:, None]
     serving = policy.staying.serving(vehicles)
     index, _, _ = copy.deepcopy(policy).score(vehicles, contexts, mask)
-    decision = policy.select(vehicles, contexts, mask)
-    assert (np.nanargmax(decision.index, axis=1) == decision.choice).all()
+    decision = policy.select(vehicles, contexts, mask, time=9)  # as score leaves the clock
+    assert (np.nanmax(decision.index, axis=1) == decision.index[vehicles, decision.choice]).all()
     assert (np.isnan(decision.index) == ~mask).all()
     assert ((decision.index > index + 1e-9) == (mask & (np.arange(4) == serving[:, None]))).all()
 

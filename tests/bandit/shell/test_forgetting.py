@@ -39,8 +39,8 @@ def test_one_outage_is_no_change_but_one_reward_after_none_is():
     drift, nothing = DriftTest(), np.array([[0.0, 50, 0, 0, 0, 0]])
     for _ in range(3):
         assert not len(drift.test(station, nothing))
-    assert drift.test(station, nothing + [0, 0, 0, 0, 7, 3]) == station
-    assert drift.still_hold(station.repeat(2), nothing + [[0], [3]]).tolist() == [False, True]
+    assert drift.test(station, np.array([[0.0, 50, 0, 0, 7, 3]])) == station
+    assert drift.still_hold(station.repeat(2), np.vstack([nothing, nothing + 3])).tolist() == [False, True]
 
 
 @pytest.mark.parametrize("kind", ["dk-ucb-compact", "dk-ucb-aware"])
@@ -55,7 +55,7 @@ def test_a_start_at_the_cap_keeps_what_a_log_taught(kind):
     bandit.warm_start(at(distances), rate(distances))
     for distance in np.arange(60.0, 160, 2)[:, None]:
         bandit.update([0], bandit.select([0], at(distance)[None]).context, rate(distance))
-    assert bandit.select([1], at([250.0])[None]).mean.item() == pytest.approx(250, abs=40)
+    assert bandit.select([0], at([250.0])[None]).mean.item() == pytest.approx(250, abs=40)
     assert not any(bandit.forgotten.values())
 
 
@@ -98,10 +98,10 @@ def test_ids_that_are_shifted_draw_a_warning_with_the_remedy(kind):
     log = read_log(rows.assign(station=rows.station + 1), stations=stations.assign(station=range(1, 10)))
     bandit = toy.variant(kind)
     bandit.warm_start(log)
-    contexts, mask, _ = district.period(0, count=1)
+    contexts, _, _ = district.period(0, count=1)
     with pytest.warns(RuntimeWarning, match="nor is any other.*stations=log.station_names"):
         for _ in range(6):
-            bandit.select([0], contexts, mask & np.isin(range(9), [3, 4]))
+            bandit.select([0], contexts, np.isin([range(9)], [5, 6]))
     assert bandit.forgotten["moved"] == 2
 
 
@@ -114,9 +114,10 @@ def test_ids_that_never_come_up_draw_one_too():
 
 @every
 def test_a_log_without_masts_says_so_and_is_dropped_once_it_proves_useless(kind):
+    rows, _ = district.on_the_map(district.table(60))
     bandit = toy.variant(kind)
     with pytest.warns(UserWarning, match="no masts.*stations=FILE"):
-        report = bandit.warm_start(read_log(district.on_the_map(district.table(60))[0]))
+        report = bandit.warm_start(read_log(rows.assign(x=rows.x + 4e5, y=rows.y + 6e6)))
     with pytest.warns(RuntimeWarning, match="without its masts"):
         district.regrets(bandit, range(8))
     assert bandit.forgotten["moved"] == len(report.stations)

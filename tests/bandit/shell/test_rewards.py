@@ -9,6 +9,7 @@ from tests.bandit.aware import square
 from tests.bandit.toy import every
 
 PAIR = np.array([[[0, 0.0, 100, 0, 0], [1, 3.0, 100, 0, 0]]])
+FURTHER = np.array([0, 0, 1, 0, 0])
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
@@ -31,6 +32,8 @@ def test_a_parked_vehicles_reward_meets_the_crowd_of_its_time(transport, remeasu
 
 def test_in_shadow_mode_a_sample_has_the_stations_that_were_really_used():
     shadow, driving = AwareUCB(), AwareUCB()
+    for policy in (shadow, driving):
+        policy.set_layout(square.STATIONS_M)
     vehicles, contexts = square.period(0)
     furthest = contexts[..., 2].argmax(axis=1)
     assert (shadow.select(vehicles, contexts).choice != furthest).all()
@@ -58,15 +61,15 @@ def test_staying_favours_the_station_that_was_really_used(kind):
 def test_a_late_reward_says_nothing_of_the_station_in_use(kind, time):
     bandit = toy.variant(kind, stay_bonus=50.0)
     first = bandit.select([7], PAIR, [[True, False]]).context
-    bandit.select([7], PAIR + [0, 0, 5, 0, 0], [[False, True]])
-    bandit.select([7], PAIR + [0, 0, 9, 0, 0])
+    bandit.select([7], PAIR + 5 * FURTHER, [[False, True]])
+    bandit.select([7], PAIR + 9 * FURTHER, [[False, True]])
     bandit.update([7], first, [500.0], time)
     assert bandit.staying.serving(np.array([7])) == [1]
 
 
 @pytest.mark.parametrize("kind", ["dk-ucb-compact", "dk-ucb-aware"])
 def test_a_retry_lasts_one_period_though_its_reward_is_late(kind):
-    bandit, contexts = toy.variant(kind), PAIR + [[0] * 5, [0, 0, 150, 0, 0]]
+    bandit, contexts = toy.variant(kind), PAIR + np.outer([0, 150], FURTHER)
     rng = np.random.default_rng(0)
     bandit.select([7], contexts)
     bandit.update(

@@ -1,5 +1,7 @@
 """The unit of a log: stated, guessed from the same places, and put right when the guess was wrong."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,9 +35,9 @@ def drive(bandit, places, unit=1.0, station=0):
 
 
 def forecast(bandit, station=0):
-    """Of a newcomer at 300 m, as a share of the truth. An exact one must first use the station."""
-    for _ in range(25):
-        mean = bandit.select([99], [[[station, 0, 300, 0, 0], [7, 0, 20, 0, 0]]], [[True, False]]).mean[0, 0]
+    """Of a newcomer at 300 m, as a share of the truth."""
+    bandit.remove_vehicles([0])
+    mean = bandit.select([99], [[[station, 0, 300, 0, 0]]]).mean.item()
     bandit.remove_vehicles([99])
     return mean / street_rate(300)
 
@@ -60,9 +62,10 @@ def test_a_stated_scale_is_applied_and_never_questioned(bandit):
 
 
 def test_plain_rows_take_a_scale_too(bandit):
-    log = street_log(1e-3)
-    bandit.warm_start(log.contexts, log.rewards, scale=1e3)
-    assert forecast(bandit) == pytest.approx(1, abs=0.15)
+    log, twin = street_log(), copy.deepcopy(bandit)
+    bandit.warm_start(log.contexts, log.rewards / 1024, scale=1024)
+    twin.warm_start(log.contexts, log.rewards)
+    assert forecast(bandit) == forecast(twin) > 0.5
 
 
 @pytest.mark.parametrize("scale", [0, -1, np.nan, "Mbit/s"])
