@@ -44,9 +44,10 @@ def _measure(worker: Worker, options: argparse.Namespace) -> Report:
     found = worker.run(Call("eval.device.machine:describe", (options.device, options.threads)), math.inf)
     if found.status != "done":
         raise InputError(f"cannot start: {found.reason.removeprefix('InputError: ')}")
-    jobs = plan.jobs(plan.TINY if options.tiny else plan.FULL, found.value, options.only)
+    jobs = plan.jobs(plan.TINY if options.tiny else plan.FULL, found.value, options.only, options.dtype)
     if not jobs:
-        raise InputError(f"fit needs float64, which {found.value['device']} does not have")
+        offered = " and ".join(found.value["dtypes"])
+        raise InputError(f"nothing to run: fit needs float64, and {found.value['device']} has {offered}")
     report = Report(found.value, jobs)
     with suppress(KeyboardInterrupt):  # what was measured is still reported
         for job in jobs:
@@ -67,6 +68,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("--device", default="auto", help="such as cpu, cuda:1 or mps (default: a GPU if there is one)")
     add("--only", nargs="+", choices=plan.WORKS, default=plan.WORKS, help="default: all")
+    add("--dtype", nargs="+", choices=plan.DTYPES, default=plan.DTYPES, help="default: both")
     add("--budget", type=float, default=BUDGET_S, metavar="SECONDS", help="default: %(default)g")
     add("--threads", type=int, metavar="N", help="what counts as all CPU threads (default: one for each CPU)")
     add("--tiny", action="store_true", help="a few rows and vehicles, to see that everything runs")

@@ -1,6 +1,6 @@
 """What is checked and timed, at what sizes, and in what order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -15,6 +15,7 @@ MODELS = {
     "station_gp": "`StationGP`",
     "fit": "`fit`",
 }
+DTYPES = ("float64", "float32")
 WORKS = (*MODELS, EXACT, COMPACT, AWARE)
 
 Size = tuple[int, ...]
@@ -60,7 +61,7 @@ FULL = Scale(
 )
 _TINY_SIZES = {"gram": (40,), "likelihood": (2, 20), "station_gp": (2, 20), "fit": (2, 20)}
 _TINY_SIZES |= dict.fromkeys((EXACT, COMPACT, AWARE), (6,))
-TINY = Scale(checked=_TINY_SIZES, timed=[*_TINY_SIZES.items()], periods=4, laps=1)
+TINY = Scale(checked=_TINY_SIZES, timed=[*_TINY_SIZES.items()], periods=2, laps=1)
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,11 @@ class Job:
         return f"{self.title}, {self.extent}, {self.dtype}, {self.side or 'check'}"
 
 
-def jobs(scale: Scale, machine: dict[str, Any], works: list[str]) -> list[Job]:
-    """The checks, then the timings."""
+def jobs(scale: Scale, machine: dict[str, Any], works: Sequence[str], dtypes: Sequence[str]) -> list[Job]:
+    """The checks, then the timings, of those ``works`` and ``dtypes`` that the machine can run."""
     timings = sorted(_timings(scale, machine), key=_can_wait)
-    return [job for job in (*_checks(scale, machine), *timings) if job.work in works and _exists(job)]
+    possible = filter(_exists, (*_checks(scale, machine), *timings))
+    return [job for job in possible if job.work in works and job.dtype in dtypes]
 
 
 def _can_wait(job: Job) -> bool:

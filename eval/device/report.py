@@ -52,7 +52,8 @@ class Report:
     def _heading(self) -> Iterator[str]:
         machine = self.machine
         card = f" ({machine['card']})" if machine["card"] else ""
-        yield f"Device: {machine['device']}{card}. CPU: {machine['processor']}. Threads: {machine['threads']}."
+        yield f"Device: {machine['device']}{card}."
+        yield f"CPU: {machine['processor']}, threads: {machine['threads']}."
         yield ", ".join(f"{name} {version}" for name, version in machine["versions"].items()) + "."
         if machine["device"] == "cpu":
             yield "No GPU was measured: the device is the CPU, on all threads."
@@ -60,7 +61,7 @@ class Report:
             yield "This device has no float64, so that precision and `fit` are left out."
 
     def _checks(self) -> Iterator[str]:
-        dtypes = self.machine["dtypes"]
+        dtypes = dict.fromkeys(job.dtype for job in self.jobs)
         yield from _header("Against the CPU in float64", "Compared", *(f"Gap, {dtype}" for dtype in dtypes))
         for work in WORKS:
             own = {job.dtype: job for job in self.jobs if job.work == work and job.side is None}
