@@ -1,4 +1,4 @@
-"""How far results on a device lie from those of one CPU thread in float64."""
+"""How far results on a device lie from those of the CPU in float64."""
 
 import tempfile
 from pathlib import Path
@@ -11,13 +11,12 @@ from torch import Tensor
 from eval.benchmarks.fleet import City
 from eval.device import workloads
 from eval.device.machine import Place, running_on
-from mmkernel.bandit.registry import make_policy
 
 REFERENCE = ("cpu", "float64", 1)
 STEPS = 10
 """Of ``StationGP``, each of which adds a row."""
-ROUNDING = {"float64": 1e-8, "float32": 1e-3}
-"""The gap allowed in one calculation: a factorisation may lose half of a type's digits."""
+ROUNDING = {"float64": 1e-8, "float32": 1e-4}
+"""The gap allowed in one calculation: about half of a type's digits, which is more than TF32 keeps."""
 LEARNING = {"float64": 1e-5, "float32": 1e-2}
 """The gap allowed in a bandit, whose periods build on each other's rounding."""
 OPTIMUM = 1e-2
@@ -83,10 +82,10 @@ def bandit(kind: str, vehicles: int, periods: int, *where: Any) -> Findings:
     All learn the CPU's choices, so that one near tie does not send them different ways.
     """
     city = City(vehicles)
-    reference = make_policy(kind)
+    reference = workloads.bandit(Place(workloads.CPU, "float64"), kind)
     decisions: list[list[Any]] = []
     with running_on(*where) as place:
-        bandits = [reference, make_policy(kind, device=place.device, dtype=place.dtype)]
+        bandits = [reference, workloads.bandit(place, kind)]
         for index in range(periods):
             if index == periods // 2:
                 bandits.append(_saved_and_loaded(bandits[1], place))

@@ -7,7 +7,6 @@ from eval.benchmarks.fleet import CANDIDATES, VEHICLES_A_STATION, City
 from eval.device import stock, workloads
 from eval.device.machine import Place, running_on
 from eval.device.workloads import Step
-from mmkernel.bandit.registry import make_policy
 
 ENOUGH_SECONDS = 1.0
 """A step is repeated no further once it has been timed for this long."""
@@ -45,7 +44,7 @@ def period(kind: str | None, vehicles: int, periods: int, *where: object) -> flo
             stations = max(vehicles // VEHICLES_A_STATION, CANDIDATES)
             bandit = stock.CentralUCB(place, stations, reward_scale=city.period(0)[1].mean())
         else:
-            bandit = make_policy(kind, device=place.device, dtype=place.dtype)
+            bandit = workloads.bandit(place, kind)
         times = [
             timed(place, lambda given=given: workloads.play(bandit, city, given))
             for given in map(city.period, range(periods))

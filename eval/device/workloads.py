@@ -1,6 +1,6 @@
 """The package's work on made-up data, for the checks and the timings alike.
 
-Each function sets its work up, and returns the step that is to be repeated.
+A model's function sets its work up, and returns the step that is to be repeated.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ import mmkernel
 from eval.benchmarks.fleet import City
 from eval.benchmarks.models import BatchedGP, contexts
 from eval.device.machine import Place
+from eval.device.plan import AWARE, COMPACT
 
 Step = Callable[[], Any]
 CPU = torch.device("cpu")
@@ -79,6 +80,13 @@ def fit(place: Place, stations: int, rows: int) -> Step:
     x, y = made_up_log(stations, rows)
     log = x.flatten(0, 1).numpy(), y.flatten().numpy()
     return lambda: mmkernel.fit(*log, angle="projected", holdout=0, refine=False, device=str(place.device))
+
+
+def bandit(place: Place, kind: str) -> Any:
+    """A variant with its defaults. Each is imported only when it is asked for, so it fails alone."""
+    if kind == AWARE:
+        return mmkernel.AwareUCB(device=place.device, dtype=place.dtype)
+    return mmkernel.DKUCB(compact=kind == COMPACT, device=place.device, dtype=place.dtype)
 
 
 def play(bandit: Any, city: City, period: tuple[Any, Any]) -> Any:

@@ -80,7 +80,7 @@ def test_on_an_accelerator_all_is_checked_and_timed(run):
 @pytest.mark.parametrize(
     ("spoil", "shown"),
     [
-        (lambda values: values * 1.01, "**0.01, failed** (at most 0.001)"),
+        (lambda values: values * 1.01, "**0.01, failed** (at most 0.0001)"),
         (lambda values: values * np.nan, "**not finite, failed**"),
         (lambda values: values.double(), "asked for float32 on cpu, got torch.float64"),
         (lambda values: 1 / 0, "Failed (ZeroDivisionError: division by zero): Gram matrix, 40 rows."),
