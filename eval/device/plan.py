@@ -1,5 +1,6 @@
 """What is checked and timed, at what sizes, and in what order."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -17,6 +18,8 @@ MODELS = {
 }
 DTYPES = ("float64", "float32")
 WORKS = (*MODELS, EXACT, COMPACT, AWARE)
+SLOW_FOR_STOCK = 10_000
+"""From this many rows or vehicles, one stock job on a CPU can take a minute."""
 
 Size = tuple[int, ...]
 """Rows for the Gram matrix, stations and rows of each for another model, and vehicles for a bandit."""
@@ -74,28 +77,28 @@ class Job:
     call: Call
 
     @property
-    def title(self) -> str:
-        return MODELS.get(self.work, f"`{self.work}`")
-
-    @property
-    def extent(self) -> str:
-        unit = "rows" if self.work in MODELS else "vehicles"
-        return " × ".join(f"{number:,}" for number in self.size) + f" {unit}"
+    def label(self) -> str:
+        extent = " × ".join(f"{number:,}" for number in self.size)
+        if self.work in MODELS:
+            return f"{MODELS[self.work]}, {extent} rows"
+        return f"`{self.work}`, {extent} vehicles"
 
     def __str__(self) -> str:
-        return f"{self.title}, {self.extent}, {self.dtype}, {self.side or 'check'}"
+        return f"{self.label}, {self.dtype}, {self.side or 'check'}"
 
 
 def jobs(scale: Scale, machine: dict[str, Any], works: Sequence[str], dtypes: Sequence[str]) -> list[Job]:
     """The checks, then the timings, of those ``works`` and ``dtypes`` that the machine can run."""
-    timings = sorted(_timings(scale, machine), key=_can_wait)
+    timings = sorted(_timings(scale, machine), key=lambda job: _turn(job, machine["device"]))
     possible = filter(_exists, (*_checks(scale, machine), *timings))
     return [job for job in possible if job.work in works and job.dtype in dtypes]
 
 
-def _can_wait(job: Job) -> bool:
-    """Float64 is the default, and a bandit keeps to one thread however many it is given."""
-    return job.dtype == "float32" or (job.side == ALL_THREADS and job.work not in MODELS)
+def _turn(job: Job, device: str) -> int:
+    """Float64 is the default, so it is first. A bandit keeps to one thread however many it is given."""
+    if job.side == STOCK and device == "cpu" and math.prod(job.size) >= SLOW_FOR_STOCK:
+        return 2
+    return int(job.dtype == "float32" or (job.side == ALL_THREADS and job.work not in MODELS))
 
 
 def _exists(job: Job) -> bool:

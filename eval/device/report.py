@@ -70,7 +70,7 @@ class Report:
             for job in [*own.values()][:1]:
                 for name in names or [""]:
                     cells = (_gap(outcomes[dtype], name) if dtype in own else "" for dtype in dtypes)
-                    yield _line(f"{job.title}, {job.extent}", name, *cells)
+                    yield _line(job.label, name, *cells)
 
     def _timings(self) -> Iterator[str]:
         columns = "Device", "One CPU thread", "All CPU threads", "Stock, on the device"
@@ -78,7 +78,7 @@ class Report:
         rows: dict[tuple[str, str], dict[str, Outcome]] = defaultdict(dict)
         for job in sorted(self.jobs, key=lambda job: (WORKS.index(job.work), job.size)):
             if job.side is not None:
-                rows[f"{job.title}, {job.extent}", job.dtype][job.side] = self.outcome(job)
+                rows[job.label, job.dtype][job.side] = self.outcome(job)
         for labels, sides in rows.items():
             times = (_time(sides[side]) for side in (DEVICE, ONE_THREAD, ALL_THREADS, STOCK))
             ratios = (_ratio(sides[side], sides[DEVICE]) for side in (ONE_THREAD, STOCK))
@@ -86,15 +86,23 @@ class Report:
 
     def _omissions(self) -> Iterator[str]:
         """Each cause once, with all the work that it cost."""
-        causes: dict[str, dict[str, None]] = defaultdict(dict)
+        causes: dict[str, dict[str, list[Job]]] = defaultdict(lambda: defaultdict(list))
         for job in self.jobs:
             outcome = self.outcome(job)
             if outcome.status != "done":
-                causes[f"{outcome.status.capitalize()} ({outcome.reason})"][f"{job.title}, {job.extent}"] = (
-                    None
-                )
+                causes[f"{outcome.status.capitalize()} ({outcome.reason})"][job.label].append(job)
         for cause, works in causes.items():
-            yield f"- {cause}: {'; '.join(works)}."
+            yield f"- {cause}: {'; '.join(label + self._which(lost) for label, lost in works.items())}."
+
+    def _which(self, lost: list[Job]) -> str:
+        """The precisions and columns of one work's ``lost`` jobs, where they are not all that it has."""
+        planned = [job for job in self.jobs if job.label == lost[0].label]
+        names = []
+        for name_of in (lambda job: job.dtype, lambda job: job.side or "check"):
+            own = dict.fromkeys(map(name_of, lost))
+            if own.keys() != set(map(name_of, planned)):
+                names.extend(own)
+        return f" ({', '.join(names)})" if names else ""
 
     def _verdict(self) -> Iterator[str]:
         checks = [job for job in self.jobs if job.side is None]

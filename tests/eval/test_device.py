@@ -83,7 +83,7 @@ def test_on_an_accelerator_all_is_checked_and_timed(run):
         (lambda values: values * 1.01, "**0.01, failed** (at most 0.0001)"),
         (lambda values: values * np.nan, "**not finite, failed**"),
         (lambda values: values.double(), "asked for float32 on cpu, got torch.float64"),
-        (lambda values: 1 / 0, "Failed (ZeroDivisionError: division by zero): Gram matrix, 40 rows."),
+        (lambda values: 1 / 0, "Failed (ZeroDivisionError: division by zero): Gram matrix, 40 rows (float32"),
     ],
     ids=["wrong", "nan", "other dtype", "raises"],
 )
@@ -116,7 +116,7 @@ def test_what_was_skipped_is_named_and_only_a_check_is_missed(run, monkeypatch, 
     monkeypatch.setattr(Worker, "run", attempt)
     status, tables, document = run("--device", "cpu", "--only", "gram")
     assert status == expected
-    assert "- Skipped (the time budget ran out): Gram matrix, 40 rows." in tables
+    assert "- Skipped (the time budget ran out): Gram matrix, 40 rows (" in tables
     assert {entry["status"] for entry in document[short_of_time]} == {"skipped"}
 
 
