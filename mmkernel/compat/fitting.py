@@ -66,7 +66,7 @@ def upgrade_fit_checkpoint(checkpoint: dict[str, Any], module: Any) -> bool:
 def earlier_fit_checkpoints(path: Path, module: Any) -> tuple[Path, Path | None]:
     """Return the file that a stage writes and the one that it goes on from, in an earlier release's folder.
 
-    Releases 0.1 and 0.2 had other names for the stages. Some of 0.3's have other terms today, or other starts.
+    Releases 0.1 and 0.2 had other names for the stages. Some of 0.3's have other terms or starts today.
     Those are trained again, into a file beside the old one.
     """
     load, alone = StateCheckpointIO().load_checkpoint, isinstance(module, MarginalLikelihood)

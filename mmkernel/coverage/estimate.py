@@ -206,8 +206,8 @@ def _contexts(log: Log, station: Ints, places: Floats, velocity_m_s: Floats, use
 def _exact_rows(stations: Ints, predictions: int) -> int:
     """A large map solves fewer rows together, for speed, but never cuts a station in two, which shows seams.
 
-    A query's work grows with the square of those rows. A log of over three times as many is cut into districts
-    of that size, so one of many small stations is solved a few neighbours at a time. Any other is pooled.
+    A query's work grows with the square of those rows. A log of over three times as many is cut into
+    districts of that size, so many small stations are solved a few neighbours at a time. Any other is pooled.
     """
     if predictions <= EXACT_PREDICTIONS:
         return EXACT_ROWS

@@ -56,7 +56,7 @@ def assess_factors(
 ) -> dict[str, Factor]:
     """Judge each factor by how the likelihood falls when it is dropped or its scale moves, the rest fixed.
 
-    The ``candidate`` had fewer rows, in smaller blocks. What even those show beyond doubt needs no second look.
+    The ``candidate`` had fewer rows, in smaller blocks. What those show beyond doubt needs no second look.
     """
     quick, full = _Likelihood(module, candidate), _Likelihood(module, module)
     fitted = module.scaled.base_kernel.options()
@@ -155,7 +155,8 @@ def training_notices(runner: Runner, values: Sequence[Hyperparameter]) -> Iterat
         )
     for value in values:
         if value.bound:
-            yield f"{value.name} ended at its {value.bound} bound, {value.value:.4g}: the log may favour one beyond."
+            ended = f"{value.name} ended at its {value.bound} bound, {value.value:.4g}"
+            yield f"{ended}: the log may favour a value beyond it."
 
 
 def model_notices(selection: Selection, thinning: int, columns: dict[str, Column]) -> Iterator[str]:

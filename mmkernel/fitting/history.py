@@ -36,7 +36,7 @@ class History:
         return type(self)([steps[at] for at in kept], [changes[at] for at in kept], self.scale)
 
     def state(self, values: Tensor) -> dict[str, Any]:
-        """Return the state of a ``torch.optim.LBFGS`` that has this history, and has just taken a step of 0."""
+        """Return the state of a ``torch.optim.LBFGS`` with this history, whose last step was 0."""
         steps = [pad(step.to(values), (0, len(values) - len(step))) for step in self.steps]
         changes = [pad(change.to(values), (0, len(values) - len(change))) for change in self.changes]
         return {

@@ -172,7 +172,7 @@ class MarginalLikelihood(Training):
         return {"outputscale": self.scaled.outputscale.item()} | found | super().scales()
 
     def hold_layers(self) -> None:
-        """Put the kernel in eval mode and hold its networks' weights, so that training sets the rest for them."""
+        """Put the kernel in eval mode and hold its networks' weights, so that training sets only the rest."""
         self.random = False
         self.history = None
         for part in self.scaled.eval().modules():

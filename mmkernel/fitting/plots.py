@@ -82,7 +82,7 @@ def _draw_calibration(axes: Axes, holdout: HoldOut) -> None:
 
 
 def _draw_factors(figure: SubFigure, result: FitResult) -> None:
-    """For each column, the kernel's correlation between a typical context and others that differ only there."""
+    """Draw the kernel's correlation between a typical context and others that differ in one column."""
     kernel = result.params.kernel()
     contexts = np.zeros((1, len(COLUMNS))) if result.source is None else result.source.contexts
     names = [*COLUMNS, *(result.source.layout.further if result.source else ())]

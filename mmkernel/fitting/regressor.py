@@ -23,7 +23,7 @@ class Regressor(RegressorMixin, BaseEstimator):
     """A scikit-learn regressor on contexts: station, angle, distance, doppler and count.
 
     The arguments are those of :func:`fit`, but there is no hold-out unless you ask for one, and your
-    ``kernel`` is left as it is. A DataFrame is read by its names, and ``covariates`` names more of its columns.
+    ``kernel`` is left as it is. A DataFrame is read by its names, and ``covariates`` may be among them.
 
     Attributes:
         result_: The :class:`FitResult`.

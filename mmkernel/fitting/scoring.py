@@ -56,7 +56,7 @@ def _of_the_blend(
 
 
 def _of_kriging(selection: Selection, stacking: Stacking, members: Forecasts) -> dict[str, Forecast]:
-    """Return its forecast by name, if it was among the members. It has a trend only if that validates better."""
+    """Return its forecast by name, if it was a member. It has a trend only if that validates better."""
     kriging = [at for at, member in enumerate(selection.members) if member.name in family.KRIGING]
     if not kriging:
         return {}

@@ -112,7 +112,7 @@ def _try_buildings(task: Task, subset: Subset, folds: list[Fold]) -> BuildingsTr
 
 
 def _other_recipes(task: Task, selection: Selection) -> list[Recipe]:
-    """Return the members to try beside the kernel. They need folds to be judged on, and something to learn."""
+    """Return the members to try beside the kernel. They need folds, and something to learn."""
     varies = selection.kernel.module.spread.columns or selection.subset.layout.covariates
     if task.alone or not selection.folds or not varies:
         return []

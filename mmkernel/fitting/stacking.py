@@ -89,7 +89,7 @@ class Stacking:
 
 
 def weigh(forecasts: Forecasts) -> Stacking:
-    """Find the weights, then the floor's width, then the factor on variances that makes 95% intervals hold."""
+    """Find the weights, then the floor's width, then the variance factor that makes 95% intervals hold."""
     errors = forecasts.errors
     weights = stack(errors)
     plain = _rms(errors @ weights)

@@ -24,7 +24,7 @@ from mmkernel.gp import Regression
 
 _LBFGS_ITERATIONS = 8
 _WALL = 100.0
-"""Nats per row: how much worse a point with no likelihood is made to look, so that the line search returns."""
+"""Nats per row: how much worse a point with no likelihood is made to look, so that a line search returns."""
 _STEEP = 0.1
 """Nats per row for a unit of a raw parameter. A fit that has converged is several times flatter."""
 _PROBE_STEP, _PROBES = 0.1, 3
@@ -41,8 +41,6 @@ _SINGULAR = (
     "the fit cannot start: the kernel has no Cholesky factor on these rows, "
     "or a starting value lies outside its prior's support"
 )
-
-
 _NO_GRADIENT = (
     "the fit cannot start: the kernel's gradient is not finite on these rows. "
     "A square root of a distance that can be zero is the usual cause"
@@ -242,7 +240,7 @@ class Training(LightningModule):
         return _Evaluation(loss.detach() - self._log_unit / processes, gradient)
 
     def _loss(self, blocks: Sequence[Ints], processes: int = 1) -> Tensor:
-        """Return the share of the loss that is due to some blocks, and to one process's share of the prior."""
+        """Return the part of the loss that is due to some blocks, and to one process's share of the prior."""
         devices = [] if self.device.type == "cpu" else [self.device]
         with torch.random.fork_rng(devices, enabled=self.random):
             if self.random:

@@ -67,7 +67,7 @@ class Tethered(Anchored):
         return super().transform(_TETHER * torch.tanh(tensor / _TETHER))
 
     def ends_reached(self, raw: Tensor) -> Tensor:
-        """−1 where a raw value has all but reached the lower end of its tether, 1 at the upper, and else 0."""
+        """Return −1 where a raw value is all but at the lower end of its tether, 1 at the upper, else 0."""
         return raw.sign() * (torch.tanh(raw.abs() / _TETHER) > _TAUT)
 
     def inverse_transform(self, transformed_tensor: Tensor) -> Tensor:

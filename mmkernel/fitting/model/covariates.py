@@ -45,7 +45,7 @@ class Covariate:
     categories: tuple[str, ...] = ()
     """The commonest first."""
     variance: float = 0.0
-    """The mean square of its effect on the reward, against the typical value. It is what not knowing costs."""
+    """The mean square of its effect on the reward, against the typical value: what not knowing costs."""
 
     def __post_init__(self) -> None:
         check_range(f"the variance of {self.name!r}", self.variance, 0)
