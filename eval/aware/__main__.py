@@ -20,6 +20,9 @@ from mmkernel.sim.world import World
 
 Makers = dict[str, Callable[[], Any]]
 
+MANHATTAN: dict[str, Any] = {"map": {"source": str(DATA / "maps/manhattan.osm.bz2")}}
+ROUND_ROBIN: dict[str, Any] = {"radio": {"scheduler": "round-robin", "max_bits_per_hz": 7.4}}
+BUSY_CELLS = ROUND_ROBIN | {"handover_s": 0.1}
 WORLDS: dict[str, dict[str, Any]] = {
     "umi": {"radio": {"model": "umi"}},
     "shadowing": {"radio": {"model": "umi"}},  # its channel is replaced
@@ -29,10 +32,7 @@ WORLDS: dict[str, dict[str, Any]] = {
     "large-arrays": {
         "radio": {"station_rows": 4, "station_columns": 16, "vehicle_rows": 4, "power_dbm": 40.0}
     },
-    "austin-round-robin": {
-        "map": {"source": str(DATA / "maps/austin.osm.bz2")},
-        "radio": {"scheduler": "round-robin", "max_bits_per_hz": 7.4},
-    },
+    "austin-round-robin": {"map": {"source": str(DATA / "maps/austin.osm.bz2")}} | ROUND_ROBIN,
     "austin": {"map": {"source": str(DATA / "maps/austin.osm.bz2")}, "radio": {"carrier_hz": 60e9}},
 }
 LOGS = {
@@ -59,6 +59,7 @@ ABLATIONS: Makers = COMPACT | {
     "no self-tuning": aware(self_tuning=False),
     "no tracking": aware(tracking=False),
     "no exploration": aware(alpha=0.0),
+    "no retries or drift": aware(adaptive=False),
     "no prices": aware(courtesy=0.0),
     "one round": aware(rounds=1),
     "two rounds": aware(rounds=2),
@@ -80,7 +81,9 @@ RIVALS: Makers = COMPACT | {
 }
 EXPERIMENTS = {
     "ablations": ({}, ABLATIONS),
-    "ablations-manhattan": ({"map": {"source": str(DATA / "maps/manhattan.osm.bz2")}}, ABLATIONS),
+    "ablations-manhattan": (MANHATTAN, ABLATIONS),
+    "ablations-round-robin": (BUSY_CELLS, ABLATIONS | HANDOVER),
+    "ablations-manhattan-round-robin": (MANHATTAN | BUSY_CELLS, ABLATIONS | HANDOVER),
     "robustness": ({}, ROBUSTNESS),
     "crowded": ({"traffic": {"arrival_rate": 1.0}}, COMPACT | {"aware": aware()}),
     "slow-handover": ({"handover_s": 0.4}, HANDOVER),
@@ -140,7 +143,8 @@ def main() -> None:
     if unknown := set(options.names) - set(names):
         parser.error(f"unknown experiment {min(unknown)}")
     for name in options.names or names:
-        if name in (*LOGS, "austin", "austin-round-robin", "ablations-manhattan") and not DATA.is_dir():
+        needs_data = name in LOGS or "map" in EXPERIMENTS[name][0]
+        if needs_data and not DATA.is_dir():
             print(f"\nSkipped {name}: no public data in {DATA}; set MMKERNEL_DATA")
         else:
             report(name, options.seeds, options.periods)

@@ -31,12 +31,12 @@ _INNERMOST_M = 10.0
 CELLS = _BEARINGS * _RINGS
 _EVERYWHERE = CELLS  # one more cell, which takes all of a station's rewards
 
-# Together these miss no failed station in the small worlds, and in a city raise about one false alarm in
+# Together these miss no failed station in the small worlds, and in a city raise a few false alarms in
 # 10,000 rewards. Sizes and allowances are in usual sizes, of which a normal residual's deviation has 1.25.
 _WIDER_ALLOWANCE = 2.6
 _SOFT = 20.0  # the size from which on a residual is played down
 _WIDER_THRESHOLD = 25.0  # six residuals of size 8 in a row
-_SHIFT_ALLOWANCE = 0.7  # half of what 20 dB makes in a city
+_SHIFT_ALLOWANCE = 0.7  # a third of what 20 dB makes in a city
 _LARGEST_SHIFT = 2.0  # so that no few places are a shift
 _SHIFT_THRESHOLD = 10.0  # about eight places, each with the largest shift
 
@@ -135,8 +135,11 @@ class DriftTest(SlotMap):
         self._add_rewards(slots, np.full(len(slots), _EVERYWHERE), rewards, 1.0)
 
         shift = np.clip(z, -_LARGEST_SHIFT, _LARGEST_SHIFT)
-        is_first = counts.round() == 1  # of its cell's residuals. Those that come together share one weight.
-        weight = is_first / np.maximum(self.cell_count[slots, cells] - counts, 1)
+        is_first = (counts > 0) & (
+            counts.round() <= 1
+        )  # of its cell's residuals; an imputed cell has one too
+        together = np.maximum(self.cell_count[slots, cells] - counts, 1)
+        weight = is_first / together
         gains = (
             softened - _WIDER_ALLOWANCE,
             weight * (shift - _SHIFT_ALLOWANCE),
