@@ -63,7 +63,7 @@ nav:
       - Other policies: policies.md
   - Reuse the kernel:
       - The kernel: kernel.md
-      - In other models: reuse.md
+      - Reusing a fit: reuse.md
   - Simulate:
       - A city: simulation.md
       - Traffic: traffic.md
