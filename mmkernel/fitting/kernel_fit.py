@@ -132,7 +132,8 @@ class MarginalLikelihood(Training):
         self._own = (kernel,)  # in a tuple, torch does not make it a submodule
         if kernel is not None:
             self.random = user_kernel.is_random(scaled, x)
-            user_kernel.choose_start(self, scaled.base_kernel, x, spread.columns)
+            self._as_given = {name: raw.detach().clone() for name, raw in self.named_parameters()}
+            self._choose_start()
 
     @property
     def scaled(self) -> ScaleKernel:
@@ -172,13 +173,21 @@ class MarginalLikelihood(Training):
         return {"outputscale": self.scaled.outputscale.item()} | found | super().scales()
 
     def hold_layers(self) -> None:
-        """Put the kernel in eval mode and hold its networks' weights, so that training sets only the rest."""
+        """Put the kernel in eval mode, hold its networks' weights, and start every other value afresh.
+
+        Those were fitted to features with dropout in them. The noise may have taken all the variance, and
+        then no gradient leads back.
+        """
         self.random = False
         self.history = None
         for part in self.scaled.eval().modules():
             if type(part).__module__.startswith("torch.nn.modules"):
                 for weights in part.parameters(recurse=False):
                     weights.requires_grad_(False)
+        for name, raw in self.named_parameters():
+            if raw.requires_grad:
+                raw.detach().copy_(self._as_given[name])
+        self._choose_start()
 
     def start_from(self, other: "MarginalLikelihood") -> None:
         """Take the variances and scales of a module fitted on similar rows, and its history."""
@@ -201,6 +210,10 @@ class MarginalLikelihood(Training):
 
             upgrade_fit_checkpoint(checkpoint, self)
         super().on_load_checkpoint(checkpoint)
+
+    def _choose_start(self) -> None:
+        contexts = self.rows[:, : len(self._columns)]
+        user_kernel.choose_start(self, self.scaled.base_kernel, contexts, self.spread.columns)
 
     def _trained_shapes(self) -> dict[str, torch.Size]:
         """Of the parameters before the means, which come last and differ with the rows."""

@@ -76,7 +76,7 @@ class Runner:
         module.to(self.device)
         if not watcher.converged:
             self.unconverged.append(stage)
-        elif not module.random and module.stalled():
+        elif module.stalled():
             self.stalled.append(stage)
         return module
 

@@ -99,7 +99,7 @@ class Training(LightningModule):
         self._evaluations: dict[bytes, _Evaluation] = {}  # by the parameters' values
 
     @classmethod
-    def load_from_checkpoint(  # type: ignore[override]
+    def load_from_checkpoint(
         cls,
         checkpoint_path: Any,
         map_location: Any = None,
@@ -123,6 +123,15 @@ class Training(LightningModule):
         x, y = (torch.as_tensor(values, device=self.device) for values in (self.rows, self.rewards))
         return model.log_likelihood(x, y, blocks)
 
+    def loss_of(self, blocks: Sequence[Ints], processes: int = 1) -> Tensor:
+        """Return the part of the loss that is due to some blocks, and to one process's share of the prior."""
+        devices = [] if self.device.type == "cpu" else [self.device]
+        with torch.random.fork_rng(devices, enabled=self.random):
+            if self.random:
+                torch.manual_seed(self.settings.seed + self.current_epoch)
+            density = self.log_likelihood(self.model, blocks) + self.model.log_prior() / processes
+        return -density / sum(map(len, self.blocks))
+
     def scales(self) -> dict[str, float]:
         """The present values that loggers get, by name."""
         return {"noise": self.model.likelihood.noise.item()}
@@ -132,10 +141,12 @@ class Training(LightningModule):
         here = self._evaluations.get(self._key()) or self._evaluate(self.blocks)
         if not here.finite:
             return True
+        if self.random:  # each draw has a slope of its own, even at the optimum
+            return False
         steepest = here.gradient.abs().argsort(descending=True)[:_PROBES]
         for index in steepest[here.gradient[steepest].abs() > _STEEP].tolist():
             with torch.no_grad(), self._moved(index, -_PROBE_STEP * here.gradient[index].sign()):
-                there = self._loss(self.blocks) - self._log_unit
+                there = self.loss_of(self.blocks) - self._log_unit
             if not there.isfinite() or there < here.loss - _STALLED_GAINS * self._least_gain:
                 return True
         return False
@@ -234,19 +245,10 @@ class Training(LightningModule):
 
     @torch.enable_grad()
     def _evaluate(self, blocks: Sequence[Ints], processes: int = 1) -> _Evaluation:
-        loss = self._loss(blocks, processes)
+        loss = self.loss_of(blocks, processes)
         gradients = torch.autograd.grad(loss, self._trained, materialize_grads=True)
         gradient = torch.cat([part.flatten() for part in gradients])
         return _Evaluation(loss.detach() - self._log_unit / processes, gradient)
-
-    def _loss(self, blocks: Sequence[Ints], processes: int = 1) -> Tensor:
-        """Return the part of the loss that is due to some blocks, and to one process's share of the prior."""
-        devices = [] if self.device.type == "cpu" else [self.device]
-        with torch.random.fork_rng(devices, enabled=self.random):
-            if self.random:
-                torch.manual_seed(self.settings.seed + self.current_epoch)
-            density = self.log_likelihood(self.model, blocks) + self.model.log_prior() / processes
-        return -density / sum(map(len, self.blocks))
 
     @contextmanager
     def _moved(self, index: int, step: Tensor) -> Iterator[None]:

@@ -46,7 +46,7 @@ def trainable(kernel: Kernel, contexts: Floats) -> Kernel:
     few = torch.tensor(contexts[:3])
     try:
         freeze(twin, few)
-        copy.deepcopy(twin)(few).to_dense()
+        copy.deepcopy(twin).eval()(few).to_dense()
     except (IndexError, RuntimeError) as error:
         further = f" and {contexts.shape[1] - len(COLUMNS)} more" if contexts.shape[1] > len(COLUMNS) else ""
         raise InputError(f"the kernel cannot read rows of {', '.join(COLUMNS)}{further}: {error}") from error
@@ -92,8 +92,8 @@ def choose_start(module: Training, kernel: Kernel, contexts: Floats, spreads: Ma
     as_given = {part: part.lengthscale.detach().clone() for part in found}
 
     def start() -> tuple[float, dict[str, Tensor]]:
-        density = module.log_likelihood(module.model, module.blocks) + module.model.log_prior()
-        return density.nan_to_num(-math.inf).item(), copy.deepcopy(kernel.state_dict())
+        loss = module.loss_of(module.blocks).nan_to_num(math.inf)
+        return loss.item(), copy.deepcopy(kernel.state_dict())
 
     with torch.no_grad():
         starts = [start()]
@@ -102,7 +102,7 @@ def choose_start(module: Training, kernel: Kernel, contexts: Floats, spreads: Ma
                 steps = part.parametrizations["raw_lengthscale"]
                 steps.original.copy_(steps[0].reaching(share * length))
             starts.append(start())
-        kernel.load_state_dict(max(starts, key=lambda start: start[0])[1])
+        kernel.load_state_dict(min(starts, key=lambda start: start[0])[1])
 
 
 def _with_lengthscales(part: Kernel, columns: list[int]) -> Iterator[tuple[Any, list[int]]]:

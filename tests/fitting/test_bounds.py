@@ -83,11 +83,13 @@ class Deep(Kernel):
         return self.rbf.forward(*(self.net(x[..., 2:3] / 50) for x in (x1, x2)), diag=diag)
 
 
-@pytest.mark.parametrize("training", [True, False])
-def test_dropout_is_as_the_user_set_it_in_training_and_off_in_predictions(training):
+@pytest.mark.parametrize(("training", "seed"), [(True, 0), (True, 1), (True, 2), (False, 0)])
+def test_dropout_is_as_the_user_set_it_in_training_and_off_in_predictions(training, seed):
     modes = []
     kernel = ScaleKernel(Deep(0.05, modes)).train(training)
-    result = fit(X, Y, kernel=kernel, settings=FitSettings(max_epochs=4), **PLAIN)
+    generator_state = torch.get_rng_state()
+    result = fit(X, Y, kernel=kernel, settings=FitSettings(max_epochs=4, seed=seed), **PLAIN)
+    assert torch.equal(torch.get_rng_state(), generator_state)
     assert any(modes) == training
     assert result.params.noise == pytest.approx(100, rel=0.4)
     modes.clear()

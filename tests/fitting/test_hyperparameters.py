@@ -1,6 +1,8 @@
 """What the report and the picture show of a kernel."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from gpytorch.kernels import MaternKernel, PeriodicKernel, ScaleKernel
 from eval.fit_intervals import SCALES, drawn_log
 from mmkernel import MmWaveKernel, fit
 from mmkernel.fitting.plots import correlations
+from tests.fitting.draws import STATIONS, drive_test
 
 PLAIN = {"holdout": 0, "refine": False}
 X, Y = drawn_log(2, 60, seed=0)
@@ -86,6 +89,17 @@ def test_the_results_kernel_and_the_files_differ_at_most_by_an_output_scale(kern
     )
     result.plot(tmp_path / "fit.svg")
     assert "difference, m" in (tmp_path / "fit.svg").read_text()
+
+
+def test_the_manuals_first_lines_print_the_scales(tmp_path, monkeypatch, capsys):
+    page = (Path(__file__).parents[2] / "docs/fitting.md").read_text(encoding="utf-8")
+    lines = page.split("```")[1].removeprefix("py\n")
+    monkeypatch.chdir(tmp_path)
+    drive_test(15).to_csv("drive.csv", index=False)
+    STATIONS.to_csv("stations.csv", index=False)
+    exec(lines, {})
+    assert len([line for line in lines.splitlines() if line]) == 3
+    assert re.search(r"distance_scale +[\d.]+ m", capsys.readouterr().out)
 
 
 def test_a_factor_is_drawn_against_its_own_distance():
