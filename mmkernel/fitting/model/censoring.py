@@ -2,7 +2,7 @@
 
 A fit sees a station only where it served, which is where it is good, and so takes it to be good all around.
 But a station that lost at a place on one pass may serve there on the next, so the correction goes only as far
-as the log and the model leave room for it.
+as the model's own doubt leaves room for it.
 """
 
 from typing import TYPE_CHECKING
@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Bools, Floats
-from mmkernel.candidates import Candidates
+from mmkernel.arrays import Floats
 from mmkernel.censored import uncensor
 from mmkernel.context import STATION, offsets_xy
 
@@ -19,11 +18,9 @@ if TYPE_CHECKING:
     from mmkernel.logs import Log
 
 _NEARBY = 0.08
-"""As a share of the log's range. Links this close are at one place, and the correction sets in no sooner."""
+"""As a share of the log's range. Links this close are at one place, so the correction sets in over it."""
 _MOST_DEVIATIONS = 3.0
 """A mean is lowered by no more than this many of the model's deviations, since its rows rule out more."""
-_STRETCHES, _MOST_TRIED = 4, 1000
-"""The log is cut in time into stretches, and up to so many rows of each are set against the others."""
 _STATIONS_APART_M = 1e8
 
 
@@ -38,8 +35,10 @@ class Ceiling:
         if not (links.censoring and links.passed_over.any()):
             return
         self._expected, _ = uncensor(links)
-        self._nearest = _Nearest(_points(links.contexts), links.passed_over)
-        self._fade_m = max(_NEARBY * links.range_m, _overreach_m(links))
+        points = _points(links.contexts)
+        self._links = KDTree(points)
+        self._served = KDTree(points[~links.passed_over])
+        self._fade_m = _NEARBY * links.range_m
         self.notices = (
             f"{links.reason} A station is predicted lower where it was passed over (--censoring).",
         )
@@ -52,41 +51,12 @@ class Ceiling:
         """
         if not (self.notices and len(mean)):
             return mean
-        link, link_m, served_m = self._nearest.to(_points(queries))
+        points = _points(queries)
+        link_m, link = self._links.query(points)
+        served_m, _ = self._served.query(points)
         gap_m = (served_m - link_m) * (link_m < _STATIONS_APART_M / 2)
         share = -np.expm1(-0.5 * (gap_m / self._fade_m) ** 2) * gap_m / np.maximum(served_m, 1e-9)
         return mean - share * np.clip(mean - self._expected[link], 0.0, _MOST_DEVIATIONS * std)
-
-
-class _Nearest:
-    """Finds a station's nearest link, and its nearest logged row."""
-
-    def __init__(self, points: Floats, passed_over: Bools) -> None:
-        self._links = KDTree(points)
-        self._served = KDTree(points[~passed_over])
-
-    def to(self, points: Floats) -> tuple[np.ndarray, Floats, Floats]:
-        """Return the nearest link's index and distance, and the nearest row's distance."""
-        link_m, link = self._links.query(points)
-        return link, link_m, self._served.query(points)[0]
-
-
-def _overreach_m(links: Candidates) -> float:
-    """Return how far a station went on to serve into ground where the rest of the log had it passed over.
-
-    It is the gap within which 95% of the rows lie, of those at a place that the rest of the log visited.
-    """
-    points, gaps_m = _points(links.contexts), [np.zeros(1)]
-    stretch = links.step * _STRETCHES // (links.step.max() + 1)
-    for at in np.unique(stretch):
-        rest = stretch != at
-        tried = points[~rest & ~links.passed_over]
-        _, link_m, served_m = _Nearest(points[rest], links.passed_over[rest]).to(
-            tried[:: 1 + len(tried) // _MOST_TRIED]
-        )
-        revisited = (link_m < _NEARBY * links.range_m) & (served_m < _STATIONS_APART_M / 2)
-        gaps_m.append(served_m[revisited] - link_m[revisited])
-    return float(np.quantile(np.concatenate(gaps_m), 0.95))
 
 
 def _points(contexts: Floats) -> Floats:

@@ -1,11 +1,9 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 from mmkernel import fit, read_log
 from mmkernel.coverage import coverage_map
 from mmkernel.fitting import Ceiling, FitWarning, Params, predict_log
-from mmkernel.logs import read_query
 from tests.district import on_the_map, period, table
 
 PARAMS = Params(
@@ -37,21 +35,6 @@ def test_a_station_is_predicted_lower_where_it_was_passed_over_and_only_there():
     assert "passed over" in corrected.notices[-1] and not any("passed over" in one for one in plain.notices)
     at_rows = [predict_log(PARAMS, log, log.contexts[:50], censoring=share).mean for share in (None, 0)]
     assert at_rows[0] == pytest.approx(at_rows[1])
-
-
-def test_a_station_is_spared_as_far_as_stations_went_on_to_serve():
-    def lowering(handovers_m):
-        """At the second mast's cell, 50 m before the earliest of the passes' handovers."""
-        east = np.tile(np.arange(-400.0, 400, 8), len(handovers_m))
-        served = (east > np.repeat(handovers_m, 100)).astype(int)
-        rows = pd.DataFrame({"time": np.arange(len(east)), "x": east, "y": 30.0, "station": served})
-        rows["rate"] = 800 - np.abs(east - 400 * served)
-        log = read_log(rows, stations=pd.DataFrame({"station": [0, 1], "x": [0.0, 400.0], "y": 0.0}))
-        query = read_query(pd.DataFrame({"station": [1], "x": 0.0, "y": 30.0}), log.frame)
-        mean, std = np.array([2000.0]), np.array([1e4])
-        return (mean - Ceiling(log, 1.0).lowered(query.contexts, mean, std))[0]
-
-    assert lowering([50, 350, 350, 350]) < 0.3 * lowering([50, 50, 50, 50])
 
 
 def test_no_mean_is_lowered_beyond_the_models_own_doubt():
