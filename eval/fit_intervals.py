@@ -27,9 +27,8 @@ def drawn_log(stations: int, rows: int, seed: int) -> tuple[Floats, Floats]:
     contexts = generator.uniform([0, -np.pi, 10, -1e3, 1], [0, np.pi, 250, 1e3, 7], (stations, rows, 5))
     contexts[..., 0], contexts[..., 4] = np.arange(stations)[:, None], contexts[..., 4] // 1
     with torch.no_grad():
-        covariance = OUTPUTSCALE * kernel(torch.from_numpy(contexts)).to_dense().numpy() + NOISE * np.eye(
-            rows
-        )
+        gram = kernel(torch.from_numpy(contexts)).to_dense().numpy()
+    covariance = OUTPUTSCALE * gram + NOISE * np.eye(rows)
     rewards = np.linalg.cholesky(covariance) @ generator.normal(size=(stations, rows, 1))
     return contexts.reshape(-1, 5), rewards.ravel()
 

@@ -3,12 +3,14 @@
     python -m eval.fit_maps [--data FOLDER] [--splits N]
 
 The example's figure is the hold-out of ``--holdout-by place``, for each of N draws of the squares, with
-and without the map. Duke is cut as in ``eval.fit_logs``, and has its masts' positions.
+and without the map. Duke is cut as in ``eval.fit_logs``, and has its masts' positions. It is fitted with
+N seeds, each of which draws other blocks of rows.
 """
 
 import argparse
 import json
 import tempfile
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -20,7 +22,7 @@ from eval.fit_logs import cut
 from eval.processes import run_python
 from mmkernel import fit, read_log
 from mmkernel.example import write_example
-from mmkernel.fitting import predict_log
+from mmkernel.fitting import FitSettings, predict_log
 from mmkernel.fitting.holdout import Forecast, score
 from mmkernel.logs import read_query
 
@@ -40,24 +42,26 @@ def example(splits: int, folder: Path) -> None:
     print(f"Example, geometric mean: {geometric_mean(ratios):.3f}")
 
 
-def duke(data: Path) -> None:
+def duke(seeds: int, data: Path) -> None:
     known, rest = cut(pd.read_csv(data / "logs/duke/pixel.csv"))
     log = read_log(known, stations=data / "logs/duke/stations.csv")
-    for map_ in (None, data / "maps/duke.osm.bz2"):
-        found = predict_log(fit(log, map=map_).params, log, read_query(rest.drop(columns="rate"), log.frame))
+    query = read_query(rest.drop(columns="rate"), log.frame)
+    for seed, map_ in product(range(seeds), (None, data / "maps/duke.osm.bz2")):
+        found = predict_log(fit(log, map=map_, settings=FitSettings(seed=seed)).params, log, query)
         ours = score(Forecast(found.mean, np.sqrt(found.std**2 + found.noise)), rest.rate.to_numpy())
-        print(f"Duke, {'with' if map_ else 'without'} the map: {ours.rmse:.3f}; coverage {ours.coverage:.1%}")
+        case = f"Duke, seed {seed}, {'with' if map_ else 'without'} the map"
+        print(f"{case}: {ours.rmse:.3f}; coverage {ours.coverage:.1%}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, default=DATA)
-    parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--splits", type=int, default=3)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         example(options.splits, Path(folder))
     if options.data.is_dir():
-        duke(options.data)
+        duke(options.splits, options.data)
     else:
         print(f"Skipped Duke: no public data in {options.data}; set MMKERNEL_DATA or pass --data")
 

@@ -68,7 +68,8 @@ def coverage_map(
         device: Where to predict.
         progress: Called with the predictions made and their total.
         thresholds: Rewards, in the log's unit, for which to map the probability of being reached.
-        covariates: By name, the value of each of the fit's covariates. Default: the typical one.
+        covariates: By name, the value of each of the fit's covariates. Default: the typical one, with a
+            wider deviation.
         censoring: As for ``predict_log``.
 
     Raises:
@@ -119,7 +120,7 @@ def coverage_map(
             queries,
             censoring=0,
             exact_rows=exact_rows,
-            covariates=values,
+            covariates=covariates,
             device=device,
             progress=told,
         )

@@ -214,6 +214,17 @@ def test_whatever_is_asked_without_a_value_widens_and_says_so(fitted):
     np.testing.assert_allclose(paths.var(0), unknown.variance[:, 0], rtol=0.3)
 
 
+def test_a_map_without_a_value_widens_as_predict_does(fitted):
+    log, result = fitted
+    unknown, stated = (
+        coverage_map(result.params, log, cell_m=100, covariates=values)
+        for values in (None, result.params.covariate_values())
+    )
+    unexplained = sum(one.variance for one in result.params.blend.covariates)
+    np.testing.assert_allclose(unknown.std**2 - stated.std**2, unexplained)
+    assert "for the unknown phone" in " ".join(unknown.notices)
+
+
 def test_rows_without_a_value_teach_less_whether_real_or_fantasised(fitted):
     log, result = fitted
     typical, x, y = (
