@@ -4,20 +4,20 @@ Start at ``read``. A file becomes a ``table`` of text, whose ``columns`` get the
 Its ``fields`` are parsed into ``rows``, from which ``contexts`` derives the five columns of a ``Log``.
 """
 
+from mmkernel.logs.cells.table import Source, Table, read_table, spell_lines
+from mmkernel.logs.cells.values import numbers, texts
+from mmkernel.logs.choices.scans import same_time, scan_times
+from mmkernel.logs.contexts.doppler import doppler_hz
+from mmkernel.logs.contexts.stations import read_stations
 from mmkernel.logs.extras import AbsentColumnError
 from mmkernel.logs.frame import Frame
-from mmkernel.logs.motion import doppler_hz
 from mmkernel.logs.names import key
 from mmkernel.logs.options import ReadOptions
-from mmkernel.logs.placeholders import is_power
 from mmkernel.logs.read import read_log, read_query
+from mmkernel.logs.repairs.placeholders import is_power
 from mmkernel.logs.results import Alternatives, Log, Query, Reading
-from mmkernel.logs.scans import same_time, scan_times
-from mmkernel.logs.stations import read_stations
 from mmkernel.logs.summary import preview, summarise
-from mmkernel.logs.table import Source, Table, read_table, spell_lines
 from mmkernel.logs.traces import VEHICLE_COLUMNS, read_traces
-from mmkernel.logs.values import numbers, texts
 from mmkernel.logs.write import write_csv
 
 __all__ = ["Frame", "Log", "Query", "ReadOptions", "read_log", "read_query", "write_csv"]

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from mmkernel.arrays import Ints
 from mmkernel.errors import InputError
-from mmkernel.logs.columns import listing, locate, role_named
-from mmkernel.logs.fields import Fields
-from mmkernel.logs.table import Table
-from mmkernel.logs.values import labels, missing, numbers
+from mmkernel.logs.cells.lookup import listing, locate
+from mmkernel.logs.cells.table import Table
+from mmkernel.logs.cells.values import labels, missing, numbers
+from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.roles import role_named
 from mmkernel.logs.vocabulary import NO_VALUE
 
 Values = NDArray[Any]

@@ -11,7 +11,7 @@ from mmkernel.arrays import Floats, Ints
 from mmkernel.context import FACTORS
 from mmkernel.errors import InputError
 from mmkernel.io import check_format
-from mmkernel.logs.columns import requested
+from mmkernel.logs.roles import requested
 
 _FORMAT, _VERSION = "mmkernel-frame", 3
 

@@ -5,17 +5,30 @@ from dataclasses import replace
 
 from mmkernel.context import FACTORS
 from mmkernel.errors import InputError
-from mmkernel.logs import account, masts, prepare
-from mmkernel.logs.columns import Columns, assign, present, requested
-from mmkernel.logs.contexts import build
-from mmkernel.logs.fields import require_rows
+from mmkernel.logs.cells.lookup import present
+from mmkernel.logs.cells.table import Source, read_table
+from mmkernel.logs.contexts.account import OPTIONAL, make_log, missing_factors, with_sites
+from mmkernel.logs.contexts.build import build
+from mmkernel.logs.contexts.placing import station_table, with_stations
 from mmkernel.logs.frame import Frame
-from mmkernel.logs.joining import read_fixes
+from mmkernel.logs.measurements.fields import require_rows
+from mmkernel.logs.measurements.rows import MOVING, read_records
 from mmkernel.logs.options import ReadOptions
-from mmkernel.logs.placing import station_table, with_stations
+from mmkernel.logs.plan.columns import assign
+from mmkernel.logs.plan.joining import read_fixes
+from mmkernel.logs.plan.masts import ROLES, with_mast_roles, with_own_masts
+from mmkernel.logs.plan.prepare import (
+    check_rewards,
+    listed,
+    prepared,
+    read_tables,
+    with_ids,
+    with_points,
+    without_marks,
+    without_named_marks,
+)
 from mmkernel.logs.results import Log, Query
-from mmkernel.logs.rows import MOVING, read_records
-from mmkernel.logs.table import Source, read_table
+from mmkernel.logs.roles import Columns, requested
 
 
 def read_log(
@@ -50,7 +63,7 @@ def read_log(
     marks, patterns, where = _texts(missing), _texts(wide), (where or "").strip()
     options = options or ReadOptions()
     options = replace(options, raw_fixes=options.raw_fixes or frame.raw_fixes)
-    tables = prepare.read_tables(source, options, sum((frame.columns | named).values(), ()))
+    tables = read_tables(source, options, sum((frame.columns | named).values(), ()))
     wanted = {
         role: names for table in tables for role, names in present(table, frame.columns).items()
     } | named
@@ -63,34 +76,30 @@ def read_log(
     )
     sites = None if stations is None else station_table(stations, frame, options)
     known = {*frame.station_names, *(() if sites is None else sites.names)}
-    tracks = [] if track is None else prepare.listed(track)
+    tracks = [] if track is None else listed(track)
     fixes = read_fixes(tracks, options) if tracks else None
-    prepared = [prepare.prepared(table, frame, named, marks, patterns, known, fixes) for table in tables]
-    prepare.check_rewards(prepared)
-    prepared = masts.with_mast_roles(prepared, frame, listed=sites is not None)
+    ready = [prepared(table, frame, named, marks, patterns, known, fixes) for table in tables]
+    check_rewards(ready)
+    ready = with_mast_roles(ready, frame, listed=sites is not None)
 
-    own = prepared[0][1].keys() & masts.ROLES
+    own = ready[0][1].keys() & ROLES
     placed = bool(frame.points or own) or sites is not None
     geographic = sites.geographic if sites is not None else frame.geographic or "mast_lat" in own
-    files = prepare.with_ids(prepared, replace(frame, geographic=geographic), placed=placed)
+    files = with_ids(ready, replace(frame, geographic=geographic), placed=placed)
     records = [read_records(fields, ids, frame, placed=placed) for fields, ids in files]
     require_rows([fields for fields, _ in files])
-    frame = (
-        masts.with_own_masts(frame, records)
-        if sites is None
-        else with_stations(frame, sites, records, notices)
-    )
+    frame = with_own_masts(frame, records) if sites is None else with_stations(frame, sites, records, notices)
     off = {factor for factor in FACTORS if wanted.get(factor) == ()}
     fixed = carrier_hz is not None or (given is not None and not given.carriers)
     samples = build(records, frame, off, notices, fixed_carrier=fixed)
     if given is not None:
-        notices += account.missing_factors(tables[0], given, samples.frame)
+        notices += missing_factors(tables[0], given, samples.frame)
     if samples.frame.estimated:
         notices.append(
             "No station positions were given, so angle, distance and Doppler are measured from a reference "
             "point estimated for each station, the median position of its rows; --stations gives true ones."
         )
-    return account.make_log(records, samples, notices)
+    return make_log(records, samples, notices)
 
 
 def read_query(
@@ -104,29 +113,29 @@ def read_query(
     options = replace(options, raw_fixes=options.raw_fixes or frame.raw_fixes)
     written = read_table(source, options, names=(*sum(wanted.values(), ()), *frame.id_columns))
     off = set(FACTORS) - frame.factors
-    table = prepare.with_points(written, frame)
+    table = with_points(written, frame)
     wanted = present(table, wanted) | dict.fromkeys(("rate", "propensity", "service", *off), ())
-    table = prepare.without_marks(table, frame.missing, wanted)
+    table = without_marks(table, frame.missing, wanted)
     roles = assign(table, wanted)
-    table = prepare.without_named_marks(table, roles, frame.missing, strict=False)
+    table = without_named_marks(table, roles, frame.missing, strict=False)
     asked = replace(frame, columns=wanted)
-    ((fields, ids),) = prepare.with_ids(
-        masts.with_mast_roles([(table, roles)], asked, listed=False), asked, placed=bool(frame.points)
+    ((fields, ids),) = with_ids(
+        with_mast_roles([(table, roles)], asked, listed=False), asked, placed=bool(frame.points)
     )
     # Time and vehicle serve only to follow the track.
     timed = "doppler" not in (*fields.roles, *off) and not set(MOVING) <= set(fields.roles)
     records = read_records(fields, ids, asked, placed=bool(frame.points), timed=timed)
-    asked = masts.with_own_masts(asked, [records])
+    asked = with_own_masts(asked, [records])
     samples = build([records], asked, off, table.notices, fixed_carrier=not frame.carriers)
-    table.notices.extend(account.missing_factors(table, frame, samples.frame))
+    table.notices.extend(missing_factors(table, frame, samples.frame))
     if new := samples.frame.station_names[len(frame.station_names) :]:
         guessed = " Each is measured from the median of its rows here." * frame.estimated
         table.notices.append(f"{len(new)} of the stations, such as {new[0]!r}, are not in the log.{guessed}")
-    unused = {*account.OPTIONAL, *(() if timed else ("time", "vehicle"))} - samples.used
+    unused = {*OPTIONAL, *(() if timed else ("time", "vehicle"))} - samples.used
     return Query(
         contexts=samples.contexts,
         lines=table.lines[fields.usable],
-        frame=account.with_sites(replace(samples.frame, columns=frame.columns), [records]),
+        frame=with_sites(replace(samples.frame, columns=frame.columns), [records]),
         mapping={role: names for role, names in fields.roles.items() if role not in unused},
         notices=tuple(table.notices),
         dropped=fields.dropped,

@@ -11,13 +11,14 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.candidates import Candidates
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
-from mmkernel.logs.candidates import candidates
-from mmkernel.logs.columns import Roles, locate, resolve
+from mmkernel.logs.cells.lookup import locate, resolve
+from mmkernel.logs.cells.values import labels
+from mmkernel.logs.choices.candidates import candidates
 from mmkernel.logs.extras import Values, column_values, unused_values
-from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import Frame
+from mmkernel.logs.measurements.fields import Fields
 from mmkernel.logs.outages import Outages
-from mmkernel.logs.values import labels
+from mmkernel.logs.roles import Roles
 
 
 @dataclass(frozen=True, eq=False, repr=False)

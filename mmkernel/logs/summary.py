@@ -7,11 +7,11 @@ import numpy as np
 
 from mmkernel.context import DISTANCE, STATION
 from mmkernel.geo import Plane
-from mmkernel.logs import values
+from mmkernel.logs.cells import values
+from mmkernel.logs.cells.table import Source, read_table
+from mmkernel.logs.cells.times import spell_time
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.results import Log
-from mmkernel.logs.table import Source, read_table
-from mmkernel.logs.times import spell_time
 from mmkernel.logs.vocabulary import HEADINGS
 
 _USUAL_UNITS = {

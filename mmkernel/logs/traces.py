@@ -6,11 +6,13 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.errors import InputError
-from mmkernel.logs import values
-from mmkernel.logs.columns import assign, listing, position_axes
-from mmkernel.logs.coordinates import with_point_columns
-from mmkernel.logs.fields import Fields
-from mmkernel.logs.table import Table
+from mmkernel.logs.cells import values
+from mmkernel.logs.cells.coordinates import with_point_columns
+from mmkernel.logs.cells.lookup import listing
+from mmkernel.logs.cells.table import Table
+from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.plan.columns import assign
+from mmkernel.logs.roles import position_axes
 from mmkernel.logs.vocabulary import ALIASES
 
 _FLEET_WORDS = ("taxi", "cab", "bus", "trip", "track", "trace", "trajectory", "id", "name")

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mmkernel.io import PathLike, atomic_path, writing
-from mmkernel.logs.table import TEXT
+from mmkernel.logs.cells.table import TEXT
 
 _FORMULA = r"\s*[-+=@]|[\t\r]"
 _HARMLESS = r"\s*(?:[-+]?[\d.,]+(?:[eE][-+]?\d+)?|-+)\s*"

@@ -7,7 +7,7 @@ import pytest
 from mmkernel.context import DISTANCE, DOPPLER
 from mmkernel.errors import InputError
 from mmkernel.logs import Frame, ReadOptions, read_log, read_query
-from mmkernel.logs.carriers import to_hertz
+from mmkernel.logs.measurements.carriers import to_hertz
 from tests.logs.drives import HZ_PER_M_S, bend, from_mast, on_earth, said, table, true_doppler
 
 TIME, PLACE, VELOCITY = bend()

@@ -1,0 +1,1 @@
+"""The third stage: rows become ``Measurements``, just as the plan says. Nothing is guessed here."""
