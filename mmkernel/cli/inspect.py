@@ -1,6 +1,7 @@
 """``mmkernel inspect``: what a log is read as, with no training."""
 
 import json
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -22,7 +23,10 @@ def inspect(
     reader: reading.Reader,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as one JSON object.")] = False,
 ) -> None:
-    """Show how a log is read: its columns and units, its stations, its span, and the rows left out."""
+    """Show how a log is read: its columns and units, its stations, its span, and the rows left out.
+
+    It ends with the options that read the log in the same way, with nothing guessed.
+    """
     from mmkernel.logs import summarise
 
     try:
@@ -31,10 +35,22 @@ def inspect(
         _show_columns(next((path for path in logs if str(path) in str(error)), logs[0]), reader)
         raise
     report = summarise(log)
+    options = None if log.arguments is None else list(reading.as_options(log.arguments))
     if as_json:
+        reading.warn(log)
+        report["options"] = options and [word for option in options for word in option]
         typer.echo(json.dumps(report, indent=2, allow_nan=False))
     else:
-        typer.echo("\n".join(map(printable, _lines(report, log.dropped))))
+        typer.echo("\n".join(map(printable, [*_lines(report, log.dropped), "", *_stated(options)])))
+
+
+def _stated(options: list[tuple[str, ...]] | None) -> list[str]:
+    """The options stand on one line, since shells differ in how a line is continued."""
+    if options is None:
+        return [
+            "These files differ in their columns or units; inspect each alone for the options that read it."
+        ]
+    return ["To read it in the same way with nothing guessed, pass:", " ".join(map(shlex.join, options))]
 
 
 def _show_columns(path: Path, reader: reading.Reader) -> None:
@@ -53,6 +69,8 @@ def _show_columns(path: Path, reader: reading.Reader) -> None:
 def _lines(report: dict[str, Any], dropped: dict[str, tuple[int, ...]]) -> Iterator[str]:
     from mmkernel.logs import spell_lines
 
+    if report["warning"]:
+        yield f"Warning: {report['warning']}"
     placed = sum(station["position"] is not None for station in report["by_station"])
     stations = f"{report['stations']:,} station{'s' * (report['stations'] > 1)}, {placed:,} with a position"
     counts = f"{report['rows']:,} rows used, {report['rows_dropped']:,} dropped"
@@ -71,7 +89,7 @@ def _lines(report: dict[str, Any], dropped: dict[str, tuple[int, ...]]) -> Itera
     yield from _spans(report)
     for reason, lines in dropped.items():
         yield f"Dropped {len(lines):,}: {reason} ({spell_lines(lines)})"
-    yield from (f"Note: {notice}" for notice in report["notices"])
+    yield from (f"Note: {notice}" for notice in report["notices"] if notice != report["warning"])
 
 
 def _spans(report: dict[str, Any]) -> Iterator[str]:

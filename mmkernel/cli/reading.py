@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -31,9 +31,9 @@ Columns = Annotated[
         "--column",
         "ROLE=NAME",
         "The column for a role: time, vehicle, station, angle, distance, doppler, count, rate, x, y, lat, "
-        "lon, speed, heading, carrier, mast_lat, mast_lon, mast_x, mast_y, service or propensity. A+B joins "
-        "columns; no name switches the role off. In a file with no header, NAME is a number from 1. "
-        "Repeatable.",
+        "lon, speed, heading, carrier, technology, mast_lat, mast_lon, mast_x, mast_y, service, stops or "
+        "propensity. A+B joins columns; no name switches the role off. In a file with no header, NAME is a "
+        "number from 1. Repeatable.",
     ),
 ]
 Units = Annotated[
@@ -85,6 +85,29 @@ Track = Annotated[
 TrackOffset = Annotated[
     float | None, _option("--track-offset-s", "S", "How far the log's clock is ahead of the track's.")
 ]
+Hold = Annotated[
+    list[str] | None,
+    _option(
+        "--hold",
+        "ROLE=SECONDS",
+        "How long a reported station, position, speed, heading or carrier holds for the rows after it that "
+        "leave it blank. Repeatable.",
+    ),
+]
+Repair = Annotated[
+    list[str] | None,
+    _option(
+        "--repair",
+        "NAME",
+        "Make this repair despite --no-guess: extra-fields, totals, placeholders, asu, uplink, outages, "
+        "stray-fixes, held-fixes or week-rollover. Repeatable.",
+    ),
+]
+NoRepair = Annotated[list[str] | None, _option("--no-repair", "NAME", "Leave this repair out. Repeatable.")]
+NoGuess = Annotated[
+    bool,
+    _option("--no-guess", "", "Use only the columns and repairs that options name; inspect lists those."),
+]
 
 
 CovariateValues = Annotated[
@@ -131,6 +154,10 @@ class Reader:
     raw_fixes: RawFixes = False
     track: Track = None
     track_offset_s: TrackOffset = None
+    hold: Hold = None
+    repair: Repair = None
+    no_repair: NoRepair = None
+    no_guess: NoGuess = False
 
     @property
     def files(self) -> list[Path | None]:
@@ -143,12 +170,13 @@ class Reader:
             log = self.silently(paths, frame)
         except InputError as error:
             raise InputError(f"{error} (mmkernel inspect shows how a log is read)") from error
-        _report(log.files[0] if len(log.files) == 1 else f"{len(log.files)} files", log)
+        warn(log)
+        _report(log.files[0] if len(log.files) == 1 else f"{len(log.files)} files", log, log.warning)
         return log
 
     def silently(self, paths: Path | Sequence[Path], frame: dict[str, Any] | None = None) -> "Log":
         """Likewise, with no report."""
-        from mmkernel.logs import Frame, read_log
+        from mmkernel.logs import read_log
 
         conditions = self.where or []
         return read_log(
@@ -156,19 +184,21 @@ class Reader:
             stations=self.stations,
             columns=self.columns,
             carrier_hz=None if self.carrier_ghz is None else self.carrier_ghz * 1e9,
-            frame=Frame.from_dict(frame) if frame else None,
+            frame=frame or None,
             options=self.options(self.sheet),
             where=" and ".join(f"({text})" if len(conditions) > 1 else text for text in conditions),
             missing=self.missing or (),
             wide=self.wide or (),
             track=self.track,
+            guess=not self.no_guess,
         )
 
     def query(self, path: Path, log: "Log") -> "Query":
         """Read a query in the frame of ``log``."""
         from mmkernel.logs import read_query
 
-        query = read_query(path, log.frame, columns=self.columns, options=self.options(sheet=None))
+        options = self.options(sheet=None)
+        query = read_query(path, log.frame, columns=self.columns, options=options, guess=not self.no_guess)
         _report(str(path), query)
         return query
 
@@ -182,9 +212,53 @@ class Reader:
         from mmkernel.logs import ReadOptions
 
         units = {role: values[-1] for role, values in pairs(self.unit, "--unit", "ROLE=UNIT").items()}
+        holds = pairs(self.hold, "--hold", "ROLE=SECONDS")
+        if both := set(self.repair or ()) & set(self.no_repair or ()):
+            raise InputError(f"{min(both)} is given to both --repair and --no-repair")
         return ReadOptions(
-            self.encoding, self.decimal, self.date_order, sheet, units, self.raw_fixes, self.track_offset_s
+            encoding=self.encoding,
+            decimal=self.decimal,
+            date_order=self.date_order,
+            sheet=sheet,
+            units=units,
+            raw_fixes=self.raw_fixes,
+            track_offset_s=self.track_offset_s,
+            hold_s={role: _seconds(values[-1]) for role, values in holds.items()},
+            repairs=dict.fromkeys(self.repair or (), True) | dict.fromkeys(self.no_repair or (), False),
         )
+
+
+def _seconds(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--hold takes a number of seconds, got {text!r}") from None
+
+
+def as_options(arguments: dict[str, Any]) -> Iterator[tuple[str, ...]]:
+    """The options, each with its value, that make a :class:`Reader` pass these arguments to ``read_log``."""
+    options: ReadOptions = arguments["options"]
+    yield ("--no-guess",)
+    for role, names in arguments["columns"].items():
+        apart = any(sign in name for name in names for sign in "+,")
+        yield from (("--column", f"{role}={name}") for name in (names if apart else ["+".join(names)]))
+    yield from (("--wide", pattern) for pattern in arguments.get("wide", ()))
+    yield from (("--unit", f"{role}={unit}") for role, unit in options.units.items())
+    yield from (("--hold", f"{role}={seconds:.15g}") for role, seconds in options.hold_s.items())
+    yield from (("--repair", name) for name in options.repairs)
+    yield from (("--missing", mark) for mark in arguments.get("missing", ()))
+    yield from (("--track", str(path)) for path in arguments.get("track", ()))
+    single = {
+        "--track-offset-s": options.track_offset_s,
+        "--stations": arguments.get("stations"),
+        "--where": arguments.get("where"),
+        "--carrier-ghz": arguments["carrier_hz"] / 1e9 if "carrier_hz" in arguments else None,
+        "--encoding": options.encoding,
+        "--decimal": options.decimal,
+        "--date-order": options.date_order,
+        "--sheet": options.sheet,
+    }
+    yield from ((flag, str(value)) for flag, value in single.items() if value is not None)
 
 
 def with_reader(command: Callable[..., None]) -> Callable[..., None]:
@@ -219,7 +293,13 @@ def say(line: str) -> None:
     typer.echo(printable(line), err=True)
 
 
-def _report(name: str, reading: "Reading") -> None:
+def warn(log: "Log") -> None:
+    """Say, before anything else, if many of a log's rows were lost."""
+    if log.warning:
+        say(f"Warning: {log.warning}")
+
+
+def _report(name: str, reading: "Reading", said: str = "") -> None:
     from mmkernel.logs import spell_lines
 
     rows, count = len(reading.contexts), reading.describe()["stations"]
@@ -229,4 +309,5 @@ def _report(name: str, reading: "Reading") -> None:
     for reason, lines in reading.dropped.items():
         say(f"Dropped {len(lines):,}: {reason} ({spell_lines(lines)})")
     for notice in reading.notices:
-        say(f"Note: {notice}")
+        if notice != said:
+            say(f"Note: {notice}")

@@ -13,8 +13,8 @@ from mmkernel.logs.extras import AbsentColumnError
 from mmkernel.logs.frame import Frame
 from mmkernel.logs.names import key
 from mmkernel.logs.options import ReadOptions
+from mmkernel.logs.powers import is_power
 from mmkernel.logs.read import read_log, read_query
-from mmkernel.logs.repairs.placeholders import is_power
 from mmkernel.logs.results import Alternatives, Log, Query, Reading
 from mmkernel.logs.summary import preview, summarise
 from mmkernel.logs.traces import VEHICLE_COLUMNS, read_traces

@@ -13,7 +13,7 @@ from mmkernel.errors import InputError
 from mmkernel.io import check_format
 from mmkernel.logs.roles import requested
 
-_FORMAT, _VERSION = "mmkernel-frame", 3
+_FORMAT, _VERSION = "mmkernel-frame", 4
 
 
 def middle_points(stations: Ints, positions: Floats) -> dict[int, tuple[float, float]]:
@@ -58,6 +58,15 @@ class Frame:
     """Whether watts, ASU, counters and uplink rows stay as they are written, as up to release 0.2."""
     heights_m: dict[str, float] = field(default_factory=dict)
     """By station name, its antenna's height above the ground, where the stations file gives one."""
+    reward_column: str = ""
+    """The column that gave the rewards. It goes before others in later files."""
+    guess: bool = True
+    """Whether the log was read with guessing on. Like ``hold_s`` and ``repairs``, it holds for later logs."""
+    hold_s: dict[str, float] = field(default_factory=dict)
+    """The user's, as in :class:`ReadOptions`, and so are ``repairs``."""
+    repairs: dict[str, bool] = field(default_factory=dict)
+    raw_rows: bool = False
+    """Whether each row is a whole measurement, and names alone choose the columns, as up to release 0.3."""
 
     def __post_init__(self) -> None:
         for hertz in (self.carrier_hz, *self.carriers.values()):
@@ -94,11 +103,16 @@ class Frame:
             "where": self.where,
             "raw_rewards": self.raw_rewards,
             "heights_m": dict(self.heights_m),
+            "reward_column": self.reward_column,
+            "guess": self.guess,
+            "hold_s": dict(self.hold_s),
+            "repairs": dict(self.repairs),
+            "raw_rows": self.raw_rows,
         }
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The inverse of :meth:`to_dict`. Version 1 lacks the keys from ``carriers`` on, 2 the last two."""
+        """The inverse of :meth:`to_dict`. Each earlier version lacks some of the last keys."""
         check_format(stored, "the stored frame", _FORMAT, _VERSION)
         try:
             return cls(
@@ -119,6 +133,11 @@ class Frame:
                 str(stored.get("where", "")),
                 bool(stored.get("raw_rewards", stored["version"] < 3)),
                 {name: float(metres) for name, metres in stored.get("heights_m", {}).items()},
+                str(stored.get("reward_column", "")),
+                bool(stored.get("guess", True)),
+                {role: float(seconds) for role, seconds in stored.get("hold_s", {}).items()},
+                {name: bool(wanted) for name, wanted in stored.get("repairs", {}).items()},
+                bool(stored.get("raw_rows", stored["version"] < 4)),
             )
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"the stored frame is damaged: {error!r}") from error

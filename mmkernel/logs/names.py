@@ -122,3 +122,20 @@ def is_loose(name: str, role: str) -> bool:
     """Whether only the end of a name fits a role."""
     fit = rank(name, ALIASES.get(role, ()))
     return fit is not None and fit.loose
+
+
+@lru_cache(4096)
+def technology_of(name: str) -> str:
+    """The technology that a column is about, as ``"NR"`` for ``5G PCI``; empty unless its name tells one."""
+    found = [own for own, pattern in vocabulary.TECHNOLOGY_WORDS.items() if mentions(name, pattern)]
+    if not found and re.search("ssrsrp|sssinr", key(name)):
+        return "NR"
+    return found[0] if len(found) == 1 else ""
+
+
+def quantity(name: str) -> str:
+    """What a reward's column is called after: a ``"power"``, a ``"ratio"``, or else a ``"rate"``."""
+    found = alias(name, ALIASES["rate"]) or buried(name) or ""
+    if found in vocabulary.POWERS or re.search(r"power|pwr|prx|rs[sr]|asu", found or key(name)):
+        return "ratio" if found in vocabulary.RATIOS else "power"
+    return "ratio" if found in (*vocabulary.RATIOS, "pathgain") else "rate"

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from mmkernel.arrays import Floats, Ints
 
+DROPPED_AS_OUTAGE = "no service"
+"""The reason under which a log lists such rows."""
+
 
 @dataclass(frozen=True, eq=False)
 class Outages:

@@ -112,11 +112,19 @@ class Log(Reading):
     """Such as ``"dBm"`` or ``"Mbit/s"``; empty if neither the file nor its values tell it."""
     outages: Outages | None = None
     """The rows with no service."""
+    warning: str = ""
+    """The first of the notices, if over a fifth of the rows with a reward were lost; else empty."""
+    arguments: dict[str, Any] | None = None
+    """The keywords with which :func:`read_log` reads these files in the same way, and guesses nothing.
+
+    It is ``None`` if the files were read in different ways, which one call cannot state.
+    """
 
     def describe(self) -> dict[str, Any]:
         """The account as JSON values, with the first 100 lines of each reason for dropping."""
         lines = [] if self.outages is None else np.sort(self.outages.lines).tolist()
         return super().describe() | {
+            "warning": self.warning,
             "reward_unit": self.reward_unit,
             "outages": {"rows": len(lines), "lines": lines[:100]},
         }

@@ -10,6 +10,8 @@ Columns = Mapping[str, str | int | Sequence[str | int] | None]
 """A column name for each role; several for an id, or for a date and a time; ``None`` for no column."""
 Roles = dict[str, tuple[str, ...]]
 GEOGRAPHIC, PLANE = ("lon", "lat"), ("x", "y")
+MOVING = ("speed", "heading")
+MAST_ROLES = tuple(f"mast_{axis}" for axis in (*GEOGRAPHIC, *PLANE))
 _SYNONYMS = {"reward": "rate", "latitude": "lat", "longitude": "lon", "frequency": "carrier"}
 _SYNONYMS |= {key(role): role for role in ALIASES if "_" in role}
 

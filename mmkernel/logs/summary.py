@@ -22,6 +22,7 @@ _USUAL_UNITS = {
 _SPELLED = {"mps": "m/s", "ms": "m/s", "hz": "Hz", "khz": "kHz", "deg": "degrees", "rad": "radians"}
 _SPELLED |= dict.fromkeys(("kmh", "kph", "kmph"), "km/h")
 _SPELLED |= {"e6": "degrees × 10⁶", "e7": "degrees × 10⁷", "nmea": "degrees and minutes"}
+_CLOCKS = {"serial": "days", "clockdays": "days", "clockhours": "hours", "us": "µs"}
 
 
 def summarise(log: Log) -> dict[str, Any]:
@@ -57,7 +58,7 @@ def _unit(log: Log, role: str) -> str:
         return log.reward_unit
     column = log.mapping[role][0]
     if shown := next((own.table.read_as[column] for own in log.tables if column in own.table.read_as), ""):
-        return shown
+        return _CLOCKS.get(shown, shown)
     unit = log.frame.units.get(column, "")
     if role == "heading" and unit:
         return f"{_SPELLED[unit[:3]]} {HEADINGS.get(unit[3:], HEADINGS['fromnorth'])[0]}"

@@ -10,8 +10,8 @@ from mmkernel.logs.cells import values
 from mmkernel.logs.cells.coordinates import with_point_columns
 from mmkernel.logs.cells.lookup import listing
 from mmkernel.logs.cells.table import Table
-from mmkernel.logs.measurements.fields import Fields
 from mmkernel.logs.plan.columns import assign
+from mmkernel.logs.plan.units import timed_fields
 from mmkernel.logs.roles import position_axes
 from mmkernel.logs.vocabulary import ALIASES
 
@@ -54,7 +54,7 @@ def read_traces(table: Table) -> Traces:
             f"{table.name} needs the columns time, vehicle, lat and lon (or x and y); it has {listing(table)}"
         )
     in_degrees = axes[0] == "lon"
-    fields, unknown = Fields(table, roles), np.full(len(table.lines), np.nan)
+    fields, unknown = timed_fields(table, roles), np.full(len(table.lines), np.nan)
     vehicle, names = fields.ids("vehicle") if "vehicle" in roles else (np.zeros(len(unknown), int), [""])
     time_s = fields.seconds()
     # Degrees are not held to their ranges here, so that swapped columns can be recognised later.

@@ -23,7 +23,8 @@ HEADINGS = {
 
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-    | {"min": 60.0, "hours": 3600.0, "days": 86400.0},
+    | {"min": 60.0, "hours": 3600.0, "days": 86400.0}
+    | dict.fromkeys(("serial", "clockdays", "clockhours", "hhmmss", "mmss"), math.nan),
     "angle": _ANGLE,
     "heading": _ANGLE | {unit + way: _ANGLE[unit] for unit in ("deg", "rad") for way in HEADINGS},
     "distance": _LENGTH,
@@ -36,9 +37,12 @@ UNITS: dict[str, dict[str, float]] = {
     "speed": {"mps": 1.0, "ms": 1.0, "mph": 0.44704, "knots": 1852 / 3600}
     | dict.fromkeys(("kmh", "kph", "kmph"), 1 / 3.6),
     "carrier": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-    | dict.fromkeys(("earfcn", "nrarfcn", "uarfcn", "gsmarfcn", "wifi"), math.nan),
+    | dict.fromkeys(("earfcn", "nrarfcn", "uarfcn", "gsmarfcn", "wifi", "bysize"), math.nan),
 }
-"""For each role, its units in seconds, radians, metres, degrees of arc, hertz or metres a second."""
+"""For each role, its units in seconds, radians, metres, degrees of arc, hertz or metres a second.
+
+Those that are NaN need more than a factor.
+"""
 
 _RATE_UNITS = [prefix + unit for prefix in ("", "k", "m", "g") for unit in ("bps", "bits", "bit", "bs")]
 KNOWN_UNITS = frozenset({"db", "dbm", "utc", *_RATE_UNITS}).union(
@@ -116,6 +120,13 @@ TECHNOLOGIES = {
     "other": r"bt|ble|bluetooth|cdma",
 }
 """How the names of each technology begin."""
+TECHNOLOGY_WORDS = {
+    "NR": r"5g|nr|nr5g|5gnr",
+    "LTE": r"4g|lte",
+    "UMTS": r"3g|umts|wcdma",
+    "GSM": r"2g|gsm",
+}
+"""The words that tie a column to one technology, the newest first."""
 BANDS = {"b": "LTE", "n": "NR"}
 """The letter before a band's number."""
 ANDROID_NETWORKS = {
@@ -156,7 +167,7 @@ ALIASES: dict[str, tuple[str, ...]] = {
     "speed": ("speed", "velocity", "groundspeed", "speedoverground", "sog"),
     "heading": ("heading", "course", "direction", "cog", "courseoverground", "yaw"),
     "carrier": (*_FREQUENCIES, *CHANNEL_NUMBERS, "carrier"),
-    **dict.fromkeys(("mast_lat", "mast_lon", "mast_x", "mast_y", "service"), ()),
+    **dict.fromkeys(("mast_lat", "mast_lon", "mast_x", "mast_y", "service", "technology", "stops"), ()),
     "propensity": (
         *("propensity", "pscore", "actionprobability", "probability", "prob", "propensityscore"),
         *("actionprob", "loggingprobability"),
@@ -176,7 +187,9 @@ NOT_REWARDS = (
     r"|thresh|limit|error|err|noise|interference|time|timestamp|age|id|index|flag|valid|size|duration|eirp|s[c]+\d*"
 )
 """Words which show that such a column says something about a measurement, and is none."""
-UPLINK, DOWNLINK = r"ul|uplink|upload|upstream|up", r"dl|downlink|download|downstream|down"
+SETTINGS = r"settings?|config(uration)?|param(eter)?s|modulation"
+"""Words which show that a value was chosen, and not measured."""
+UPLINK, DOWNLINK = r"ul|uplink|upload|upstream|up|pusch", r"dl|downlink|download|downstream|down"
 MAYBE_UPLINK, MAYBE_DOWNLINK = r"up|u|tx|sen[dt]|put|post", r"down|d|rx|receiv(e|ed)|recv|get"
 """Words that tell the two ways apart only if the rates differ as theirs would."""
 RANKS = r"neighbou?r(s|ing)?\d*|nbr?\d*|ncell\d*|n\d+|top\d*|rank\d*|best\d*|strongest|\d+(st|nd|rd|th)"

@@ -11,6 +11,7 @@ from mmkernel.arrays import Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.table import TEXT, Table
+from mmkernel.logs.evidence import several
 from mmkernel.logs.names import key, mentions, rank, split_unit
 from mmkernel.logs.roles import Roles
 from mmkernel.logs.vocabulary import ALIASES, MASTS, QUALIFIERS
@@ -44,7 +45,8 @@ def degrees(table: Table, columns: dict[str, str], axis: str, *, plain: bool = F
     if len(beside := _hemisphere_columns(table, columns)) == 2:
         letters = values.texts(table.cells[beside[axis]]).str[:1]
         text = pd.Series(np.abs(found), dtype=TEXT) if cells.dtype.kind in "iuf" else values.texts(cells)
-        packed = not plain and np.nanmax(np.abs(values.numbers(table, columns["lat"])), initial=0) > 100
+        latitudes = values.numbers(table, columns["lat"])
+        packed = not plain and several(np.abs(latitudes[np.isfinite(latitudes)]) > 100)
         return _sexagesimal(table, columns, axis, text.fillna("").str.lstrip("-") + letters, packed=packed)
     if cells.dtype.kind not in "biuf" and (unread := np.isnan(found)).any():
         text = values.texts(cells[unread])
@@ -68,7 +70,7 @@ def with_point_columns(table: Table) -> Table:
         if form and (columns := _unpacked(table, name, form)):
             cells = cells.drop(columns=name).assign(**columns)
             placed = placed or not _is_another_place(name)
-    return replace(table, cells=cells)
+    return table if cells is table.cells else replace(table, cells=cells)
 
 
 def mast_columns(table: Table, axes: tuple[str, str]) -> Roles:
@@ -121,7 +123,7 @@ def _sexagesimal(
     readable = angular & ~other & (own | text.str.contains("[°º˚D: ]"))
     parts = values.captured(bare.where(readable), r"^(?P<a>[\d.]+) *(?P<b>[\d.]*) *(?P<c>[\d.]*)$")
     whole, minutes, seconds = parts[0], np.nan_to_num(parts[1]), np.nan_to_num(parts[2])
-    if packed and bare.iloc[:200].str.match(r"\d{6}").any():
+    if packed and several(bare.iloc[:200].str.match(r"\d{6}")):
         whole, minutes, seconds = whole // 10_000, whole // 100 % 100, whole % 100
     elif packed:
         whole, minutes = whole // 100, whole % 100
@@ -147,7 +149,7 @@ def _unpacked(table: Table, name: str, form: str) -> dict[str, Floats]:
         east, north = values.captured(values.texts(cells), rf"(?P<a>{_NUMBER})\s*[,;/ ]\s*(?P<b>{_NUMBER})")
         lon_first = re.search(r"(lon|lng).*lat|^coordinates$", key(name.rpartition(".")[2])) is not None
         lon_first |= values.first_texts(cells)[0].startswith("c(")  # as R writes a point
-        if not (np.abs(east) > 90).any() and (not lon_first or (np.abs(north) > 90).any()):
+        if not several(np.abs(east) > 90) and (not lon_first or several(np.abs(north) > 90)):
             east, north, order = north, east, "latitude first"
         order += "; if not, swap the two with --column"
     elif form == "lettered":

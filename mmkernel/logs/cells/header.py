@@ -5,12 +5,17 @@ from collections import Counter
 from collections.abc import Collection
 from itertools import zip_longest
 
+import numpy as np
+import pandas as pd
+
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.text import Row
 from mmkernel.logs.names import key, spellings
+from mmkernel.logs.powers import is_power
 from mmkernel.logs.vocabulary import BLANKS, KNOWN_UNITS, REWARD_UNITS
 
 _NUMERAL = re.compile(r"\s*[-+−(]?[.,]?\d")
+_ALIGNED = re.compile(r"\d\S* {2,}[-+]?\d\S* +[-+]?\d")
 _SHOWN = 12
 
 
@@ -22,6 +27,7 @@ def split_header(
     ``known`` are the keys of the names to look for. If they include numbers and no row holds names, the
     columns are numbered from 1.
     """
+    _refuse_console(top, known, name)
     width = Counter(len(cells) for _, cells in top).most_common(1)[0][0]
     first = next(at for at, (_, cells) in enumerate(top) if len(cells) == width)
     at = max(range(len(top)), key=lambda row: header_score(top[row][1], known))
@@ -40,10 +46,10 @@ def split_header(
         if all(words.isdisjoint(spellings(cell)) for cell in names) and (
             at >= first or 2 * len(header) < width
         ):
-            raise _no_header(name, top[first][1])
+            raise _no_header(name, [cells for _, cells in top[first:] if len(cells) == width])
     numerals = sum(bool(_NUMERAL.match(cell)) for cell in header)
     if 2 * numerals >= len(header) and not any(word in known for cell in header for word in spellings(cell)):
-        raise _no_header(name, top[first][1])
+        raise _no_header(name, [cells for _, cells in top[first:] if len(cells) == width])
     if at:
         notices.append(f"The column names are on line {line}; the lines above were skipped.")
     return header, top[at + 1 :]
@@ -81,10 +87,33 @@ def _is_data(cells: list[str], rows: list[Row]) -> bool:
     return any(map(_NUMERAL.match, texts)) and not any(map(numeric, worded))
 
 
-def _no_header(name: str, cells: list[str]) -> InputError:
-    shown = ", ".join(f"{at}={cell.strip()[:30]!r}" for at, cell in enumerate(cells[:_SHOWN], 1))
+def _refuse_console(top: list[Row], known: Collection[str], name: str) -> None:
+    """Refuse a table that is lined up with spaces inside the fields that a separator marks off."""
+    aligned = sum(any(_ALIGNED.search(cell) for cell in cells) for _, cells in top)
+    if 2 * aligned < len(top):
+        return
+    for line, cells in top:
+        crowded = any(sum(word in known for word in cell.lower().split()) > 1 for cell in cells)
+        if crowded and all(key(cell) not in known for cell in cells):
+            raise InputError(
+                f"{name} is a console's table, with its columns aligned by spaces under the names on line "
+                f"{line}, and such a table cannot be read; export the measurements as CSV or JSON instead "
+                "(srsRAN has metrics_csv_enable for that)"
+            )
+
+
+def _no_header(name: str, rows: list[list[str]]) -> InputError:
+    shown = ", ".join(f"{at}={cell.strip()[:30]!r}" for at, cell in enumerate(rows[0][:_SHOWN], 1))
+    powers = [at for at, cells in enumerate(zip(*rows, strict=True), 1) if _holds_powers(cells)]
+    number = powers[0] if len(powers) == 1 else "NUMBER"
     return InputError(
-        f"{name} has no row of column names, and begins {shown}{', …' * (len(cells) > _SHOWN)}; "
-        f"name its columns by number, as in --column rate={len(cells)}, if it is the log; "
+        f"{name} has no row of column names, and begins {shown}{', …' * (len(rows[0]) > _SHOWN)}; "
+        f"name its columns by number, as in --column rate={number}, if it is the log; "
         "any other file needs a first line of names"
     )
+
+
+def _holds_powers(cells: tuple[str, ...]) -> bool:
+    """Whether a column varies as dBm do. A western longitude has their size, but hardly varies."""
+    numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce").dropna().to_numpy(float)
+    return 2 * len(numbers) > len(cells) and is_power(numbers) and bool(np.ptp(numbers) >= 1)

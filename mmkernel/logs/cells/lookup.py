@@ -2,7 +2,7 @@
 
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.table import Table
-from mmkernel.logs.cells.values import filled_sample
+from mmkernel.logs.cells.values import sample_of
 from mmkernel.logs.names import key, rank, words
 from mmkernel.logs.roles import Roles, role_named
 
@@ -65,8 +65,9 @@ def matches(table: Table, aliases: tuple[str, ...], roles: Roles) -> list[str]:
     reward = set(words(" ".join(roles.get("rate", ()))))
     ranked = []
     for at, name in enumerate(untaken(table, roles)):
-        if (fit := rank(name, aliases)) and len(filled_sample(table.cells[name])):
+        if (fit := rank(name, aliases)) and len(sample_of(table, name)):
             parts = set(words(name))
-            wording = (not parts.isdisjoint({"ul", "uplink"}), -len(parts & reward))
+            aside = {"ul", "uplink"} if table.options.raw_rows else {"ul", "uplink", "pusch", "detected"}
+            wording = (not parts.isdisjoint(aside - reward), -len(parts & reward))
             ranked.append(((True, *wording, fit.alias, at) if fit.loose else (*fit, at), name))
     return [name for _, name in sorted(ranked)]

@@ -6,8 +6,9 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +25,7 @@ from mmkernel.logs.cells.documents.record import Record, is_reward
 from mmkernel.logs.cells.header import header_score, is_unit, is_units, split_header
 from mmkernel.logs.cells.text import Row, Text
 from mmkernel.logs.names import EVERY_ALIAS, key
-from mmkernel.logs.options import ReadOptions, check_size
+from mmkernel.logs.options import ReadOptions, Rules, check_size
 
 Source: TypeAlias = PathLike | pd.DataFrame
 TEXT = pd.StringDtype("pyarrow")
@@ -44,16 +45,52 @@ class Table:
     """Column names are distinct text: a repeated one gets `` #2``."""
     lines: NDArray[np.int64]
     """Each row's line in the file or worksheet; in formats that have no lines, its position from 1."""
-    options: ReadOptions
+    options: Rules
     units: dict[str, str] = field(default_factory=dict)
     """By column, from a row of units under the header."""
     faults: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
     """Rows that are not data, by reason."""
     notices: list[str] = field(default_factory=list)
-    wide: bool = False
-    """Whether each line of the file has become a row for each station."""
+    wide: tuple[str, ...] = ()
+    """Names or patterns of the columns of one station each, if each line has become a row for each of them."""
+    stacked: tuple[str, ...] = ()
+    """The columns that were made by stacking those, and the ones that stood beside them."""
     read_as: dict[str, str] = field(default_factory=dict)
     """By column, in words, the unit that its values showed."""
+    assumed: dict[str, str] = field(default_factory=dict)
+    """By field of :class:`ReadOptions`, what was taken for it where the file left it open."""
+    restated: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """By the user's condition or mark, the same with the columns in place of any role that it names."""
+    repairs: set[str] = field(default_factory=set)
+    """The names of those that changed something."""
+
+    def repaired(self, name: str, what: str) -> None:
+        """Record a repair, with a notice of ``what`` it did and of its switch."""
+        self.repairs.add(name)
+        self.notices.append(f"{what}; --no-repair {name} switches that off.")
+
+    def remembered(self, question: Hashable, answer: Callable[[], Any]) -> Any:
+        """What ``answer`` returns, worked out once for these cells, however many stages ask."""
+        if question not in self._answers:
+            self._answers[question] = answer()
+        return self._answers[question]
+
+    def recalled(self, question: Hashable) -> Any:
+        """The answer that is remembered, or ``None``."""
+        return self._answers.get(question)
+
+    @cached_property
+    def _answers(self) -> dict[Hashable, Any]:
+        return {}
+
+    def forget(self) -> None:
+        """Free the memory of what was remembered."""
+        self._answers.clear()
+
+
+def spell_rows(count: int | np.integer) -> str:
+    """``"1 row"`` or ``"1,200 rows"``."""
+    return f"{count:,} row{'' if count == 1 else 's'}"
 
 
 def spell_lines(lines: tuple[int, ...]) -> str:
@@ -64,26 +101,31 @@ def spell_lines(lines: tuple[int, ...]) -> str:
 
 def read_table(source: Source, options: ReadOptions | None = None, *, names: Collection[str] = ()) -> Table:
     """Read a table, telling its format from its content. ``names`` help to find the header."""
-    options = options or ReadOptions()
+    rules = Rules.of(options)
     if isinstance(source, pd.DataFrame):
-        return _from_frame("the DataFrame", source, options)
+        return _from_frame("the DataFrame", source, rules)
     name, known = str(source), EVERY_ALIAS | {key(name) for name in names}
     data = read_unpacked(source, limits.MAX_BYTES)
-    notices: list[str] = []
     if data.startswith(b"PAR1"):
-        return _from_frame(name, _parquet(data, name), options)
+        return _from_frame(name, _parquet(data, name), rules)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or password-protected Excel file; save it as xlsx or CSV")
+    empty = Table(name, pd.DataFrame(), np.empty(0, np.int64), rules)
     if data.startswith(b"PK\x03\x04"):
-        return _from_rows(
-            name, _sheet_rows(data, name, options.sheet, known, notices), options, known, notices
-        )
-    data = as_utf8(data, name, options.encoding, notices)
-    if (records := records_of(data, name, names, notices)) is not None:
-        return _from_records(name, records, options, notices)
+        return _from_rows(empty, _sheet_rows(data, empty, known), known)
+    data = _as_utf8(data, empty)
+    if (records := records_of(data, name, names, empty.notices)) is not None:
+        return _from_records(empty, records)
     text = Text(data, name)
     del data
-    return _from_rows(name, text.rows(), options, known, notices, text)
+    return _from_rows(empty, text.rows(), known, text)
+
+
+def _as_utf8(data: bytes, table: Table) -> bytes:
+    text = as_utf8(data, table.name, table.options.encoding, table.notices)
+    if table.notices and text == data.decode("cp1252", errors="replace").encode():
+        table.assumed["encoding"] = "cp1252"
+    return text
 
 
 def _parquet(data: bytes, name: str) -> pd.DataFrame:
@@ -95,10 +137,10 @@ def _parquet(data: bytes, name: str) -> pd.DataFrame:
         raise InputError(f"{name} is a damaged Parquet file") from error
 
 
-def _sheet_rows(
-    data: bytes, name: str, wanted: str | None, known: frozenset[str], notices: list[str]
-) -> Iterator[Row]:
+def _sheet_rows(data: bytes, table: Table, known: frozenset[str]) -> Iterator[Row]:
     import openpyxl  # a tenth of a second that other formats need not pay
+
+    name, wanted = table.name, table.options.sheet
 
     def rows(title: str) -> Iterator[Row]:
         book[title].reset_dimensions()  # some writers state a wrong size
@@ -119,7 +161,8 @@ def _sheet_rows(
             raise InputError(f"{name} has no sheet {wanted!r}; it has {', '.join(map(repr, titles))}")
         title = wanted or max(titles, key=best_header)
         if wanted is None and len(titles) > 1:
-            notices.append(f"Read the sheet {title!r}, one of {len(titles)}; --sheet picks another.")
+            table.assumed["sheet"] = title
+            table.notices.append(f"Read the sheet {title!r}, one of {len(titles)}; --sheet picks another.")
         yield from rows(title)
     except InputError:
         raise
@@ -127,7 +170,7 @@ def _sheet_rows(
         raise InputError(f"{name} is damaged, or is an archive and not an xlsx workbook") from error
 
 
-def _from_frame(name: str, frame: pd.DataFrame, options: ReadOptions) -> Table:
+def _from_frame(name: str, frame: pd.DataFrame, options: Rules) -> Table:
     check_size(name, rows=len(frame), columns=frame.shape[1])
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
         frame = frame.rename_axis("time")
@@ -139,20 +182,15 @@ def _from_frame(name: str, frame: pd.DataFrame, options: ReadOptions) -> Table:
     return Table(name, cells, np.arange(1, len(cells) + 1), options)
 
 
-def _from_rows(
-    name: str,
-    rows: Iterator[Row],
-    options: ReadOptions,
-    known: frozenset[str],
-    notices: list[str],
-    text: Text | None = None,
-) -> Table:
+def _from_rows(table: Table, rows: Iterator[Row], known: frozenset[str], text: Text | None = None) -> Table:
+    """Fill an empty table."""
+    name = table.name
     filled = (row for row in rows if "".join(row[1]).strip() and not row[1][0].startswith("```"))
     top = list(itertools.islice(filled, _HEADER_ROWS))
     if not top:
         raise InputError(f"{name} is empty")
     check_size(name, columns=max(len(cells) for _, cells in top))
-    header, body = split_header(top, known, name, notices)
+    header, body = split_header(top, known, name, table.notices)
     units = [key(cell) for cell in body.pop(0)[1]] if body and is_units(body[0][1]) else []
     if not body:
         raise InputError(f"{name} has column names but no rows")
@@ -163,20 +201,22 @@ def _from_rows(
         cells, lines = _without_blank_rows(plain, body[0][0])
     header += [""] * (cells.shape[1] - len(header))
     last_named = max(column for column, title in enumerate(header) if title.strip())
-    cells = _close_gaps(cells, last_named + 1, notices)
+    if table.options.allows("extra-fields"):
+        cells = _close_gaps(cells, last_named + 1, table)
     beyond = _filled(cells.iloc[:, last_named + 1 :])
-    faults = {
-        "more values than column names": beyond.any(axis=1).to_numpy(bool),
-        "a row of totals": (lines == lines[-1]) & _is_total(cells),
-    }
+    faults = {"more values than column names": beyond.any(axis=1).to_numpy(bool)}
+    if table.options.allows("totals") and _is_total(cells):
+        faults["a row of totals"] = lines == lines[-1]
+        table.repaired("totals", f"1 row, on line {lines[-1]}, holds totals and was left out")
     cells = cells.set_axis(_distinct(header), axis=1)
     unused = [cells.columns[column] for column in beyond if not beyond[column].any()]
     by_column = {column: unit for column, unit in zip(cells, units, strict=False) if is_unit(unit)}
-    return Table(name, cells.drop(columns=unused), lines, options, by_column, faults, notices)
+    return replace(table, cells=cells.drop(columns=unused), lines=lines, units=by_column, faults=faults)
 
 
-def _from_records(name: str, records: Iterator[Record], options: ReadOptions, notices: list[str]) -> Table:
-    """A column for each name that any record has."""
+def _from_records(table: Table, records: Iterator[Record]) -> Table:
+    """Fill an empty table, with a column for each name that any record has."""
+    name = table.name
     columns: dict[str, None] = {}
     faults: list[str] = []
 
@@ -197,7 +237,7 @@ def _from_records(name: str, records: Iterator[Record], options: ReadOptions, no
         raise InputError(f"{name} holds no records: no JSON object, feature, placemark or point with values")
     reasons, measured = np.array(faults, object), any(map(is_reward, columns))
     found = {why: reasons == why for why in dict.fromkeys(faults) if why and (measured or why != _A_PIN)}
-    return Table(name, cells.set_axis(header, axis=1), lines, options, faults=found, notices=notices)
+    return replace(table, cells=cells.set_axis(header, axis=1), lines=lines, faults=found)
 
 
 def _gather(name: str, rows: Iterator[Row], width: int) -> tuple[pd.DataFrame, NDArray[np.int64]]:
@@ -229,7 +269,7 @@ def _filled(cells: pd.DataFrame) -> pd.DataFrame:
     return cells.apply(lambda column: column.str.strip() != "")
 
 
-def _close_gaps(cells: pd.DataFrame, width: int, notices: list[str]) -> pd.DataFrame:
+def _close_gaps(cells: pd.DataFrame, width: int, table: Table) -> pd.DataFrame:
     """Mend rows that are one value too long for a blank which no other row has, as ns-3 writes them."""
     if cells.shape[1] <= width or not (long := _filled(cells[[width]])[width].to_numpy(bool)).any():
         return cells
@@ -239,7 +279,8 @@ def _close_gaps(cells: pd.DataFrame, width: int, notices: list[str]) -> pd.DataF
         return cells
     for at in range(gaps[0], width + 1):
         cells[at] = cells[at].mask(long, cells[at + 1] if at < width else "")
-    notices.append(f"{long.sum():,} rows have a blank extra field after value {gaps[0]}, which was skipped.")
+    what = f"{long.sum():,} rows have a blank extra field after value {gaps[0]}, which was skipped"
+    table.repaired("extra-fields", what)
     return cells
 
 

@@ -34,6 +34,21 @@ def missing(column: pd.Series) -> Bools:
     return texts(column).str.lower().isin(_MISSING).to_numpy(bool)
 
 
+def reported(table: Table, column: str) -> Bools:
+    """Where a column is not :func:`missing`. Its numbers or its labels tell that sooner, once they are read."""
+
+    def find() -> Bools:
+        if (coded := table.recalled(("labels", column))) is not None:
+            return coded[0] >= 0
+        parsed = table.recalled(("numbers", column))
+        found = np.zeros(len(table.lines), bool) if parsed is None else np.isfinite(parsed)
+        if not found.all():
+            found[~found] = ~missing(table.cells[column][~found])
+        return found
+
+    return table.remembered(("reported", column), find)
+
+
 def filled_sample(column: pd.Series, size: int = 200) -> pd.Series:
     """The first cells that hold a value, as text."""
     for part in (column.iloc[: 5 * size], column):
@@ -42,6 +57,11 @@ def filled_sample(column: pd.Series, size: int = 200) -> pd.Series:
         if len(text) or len(part) == len(column):
             break
     return text.iloc[:size]
+
+
+def sample_of(table: Table, column: str) -> pd.Series:
+    """The :func:`filled_sample` of one of a table's columns."""
+    return table.remembered(("sample", column), lambda: filled_sample(table.cells[column]))
 
 
 def first_texts(column: pd.Series, size: int = 5) -> list[str]:
@@ -81,13 +101,17 @@ def blanked(column: pd.Series, marks: list[str]) -> pd.Series:
 
 def labels(table: Table, columns: tuple[str, ...]) -> tuple[Ints, list[str]]:
     """Each row's index into the distinct ids, which join ``columns`` with ``/``; -1 where one is missing."""
-    codes, names = _labels(table.cells[columns[0]])
+    codes, names = _labels(table, columns[0])
     for column in columns[1:]:
-        codes, names = joined(codes, names, *_labels(table.cells[column]))
+        codes, names = joined(codes, names, *_labels(table, column))
     return codes, names
 
 
-def _labels(column: pd.Series) -> tuple[Ints, list[str]]:
+def _labels(table: Table, column: str) -> tuple[Ints, list[str]]:
+    return table.remembered(("labels", column), lambda: _factorised(table.cells[column]))
+
+
+def _factorised(column: pd.Series) -> tuple[Ints, list[str]]:
     codes, raw = pd.factorize(column if column.dtype.kind in "biuf" else column.astype(TEXT))
     distinct = pd.Series(raw)
     names = tidy(texts(distinct).str.replace(r"^(-?\d+)\.0$", r"\1", regex=True))
@@ -119,6 +143,10 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 def numbers(table: Table, column: str) -> Floats:
     """A column as floats, NaN where a cell is not a finite number."""
+    return table.remembered(("numbers", column), lambda: _numbers(table, column)).copy()
+
+
+def _numbers(table: Table, column: str) -> Floats:
     cells = table.cells[column]
     if cells.dtype.kind in "biuf":
         values = cells.to_numpy(np.float64, na_value=np.nan)
@@ -185,10 +213,13 @@ def _mark_from_elsewhere(table: Table, column: str, text: pd.Series) -> str:
     shown = {_shown_mark(texts(cells.iloc[:1000])) for _, cells in table.cells.items()}
     marks = [mark for mark in shown if mark]
     if len(marks) == 1:
-        if not (example := text[unclear].iloc[0]).count(marks[0]):
+        example = text[unclear].iloc[0]
+        if marks[0] == "," or "," in example:
+            table.assumed["decimal"] = marks[0]
+        if marks[0] not in example:
             table.notices.append(
-                f"{example!r} in {column!r} was read as thousands, since other columns have the decimal mark "
-                f"{marks[0]!r}; if that is wrong, pass --decimal."
+                f"{unclear.sum():,} values such as {example!r} in {column!r} were read as thousands, since "
+                f"other columns have the decimal mark {marks[0]!r}; if that is wrong, pass --decimal."
             )
         return marks[0]
     if not text[unclear].str.contains(",").any():

@@ -1,26 +1,24 @@
 """From the records of one or more tables to contexts."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from mmkernel import geo
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.arrays import Floats, Ints
 from mmkernel.context import COLUMNS, FACTORS, STATION
-from mmkernel.errors import InputError
-from mmkernel.logs.cells import times
-from mmkernel.logs.cells.table import TEXT
-from mmkernel.logs.cells.values import natural_order, tidy
 from mmkernel.logs.contexts.doppler import doppler_hz
+from mmkernel.logs.contexts.numbering import Placed
 from mmkernel.logs.frame import Frame, middle_points
-from mmkernel.logs.measurements.fields import require_rows
-from mmkernel.logs.measurements.rows import FAR_M, MOVING, Records
+from mmkernel.logs.measurements.carriers import BY_SIZE, Carriers, numbering_of, read_carriers
+from mmkernel.logs.measurements.ids import Ids
+from mmkernel.logs.measurements.places import FAR_M
+from mmkernel.logs.measurements.record import Measurements, Motion
 from mmkernel.logs.names import rank
-from mmkernel.logs.plan.identity import Ids
-from mmkernel.logs.repairs.motion import Motion, derive
+from mmkernel.logs.optional import join, take
+from mmkernel.logs.request import Request
 from mmkernel.logs.vocabulary import COMPASS_ANGLES
 
 
@@ -45,27 +43,17 @@ class Samples:
 class _Part:
     """The usable rows of one table."""
 
-    records: Records
+    records: Measurements
     station: Ints
     vehicle: Ints | None
     time: Floats | None
     motion: Motion
 
 
-def build(
-    files: Sequence[Records], frame: Frame, off: set[str], notices: list[str], *, fixed_carrier: bool
-) -> Samples:
-    """Contexts in ``frame``, which gains any new stations and, if its points are estimated, theirs.
-
-    The factors in ``off`` are left out. Unless the carrier is fixed, a column may give it.
-    """
-    require_rows([records.fields for records in files])
-    files = [_named(records, frame) for records in files if records.fields.usable.any()]
-    frame = _with_coordinates(files, frame, notices)
-    files = [records for records in files if records.fields.usable.any()]
-    heard = {own.stations.names[code] for own in files for code in np.unique(own.kept(own.stations.codes))}
-    new = sorted(heard.difference(frame.station_names), key=natural_order)
-    frame = replace(frame, station_names=(*frame.station_names, *new))
+def build_contexts(placed: Placed, request: Request) -> Samples:
+    """Contexts in the frame, which gains the stations' carriers and, if its points are estimated, theirs."""
+    files, frame, notices = placed.usable, placed.frame, placed.notices
+    off = {factor for factor in FACTORS if frame.columns.get(factor) == ()}
     parts = [_part(records, vehicle, frame) for records, vehicle in zip(files, _vehicles(files), strict=True)]
 
     station = np.concatenate([part.station for part in parts])
@@ -80,7 +68,7 @@ def build(
         if part.motion.velocity is not None and "doppler" not in (*own, *off)
     ]
     if moving:
-        frame = _add_doppler(moving, frame, fixed_carrier)
+        frame = _add_doppler(moving, frame, request.fixed_carrier)
 
     factors = frozenset(FACTORS).intersection(*read) - off
     for records, own in zip(files, read, strict=True):
@@ -107,77 +95,11 @@ def build(
     )
 
 
-def take(values: np.ndarray | None, rows: Bools) -> np.ndarray | None:
-    """Some rows of an array that may be absent."""
-    return None if values is None else values[rows]
-
-
-def join(parts: Sequence[np.ndarray | None]) -> np.ndarray | None:
-    """Arrays end to end, unless one is absent."""
-    present = [part for part in parts if part is not None]
-    return np.concatenate(present) if len(present) == len(parts) else None
-
-
-def _renumbered(records: Records, ids: Ids, number: dict[str, int]) -> Ints:
+def _renumbered(records: Measurements, ids: Ids, number: dict[str, int]) -> Ints:
     return np.array([*(number.get(name, -1) for name in ids.names), -1])[records.kept(ids.codes)]
 
 
-def _named(records: Records, frame: Frame) -> Records:
-    """With stations spelled as the frame spells them, and a name for the only one if there are no ids."""
-    known = list(frame.station_names or frame.points)
-    if "station" in records.fields.roles:
-        spelled = dict(zip(tidy(pd.Series(known, dtype=TEXT)), known, strict=True))
-        names = [spelled.get(name, name) for name in records.stations.names]
-    elif len(known) > 1:
-        raise InputError(
-            f"{records.fields.table.name} does not say which of {len(known)} stations each row is for; "
-            "pass --column station=NAME"
-        )
-    else:
-        names = known or ["0"]
-    return replace(records, stations=Ids(records.stations.codes, names))
-
-
-def _with_coordinates(files: list[Records], frame: Frame, notices: list[str]) -> Frame:
-    """The frame, set to estimate points if it needs them. Rows that it cannot place are dropped."""
-    forms = {_coordinates(records): records.fields.table.name for records in files}
-    if len(forms) > 1:
-        found = ", and ".join(f"{name} has {form}" for form, name in forms.items())
-        raise InputError(f"the files must give positions in one way, but {found}")
-    name, geographic = files[0].fields.table.name, "lat" in files[0].fields.roles
-    if files[0].position is None:
-        return frame
-    if frame.points:
-        files[0].check_coordinates(frame.geographic)
-    if not frame.points:
-        logged = np.concatenate([r.kept(r.position) for r in files if r.position is not None])
-        if not (geographic or files[0].fields.table.wide) and np.median(geo.polar(logged)[1]) < FAR_M:
-            notices.append(
-                "x and y were read as metres east and north of each row's station; if they are places on "
-                "a map, pass --stations."
-            )
-            return frame
-        if frame.station_names:
-            raise InputError(f"{name} has map positions, but no station's position is known; pass --stations")
-        return replace(frame, geographic=geographic, estimated=True)
-    for records in files if not frame.estimated else ():
-        names, codes = records.stations.names, records.stations.codes
-        if (unplaced := np.isnan(frame.origins(names)[codes, 0]) & records.fields.usable).any():
-            lost = [repr(names[code]) for code in np.unique(codes[unplaced])]
-            records.fields.drop(
-                unplaced, f"no position for station {', '.join(lost[:3])}{', …' * (len(lost) > 3)}"
-            )
-    require_rows([records.fields for records in files])
-    return frame
-
-
-def _coordinates(records: Records) -> str:
-    if records.position is None:
-        return "no positions"
-    return "lat, lon" if "lat" in records.fields.roles else "x, y"
-
-
-def _vehicles(files: list[Records]) -> list[Ints | None]:
+def _vehicles(files: list[Measurements]) -> list[Ints | None]:
     """The files' own ids where they are all whole numbers, else a numbering in order of appearance."""
     if all(records.vehicles is None for records in files):
         return [None] * len(files)
@@ -188,26 +110,10 @@ def _vehicles(files: list[Records]) -> list[Ints | None]:
     return [_renumbered(records, own, number) for records, own in zip(files, ids, strict=True)]
 
 
-def _part(records: Records, vehicle: Ints | None, frame: Frame) -> _Part:
-    fields, stations = records.fields, len(frame.station_names)
-    station = _renumbered(
-        records, records.stations, {name: at for at, name in enumerate(frame.station_names)}
-    )
-    track = np.zeros_like(station) if vehicle is None else pd.factorize(vehicle)[0]
-    link = track * stations + station
-    time = take(records.time, fields.usable)
-    if time is not None:
-        time = times.mend_jumps(time, link, records.kept(fields.table.lines), fields.table.notices)
-    motion = derive(
-        fields,
-        stated={role: records.kept(values) for role, values in records.moving.items()},
-        # Offsets from different stations cannot be compared.
-        track_ids=track if frame.points or frame.estimated else link,
-        time=time,
-        position=take(records.position, fields.usable),
-        named={role for role in MOVING if frame.columns.get(role)},
-    )
-    return _Part(records, station, vehicle, time, motion)
+def _part(records: Measurements, vehicle: Ints | None, frame: Frame) -> _Part:
+    numbers = {name: at for at, name in enumerate(frame.station_names)}
+    station = _renumbered(records, records.stations, numbers)
+    return _Part(records, station, vehicle, records.motion.time, records.motion)
 
 
 def _factors(part: _Part, frame: Frame) -> dict[str, Floats]:
@@ -231,9 +137,9 @@ def _factors(part: _Part, frame: Frame) -> dict[str, Floats]:
 
 def _add_doppler(moving: list[tuple[_Part, dict[str, Floats]]], frame: Frame, fixed_carrier: bool) -> Frame:
     """Add Doppler to each part's factors. Returns the frame with the carriers that the parts give."""
-    columns = [None if fixed_carrier else part.records.carriers() for part, _ in moving]
+    columns = [None if fixed_carrier else _carriers(part.records) for part, _ in moving]
     stated = [
-        pd.Series(np.nan if column is None else part.records.kept(column[0]), part.station, float)
+        pd.Series(np.nan if column is None else part.records.kept(column.hertz), part.station, float)
         for (part, _), column in zip(moving, columns, strict=True)
     ]
     if len(known := pd.concat(stated).dropna()):
@@ -248,11 +154,23 @@ def _add_doppler(moving: list[tuple[_Part, dict[str, Floats]]], frame: Frame, fi
         span = " to ".join(dict.fromkeys(f"{end / 1e9:.6g}" for end in (hertz.min(), hertz.max())))
         fields, source = part.records.fields, "the station's own" if frame.carriers else "--carrier-ghz"
         if column is not None and own.notna().any():
-            source = f"{column[1]}; if not, pass --unit carrier=UNIT"
+            source = f"{column.reading}; if not, pass --unit carrier=UNIT"
         fields.table.notices.append(
             f"Doppler comes from {part.motion.source}, at a carrier of {span} GHz ({source})."
         )
     return frame
+
+
+def _carriers(records: Measurements) -> Carriers | None:
+    fields = records.fields
+    if "carrier" not in fields.roles:
+        return None
+    columns = fields.roles["carrier"]
+    unit = fields.unit("carrier") or (BY_SIZE if numbering_of(columns[0]) else "hz")
+    carriers = read_carriers(fields.table, columns, unit, records.id_columns.radio)
+    if "carrier" in fields.guessed:
+        fields.guessed["carrier"] = carriers.unit
+    return carriers
 
 
 def _apart(parts: list[_Part]) -> Ints | None:

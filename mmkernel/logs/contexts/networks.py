@@ -10,8 +10,8 @@ from mmkernel.arrays import Floats
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import matches
 from mmkernel.logs.cells.table import TEXT
+from mmkernel.logs.measurements.ids import CELLS_IN_SITE, IdColumns, Ids
 from mmkernel.logs.names import key
-from mmkernel.logs.plan.identity import CELLS_IN_SITE, IdColumns, Ids
 from mmkernel.logs.vocabulary import COUNTRIES
 
 _APART = r"[-:/._ ]"
@@ -40,7 +40,7 @@ def networks(columns: IdColumns, operators: list[str]) -> Floats:
     for axis, aliases in enumerate((COUNTRIES, ("mnc", "net", "mobilenetworkcode"))):
         for name in matches(table, aliases, {})[:1]:
             ids = columns.read((name,))
-            found[:, axis] = np.append(ids.numbers(), np.nan)[ids.codes]
+            found[:, axis] = np.append(ids.numbers, np.nan)[ids.codes]
     found[~((found >= 0) & (found < 1000)) | (found[:, :1] == 0)] = np.nan
     sources = [
         (name, _PLMN) for name in matches(table, ("plmn", "mccmnc", "operator", "networkoperator"), {})

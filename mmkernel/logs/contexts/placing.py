@@ -11,15 +11,17 @@ import pandas as pd
 
 from mmkernel.errors import InputError
 from mmkernel.geo import distances_m
-from mmkernel.logs.cells.table import Source, spell_lines
+from mmkernel.logs.cells.table import spell_lines
 from mmkernel.logs.contexts.networks import networks, operator_names, spell_network, whole_ids
 from mmkernel.logs.contexts.stations import StationTable
 from mmkernel.logs.frame import Frame, middle_points
-from mmkernel.logs.measurements.rows import Records
+from mmkernel.logs.measurements.ids import IdColumns, Ids, Scheme, commonest, kind
+from mmkernel.logs.measurements.places import SAME_MAST_M
+from mmkernel.logs.measurements.record import Measurements
 from mmkernel.logs.names import mentions
 from mmkernel.logs.options import ReadOptions
-from mmkernel.logs.plan.identity import IdColumns, Ids, Scheme, commonest, kind
-from mmkernel.logs.plan.masts import SAME_MAST_M
+from mmkernel.logs.plan.identity import every_scheme
+from mmkernel.logs.request import Request
 
 Places = dict[str, tuple[float, float]]
 
@@ -35,16 +37,18 @@ class _Key:
     ids: Ids
 
 
-def station_table(source: Source, frame: Frame, options: ReadOptions) -> StationTable:
-    """Read the table of stations for a log in ``frame``."""
-    if frame.estimated:
+def station_table(request: Request) -> StationTable | None:
+    """Read the table of stations, if the request has one."""
+    if request.stations is None:
+        return None
+    if request.frame.estimated:
         raise InputError(
             "the fit measured from estimated reference points; leave out --stations or fit with it"
         )
-    return StationTable(source, ReadOptions(encoding=options.encoding), frame.columns)
+    return StationTable(request.stations, ReadOptions(encoding=request.rules.encoding), request.frame.columns)
 
 
-def with_stations(frame: Frame, sites: StationTable, files: list[Records], notices: list[str]) -> Frame:
+def with_stations(frame: Frame, sites: StationTable, files: list[Measurements], notices: list[str]) -> Frame:
     """The frame with the positions of a log's stations."""
     if all(records.position is None for records in files):
         notices.append("The stations file was not used, as the log has no positions.")
@@ -71,7 +75,7 @@ def with_stations(frame: Frame, sites: StationTable, files: list[Records], notic
     return replace(frame, points=points | frame.points, geographic=sites.geographic, heights_m=heights_m)
 
 
-def _place(records: Records, sites: StationTable) -> Places:
+def _place(records: Measurements, sites: StationTable) -> Places:
     """By name, the positions of a log's stations and, if they are named alike, of the table's others."""
     fields, own = records.fields, records.stations
     scheme, notices = fields.roles.get("station", ()), fields.table.notices
@@ -152,7 +156,7 @@ def _place(records: Records, sites: StationTable) -> Places:
 
 def _keys(columns: IdColumns, first: Scheme) -> list[_Key]:
     return [
-        key for scheme in dict.fromkeys([first, *columns.every_scheme()]) for key in _forms(columns, scheme)
+        key for scheme in dict.fromkeys([first, *every_scheme(columns)]) for key in _forms(columns, scheme)
     ]
 
 
@@ -203,7 +207,7 @@ def _unambiguous(sites: StationTable, ids: Ids) -> Places:
     return {name: point for name, point in points.items() if name not in repeated}
 
 
-def _settle(records: Records, sites: StationTable, found: dict[int, list[int]]) -> Places:
+def _settle(records: Measurements, sites: StationTable, found: dict[int, list[int]]) -> Places:
     """One position for each station. Networks reuse ids, so a row far nearer than the others wins."""
     table, usable, points, chosen = sites.table, records.fields.usable, {}, 0
     assert records.position is not None

@@ -11,9 +11,10 @@ from mmkernel.logs.cells.lookup import listing, locate, present
 from mmkernel.logs.cells.table import Source, read_table, spell_lines
 from mmkernel.logs.cells.values import missing
 from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.ids import Ids
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.plan.columns import assign
-from mmkernel.logs.plan.identity import IdColumns, Ids
+from mmkernel.logs.plan.identity import best_scheme, find_id_columns
 from mmkernel.logs.roles import GEOGRAPHIC, PLANE, Roles, position_axes
 from mmkernel.logs.vocabulary import ALIASES
 
@@ -53,7 +54,7 @@ class StationTable:
             raise InputError(f"{table.name} needs the columns lat and lon, or x and y; it has {others}")
         self.geographic, self.fields = axes[0] == "lon", Fields(table, roles)
         self.positions = np.column_stack([self.fields.numbers(axis) for axis in axes])
-        self.ids = IdColumns(table, roles, _IDS)
+        self.ids = find_id_columns(table, roles, _IDS)
 
     @property
     def names(self) -> list[str]:
@@ -69,7 +70,7 @@ class StationTable:
 
     def named_by(self, columns: tuple[str, ...]) -> Ids:
         """The ids in ``columns`` if the table has them all, else in its best ones, else row numbers."""
-        scheme = locate(self.table, columns) or self.ids.best_scheme(self.fields.usable)
+        scheme = locate(self.table, columns) or best_scheme(self.ids, self.fields.usable, _IDS)
         rows = np.arange(len(self.positions))
         return self.ids.read(scheme) if scheme else Ids(rows, [str(row) for row in rows])
 

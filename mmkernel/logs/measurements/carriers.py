@@ -1,6 +1,7 @@
 """Frequencies and channel numbers to hertz."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,10 @@ from mmkernel.arrays import Bools, Floats
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import matches
 from mmkernel.logs.cells.table import Table
-from mmkernel.logs.names import key, mentions, rank, words
-from mmkernel.logs.plan.technologies import ANCHORED, technology
-from mmkernel.logs.vocabulary import ALIASES, CHANNEL_NUMBERS, NO_ID, UNITS, UPLINK
+from mmkernel.logs.evidence import nearly_all
+from mmkernel.logs.measurements.technologies import ANCHORED
+from mmkernel.logs.names import key, mentions
+from mmkernel.logs.vocabulary import CHANNEL_NUMBERS, NO_ID, UNITS
 
 # First and last channel number, and the first one's downlink frequency in MHz.
 # fmt: off
@@ -53,6 +55,8 @@ _RASTERS = {
     ),
 }
 """The bands of each numbering, with the step from one channel to the next in MHz."""
+BY_SIZE = "bysize"
+"""The unit in which each value is read by its column's name, its size and its row's technology."""
 _LOWEST_NR = 80_000  # 400 MHz, which is above every downlink EARFCN
 _SPELLED = {"earfcn": "EARFCN", "nrarfcn": "NR-ARFCN", "uarfcn": "UARFCN", "gsmarfcn": "GSM ARFCN"}
 _SPELLED |= {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "wifi": "a Wi-Fi channel"}
@@ -80,59 +84,60 @@ def to_hertz(numbers: Floats, unit: str) -> Floats:
     return np.where(inside, np.rint(1e6 * (low_mhz + step_mhz * (numbers - first))), np.nan)
 
 
-def sibling_columns(table: Table, column: str, reward: str) -> list[str]:
-    """The other columns of channel numbers, where a log has one for each technology."""
-    if _numbering(column) is None or any(map(technology, words(reward))):  # "NR RSRP" has but one carrier
-        return []
-    others = [
-        name for name in table.cells if name != column and _numbering(name) and not mentions(name, UPLINK)
-    ]
-    return [
-        name for name in others if rank(name, ALIASES["carrier"]) and _numbering(name) != _numbering(column)
-    ]
+class Carriers(NamedTuple):
+    """The carrier of each row."""
+
+    hertz: Floats
+    """NaN where it is unknown."""
+    reading: str
+    """How it was read, in words."""
+    unit: str
+    """The unit that says so as an option."""
 
 
-def read_carriers(
-    table: Table, columns: Sequence[str], unit: str | None, radio: np.ndarray
-) -> tuple[Floats, str]:
-    """Each row's carrier in hertz, NaN where it is unknown, and how that was read, in words.
+def read_carriers(table: Table, columns: Sequence[str], unit: str, radio: np.ndarray) -> Carriers:
+    """A row takes the first of ``columns`` that it fills, or the one for its technology in ``radio``.
 
-    A row takes the first of ``columns`` that it fills, or the one for its technology in ``radio``.
+    ``unit`` is the first column's. The others are read by size, as it may be too.
     """
     hertz, doubtful, readings = np.full(len(radio), np.nan), np.zeros(len(radio), bool), []
-    for column in columns:
-        own, units = _read(table, column, unit if column == columns[0] else None, radio)
+    parts = [_read(table, name, unit if name == columns[0] else BY_SIZE, radio) for name in columns]
+    for column, own in zip(columns, parts, strict=True):
         preferred = np.zeros(len(radio), bool)
         for name, numbering in _NUMBERINGS.items() if len(columns) > 1 else ():
-            preferred |= (radio == name) & (numbering == CHANNEL_NUMBERS[_numbering(column) or "arfcn"])
+            preferred |= (radio == name) & (numbering == CHANNEL_NUMBERS[numbering_of(column) or "arfcn"])
         zero = values.numbers(table, column) == 0  # a channel, but more often a mark for none
-        if (rows := np.isfinite(own) & (np.isnan(hertz) | preferred | (doubtful & ~zero))).any():
+        if (rows := np.isfinite(own.hertz) & (np.isnan(hertz) | preferred | (doubtful & ~zero))).any():
             doubtful[rows] = (zero & ~preferred)[rows]
-            hertz[rows] = own[rows]
-            readings.append(f"{column!r} read as {units}")
-    return hertz, " and ".join(readings)
+            hertz[rows] = own.hertz[rows]
+            readings.append(f"{column!r} read as {own.reading}")
+    return Carriers(hertz, " and ".join(readings), parts[0].unit)
 
 
-def _read(table: Table, column: str, unit: str | None, radio: np.ndarray) -> tuple[Floats, str]:
+def _read(table: Table, column: str, unit: str, radio: np.ndarray) -> Carriers:
     numbers = values.numbers(table, column)
     numbers[np.isin(numbers, NO_ID)] = np.nan
+    known, by_size = np.isfinite(numbers), unit == BY_SIZE
+    groups = list(_units(table, column, numbers, radio)) if by_size else [(unit, known)]
     hertz, used = np.full(len(numbers), np.nan), []
-    for name, rows in {unit: np.isfinite(numbers)}.items() if unit else _units(table, column, numbers, radio):
+    for name, rows in groups:
         own = to_hertz(numbers[rows], name)
         hertz[rows] = own = np.where((own < _PLAUSIBLE_HZ[0]) | (own > _PLAUSIBLE_HZ[1]), np.nan, own)
         if np.isfinite(own).any():
-            used.append(_SPELLED[name] + _ambiguity(name, numbers[rows], radio[rows]) * (not unit))
-    table.read_as[column] = " or ".join(dict.fromkeys(unit.partition(",")[0] for unit in used))
-    return hertz, " or ".join(dict.fromkeys(used))
+            used.append(_SPELLED[name] + (_ambiguity(name, numbers[rows], radio[rows]) if by_size else ""))
+    table.read_as[column] = " or ".join(dict.fromkeys(text.partition(",")[0] for text in used))
+    alike = len({name for name, _ in groups}) == 1 and sum(rows.sum() for _, rows in groups) == known.sum()
+    return Carriers(hertz, " or ".join(dict.fromkeys(used)), groups[0][0] if alike else "by-size")
 
 
-def _numbering(column: str) -> str | None:
+def numbering_of(column: str) -> str | None:
+    """The kind of channel number that a column is named after, if any."""
     return max((name for name in CHANNEL_NUMBERS if name in key(column)), key=len, default=None)
 
 
 def _units(table: Table, column: str, numbers: Floats, radio: np.ndarray) -> Iterator[tuple[str, Bools]]:
     """The rows in each unit, from the column's name, their technology and the size of their numbers."""
-    name = _numbering(column)
+    name = numbering_of(column)
     usual = name and (CHANNEL_NUMBERS[name] or ("gsmarfcn" if matches(table, ("bsic",), {}) else "earfcn"))
     # WiGLE's Frequency is in MHz for Wi-Fi, and is a channel number for a cell.
     wigle = {"authmode", "firstseen"} <= set(map(key, table.cells))
@@ -146,12 +151,18 @@ def _units(table: Table, column: str, numbers: Floats, radio: np.ndarray) -> Ite
         own = kind or (min(named) if len(named) == 1 else "")
         if kind == "other" and (name or wigle):
             continue
-        if name or (wigle and kind in ("GSM", "UMTS", "LTE")) or _are_channels(distinct, own):
+        if (
+            name
+            or (wigle and kind in ("GSM", "UMTS", "LTE"))
+            or _are_channels(numbers[rows & np.isfinite(numbers)], own)
+        ):
             small = _NUMBERINGS.get(own if not name else kind, usual)
             # With 5G on an LTE anchor, phones report the anchor's channel, so size alone tells NR.
             small = small if small != "nrarfcn" else usual if usual not in (None, "nrarfcn") else "earfcn"
             units = np.where(_could_be_nr(distinct), "nrarfcn", small or "earfcn")
-        elif np.isin(distinct, np.arange(20)).all():  # an index, or a rate of sampling
+        elif nearly_all(
+            np.isin(numbers[rows & np.isfinite(numbers)], np.arange(20))
+        ):  # an index, or a rate of sampling
             continue
         else:
             nr = _could_be_nr(distinct) & (distinct % 100 > 0)
@@ -171,17 +182,15 @@ def _within(numbers: Floats, ranges: Sequence[tuple[float, float]]) -> Bools:
     return np.any([(low <= numbers) & (numbers <= high) for low, high in ranges], axis=0)
 
 
-def _are_channels(distinct: Floats, kind: str) -> bool:
-    """Whether "frequencies" are all channel numbers of a technology, and some are not on its air."""
-    if (
-        kind not in _IN_USE_MHZ
-        or (distinct % 1).any()
-        or np.isnan(to_hertz(distinct, _NUMBERINGS[kind])).any()
-    ):
+def _are_channels(numbers: Floats, kind: str) -> bool:
+    """Whether "frequencies" are channel numbers of a technology, and several are not on its air."""
+    if kind not in _IN_USE_MHZ:
         return False
-    if kind in ("UMTS", "LTE") and (distinct < 72).all():  # the numbers of bands
+    if not nearly_all((numbers % 1 == 0) & np.isfinite(to_hertz(numbers, _NUMBERINGS[kind]))):
         return False
-    return not (_within(distinct, _IN_USE_MHZ[kind]) | _within(1e3 * distinct, _IN_USE_MHZ[kind])).all()
+    if kind in ("UMTS", "LTE") and nearly_all(numbers < 72):  # the numbers of bands
+        return False
+    return not nearly_all(_within(numbers, _IN_USE_MHZ[kind]) | _within(1e3 * numbers, _IN_USE_MHZ[kind]))
 
 
 def _ambiguity(unit: str, numbers: Floats, radio: np.ndarray) -> str:

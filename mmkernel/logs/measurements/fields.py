@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import coordinates, times, values
-from mmkernel.logs.cells.table import Table, spell_lines
+from mmkernel.logs.cells.table import Table, spell_lines, spell_rows
+from mmkernel.logs.cells.values import reported
 from mmkernel.logs.names import key, split_unit
-from mmkernel.logs.repairs.placeholders import placeholders
 from mmkernel.logs.roles import Roles, role_named
 from mmkernel.logs.vocabulary import MARKS, NO_VALUE, REWARD_UNITS, UNITS
 
@@ -26,18 +26,29 @@ _RANGES = {
 _CHOICES = {**UNITS, "rate": {*REWARD_UNITS, "counter", "linear"}}
 _REWARD_CHOICES = "dBm, dB, dBW, W, mW, asu, bit/s, kbit/s, Mbit/s, Gbit/s, bytes, counter, linear"
 TURN = 2 * math.pi + 0.01  # with room for rounding
+_SCALED_DEGREES = {"nmea": 100, "e6": 1e6, "e7": 1e7}
 _LARGEST = 1e30  # beyond this is a logger's mark for no value, and squares overflow float32
 
 
 class Fields:
     """Reads one role at a time. A row is dropped for the first fault found in it."""
 
-    def __init__(self, table: Table, roles: Roles, units: dict[str, str] | None = None) -> None:
-        """``units`` gives, by column name, the unit to take where nothing states one. It gains those read."""
+    def __init__(
+        self,
+        table: Table,
+        roles: Roles,
+        units: dict[str, str] | None = None,
+        guessed: dict[str, str] | None = None,
+    ) -> None:
+        """``units`` gives, by column name, the unit to take where nothing states one. It gains those read.
+
+        ``guessed`` gives, by role, the unit that the values showed, spelled as an option. Repairs add to it.
+        """
         self.table, self.roles = table, roles
         self.usable = np.ones(len(table.lines), bool)
         self.dropped: dict[str, tuple[int, ...]] = {}
         self.units = {} if units is None else units
+        self.guessed = {} if guessed is None else guessed
         self._stated = {role_named(role): key(unit) for role, unit in table.options.units.items()}
         for role, unit in self._stated.items():
             if role not in _CHOICES:
@@ -47,6 +58,8 @@ class Fields:
                 raise InputError(f"unknown {role} unit {unit!r}; choose from {choices}")
         for reason, rows in table.faults.items():
             self.drop(rows, reason)
+        self.eligible = self.usable.copy()
+        """The rows that are data, and that no condition left out."""
 
     def drop(self, rows: Bools, reason: str) -> None:
         """Mark rows as unusable."""
@@ -63,6 +76,12 @@ class Fields:
         self.dropped = {why: lines for why, lines in others.items() if lines}
         self.usable |= rows
         self.drop(rows, reason)
+
+    def rewarded(self) -> Bools:
+        """The eligible rows whose reward is not blank; all of them if no reward is read."""
+        if "rate" not in self.roles:
+            return self.eligible
+        return self.eligible & reported(self.table, self.roles["rate"][0])
 
     def ids(self, role: str, *, needed: bool = True) -> tuple[NDArray[np.int64], list[str]]:
         """Each row's index into a list of names."""
@@ -83,7 +102,7 @@ class Fields:
         """
         (column,) = self.roles[role]
         found = self.as_written(role, needed=needed, parsed=parsed)
-        unit = self.angle_unit(role, found[self.usable]) if role in ("angle", "heading") else self.unit(role)
+        unit = self.unit(role)
         if unit == "nmea":
             found = np.trunc(found / 100) + np.fmod(found, 100) / 60
         found = found * (UNITS[role][unit] if unit else 1.0)
@@ -107,14 +126,18 @@ class Fields:
         (column,) = self.roles[role]
         found = self.parsed(role) if parsed is None else parsed
         self._drop_unread(np.where(needed, found, 0.0), column, "a finite number")
-        marked = placeholders(found, column) if role == "rate" else np.isin(found, NO_VALUE)
-        if role == "speed":
-            marked |= (found < 0) | (found > 1e5) | np.isin(found, MARKS)
-        elif role == "heading":  # iOS writes -1 among its degrees
-            marked |= np.isin(found, MARKS) | ((found == -1) & (found > TURN).any() & ~(found < -1).any())
-        if (lost := marked & needed & self.usable).any():
-            marks = ", ".join(f"{mark:.10g}" for mark in np.unique(found[lost])[:3])
-            self.drop(lost, f"{column!r} is a placeholder for no value ({marks})")
+        if role == "rate" or not self.table.options.allows("placeholders"):
+            return found  # what marks a reward depends on its scale, so a repair finds those
+        return self.without_placeholders(column, found, _usual_marks(role, found), needed & self.usable)
+
+    def without_placeholders(self, column: str, found: Floats, marked: Bools, needed: Bools) -> Floats:
+        """Values with NaN where they are ``marked``. Such rows are dropped if they are ``needed``."""
+        if not marked.any():
+            return found
+        marks = ", ".join(f"{mark:.10g}" for mark in np.unique(found[marked])[:3])
+        self.refile(marked & needed, f"{column!r} is a placeholder for no value ({marks})")
+        what = f"On {spell_rows(marked.sum())}, {column!r} holds a mark for no value ({marks}) and counts as blank"
+        self.table.repaired("placeholders", what)
         return np.where(marked, np.nan, found)
 
     def option(self, role: str) -> str | None:
@@ -128,7 +151,10 @@ class Fields:
         return next((unit for unit in stated if unit in UNITS.get(role, ())), None)
 
     def unit(self, role: str) -> str | None:
-        """The stated unit, or else the one in which an earlier file's column of this name was read."""
+        """The stated unit, or else the one in which an earlier file's column of this name was read.
+
+        With neither, it is the one that was guessed, if any.
+        """
         column, unit = self.roles[role][0], self.stated_unit(role)
         earlier = self.units.get(column, "")
         # "heading (rad)" leaves open where it is measured from.
@@ -137,15 +163,7 @@ class Fields:
             return earlier
         if unit:
             self.units[column] = unit
-        return unit
-
-    def angle_unit(self, role: str, angles: Floats) -> str:
-        """Likewise, or else the unit that the values show."""
-        (column,) = self.roles[role]
-        if self.units.get(column, "").startswith("rad") and (np.abs(angles) > TURN).any():
-            del self.units[column]  # an earlier file was in radians, and this one is not
-        unit = self.units[column] = self.unit(role) or self._angle_unit(role, column, angles)
-        return unit
+        return unit or key(self.guessed.get(role, "")) or None
 
     def swap_remedy(self) -> str:
         """The options that read latitude as longitude and the reverse."""
@@ -156,38 +174,46 @@ class Fields:
         typical, (lat,), (lon,) = np.median(found), self.roles["lat"], self.roles["lon"]
         problem = f"{self.table.name}: {column!r} is about {typical:.10g}, which is out of range"
         if column == lat and abs(typical) <= 180:
-            problem += f". Latitude and longitude may be swapped; {self.swap_remedy()}"
-        raise InputError(
-            f"{problem}. For projected metres, pass --column {shlex.quote(f'x={lon}')} --column "
-            f"{shlex.quote(f'y={lat}')}; for scaled degrees, --unit lat=e7 --unit lon=e7 (or e6, nmea)"
-        )
+            raise InputError(f"{problem}. Latitude and longitude may be swapped; {self.swap_remedy()}")
+        metres = f"--column {shlex.quote(f'x={lon}')} --column {shlex.quote(f'y={lat}')}"
+        problem += f". For projected metres, pass {metres}"
+        # The coarsest scale that brings the values into range comes first.
+        limit = 90 if column == lat else 180
+        scales = [unit for unit, size in _SCALED_DEGREES.items() if abs(typical) <= limit * size]
+        if scales:
+            problem += f"; for scaled degrees, --unit lat={scales[0]} --unit lon={scales[0]}"
+            problem += " (or e7)" * (scales[0] == "e6")
+        raise InputError(problem)
 
     def _drop_unread(self, found: Floats, column: str, what: str) -> None:
         if (unread := np.isnan(found)).any():
             self.drop(unread & values.missing(self.table.cells[column]), f"{column!r} is missing")
             self.drop(unread, f"{column!r} is not {what}")
 
-    def _angle_unit(self, role: str, column: str, angles: Floats) -> str:
-        beyond = np.abs(angles) > TURN
-        if not angles.any():
-            return "rad"
-        if beyond.mean() >= 0.01:
-            self.table.notices.append(f"{column!r} goes beyond 2π, so it was read as degrees.")
-            return "deg"
-        # Radians are the stated unit of the column "angle" alone, and are hardly ever whole numbers.
-        if key(column) == "angle" and not beyond.any() and (angles != np.rint(angles)).any():
-            if np.ptp(angles) > 0:
-                self.table.notices.append(f"{column!r} was read as radians; if not, pass --unit angle=deg.")
-            return "rad"
-        raise InputError(
-            f"{self.table.name}: {column!r} runs from {angles.min():g} to {angles.max():g}, which could be "
-            f"degrees or radians; pass --unit {role}=deg or --unit {role}=rad"
-        )
+
+def _usual_marks(role: str, found: Floats) -> Bools:
+    """Where a value is one that loggers write for none."""
+    marked = np.isin(found, NO_VALUE)
+    if role == "speed":
+        marked |= (found < 0) | (found > 1e5) | np.isin(found, MARKS)
+    elif role == "heading":  # iOS writes -1 among its degrees
+        marked |= np.isin(found, MARKS) | ((found == -1) & (found > TURN).any() & ~(found < -1).any())
+    return marked
 
 
 def require_rows(files: Sequence[Fields]) -> None:
-    """Refuse tables of which nothing is left."""
-    if not any(fields.usable.any() for fields in files):
-        reason, lines = max(files[0].dropped.items(), key=lambda item: len(item[1]))
-        others = ", nor has any other file" * (len(files) > 1)
-        raise InputError(f"{files[0].table.name} has no usable row: {reason} ({spell_lines(lines)}){others}")
+    """Refuse tables of which nothing is left, with what befell most of the rows that have a reward."""
+    if any(fields.usable.any() for fields in files):
+        return
+    first = files[0]
+    rewarded = first.table.lines[first.rewarded()]
+
+    def weight(reason: str) -> tuple[int, int]:
+        lines = first.dropped[reason]
+        return int(np.isin(lines, rewarded).sum()), len(lines)
+
+    reason = max(first.dropped, key=weight)
+    others = ", nor has any other file" * (len(files) > 1)
+    raise InputError(
+        f"{first.table.name} has no usable row: {reason} ({spell_lines(first.dropped[reason])}){others}"
+    )

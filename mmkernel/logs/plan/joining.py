@@ -14,15 +14,18 @@ from mmkernel.logs.cells.coordinates import with_point_columns
 from mmkernel.logs.cells.lookup import listing
 from mmkernel.logs.cells.table import Source, Table, read_table
 from mmkernel.logs.cells.times import DAY_S, spell_time
-from mmkernel.logs.measurements.fields import Fields, require_rows
-from mmkernel.logs.options import ReadOptions
+from mmkernel.logs.measurements.fields import require_rows
+from mmkernel.logs.options import ReadOptions, Rules
 from mmkernel.logs.plan.columns import assign
+from mmkernel.logs.plan.units import timed_fields
 from mmkernel.logs.repairs.strays import find_strays
 from mmkernel.logs.repairs.tracks import MAX_GAP_S, MAX_SPEED_M_S
 from mmkernel.logs.roles import GEOGRAPHIC, PLANE, Roles, position_axes
 from mmkernel.logs.vocabulary import ALIASES
 
 _ROLES = {role: ALIASES[role] for role in ("time", "vehicle", *GEOGRAPHIC, *PLANE)}
+FROM_TRACK = " (track)"
+"""How the names of the columns that a track adds end."""
 _AT_REST_M = 30.0
 """Loggers pause at rest, so fixes this close are joined over any gap."""
 _SLACK_S = 1.0
@@ -42,6 +45,7 @@ class Fixes:
     """Text; empty where the file names none."""
     geographic: bool
     notices: tuple[str, ...]
+    repairs: frozenset[str]
 
     def covers(self, time: Floats) -> Bools:
         """The times at which the position is known."""
@@ -69,9 +73,10 @@ class Fixes:
         )
 
 
-def read_fixes(sources: Sequence[Source], options: ReadOptions) -> Fixes:
+def read_fixes(sources: Sequence[Source], options: Rules) -> Fixes:
     """Read GPX, KML, or any table of times and positions."""
-    own = ReadOptions(options.encoding, date_order=options.date_order, raw_fixes=options.raw_fixes)
+    repairs = {"stray-fixes": options.allows("stray-fixes")}
+    own = ReadOptions(options.encoding, date_order=options.date_order, repairs=repairs)
     files = [_read(with_point_columns(read_table(source, own))) for source in sources]
     if len({file.geographic for file in files}) > 1:
         raise InputError("the tracks must all be in degrees, or all in metres")
@@ -81,16 +86,16 @@ def read_fixes(sources: Sequence[Source], options: ReadOptions) -> Fixes:
         for part in ("time", "position", "vehicle")
     )
     name = files[0].name if len(files) == 1 else "the tracks"
-    return Fixes(
-        name, time, position, vehicle, files[0].geographic, sum((file.notices for file in files), ())
-    )
+    notices = sum((file.notices for file in files), ())
+    made = frozenset().union(*(file.repairs for file in files))
+    return Fixes(name, time, position, vehicle, files[0].geographic, notices, made)
 
 
 def with_track(table: Table, roles: Roles, fixes: Fixes, units: dict[str, str]) -> tuple[Table, Roles]:
     """A log with the track's position at the time of each row, in place of any of its own."""
     if "time" not in roles:
         raise InputError(f"{table.name} has no times by which to join {fixes.name}; pass --column time=NAME")
-    logged = Fields(table, roles, dict(units)).seconds(needed=False)
+    logged = timed_fields(table, roles, dict(units)).seconds(needed=False)
     if not np.isfinite(logged).any():
         raise InputError(f"{table.name}: {roles['time'][0]!r} holds no times by which to join {fixes.name}")
     time = logged - (table.options.track_offset_s or 0.0)
@@ -110,11 +115,12 @@ def with_track(table: Table, roles: Roles, fixes: Fixes, units: dict[str, str]) 
     placed = np.isfinite(position[:, 0])
     remark = _check_clocks(table, fixes, logged, time, placed)
     table.notices.extend(fixes.notices)
+    table.repairs.update(fixes.repairs)
     table.notices.append(
         f"{placed.sum():,} of {len(time):,} rows took their position from {fixes.name}, by time.{remark}"
     )
     axes = GEOGRAPHIC if fixes.geographic else PLANE
-    columns = {f"{axis} (track)": position[:, at] for at, axis in enumerate(axes)}
+    columns = {axis + FROM_TRACK: position[:, at] for at, axis in enumerate(axes)}
     faults = table.faults | {"the track has no position at that time": ~placed & np.isfinite(time)}
     roles = {role: names for role, names in roles.items() if role not in (*GEOGRAPHIC, *PLANE)}
     roles |= {axis: (name,) for axis, name in zip(axes, columns, strict=True)}
@@ -128,18 +134,24 @@ def _read(table: Table) -> Fixes:
         raise InputError(
             f"the track {table.name} needs times, and lat and lon or x and y; it has {listing(table)}"
         )
-    fields, geographic = Fields(table, roles), axes == GEOGRAPHIC
+    fields, geographic = timed_fields(table, roles), axes == GEOGRAPHIC
     time, position = fields.seconds(), np.column_stack([fields.numbers(axis) for axis in axes])
     fields.drop((position == 0).all(axis=1) & geographic, "no position fix (0, 0)")
     codes, names = fields.ids("vehicle") if "vehicle" in roles else (np.zeros(len(time), int), [""])
     require_rows([fields])
     kept = np.flatnonzero(fields.usable)
-    if not table.options.raw_fixes:
-        kept = kept[~find_strays(position[kept], time[kept], codes[kept], 0 * kept, geographic)]
     if lost := len(time) - len(kept):
-        table.notices.append(f"{lost:,} points of {table.name} have no time, no position or a stray one.")
+        table.notices.append(f"{lost:,} points of {table.name} have no time or no position.")
+    if table.options.allows("stray-fixes"):
+        stray = find_strays(position[kept], time[kept], codes[kept], 0 * kept, geographic)
+        if stray.any():
+            table.repaired(
+                "stray-fixes", f"{stray.sum():,} points of {table.name} have strayed, and were left out"
+            )
+        kept = kept[~stray]
     vehicle = np.array(names)[codes[kept]]
-    return Fixes(table.name, time[kept], position[kept], vehicle, geographic, tuple(table.notices))
+    made = frozenset(table.repairs & {"stray-fixes"})
+    return Fixes(table.name, time[kept], position[kept], vehicle, geographic, tuple(table.notices), made)
 
 
 def _check_clocks(table: Table, fixes: Fixes, logged: Floats, time: Floats, placed: Bools) -> str:

@@ -1,28 +1,18 @@
-"""The radio technology of each row, however the log spells it."""
+"""Which columns are about which radio technology."""
 
 import re
-
-import numpy as np
+from collections.abc import Sequence
 
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import untaken
 from mmkernel.logs.cells.table import Table
-from mmkernel.logs.names import key, rank
+from mmkernel.logs.measurements.carriers import numbering_of
+from mmkernel.logs.measurements.technologies import technology, technology_in
+from mmkernel.logs.names import mentions, rank, technology_of, words
 from mmkernel.logs.roles import Roles
-from mmkernel.logs.vocabulary import ANDROID_NETWORKS, BANDS, TECHNOLOGIES, TECHNOLOGY_COLUMNS
+from mmkernel.logs.vocabulary import ALIASES, TECHNOLOGY_COLUMNS, UPLINK
 
-ANCHORED = "NR on LTE"
-"""Non-standalone 5G, in which a phone mostly reports the ids and the channel of its LTE anchor."""
-_ANCHORED = r"(.*[^a-z]|nr|5g)?(nsa|en-?dc)"
 _PLAINLY = r"(?i)([2-5]g|gsm|umts|wcdma|lte|nr|e-?utran?|ng-?ran)([-_ +]?(n?sa|a|ca|nr|lte|\+))?"
-
-
-def technology(text: str) -> str:
-    """``"4G+"`` and ``"LTE_CA"`` give ``"LTE"``; empty for text that names no technology."""
-    text = re.sub(r"^[ft]dd?[-_ ]", "", text.lower())
-    if re.match(_ANCHORED, text):
-        return ANCHORED
-    return next((name for name, start in TECHNOLOGIES.items() if re.match(start, text)), "")
 
 
 def technology_column(table: Table, roles: Roles) -> tuple[str, ...]:
@@ -30,7 +20,7 @@ def technology_column(table: Table, roles: Roles) -> tuple[str, ...]:
     free = untaken(table, roles)
     named = sorted((fit, name) for name in free if (fit := rank(name, TECHNOLOGY_COLUMNS)))
     for _, name in named:
-        if any(_named(name, text) for text in values.first_texts(table.cells[name], 200)):
+        if any(technology_in(name, text) for text in values.first_texts(table.cells[name], 200)):
             return (name,)
     for name in free:
         if (first := values.first_texts(table.cells[name])) and all(
@@ -40,15 +30,21 @@ def technology_column(table: Table, roles: Roles) -> tuple[str, ...]:
     return ()
 
 
-def technologies(table: Table, column: tuple[str, ...]) -> np.ndarray:
-    """Each row's technology, as an array of text. It is empty where it is not known."""
-    if not column:
-        return np.full(len(table.lines), "")
-    codes, names = values.labels(table, column)
-    return np.array([*(_named(column[0], text) for text in names), ""])[codes]
+def of_its_technology(table: Table, columns: Sequence[str], roles: Roles) -> list[str]:
+    """Of some columns, those that are not named after another technology than the reward is."""
+    own = "" if table.options.raw_rows else technology_of("".join(roles.get("rate", ())))
+    return [name for name in columns if not own or technology_of(name) in ("", own)]
 
 
-def _named(column: str, text: str) -> str:
-    if key(column).endswith("band"):
-        return BANDS[text[0].lower()] if re.fullmatch(r"[bBnN]\d{1,3}", text) else ""
-    return ANDROID_NETWORKS.get(text, "") * key(column).endswith("networktype") or technology(text)
+def sibling_columns(table: Table, column: str, reward: str) -> list[str]:
+    """The other columns of channel numbers, where a log has one for each technology."""
+    if numbering_of(column) is None or any(map(technology, words(reward))):  # "NR RSRP" has but one carrier
+        return []
+    others = [
+        name for name in table.cells if name != column and numbering_of(name) and not mentions(name, UPLINK)
+    ]
+    return [
+        name
+        for name in others
+        if rank(name, ALIASES["carrier"]) and numbering_of(name) != numbering_of(column)
+    ]

@@ -10,9 +10,12 @@ import pandas as pd
 from mmkernel.arrays import Bools
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import times, values
-from mmkernel.logs.cells.lookup import resolve
+from mmkernel.logs.cells.lookup import locate, resolve
 from mmkernel.logs.cells.table import Table, read_table
+from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.names import key
 from mmkernel.logs.options import ReadOptions
+from mmkernel.logs.plan.units import time_unit
 from mmkernel.logs.roles import Roles
 
 _COMPARISONS: dict[str, Callable] = {
@@ -40,6 +43,7 @@ def rows_where(table: Table, roles: Roles, condition: str) -> Bools:
     parser = _Parser(table, roles, condition)
     rows = parser.either(0)
     parser.expect("end", "'and', 'or' or the end")
+    table.restated[condition] = (parser.restated(),)
     return rows
 
 
@@ -47,9 +51,14 @@ class _Parser:
     def __init__(self, table: Table, roles: Roles, condition: str) -> None:
         self.table, self.roles, self.condition = table, roles, condition
         self.tokens: list[tuple[str, str]] = []
+        self.starts: list[int] = []
+        """Where each token begins in the text."""
+        self.replaced: list[tuple[int, int, str]] = []
+        """Where a role is named in the text, and its columns."""
         at = 0
         while match := _TOKEN.match(condition, at):
             text, at = match[0].strip(), match.end()
+            self.starts.append(at - len(text))
             if match["quoted"]:
                 self.tokens.append(("text", text[1:-1]))
             elif match["sign"] or text.lower() in _KEYWORDS:
@@ -59,6 +68,26 @@ class _Parser:
         if condition[at:].strip():
             raise InputError(f"--where {condition!r}: a quotation mark is not closed")
         self.tokens = [("end", ""), *reversed(self.tokens)]
+
+    @property
+    def place(self) -> int:
+        """Where the next token begins in the text."""
+        return [*self.starts, len(self.condition)][len(self.starts) + 1 - len(self.tokens)]
+
+    def columns(self, name: str, start: int) -> tuple[str, ...]:
+        """Those that the name just read, which began at ``start``, stands for."""
+        found = resolve(self.table, self.roles, name)
+        if not locate(self.table, (name,)):
+            self.replaced.append((start, self.place, "+".join(found)))
+        return found
+
+    def restated(self) -> str:
+        text = self.condition
+        for start, end, name in reversed(self.replaced):
+            quote = next(mark for mark in "`\"'" if mark not in name or mark == "'")
+            spelled = name if name.isidentifier() and name.lower() not in _KEYWORDS else quote + name + quote
+            text = f"{text[:start]}{spelled} {text[end:]}"
+        return text.strip()
 
     def take(self, *kinds: str) -> str | None:
         return self.tokens.pop()[1] if self.tokens[-1][0] in kinds else None
@@ -93,10 +122,11 @@ class _Parser:
             rows = self.either(depth + 1)
             self.expect(")", "a closing bracket")
             return rows
+        start = self.place
         name = self.text("a column")
         if values.as_number(name) is not None and name not in self.table.cells:
             return self.between(name)
-        columns = resolve(self.table, self.roles, name)
+        columns = self.columns(name, start)
         if sign := self.take(*_COMPARISONS):
             return self.compare(columns, sign, self.text("a value"))
         if self.take("not"):
@@ -117,7 +147,8 @@ class _Parser:
     def between(self, first: str) -> Bools:
         """``0 < speed``, or ``0 < speed <= 30``."""
         sign = self.take(*_COMPARISONS) or self.expect("<", "a comparison")
-        columns = resolve(self.table, self.roles, self.text("a column"))
+        start = self.place
+        columns = self.columns(self.text("a column"), start)
         rows = self.compare(columns, sign.translate(str.maketrans("<>", "><")), first)
         return (
             rows & self.compare(columns, last, self.text("a value"))
@@ -160,8 +191,11 @@ class _Parser:
         own = read_table(
             pd.DataFrame({"--where": [value]}), ReadOptions(date_order=self.table.options.date_order)
         )
-        (moment,) = times.seconds(own, ("--where",), None)
+        (moment,) = times.seconds(own, ("--where",), "s")
         if np.isnan(moment) or own.notices:
             raise InputError(f"--where {self.condition!r}: write {value!r} like 2024-05-02 10:30:00")
-        found = times.seconds(self.table, columns, None)
+        stated = (
+            Fields(self.table, {"time": columns}).unit("time") if columns == self.roles.get("time") else None
+        )
+        found = times.seconds(self.table, columns, stated or key(time_unit(self.table, columns)))
         return compare(found % times.DAY_S if moment < times.DAY_S else found, moment)

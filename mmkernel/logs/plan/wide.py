@@ -1,5 +1,6 @@
 """Tables with a column for each station, turned into a row for each measurement."""
 
+import itertools
 import re
 import shlex
 from collections import defaultdict
@@ -15,9 +16,11 @@ from mmkernel.errors import InputError
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import listing, locate, matches
 from mmkernel.logs.cells.table import TEXT, Table
+from mmkernel.logs.cells.values import reported
 from mmkernel.logs.names import is_loose, key, mentions, rank, split_unit, words
 from mmkernel.logs.options import check_size
-from mmkernel.logs.repairs.placeholders import is_power, placeholders
+from mmkernel.logs.powers import is_power
+from mmkernel.logs.repairs.placeholders import placeholders
 from mmkernel.logs.roles import Roles
 from mmkernel.logs.vocabulary import ALIASES, CELLS, GLOBAL_IDS, ORDINALS, PHYSICAL_IDS, RANKS
 
@@ -37,7 +40,7 @@ _COMPANIONS = {
 def wide_columns(table: Table, patterns: Sequence[str], stations: Collection[str]) -> list[str]:
     """The columns that ``patterns`` name or, with none, that look like one station's rewards each."""
     if not patterns:
-        return _detect(table, stations)
+        return _detect(table, stations) if table.options.guess else []
     found: list[str] = []
     for pattern in patterns:
         globs = pattern.casefold().replace("[", "[[]").split(",")
@@ -147,24 +150,44 @@ def lengthen(
     if silent.any():
         added = {name: pd.Series(own).mask(silent).array for name, own in added.items()}
     ids = f", with the ids in {groups['station'][0]!r} and the like" if "station" in groups else ""
-    unheard = f"; {', '.join(f'{mark:g}' for mark in marks)} was taken to mean not heard" if marks else ""
     table.notices.append(
         f"{size} columns, {columns[0]!r} to {columns[-1]!r}, were read as one station each{ids} (--wide). "
-        f"{heard.sum():,} of their {rows * size:,} cells hold a measurement{unheard}."
+        f"{heard.sum():,} of their {rows * size:,} cells hold a measurement."
     )
+    if marks:
+        spelled = ", ".join(f"{mark:g}" for mark in marks)
+        count = reported(rewards, reward).sum() - heard.sum()
+        table.repaired("placeholders", f"In {count:,} of those cells, {spelled} was taken to mean not heard")
     faults = {reason: flags[row] for reason, flags in table.faults.items()}
     cells = cells.reset_index(drop=True).assign(**added)
-    return replace(table, cells=cells, lines=table.lines[row], faults=faults, wide=True), roles
+    long = replace(table, cells=cells, lines=table.lines[row], faults=faults)
+    return replace(long, wide=_as_patterns(table, columns), stacked=tuple(added)), roles
+
+
+def _as_patterns(table: Table, columns: list[str]) -> tuple[str, ...]:
+    """One pattern that fits just these columns, or else their names."""
+    start = _shared_start(columns)
+    end = _shared_start([name[len(start) :][::-1] for name in columns])[::-1]
+    pattern = f"{start}*{end}"
+    fits = "," not in pattern and wide_columns(table, [pattern], ()) == columns
+    return (pattern,) if fits else tuple(columns)
+
+
+def _shared_start(names: list[str]) -> str:
+    shared = itertools.takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    return "".join(letters[0] for letters in shared)
 
 
 def _heard(table: Table, column: str) -> tuple[Bools, list[float]]:
     """The cells that are not blank and hold no mark for "not heard", and those marks."""
+    if not table.options.allows("placeholders"):
+        return reported(table, column), []
     numbers = values.numbers(table, column)
     marked = placeholders(numbers, column)
     left = numbers[np.isfinite(numbers) & ~marked]
     if is_power(left) and (floor := left.min()) <= -100 and 0.3 < (left == floor).mean() < 1:
         marked |= numbers == floor
-    return ~values.missing(table.cells[column]) & ~marked, np.unique(numbers[marked]).tolist()
+    return reported(table, column) & ~marked, np.unique(numbers[marked]).tolist()
 
 
 def _station_name(column: str) -> str:

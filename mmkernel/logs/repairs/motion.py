@@ -4,10 +4,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
-from mmkernel.logs.cells.table import spell_lines
+from mmkernel.logs.cells.table import spell_lines, spell_rows
+from mmkernel.logs.evidence import several
 from mmkernel.logs.measurements.fields import TURN, Fields
+from mmkernel.logs.measurements.record import Measurements, Motion
+from mmkernel.logs.optional import take
+from mmkernel.logs.plan.units import settle_angle_unit, spell_heading
+from mmkernel.logs.repairs.clock import jump_notices, without_rollover
 from mmkernel.logs.repairs.tracks import MAX_GAP_S, Track, follow
 from mmkernel.logs.vocabulary import HEADINGS, UNITS
 
@@ -17,42 +23,61 @@ _MOVING_M_S = 1.0
 _CLOSE, _ASTRAY = math.radians(15), math.radians(50)
 
 
-@dataclass(frozen=True)
-class Motion:
-    """Of ``n`` rows. Velocities are ``n × 2`` metres a second east and north; ``None`` if there are none."""
-
-    position: Floats | None
-    velocity: Floats | None
-    past_velocity: Floats | None
-    """Likewise, from no later fix."""
-    used: frozenset[str]
-    """Those of the roles speed and heading that had a part in the velocity."""
-    source: str
-    """Where the velocity comes from, in words."""
-
-
-def derive(
-    fields: Fields,
-    stated: dict[str, Floats],
-    track_ids: Ints,
-    time: Floats | None,
-    position: Floats | None,
-    named: set[str],
-) -> Motion:
+def find_motion(measured: Measurements, named: set[str], *, on_map: bool) -> Motion:
     """The motion at a table's usable rows.
 
     Args:
-        fields: The table, which gets the notices and the units that were settled.
-        stated: Its speeds and headings, if it has any, as they were written. NaN where blank.
-        track_ids: One number for rows whose positions can be compared.
-        time: In seconds.
-        position: As logged.
+        measured: The table, which gets the notices and the units that were settled.
         named: The roles whose columns the user named. A speed or a heading alone is used only then.
+        on_map: Whether positions can be compared between stations, as offsets from them cannot.
     """
+    fields, table, rows = measured.fields, measured.fields.table, measured.fields.usable
+    time, position = measured.time, measured.position
+    if on_map and "position" in measured.plan.hold_s and not table.options.raw_rows:
+        assert time is not None and position is not None
+        rows = rows | (
+            fields.eligible & np.isfinite(time + position[:, 0])
+        )  # the fixes have rows of their own
+    kept, lines = fields.usable[rows], table.lines[rows]
+    stated = {role: values[rows] for role, values in measured.moving.items()}
+    track_ids = pd.factorize((measured.vehicle if on_map else measured.link)[rows])[0]
+    position = None if position is None else position[rows]
     track = None
+    if time is not None:
+        time = without_rollover(table, time[rows], lines)
+        table.notices.extend(jump_notices(time[kept], measured.link[fields.usable], lines[kept]))
     if time is not None and position is not None:
-        track = _track(fields, track_ids, time, position, stated.get("speed"))
-    witness = None if track is None or time is None else _Witness.of(track, track_ids, time)
+        speed = stated.get("speed") if measured.stops is None else measured.stops[rows]
+        track = _track(fields, track_ids, time, position, speed, kept)
+    motion = _combined(fields, stated, Motion(time, position), track, track_ids, named)
+    return _of_rows(motion, kept)
+
+
+def _of_rows(motion: Motion, rows: Bools) -> Motion:
+    """The motion at some of its rows, with no velocity where that is not known."""
+    time, position = take(motion.time, rows), take(motion.position, rows)
+    if motion.velocity is None or motion.past_velocity is None:
+        return Motion(time, position)
+    source = motion.source
+    if unknown := int(np.isnan(motion.velocity[rows]).any(axis=1).sum()):
+        source += f" (it is 0 on {spell_rows(unknown)} with no plausible fix in the {MAX_GAP_S:g} s before)"
+    velocity, past = np.nan_to_num(motion.velocity[rows]), np.nan_to_num(motion.past_velocity[rows])
+    return Motion(time, position, velocity, past, motion.used, source)
+
+
+def _combined(
+    fields: Fields,
+    stated: dict[str, Floats],
+    logged: Motion,
+    track: Track | None,
+    track_ids: Ints,
+    named: set[str],
+) -> Motion:
+    """The ``stated`` speeds and headings where they hold up, and else the track's."""
+    time, position = logged.time, logged.position
+    witness = None
+    if track is not None and time is not None and fields.table.options.guess and stated:
+        witness = _Witness.of(track, track_ids, time)
     offered = {role: values for role, values in stated.items() if np.isfinite(values).any()}
     stated = dict(offered)
     if len(stated) < 2 and "heading" not in named:
@@ -71,7 +96,7 @@ def derive(
     used = frozenset(role for role, found in (("speed", speed), ("heading", bearing)) if found is not None)
     position = position if track is None else track.position
     if track is None and len(used) < 2:
-        return Motion(position, None, None, frozenset(), "")
+        return logged
 
     def combined(tracked: Floats | None) -> Floats:
         own = np.full(len(track_ids), np.nan * 1j) if tracked is None else tracked @ np.array([1, 1j])
@@ -87,35 +112,37 @@ def derive(
         velocity = combined(None if track is None else track.velocity)
         past = combined(track.past_velocity) if track and track.held.any() else velocity
     source = " and ".join([*sorted(used, reverse=True), *["consecutive fixes"] * (len(used) < 2)])
-    if unknown := int(np.isnan(velocity).any(axis=1).sum()):
-        rows = f"{unknown:,} row{'s' * (unknown > 1)}"
-        source += f" (it is 0 on {rows} with no plausible fix in the {MAX_GAP_S:g} s before)"
-    return Motion(position, np.nan_to_num(velocity), np.nan_to_num(past), used, source)
+    return Motion(time, position, velocity, past, used, source)
 
 
 def _track(
-    fields: Fields, track_ids: Ints, time: Floats, position: Floats, speed: Floats | None
+    fields: Fields, track_ids: Ints, time: Floats, position: Floats, speed: Floats | None, kept: Bools
 ) -> Track | None:
+    """The track through some rows, of which ``kept`` are the table's usable ones."""
+    table, rules = fields.table, fields.table.options
     time = np.where(np.isnan(time), -1e15 - 1e3 * np.arange(len(time)), time)  # no other row is near these
     speed = speed if speed is not None and (speed > 0).any() else None
-    fill = not fields.table.options.raw_fixes
-    track = follow(track_ids, time, position, "lat" in fields.roles, fill=fill, speed=speed)
+    fill, geographic = rules.allows("held-fixes"), "lat" in fields.roles
+    track = follow(track_ids, time, position, geographic, fill=fill, speed=speed, bursts=not rules.raw_rows)
+    if track.held.any():
+        table.repairs.add("held-fixes")
     if track.jumped.mean() > 0.1:
         days = ", which may be days" if 0 < np.ptp(time) < 2 else ""
-        fields.table.notices.append(
-            "The fixes jump too far to be one vehicle's; check --column vehicle=NAME and --unit "
-            f"time=UNIT{days}."
+        table.notices.append(
+            f"The fixes jump too far to be one vehicle's on {spell_rows(track.jumped.sum())}, so they give no "
+            f"Doppler; check --column vehicle=NAME and --unit time=UNIT{days}."
         )
         return None
-    if moved := int((track.position != position).any(axis=1).sum()):
-        fields.table.notices.append(
-            f"The receiver held its last fix while moving, so {moved:,} of {len(time):,} positions were "
-            "interpolated between fixes; --raw-fixes keeps them as logged."
+    if moved := int((track.position != position).any(axis=1)[kept].sum()):
+        table.repaired(
+            "held-fixes",
+            f"The receiver held its last fix while moving, so {moved:,} of {kept.sum():,} positions were "
+            "interpolated between fixes",
         )
-    if track.stuck.any():
-        lines = spell_lines(tuple(fields.table.lines[fields.usable][track.stuck].tolist()))
-        fields.table.notices.append(
-            f"The receiver held its last fix on {track.stuck.sum():,} rows where the speed shows that the "
+    if (stuck := track.stuck[kept]).any():
+        lines = spell_lines(tuple(table.lines[fields.usable][stuck].tolist()))
+        table.notices.append(
+            f"The receiver held its last fix on {spell_rows(stuck.sum())} where the speed shows that the "
             f"vehicle moved ({lines}). No later fix tells where it went, so they stay as logged; --where "
             "leaves them out."
         )
@@ -179,7 +206,7 @@ def _readings(fields: Fields, heading: Floats) -> list[str]:
     unit = fields.stated_unit("heading")
     if unit and unit[3:] in HEADINGS:
         return [unit]
-    scales = [unit[:3]] if unit else ["deg"] if (np.abs(heading) > TURN).mean() >= 0.01 else ["deg", "rad"]
+    scales = [unit[:3]] if unit else ["deg"] if several(np.abs(heading) > TURN) else ["deg", "rad"]
     return [scale + way for way in HEADINGS for scale in scales]
 
 
@@ -188,7 +215,7 @@ def _bearing(fields: Fields, heading: Floats, witness: _Witness | None) -> Float
     (column,), readings = fields.roles["heading"], _readings(fields, heading)
     errors = {unit: witness.heading_error(_compass(heading, unit)) for unit in readings} if witness else {}
     if not errors or math.isnan(errors[readings[0]]):
-        return _compass(heading, fields.angle_unit("heading", heading[np.isfinite(heading)]))
+        return _compass(heading, settle_angle_unit(fields, "heading", heading[np.isfinite(heading)]))
     usual = min(
         (unit for unit in readings if _convention(unit) == _convention(readings[0])), key=errors.__getitem__
     )
@@ -207,9 +234,11 @@ def _bearing(fields: Fields, heading: Floats, witness: _Witness | None) -> Float
         mirror = " Two swapped coordinates look the same." if unit != usual and "fromeast" in unit else ""
         fields.table.notices.append(
             f"{column!r} was read as {'degrees' if unit.startswith('deg') else 'radians'} "
-            f"{HEADINGS[_convention(unit)][0]}, as that agrees with the track.{mirror}"
+            f"{HEADINGS[_convention(unit)][0]}, as that agrees with the track; --unit heading=UNIT says "
+            f"otherwise.{mirror}"
         )
     fields.units[column] = unit.removesuffix("fromnorth")
+    fields.guessed["heading"] = spell_heading(unit)
     return _compass(heading, unit)
 
 
@@ -219,6 +248,7 @@ def _speed(fields: Fields, speed: Floats, witness: _Witness | None) -> Floats | 
     ratios = witness.means(speed) / np.abs(witness.velocity) if witness else np.empty(0)
     if not np.isfinite(ratios).any():
         if not (unit := fields.unit("speed")):
+            fields.guessed["speed"] = "m/s"
             notices.append(f"{column!r} was read as m/s; if not, pass --unit speed=km/h.")
         return speed * UNITS["speed"][unit or "mps"]
     ratio = float(np.nanmedian(ratios))
@@ -233,7 +263,8 @@ def _speed(fields: Fields, speed: Floats, witness: _Witness | None) -> Floats | 
         best = min(_SPEED_UNITS, key=misfit)
         unit = best if misfit(best) < 0.3 and misfit("mps") > 0.45 else fields.unit("speed") or "mps"
         agrees = ", as that agrees with the track" if misfit(unit) <= 0.45 else ""
-        notices.append(f"{column!r} was read as {_SPEED_UNITS.get(unit, unit)}{agrees}.")
+        spelled = fields.guessed["speed"] = _SPEED_UNITS.get(unit, unit)
+        notices.append(f"{column!r} was read as {spelled}{agrees}; --unit speed=UNIT says otherwise.")
     if misfit(unit) > 0.45:
         notices.append(
             f"{column!r} is {ratio * UNITS['speed'][unit]:.2g} times the speed at which the fixes move; "

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,44 +11,40 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.logs import vocabulary
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import matches
-from mmkernel.logs.cells.table import TEXT, spell_lines
+from mmkernel.logs.cells.table import TEXT, spell_lines, spell_rows
 from mmkernel.logs.measurements.fields import Fields
-from mmkernel.logs.names import key, mentions, rank
-from mmkernel.logs.outages import Outages
-from mmkernel.logs.plan.identity import Ids
-from mmkernel.logs.plan.technologies import technology
+from mmkernel.logs.measurements.ids import Ids
+from mmkernel.logs.measurements.record import Measurements
+from mmkernel.logs.measurements.technologies import technology
+from mmkernel.logs.names import key, mentions, rank, technology_of
+from mmkernel.logs.outages import DROPPED_AS_OUTAGE, Outages
 from mmkernel.logs.plan.where import LEFT_OUT
-from mmkernel.logs.repairs.placeholders import WEAKEST_DBM, is_power, placeholders
+from mmkernel.logs.powers import WEAKEST_DBM, is_power
+from mmkernel.logs.repairs.placeholders import placeholders
+from mmkernel.logs.repairs.service import signs_of_service
 
-NO_SERVICE = "no service"
 _SHORTEST_SILENCE = 3
 """Moments, for a power that is missing while a station is named. Fewer are a logger's hiccup."""
+_SHORTEST_OUTAGE_S = 1.5
+_LONGEST_PAUSE_S = 6.0
+"""Between the reports of a table of events. An idle phone may sleep for 2.56 s, and miss one turn."""
 _LONGEST_BLIND_S = 300.0
 _NEAR_M, _FASTEST_M_S = 100.0, 60.0
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """What is known of every row of a table."""
-
-    rewards: Floats
-    """NaN where there is none, or a placeholder."""
-    stations: Ids
-    vehicle: Ints
-    time: Floats | None
-    position: Floats | None
-
-
-def find_outages(fields: Fields, rows: Evidence, marks: Sequence[str]) -> Outages | None:
+def find_outages(rows: Measurements, marks: Sequence[str]) -> Outages | None:
     """Count and report a table's outages. They are dropped, unless their reward is a floor or a rate of 0.
 
     ``marks`` are the user's for no value. One such as -24 dBm is a logger's fault, and no sign of silence.
     """
+    fields = rows.fields
+    if rows.rewards is None or not ("service" in fields.roles or fields.table.options.allows("outages")):
+        return None
     silent, has_power = _silent(fields, rows.rewards)
     numbers = (values.as_number(mark.rpartition("=")[2]) for mark in marks)
     has_power &= not any(number is not None and -99 < number < -1 for number in numbers)
     repeats = _repeats(rows.rewards)
-    marked, words = _marked(fields, rows.stations, silent, repeats)
+    marked, saying, words = _marked(fields, rows.stations, silent, repeats)
     if has_power:
         marked |= _stale(rows.stations.codes < 0, silent, repeats) & ("station" in fields.roles)
     if not (marked.any() or silent.any()):
@@ -67,7 +62,19 @@ def find_outages(fields: Fields, rows: Evidence, marks: Sequence[str]) -> Outage
     suspect = marked | nameless | (silent & data & has_power & ~left_out)
     if not suspect.any():
         return None
-    order, moment = _moments(fields, rows, suspect | (~silent & ~left_out))
+    signs = signs_of_service(rows, silent)
+    served = suspect & silent & (signs.reported | signs.other_technology)
+    if saying and not technology_of(saying):  # the word is about the whole phone
+        served &= ~marked
+    if (carried := (served & signs.other_technology).sum()) and not signs.sparse:
+        fields.table.notices.append(
+            f"{fields.roles['rate'][0]!r} shows nothing on {spell_rows(carried)} where {signs.witness!r} shows "
+            "that another technology served, so those are no outage."
+        )
+    suspect, marked, nameless = (own & ~served for own in (suspect, marked, nameless))
+    if not suspect.any():
+        return None
+    order, moment = _moments(fields, rows, suspect | ((served | ~silent) & ~left_out))
 
     def any_at(flags: Bools) -> Bools:
         return np.bincount(moment, flags[order]) > 0
@@ -75,17 +82,19 @@ def find_outages(fields: Fields, rows: Evidence, marks: Sequence[str]) -> Outage
     first = order[np.flatnonzero(np.diff(moment, prepend=-1))]
     clock = first.astype(float) if rows.time is None else rows.time[first]
     kinds = any_at(marked & ~left_out), any_at(nameless & ~left_out), any_at(~left_out)
-    dead = _dead(~any_at(~suspect), *kinds, clock, rows.vehicle[first], timed=rows.time is not None)
+    shortest_s = 0.0 if rows.time is None else _LONGEST_PAUSE_S if signs.sparse else _SHORTEST_OUTAGE_S
+    dead = _dead(~any_at(~suspect), *kinds, clock, rows.vehicle[first], shortest_s)
     if not dead.any():
         return None
     chosen = dead[moment]
     outage = np.zeros(len(silent), bool)
     outage[order[chosen]] = True
-    fields.refile(outage & ~left_out & ~(silent & fields.usable), NO_SERVICE)
+    fields.refile(outage & ~left_out & ~(silent & fields.usable), DROPPED_AS_OUTAGE)
     position = None if rows.position is None else _positions(fields, rows, order, chosen)
     outages = Outages(
         fields.table.lines[order[chosen]], position, _stretches(fields, rows, order, chosen, position)
     )
+    fields.table.repairs.add("outages")
     fields.table.notices.append(_notice(fields, outages, words if (marked & outage).any() else ""))
     return outages
 
@@ -130,9 +139,9 @@ def _stale(rows: Bools, silent: Bools, repeats: Bools) -> Bools:
     return valued & (inner.sum() >= _SHORTEST_SILENCE and repeats[inner].mean() > 0.95)
 
 
-def _marked(fields: Fields, stations: Ids, silent: Bools, repeats: Bools) -> tuple[Bools, str]:
-    """The rows of which a column says that they had no service, and what it says."""
-    table, marked, said = fields.table, np.zeros(len(silent), bool), ""
+def _marked(fields: Fields, stations: Ids, silent: Bools, repeats: Bools) -> tuple[Bools, str, str]:
+    """The rows of which a column says that they had no service, the first such column, and what it says."""
+    table, marked, saying, said = fields.table, np.zeros(len(silent), bool), "", ""
     chosen, ids = fields.roles.get("service", ()), fields.roles.get("station", ())
     measures = {name for role, names in fields.roles.items() for name in names} - {*chosen, *ids}
     for name in chosen or table.cells:
@@ -147,8 +156,10 @@ def _marked(fields: Fields, stations: Ids, silent: Bools, repeats: Bools) -> tup
         found = _says(cells, name, silent, repeats, chosen=bool(chosen))
         # A scanner with no SIM says "emergency calls only" all the way, and measures well.
         if found and (found[0] & ~silent).sum() <= 0.9 * (~silent).sum():
-            marked, said = marked | found[0], said or f"{name!r} says {found[1][:40]!r}"
-    return marked, said
+            marked |= found[0]
+            if not saying:
+                saying, said = name, f"{name!r} says {found[1][:40]!r}"
+    return marked, saying, said
 
 
 def _is_flag(name: str) -> bool:
@@ -185,7 +196,7 @@ def _says(
     return (rows, text.iloc[codes[rows.argmax()]]) if rows.any() else None
 
 
-def _moments(fields: Fields, rows: Evidence, counted: Bools) -> tuple[Ints, Ints]:
+def _moments(fields: Fields, rows: Measurements, counted: Bools) -> tuple[Ints, Ints]:
     """The rows that count, by vehicle and time, and a rising number that the rows of one scan share."""
     order = np.flatnonzero(counted)
     order = order[np.lexsort((order if rows.time is None else rows.time[order], rows.vehicle[order]))]
@@ -198,11 +209,17 @@ def _moments(fields: Fields, rows: Evidence, counted: Bools) -> tuple[Ints, Ints
 
 
 def _dead(
-    unserved: Bools, marked: Bools, nameless: Bools, kept: Bools, clock: Floats, vehicle: Ints, *, timed: bool
+    unserved: Bools,
+    marked: Bools,
+    nameless: Bools,
+    kept: Bools,
+    clock: Floats,
+    vehicle: Ints,
+    shortest_s: float,
 ) -> Bools:
     """Which moments are outages. A run of those at which nothing was heard is judged as a whole.
 
-    It counts if a column says so. Otherwise it must outlast the gaps that the log has as a habit. One that
+    It counts if a column says so. Otherwise it must outlast ``shortest_s`` and the log's usual gaps. One that
     ``--where`` left out counts only if the rows that were kept lead into it.
     """
     new = np.r_[True, np.diff(vehicle) != 0]
@@ -220,7 +237,7 @@ def _dead(
     needed = np.where(blank & leads_in & leads_out, 1, _SHORTEST_SILENCE)
     if (~said).sum() >= max(3, (~unserved).sum() / 8):  # an export of events, or of streams at several rates
         needed = np.maximum(needed, 5 * np.median(size[~said]))
-    lasting = (size >= needed) & ((after - before >= 1.5) | (not timed))
+    lasting = (size >= needed) & ((after - before >= shortest_s) | (shortest_s == 0))
     steps = np.diff(clock)[~new[1:]]
     usual = np.nanmedian(steps) if np.isfinite(steps).any() else 0.0
     adjoins = (leads_in & (clock[starts] - before <= 3 * usual)) | (
@@ -229,11 +246,11 @@ def _dead(
     return unserved & (said | (lasting & (inside | adjoins)))[run]
 
 
-def _positions(fields: Fields, rows: Evidence, order: Ints, chosen: Bools) -> Floats:
+def _positions(fields: Fields, rows: Measurements, order: Ints, chosen: Bools) -> Floats:
     """In a tunnel the fix goes with the service, so a lost or held one is put between the fixes around it."""
     assert rows.position is not None
     position = rows.position[order]
-    if rows.time is None or fields.table.options.raw_fixes:
+    if rows.time is None or not fields.table.options.allows("held-fixes"):
         return position[chosen]
     time, vehicle = rows.time[order], rows.vehicle[order]
     known = np.isfinite(time + position.sum(axis=1))
@@ -244,13 +261,16 @@ def _positions(fields: Fields, rows: Evidence, order: Ints, chosen: Bools) -> Fl
         following = np.searchsorted(time[fixes], time[asked])
         asked = asked[np.diff(time[fixes], prepend=-np.inf, append=np.inf)[following] <= _LONGEST_BLIND_S]
         if len(asked := np.setdiff1d(asked, fixes)):
+            fields.table.repairs.add("held-fixes")
             position[asked] = geo.interpolated(
                 time[asked], time[fixes], position[fixes], "lat" in fields.roles
             )
     return position[chosen]
 
 
-def _stretches(fields: Fields, rows: Evidence, order: Ints, chosen: Bools, position: Floats | None) -> Ints:
+def _stretches(
+    fields: Fields, rows: Measurements, order: Ints, chosen: Bools, position: Floats | None
+) -> Ints:
     own = order[chosen]
     apart = (np.diff(np.flatnonzero(chosen)) > 1) | (np.diff(rows.vehicle[own]) != 0)
     if position is not None and len(own) > 1:
@@ -261,11 +281,11 @@ def _stretches(fields: Fields, rows: Evidence, order: Ints, chosen: Bools, posit
 
 
 def _notice(fields: Fields, outages: Outages, words: str) -> str:
-    rows, stretches = len(outages.lines), int(outages.stretch[-1]) + 1
+    stretches = int(outages.stretch[-1]) + 1
     words = words or f"{fields.roles['rate'][0]!r} shows no signal"
     unplaced = 0 if outages.position is None else np.isnan(outages.position[:, 0]).sum()
     return (
-        f"There was no service on {rows:,} row{'s' * (rows > 1)}, in {stretches:,} "
+        f"There was no service on {spell_rows(len(outages.lines))}, in {stretches:,} "
         f"outage{'s' * (stretches > 1)} ({spell_lines(tuple(np.sort(outages.lines).tolist()))}): "
         f"{words}. "
         f"A map marks them{f', but for {unplaced:,} with no position' if unplaced else ''}; "

@@ -4,16 +4,12 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.logs.cells.table import spell_lines
+from mmkernel.logs.evidence import nearly_all, several
 from mmkernel.logs.names import alias
+from mmkernel.logs.powers import WEAKEST_DBM, is_power
 from mmkernel.logs.vocabulary import ALIASES, MARKS, NO_VALUE, POWER_MARKS, THROUGHPUTS
 
 _FENCE = 4.0
-WEAKEST_DBM = -160.0  # thermal noise in 25 Hz
-
-
-def is_power(rewards: Floats) -> bool:
-    """Whether values look like received powers in dBm."""
-    return bool((rewards < -30).any() and WEAKEST_DBM < np.median(rewards) < -30)
 
 
 def placeholders(rewards: Floats, column: str) -> Bools:
@@ -21,10 +17,10 @@ def placeholders(rewards: Floats, column: str) -> Bools:
     marks: list[float] = [*NO_VALUE]
     others = rewards[np.isfinite(rewards) & ~np.isin(rewards, (*NO_VALUE, *MARKS))]
     powers = others[~np.isin(others, POWER_MARKS)]
-    if is_power(powers) and powers.max() < -5:
+    if is_power(powers) and nearly_all(powers < -5):
         marks += [*MARKS, *POWER_MARKS]
     elif len(others) > 2:
-        if alias(column, ALIASES["rate"]) in THROUGHPUTS and (others[others < 0] == -1).all():
+        if alias(column, ALIASES["rate"]) in THROUGHPUTS and not several((others < 0) & (others != -1)):
             marks += [-1, *(mark for mark in MARKS if mark < 0)]
         low, high = others.min(), others.max()
         reach = _FENCE * max(high - low, abs(high), abs(low))

@@ -1,10 +1,15 @@
 """Fixes far from the vehicle, as a phone gives when it falls back on a cached or network location."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from mmkernel import geo
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.logs.cells.table import spell_rows
+from mmkernel.logs.measurements.places import FAR_M
+from mmkernel.logs.measurements.record import Measurements
 
 _LEAST_LEAP_M = 200.0
 _BRISK_M_S = 70.0
@@ -14,6 +19,30 @@ _MOST_FIXES = 3
 _LONGEST_DRIFT_S = 60.0
 """More fixes than that may stray together, for this long, if they are far."""
 _ON_THE_ROUTE_M = 50.0
+
+
+def without_strays(rows: Measurements, *, placed: bool) -> Measurements:
+    """With no fix where it has strayed. ``placed`` says that the stations' positions are known."""
+    fields, position = rows.fields, rows.position
+    if position is None or not fields.table.options.allows("stray-fixes"):
+        return rows
+    geographic = "lat" in fields.roles
+    known = fields.eligible & np.isfinite(position[:, 0] + (0.0 if rows.time is None else rows.time))
+    # Other metres may be offsets from each row's station, which leap at every handover.
+    if not known.any() or not (geographic or placed or np.hypot(*np.median(position[known], axis=0)) > FAR_M):
+        return rows
+    time = None if rows.time is None else rows.time[known]
+    stray = known.copy()
+    stray[known] = find_strays(
+        position[known], time, rows.vehicle[known], rows.stations.codes[known], geographic
+    )
+    if not stray.any():
+        return rows
+    fields.drop(stray, "a stray fix, far from the rest of the track (--raw-fixes keeps it)")
+    fields.table.repaired(
+        "stray-fixes", f"The fix had strayed on {spell_rows(stray.sum())}, and was left out"
+    )
+    return replace(rows, position=np.where(stray[:, None], np.nan, position))
 
 
 def find_strays(

@@ -9,6 +9,7 @@ from mmkernel.geo import offsets_m, polar, wrapped
 
 MAX_GAP_S = 30.0
 MAX_SPEED_M_S = 150.0
+_BURST_S = 0.9  # most receivers give a fix each second
 _LONGEST_OUTAGE_S = 120.0
 _SLOWEST_M_S = 0.3  # below this, a log is of someone who stands at one point after another
 _BRISKEST_M_S2 = 5.0
@@ -41,11 +42,13 @@ def follow(
     *,
     fill: bool = True,
     speed: Floats | None = None,
+    bursts: bool = True,
 ) -> Track:
     """Each row's velocity since the previous time of its track, at most ``MAX_GAP_S`` before.
 
     If ``fill``, fixes that a receiver held while moving are first replaced by points on the way to the next.
     ``speed`` is the stated one, in any unit from m/s to km/h. No part of the way is covered where it is 0.
+    With ``bursts``, rows that come close together under one fix take their velocity from distinct fixes.
     """
     order = np.lexsort((time, track))
     starts = np.r_[True, (np.diff(track[order]) != 0) | (np.diff(time[order]) != 0)]
@@ -66,12 +69,14 @@ def follow(
             covered = np.nan_to_num(speed[fixes] * gap)
             covered[run_start] = 0
             stated_way += np.bincount(run, covered)
-        share, ahead = _progress(moving_s, gap, polar(steps)[1], run_start, run, stated_way)
+        share, ahead = _progress(moving_s, gap, polar(steps)[1], run_start, run, stated_way, bursts)
         way = logged[ahead] - logged[ahead - 1]
         points = logged + share[:, None] * (wrapped(way) if geographic else way)
     shifted = (points != logged).any(axis=1)
     velocity = (_steps_m(points, geographic) if shifted.any() else steps) / gap[:, None]
     held = np.bincount(run, shifted)[run] > 0
+    if bursts and len(run_start) < len(at):
+        velocity = _between_fixes(velocity, at, gap, steps, run_start, held)
     past = np.where(held[:, None], velocity[run_start[run]], velocity)
     first = np.flatnonzero(held & np.isnan(gap))  # it has no fix before it
     velocity[first] = velocity[first + 1]
@@ -86,6 +91,23 @@ def follow(
     return Track(position, velocity, jumped, held[fix_of_row], past, stuck[fix_of_row])
 
 
+def _between_fixes(
+    velocity: Floats, at: Floats, gap: Floats, steps: Floats, start: Ints, held: Bools
+) -> Floats:
+    """Velocities in which a fix that is repeated only within one burst, and so shows no stop, counts once.
+
+    A run is a fix and its repeats, and ``start`` holds the first of each. ``held`` runs are mended already.
+    """
+    size = np.diff(np.r_[start, len(at)])
+    brief = (at[start + size - 1] - at[start] < _BURST_S) & ~held[start]
+    follows = np.isfinite(gap[start]) & np.roll(brief, 1)
+    mended = brief & follows & ((size > 1) | (np.roll(size, 1) > 1))
+    own = steps[start] / np.where(mended, at[start] - np.roll(at[start], 1), np.nan)[:, None]
+    opening = brief & np.isnan(gap[start]) & (size > 1)  # it has no fix before it, so it takes the next one's
+    own[opening] = np.roll(own, -1, axis=0)[opening]
+    return np.where(np.repeat(mended | opening, size)[:, None], np.repeat(own, size, axis=0), velocity)
+
+
 def _steps_m(points: Floats, geographic: bool) -> Floats:
     steps, moved = np.zeros_like(points), 1 + np.flatnonzero((points[1:] != points[:-1]).any(axis=1))
     steps[moved] = offsets_m(points[moved - 1], points[moved], geographic)
@@ -93,7 +115,7 @@ def _steps_m(points: Floats, geographic: bool) -> Floats:
 
 
 def _progress(
-    at: Floats, gap: Floats, step_m: Floats, start: Ints, run: Ints, stated_way: Floats
+    at: Floats, gap: Floats, step_m: Floats, start: Ints, run: Ints, stated_way: Floats, bursts: bool
 ) -> tuple[Floats, Ints]:
     """For each fix, how far the vehicle has come along a step, and the fix at which that step ends.
 
@@ -111,7 +133,11 @@ def _progress(
     repeated = leads_on & (size > 1) & (steady <= MAX_SPEED_M_S)
     suspect = repeated & (np.nan_to_num(around) ** 2 < steady * leap) & (leap > 1.01 * steady)
     # A pause in the log at every move is someone who carries the receiver to the next point.
-    routine = suspect & (last_step_s <= 3 * duration / size)
+    usual_step_s = duration / size
+    if bursts:  # most steps then lie within a burst, and say nothing of the pauses between them
+        inner = np.where(np.arange(len(at)) == start[run], 0.0, gap)
+        usual_step_s = np.fmax(usual_step_s, np.maximum.reduceat(inner, start))
+    routine = suspect & (last_step_s <= 3 * usual_step_s)
     impossible = length_m > _NOISE_M + _BRISKEST_M_S2 * last_step_s**2 / 2  # for a vehicle that was at rest
     habitual = routine.sum() > leads_on.sum() / 4 and (routine.sum() > 2 or (routine & impossible).any())
     if not habitual or np.median(steady[routine]) <= _SLOWEST_M_S:

@@ -16,8 +16,8 @@ from mmkernel.errors import InputError
 from mmkernel.geo import to_degrees
 from mmkernel.io import check_json_depth
 from mmkernel.logs.cells.documents.record import NOT_A_POINT, Record, at_centre, at_point, is_reward
-from mmkernel.logs.names import mentions, rank
-from mmkernel.logs.vocabulary import ALIASES, OTHER_CELLS, OTHER_PLACES, UPLINK
+from mmkernel.logs.names import key, mentions, rank
+from mmkernel.logs.vocabulary import ALIASES, OTHER_CELLS, OTHER_PLACES, SETTINGS, UPLINK
 
 _START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _LABEL = re.compile(rb'^[^{",;|\t]*(?=\{)')
@@ -156,13 +156,13 @@ class _Walker:
         return iter([dict(zip(_short_names(tuple(flat), self.named), flat.values(), strict=True))])
 
     def _measures(self, flat: dict[str, str]) -> bool:
-        return any(is_reward(path) or is_reward(path.rpartition(".")[2]) for path in flat)
+        return any(map(_is_measurement, flat))
 
     def _leads_to_measurements(self, path: str, entries: list[dict[str, Any]]) -> bool:
         if mentions(path, OTHER_CELLS):
             return False
         return any(
-            self._measures(flat)
+            any(is_reward(name) or is_reward(name.rpartition(".")[2]) for name in flat)
             or not self.named.isdisjoint(flat)
             or any(itertools.starmap(self._leads_to_measurements, arrays.items()))
             for flat, arrays in map(_flattened, entries[:20])
@@ -260,6 +260,14 @@ def _flattened(item: dict[str, Any], prefix: str = "") -> tuple[dict[str, str], 
         elif not isinstance(value, list) or len(value) in (2, 3):  # which may be a position
             flat[prefix + name] = _text(value)
     return flat, arrays
+
+
+@lru_cache(4096)
+def _is_measurement(path: str) -> bool:
+    """Whether a value is a reward, and not how the radio was set, as LoRaWAN's ``data_rate`` is."""
+    if mentions(path, SETTINGS) or "datarate" in key(path):
+        return False
+    return is_reward(path) or is_reward(path.rpartition(".")[2])
 
 
 @lru_cache(4096)

@@ -1,0 +1,75 @@
+"""A phone on 5G with an LTE anchor has two cells. Its rate goes to the 5G one for as long as that serves."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mmkernel.logs.cells.lookup import locate
+from mmkernel.logs.cells.table import TEXT, Table
+from mmkernel.logs.cells.values import reported
+from mmkernel.logs.measurements.events import timeline
+from mmkernel.logs.measurements.ids import kind
+from mmkernel.logs.names import quantity, technology_of
+from mmkernel.logs.plan.columns import suitable
+from mmkernel.logs.plan.holds import is_sparse, usual_hold_s
+from mmkernel.logs.plan.identity import find_id_columns, id_candidates
+from mmkernel.logs.plan.units import timed_fields
+from mmkernel.logs.roles import Roles
+from mmkernel.logs.vocabulary import ALIASES, TECHNOLOGY_WORDS
+
+EITHER = "|"
+"""Between the names of columns, it asks for the first that has an id: ``NR PCI|LTE PCI``."""
+
+
+def serving_columns(table: Table, roles: Roles) -> list[str]:
+    """A column of ids for each technology, newest first, if the reward is a rate of no one technology."""
+    (reward,) = roles["rate"]
+    if table.wide or table.options.raw_rows or technology_of(reward) or quantity(reward) != "rate":
+        return []
+    ids = id_candidates(table, roles, ALIASES["station"])
+    if len({technology_of(name) for name in ids} - {""}) < 2 or not technology_of(ids[0]):
+        return []
+    found = []
+    for technology in TECHNOLOGY_WORDS:
+        own = [name for name in ids if technology_of(name) == technology and kind(name) != "site"]
+        own.sort(key=lambda name: (-reported(table, name).sum(), kind(name) == "cell"))
+        found += own[:1]
+    return found if len(found) > 1 else []
+
+
+def either_of(table: Table, scheme: tuple[str, ...]) -> list[str]:
+    """The table's columns that a scheme such as ``NR PCI|LTE PCI`` lists; none for any other scheme."""
+    if len(scheme) != 1 or EITHER not in scheme[0] or scheme[0] in table.cells:
+        return []
+    return list(locate(table, tuple(scheme[0].split(EITHER))) or ())
+
+
+def with_serving_column(table: Table, roles: Roles, columns: list[str], units: dict[str, str]) -> Table:
+    """The table with a column of the first id that serves, such as ``610/NR``, named after ``columns``.
+
+    A later column is passed over while an earlier one's report holds. Rows that report nothing stay blank.
+    """
+    ids = find_id_columns(table, roles)
+    events = timeline(timed_fields(table, roles, dict(units)), ids.radio)
+    serving = np.full(len(table.lines), "", object)
+    taken = np.zeros(len(table.lines), bool)
+    for column in columns:
+        own = ids.read((column,))
+        known = own.codes >= 0
+        names = np.array([f"{name}/{technology_of(column) or column}" for name in own.names], object)
+        serving[known & ~taken] = names[own.codes[known & ~taken]]
+        if events is not None and is_sparse(reported(table, column)):
+            known = known[events.sources(column, usual_hold_s(known, events.time))]
+        taken |= known
+    return replace(table, cells=table.cells.assign(**{EITHER.join(columns): pd.array(serving, TEXT)}))
+
+
+def carriers_of(table: Table, roles: Roles, columns: list[str]) -> tuple[str, ...]:
+    """A column of carriers for the technology of each of ``columns``, where the table has one."""
+    others = {role: names for role, names in roles.items() if role != "carrier"}
+    names = suitable(table, "carrier", others)
+    found = (
+        next((name for name in names if technology_of(name) == technology_of(own)), "") for own in columns
+    )
+    return tuple(name for name in found if name)
