@@ -48,6 +48,14 @@ def patchy(rows: int) -> pd.DataFrame:
     return log.assign(**blank, Network=log.Network.mask(dead, "NO SERVICE"))
 
 
+def events(rows: int) -> pd.DataFrame:
+    """A phone's as a table of events: a fix, a cell and a power take turns, each on a row of its own."""
+    log, turn = phone(rows), np.arange(rows) % 3
+    reports = (["Latitude", "Longitude", "Speed"], ["Node", "CellID", "PCI", "EARFCN"], ["RSRP"])
+    own = {name: log[name].convert_dtypes().where(turn == at) for at in range(3) for name in reports[at]}
+    return log.assign(**own)
+
+
 def write_lines(log: pd.DataFrame, path: Path) -> None:
     log.to_json(path, orient="records", lines=True, date_format="iso")
 
@@ -82,6 +90,7 @@ LOGS: dict[str, tuple[Callable[[int], pd.DataFrame], Callable[[pd.DataFrame, Pat
     "contexts.csv": (contexts, write_table, 100_000),
     "phone.csv": (phone, write_table, 100_000),
     "outages.csv": (patchy, write_table, 100_000),
+    "events.csv": (events, write_table, 100_000),
     "phone.jsonl": (phone, write_lines, 20_000),
     "phone.geojson": (phone, write_geojson, 20_000),
     "phone.kml": (phone, write_kml, 20_000),

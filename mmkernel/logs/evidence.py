@@ -16,7 +16,7 @@ def odd_ones(count: int) -> int:
 def nearly_all(flags: ArrayLike) -> bool:
     """Whether there are values, and all but the odd ones are true."""
     held = np.asarray(flags, bool)
-    return held.size > 0 and held.size - np.count_nonzero(held) <= odd_ones(held.size)
+    return held.size > 0 and int(np.count_nonzero(~held)) <= odd_ones(held.size)
 
 
 def several(flags: ArrayLike) -> bool:

@@ -42,7 +42,7 @@ def read_log(
         columns: Column names by role, where they are not recognised: ``{"rate": "rss_db"}``. An id may
             take several; ``None`` switches a role off. With no header, ``"6"`` is the sixth column.
         carrier_hz: For Doppler derived from motion. Default: that of ``frame``, else a column's, else 28 GHz.
-        frame: An earlier log's ``frame``, or a fit's ``params.frame``. Its station numbers and points are kept.
+        frame: An earlier log's, or a fit's ``params.frame``. Its station numbers and points are kept.
         options: Encoding, decimal mark, date order, sheet, units, holds and repairs.
         where: A condition on rows, such as ``"band in (n77, n78) and speed > 1"``. It is parsed, never run.
         missing: Values that mean "no value": ``-200`` in any column but the time, ``"rate=0"`` in one.

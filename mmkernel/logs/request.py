@@ -88,7 +88,7 @@ def log_request(
 def query_request(
     frame: Stored, columns: Columns | None, options: ReadOptions | None, guess: bool
 ) -> Request:
-    """From the arguments of :func:`read_query`. A query's columns may be guessed though its log's were not."""
+    """From the arguments of :func:`read_query`. Its columns may be guessed though the log's were not."""
     earlier = _as_frame(frame)
     rules = _rules(options, earlier, guess=guess and earlier.guess)
     rules = replace(rules, guess=guess, repairs={name: rules.allows(name) for name in REPAIRS})

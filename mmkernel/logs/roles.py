@@ -36,3 +36,8 @@ def requested(columns: Columns | None) -> Roles:
 def position_axes(roles: Roles) -> tuple[str, str] | None:
     """The two roles that give a position, degrees first; ``None`` if neither pair is whole."""
     return next((pair for pair in (GEOGRAPHIC, PLANE) if set(pair) <= set(roles)), None)
+
+
+def in_order(roles: Roles) -> Roles:
+    """Those that have a column, in the order in which they are listed to users."""
+    return {role: roles[role] for role in ALIASES if roles.get(role)}

@@ -138,8 +138,9 @@ def _form(name: str, cells: pd.Series) -> str | None:
         first = next(iter(cells.iloc[:1000].dropna()), None)
         if isinstance(first, bytes | shapely.Geometry):
             return "wkb" if isinstance(first, bytes) else "shapely"
-    text = next((text for text in values.first_texts(cells) if "EMPTY" not in text), "")
-    form = next((form for form, pattern in _FORMS.items() if pattern.match(text)), None)
+    first = [text for text in values.first_texts(cells) if "EMPTY" not in text]
+    counts = {form: sum(bool(pattern.match(text)) for text in first) for form, pattern in _FORMS.items()}
+    form = next((form for form, count in counts.items() if count and 2 * count >= len(first)), None)
     return form if form != "pair" or mentions(name, _PLACE) or re.fullmatch(_PLACE, key(name)) else None
 
 

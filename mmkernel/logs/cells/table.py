@@ -52,7 +52,7 @@ class Table:
     """Rows that are not data, by reason."""
     notices: list[str] = field(default_factory=list)
     wide: tuple[str, ...] = ()
-    """Names or patterns of the columns of one station each, if each line has become a row for each of them."""
+    """Names or patterns of the columns of one station each, if each line has become a row for each."""
     stacked: tuple[str, ...] = ()
     """The columns that were made by stacking those, and the ones that stood beside them."""
     read_as: dict[str, str] = field(default_factory=dict)

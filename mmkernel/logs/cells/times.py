@@ -42,7 +42,7 @@ _TICKS = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 _HOUR_S = 3600.0
 _ISO = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\dZ?"
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)[._]?(\d{0,6})(Z?)$"
-_WITH_UNIT = r"^\+?([\d.]+(?:e[-+]?\d+)?) ?(s|ms|us|ns)$"  # as ns-3 prints a Time
+_WITH_UNIT = r"^\+?(-?[\d.]+(?:e[-+]?\d+)?) ?(s|ms|us|ns)$"  # as ns-3 prints a Time
 
 
 class Clock(NamedTuple):
@@ -65,11 +65,11 @@ def seconds(table: Table, columns: tuple[str, ...], unit: str | None) -> Floats:
     spelled_s, counts = read_clock(table, columns)
     if np.isnan(counts).all():
         return spelled_s.copy()
-    counted_s = from_counts(counts, unit or "s")
-    if np.isfinite(spelled_s).sum() > np.isfinite(counts).sum():
-        return _merged(spelled_s, counted_s)
-    table.read_as[columns[0]] = unit or "s"
-    return _merged(counted_s, spelled_s)
+    most, rest = spelled_s.copy(), from_counts(counts, unit or "s")
+    if np.isfinite(counts).sum() >= np.isfinite(spelled_s).sum():
+        table.read_as[columns[0]] = unit or "s"
+        most, rest = rest, most
+    return most if table.options.raw_rows else _merged(most, rest)
 
 
 def read_clock(table: Table, columns: tuple[str, ...]) -> Clock:
@@ -170,7 +170,7 @@ def _from_text(table: Table, column: str, text: pd.Series) -> Floats:
     codes, distinct = pd.factorize(text)
     whole = pd.Series(distinct, dtype=TEXT)
     parts = pc.extract_regex(pa.array(whole), _MOMENT)
-    if parts.null_count:  # a clock such as 10:9:5 does not match as it stands
+    if parts.null_count and not table.options.raw_rows:  # a clock such as 10:9:5 does not match as it stands
         for form, padded in _PADDINGS.items():
             whole = whole.str.replace(form, padded, regex=True)
         parts = pc.extract_regex(pa.array(whole), _MOMENT)

@@ -35,7 +35,7 @@ def missing(column: pd.Series) -> Bools:
 
 
 def reported(table: Table, column: str) -> Bools:
-    """Where a column is not :func:`missing`. Its numbers or its labels tell that sooner, once they are read."""
+    """Where a column is not :func:`missing`. Its numbers or labels tell that sooner, if they were read."""
 
     def find() -> Bools:
         if (coded := table.recalled(("labels", column))) is not None:

@@ -36,7 +36,7 @@ class Placed:
 
 
 def place_stations(files: list[Measurements], request: Request, sites: StationTable | None) -> Placed:
-    """Add the files' stations to the frame, and drop the rows of those whose position is needed and unknown."""
+    """Add the files' stations to the frame, and drop the rows of those that cannot be placed."""
     require_rows([own.fields for own in files])
     notices: list[str] = []
     if sites is None:

@@ -52,7 +52,7 @@ class Timeline:
     """Each row's technology; empty where it is not known."""
 
     def sources(self, column: str, hold_s: float, *, of_radio: bool = False) -> Ints:
-        """The row from which each takes a column. A report that is ``of_radio`` serves only its technology."""
+        """The row from which each takes a column. A report ``of_radio`` serves only its own technology."""
         group = self.vehicle
         if of_radio and nearly_all(self.radio != ""):
             technology, names = pd.factorize(self.radio)

@@ -136,8 +136,8 @@ class Fields:
             return found
         marks = ", ".join(f"{mark:.10g}" for mark in np.unique(found[marked])[:3])
         self.refile(marked & needed, f"{column!r} is a placeholder for no value ({marks})")
-        what = f"On {spell_rows(marked.sum())}, {column!r} holds a mark for no value ({marks}) and counts as blank"
-        self.table.repaired("placeholders", what)
+        rows = spell_rows(marked.sum())
+        self.table.repaired("placeholders", f"On {rows}, {column!r} is a mark for no value ({marks})")
         return np.where(marked, np.nan, found)
 
     def option(self, role: str) -> str | None:

@@ -105,7 +105,7 @@ def _stations(fields: Fields, id_columns: IdColumns) -> Ids:
     if (nameless := fields.usable & (stations.codes < 0)).any():
         marked = nameless & np.all([reported(table, name) for name in scheme], axis=0)
         if marked.any() and "placeholders" in table.repairs:
-            what = f"{spell_rows(marked.sum())} with a mark for no id in {'+'.join(scheme)!r} counted as having none"
+            what = f"On {spell_rows(marked.sum())}, {'+'.join(scheme)!r} is a mark for no id"
             table.repaired("placeholders", what)
         fields.drop(nameless, "no station id")
     return stations
@@ -123,12 +123,11 @@ def _positions(fields: Fields, plan: Plan) -> Floats | None:
         )
     position = np.column_stack([fields.numbers(axis, needed=source == own) for axis in axes])[source]
     fields.drop(np.isnan(position.sum(axis=1)), "the last position fix is unreadable")
-    if axes == GEOGRAPHIC and table.options.allows("placeholders") and (lost := ~position.any(axis=1)).any():
+    lost = (position[:, 0] == 0) & (position[:, 1] == 0)
+    if axes == GEOGRAPHIC and table.options.allows("placeholders") and lost.any():
         fields.drop(lost, "no position fix (0, 0)")
         position[lost] = np.nan
-        table.repaired(
-            "placeholders", f"{spell_rows(lost.sum())} at latitude and longitude 0 counted as having no fix"
-        )
+        table.repaired("placeholders", f"On {spell_rows(lost.sum())}, the position 0, 0 is a mark for no fix")
     position[np.isnan(position.sum(axis=1))] = np.nan
     if fields.usable.any():
         table.notices.extend(_position_notices(fields, position[fields.usable]))

@@ -124,7 +124,7 @@ def _guessed_holds(plan: Plan) -> dict[str, float]:
         ):
             table.notices.append(
                 "Rows with no station id took none from other rows, since they may be other cells of a scan; "
-                f"--hold station={seconds:g} gives them the latest."
+                f"if they are not, --hold station={seconds:g} gives them the latest."
             )
     return hold_s if hold_s.keys() & {"station", "position"} else {}
 

@@ -25,8 +25,7 @@ from mmkernel.logs.roles import Roles
 from mmkernel.logs.vocabulary import ALIASES, AREAS, DEVICES, GATEWAYS, NETWORKS
 
 _NEARLY_ALL = 0.95
-_FEW_WORDS = 100
-"""A column with more values than this holds ids, and no descriptions."""
+_SAMPLE_ROWS = 2000
 _ADDRESS = r"(?i)(eui-)?(?=.*[a-f:-])[0-9a-f]{2}([:-]?[0-9a-f]{2}){5}(([:-]?[0-9a-f]{2}){2})?"
 _CODE = r"(?i)[-+]?\d+([.,' ]\d{3})*(\.0)?|(0x)?[0-9a-f]{1,8}"
 
@@ -64,11 +63,12 @@ def find_id_columns(
 
 def _names_cells(ids: IdColumns, column: str) -> bool:
     own = ids.read((column,))
-    codes = own.codes[own.codes >= 0]
+    codes = own.codes[own.codes >= 0][:_SAMPLE_ROWS]
+    distinct, codes = np.unique(codes, return_inverse=True)
 
     def holds(pattern: str) -> bool:
-        fits = np.array([bool(re.fullmatch(pattern, key(name))) for name in own.names[:_FEW_WORDS]], bool)
-        return len(own.names) <= _FEW_WORDS and (not len(codes) or (fits.any() and nearly_all(fits[codes])))
+        fits = np.array([bool(re.fullmatch(pattern, key(own.names[at]))) for at in distinct], bool)
+        return not len(codes) or nearly_all(fits[codes])
 
     if holds(vocabulary.SURROUNDINGS):
         return False
@@ -107,10 +107,11 @@ def best_scheme(ids: IdColumns, rows: Bools, aliases: tuple[str, ...] = ALIASES[
     fine = [scheme for scheme in fine if not _merges(ids, scheme, schemes)]
     best = next(s for s in fine if known[s] >= _NEARLY_ALL * max(known[other] for other in fine))
     if best != (first := schemes[0]):
-        why = f"is unknown on {spell_rows(rows.sum() - known[first])}"
+        unknown = spell_rows(rows.sum() - known[first])
+        why = f"is unknown on {unknown}" if first in fine else "is the same for several cells"
         notices.append(
-            f"{'+'.join(first)!r} {why if first in fine else 'is the same for several cells'}, so stations are "
-            f"told apart by {'+'.join(best)!r}; --column station=NAME says otherwise."
+            f"{'+'.join(first)!r} {why}, so stations are told apart by {'+'.join(best)!r}; "
+            "--column station=NAME says otherwise."
         )
     for column in _qualifiers(ids, best):
         if (column,) == ids.technology and _has_carriers(ids, rows):

@@ -21,7 +21,7 @@ from mmkernel.logs.plan.record import Plan
 from mmkernel.logs.plan.serving import either_of
 from mmkernel.logs.plan.units import settle_angle_unit, timed_fields
 from mmkernel.logs.request import Request
-from mmkernel.logs.roles import MAST_ROLES, MOVING, Roles
+from mmkernel.logs.roles import MAST_ROLES, MOVING, Roles, in_order
 from mmkernel.logs.vocabulary import ALIASES
 
 
@@ -92,11 +92,10 @@ def _with_stations(plans: list[Plan], frame: Frame) -> list[Plan]:
             f"{plans[schemes.index(())].table.name} has no station column, though other files have; "
             "add one, or pass --column station=file"
         )
-    named = []
-    for plan, scheme in zip(plans, schemes, strict=True):
-        roles = plan.roles | {"station": scheme}
-        named.append(replace(plan, roles={role: roles[role] for role in ALIASES if roles.get(role)}))
-    return named
+    return [
+        replace(plan, roles=in_order(plan.roles | {"station": scheme}))
+        for plan, scheme in zip(plans, schemes, strict=True)
+    ]
 
 
 def _guessed_schemes(plans: list[Plan], frame: Frame) -> list[Scheme]:

@@ -21,7 +21,7 @@ from mmkernel.logs.plan.where import LEFT_OUT, rows_where
 from mmkernel.logs.plan.wide import lengthen, wide_columns
 from mmkernel.logs.plan.yields import choose_roles
 from mmkernel.logs.request import Request
-from mmkernel.logs.roles import Roles
+from mmkernel.logs.roles import Roles, in_order
 from mmkernel.logs.vocabulary import ALIASES
 
 
@@ -57,20 +57,11 @@ def prepared(
 
 def with_either(table: Table, roles: Roles, columns: list[str], frame: Frame) -> tuple[Table, Roles]:
     """A table whose station is the first of ``columns`` that serves, and its roles."""
-    table, name = with_serving_column(table, roles, columns, frame.units), EITHER.join(columns)
-    roles = roles | {"station": (name,)}
+    table = with_serving_column(table, roles, columns, frame.units)
+    roles = roles | {"station": (EITHER.join(columns),)}
     if table.options.guess and "carrier" not in frame.columns:
-        roles = {
-            role: own
-            for role, own in (roles | {"carrier": carriers_of(table, roles, columns)}).items()
-            if own
-        }
-    if "rate" in roles and "station" not in frame.columns:
-        table.notices.append(
-            f"{roles['rate'][0]!r} names no technology, so each row goes to the cell in {columns[0]!r} while "
-            f"one serves, and else to that in {columns[1]!r}; --column station=NAME keeps to one."
-        )
-    return table, roles
+        roles["carrier"] = carriers_of(table, roles, columns)
+    return table, in_order(roles)
 
 
 def _no_reward(table: Table, wanted: Roles) -> InputError:

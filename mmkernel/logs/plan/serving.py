@@ -35,7 +35,13 @@ def serving_columns(table: Table, roles: Roles) -> list[str]:
         own = [name for name in ids if technology_of(name) == technology and kind(name) != "site"]
         own.sort(key=lambda name: (-reported(table, name).sum(), kind(name) == "cell"))
         found += own[:1]
-    return found if len(found) > 1 else []
+    if len(found) < 2:
+        return []
+    table.notices.append(
+        f"{reward!r} names no technology, so each row goes to the cell in {found[0]!r} while one serves, and "
+        f"else to that in {found[1]!r}; --column station=NAME keeps to one."
+    )
+    return found
 
 
 def either_of(table: Table, scheme: tuple[str, ...]) -> list[str]:

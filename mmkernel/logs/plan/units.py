@@ -95,7 +95,7 @@ def _is_hhmmss(distinct: Floats) -> bool:
 
 
 def settle_angle_unit(fields: Fields, role: str, angles: Floats) -> str:
-    """The unit of an angle or a heading: the stated one, an earlier file's, or the one that ``angles`` show."""
+    """The unit of an angle or a heading: the stated one, an earlier file's, or what ``angles`` show."""
     (column,) = fields.roles[role]
     if fields.units.get(column, "").startswith("rad") and several(np.abs(angles) > TURN):
         del fields.units[column]  # an earlier file was in radians, and this one is not

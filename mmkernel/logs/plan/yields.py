@@ -8,7 +8,7 @@ import numpy as np
 
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import times
-from mmkernel.logs.cells.table import Table
+from mmkernel.logs.cells.table import Table, spell_rows
 from mmkernel.logs.cells.values import labels, numbers, reported
 from mmkernel.logs.evidence import several
 from mmkernel.logs.measurements.events import latest
@@ -22,7 +22,9 @@ from mmkernel.logs.vocabulary import ALIASES, GATEWAYS, UPLINK
 
 _NEARLY_AS_MANY = 0.95
 _FAR_FEWER = 0.1
-"""A reward gives way to another of its quantity only if it yields less than this share of the other's rows."""
+"""A reward gives way to another of its quantity only if it yields less than this share of its rows."""
+_ENOUGH_ROWS = 100
+"""A reward with fewer gives way to any other that has this many for each of them."""
 _FEWEST_TO_BE_STUCK = 10
 _MOST_TRIED = 30
 _QUANTITIES = ("rate", "power", "ratio")
@@ -50,7 +52,9 @@ def choose_roles(table: Table, wanted: Roles, earlier_reward: str) -> Roles:
     if not table.options.raw_rows:
         if len(rewards) > 1:
             best = earlier_reward if earlier_reward in rewards else _best_reward(table, roles, rewards)
-            if (best,) != roles["rate"]:
+            if best != rewards[0] and best != earlier_reward:
+                table.notices.append(_why_not(table, roles, rewards[0], best))
+            if best != rewards[0]:
                 roles = assign(table, wanted | {"rate": (best,)})
         if "time" in roles and "time" not in wanted:
             roles = roles | {"time": _best_clock(table, roles)}
@@ -62,6 +66,16 @@ def choose_roles(table: Table, wanted: Roles, earlier_reward: str) -> Roles:
             f"The reward is {reward!r}; --column rate=NAME picks another, such as {examples}."
         )
     return roles
+
+
+def _why_not(table: Table, roles: Roles, first: str, best: str) -> str:
+    passed, chosen = (_yield(table, roles | {"rate": (name,)}) for name in (first, best))
+    why = (
+        f"is beside a cell's id on {spell_rows(passed.beside_id)}"
+        if any(passed)
+        else "yields nothing to learn"
+    )
+    return f"{first!r} was passed over, since it {why}, and {best!r} yields {spell_rows(chosen.near_id)}."
 
 
 def _without(roles: Roles, role: str) -> Roles:
@@ -87,10 +101,10 @@ def _best_clock(table: Table, roles: Roles) -> tuple[str, ...]:
 
 
 def _best_reward(table: Table, roles: Roles, names: list[str]) -> str:
-    """The best named of the rewards that vary and meet a cell.
+    """The best named of the rewards that vary, meet a cell, and do so often enough.
 
-    If the first by name is never on a row with an id, the table is one of events. What is measured then counts
-    for more than how plainly it is named, since such exports add words to nearly every name.
+    If the first by name is hardly ever on a row with an id, the table is one of events. What is measured then
+    counts for more than how plainly it is named, since such exports add words to nearly every name.
     """
     first = names[0]
     if key(first) in ("rate", "reward"):
@@ -105,9 +119,11 @@ def _best_reward(table: Table, roles: Roles, names: list[str]) -> str:
     names = [name for name in names if name == first or not mentions(name, UPLINK)][:_MOST_TRIED]
     if yielded(first).beside_id <= _FAR_FEWER * yielded(first).near_id:
         names = sorted(names, key=lambda name: _QUANTITIES.index(quantity(name)))
+    rows = {name: yielded(name).near_id for name in names}
+    fewest = min(_ENOUGH_ROWS, max(rows.values()) / _ENOUGH_ROWS)
     for name in names:
-        rivals = [yielded(other).near_id for other in names if quantity(other) == quantity(name)]
-        if yielded(name).near_id > _FAR_FEWER * max(rivals):
+        rivals = [rows[other] for other in names if quantity(other) == quantity(name)]
+        if rows[name] > _FAR_FEWER * max(rivals) and rows[name] >= fewest:
             return name
     return first
 

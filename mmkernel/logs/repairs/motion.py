@@ -129,8 +129,8 @@ def _track(
     if track.jumped.mean() > 0.1:
         days = ", which may be days" if 0 < np.ptp(time) < 2 else ""
         table.notices.append(
-            f"The fixes jump too far to be one vehicle's on {spell_rows(track.jumped.sum())}, so they give no "
-            f"Doppler; check --column vehicle=NAME and --unit time=UNIT{days}."
+            f"The fixes jump too far to be one vehicle's on {spell_rows(track.jumped.sum())}, so they "
+            f"give no Doppler; check --column vehicle=NAME and --unit time=UNIT{days}."
         )
         return None
     if moved := int((track.position != position).any(axis=1)[kept].sum()):

@@ -68,8 +68,8 @@ def find_outages(rows: Measurements, marks: Sequence[str]) -> Outages | None:
         served &= ~marked
     if (carried := (served & signs.other_technology).sum()) and not signs.sparse:
         fields.table.notices.append(
-            f"{fields.roles['rate'][0]!r} shows nothing on {spell_rows(carried)} where {signs.witness!r} shows "
-            "that another technology served, so those are no outage."
+            f"{fields.roles['rate'][0]!r} shows nothing on {spell_rows(carried)} where {signs.witness!r} "
+            "shows that another technology served, so those are no outage."
         )
     suspect, marked, nameless = (own & ~served for own in (suspect, marked, nameless))
     if not suspect.any():

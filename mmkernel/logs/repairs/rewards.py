@@ -56,8 +56,8 @@ def _from_watts(fields: Fields, powers: Floats, unit: str) -> Floats:
         powers = 10 * np.log10(np.where(powers > 0, powers, np.nan) * WATTS[unit])
     fields.guessed["rate"] = unit
     fields.table.notices.append(
-        f"{column!r} is a power in {unit}, and was converted to dBm on {spell_rows(np.isfinite(powers).sum())}; "
-        "--unit rate=linear keeps it as it is."
+        f"{column!r} is a power in {unit}, and was converted to dBm on "
+        f"{spell_rows(np.isfinite(powers).sum())}; --unit rate=linear keeps it as it is."
     )
     return powers + 30
 

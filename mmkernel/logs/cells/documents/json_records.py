@@ -156,13 +156,17 @@ class _Walker:
         return iter([dict(zip(_short_names(tuple(flat), self.named), flat.values(), strict=True))])
 
     def _measures(self, flat: dict[str, str]) -> bool:
-        return any(map(_is_measurement, flat))
+        """Whether a record has a reward of its own. A data rate with no station is how a radio was set."""
+        rewards = [path for path in flat if _is_measurement(path)]
+        if all("datarate" in key(path) for path in rewards):
+            return bool(rewards) and any(rank(path.rpartition(".")[2], ALIASES["station"]) for path in flat)
+        return True
 
     def _leads_to_measurements(self, path: str, entries: list[dict[str, Any]]) -> bool:
         if mentions(path, OTHER_CELLS):
             return False
         return any(
-            any(is_reward(name) or is_reward(name.rpartition(".")[2]) for name in flat)
+            any(map(_is_measurement, flat))
             or not self.named.isdisjoint(flat)
             or any(itertools.starmap(self._leads_to_measurements, arrays.items()))
             for flat, arrays in map(_flattened, entries[:20])
@@ -264,10 +268,7 @@ def _flattened(item: dict[str, Any], prefix: str = "") -> tuple[dict[str, str], 
 
 @lru_cache(4096)
 def _is_measurement(path: str) -> bool:
-    """Whether a value is a reward, and not how the radio was set, as LoRaWAN's ``data_rate`` is."""
-    if mentions(path, SETTINGS) or "datarate" in key(path):
-        return False
-    return is_reward(path) or is_reward(path.rpartition(".")[2])
+    return not mentions(path, SETTINGS) and (is_reward(path) or is_reward(path.rpartition(".")[2]))
 
 
 @lru_cache(4096)
