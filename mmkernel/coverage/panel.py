@@ -14,6 +14,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Floats
 from mmkernel.coverage import style
@@ -26,12 +27,13 @@ if TYPE_CHECKING:
 
 UNKNOWN: dict[str, Any] = {"facecolor": style.PAPER, "edgecolor": "#dcd9d0", "hatch": "////"}
 MANY_MASTS = 20
+_POINTED = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 _BAR_GAP, _BAR_WIDTH, _TICK_POINTS = 0.08, 0.14, 8.5
 
 
-def bar_room(scale: ScalarMappable) -> float:
+def bar_room(scale: ScalarMappable, shown: ArrayLike = ()) -> float:
     """The inches that a colour bar takes beside its panel, with its labels."""
-    longest = max(map(len, style.ticks(scale).values()), default=0)
+    longest = max(map(len, style.ticks(scale, shown).values()), default=0)
     return _BAR_GAP + _BAR_WIDTH + 0.12 + 0.68 * longest * _TICK_POINTS / 72 + 0.22
 
 
@@ -51,9 +53,7 @@ class Panel:
         axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=-1, **UNKNOWN))
         colours = np.where(cells.served[:, None], colours, to_rgba(style.NO_SERVICE))
         image = np.zeros((grid.rows * grid.columns, 4), np.uint8)
-        image[cells.number] = (
-            255 * np.column_stack([colours[:, :3], cells.opacity(self.coverage.reach_m)])
-        ).round()
+        image[cells.number] = (255 * np.column_stack([colours[:, :3], style.opacity(self.coverage)])).round()
         (west, south), (east, north) = grid.corner_m, grid.corner_m + grid.size_m
         placing: dict[str, Any] = {"origin": "lower", "extent": (west, east, south, north), "aspect": "auto"}
         axes.imshow(image.reshape(grid.rows, grid.columns, 4), interpolation="nearest", **placing)
@@ -65,13 +65,18 @@ class Panel:
         marks: dict[str, Any] = {"marker": "^", "edgecolors": style.INK, "linewidths": self.size, "zorder": 4}
         axes.scatter(self.masts_m[:, 0], self.masts_m[:, 1], area, faces, **marks)
 
-    def add_bar(self, scale: ScalarMappable, label: str) -> None:
-        """A colour bar on the right, within :func:`bar_room`."""
-        width = self._frame.bounds[2] - self._frame.bounds[0]
-        beside = self.axes.inset_axes((1 + _BAR_GAP / width, 0, _BAR_WIDTH / width, 1))
-        bar, ticks = self.axes.figure.colorbar(scale, cax=beside), style.ticks(scale)
-        every = math.ceil(0.2 * len(ticks) / (self._frame.bounds[3] - self._frame.bounds[1]))
-        bar.set_ticks(list(ticks)[::every], labels=list(ticks.values())[::every])
+    def add_bar(self, scale: ScalarMappable, label: str, shown: ArrayLike = ()) -> None:
+        """A colour bar on the right, within :func:`bar_room`. Its ends show if ``shown`` values pass it."""
+        west, south, east, north = self._frame.bounds
+        beside = self.axes.inset_axes((1 + _BAR_GAP / (east - west), 0, _BAR_WIDTH / (east - west), 1))
+        below, above = style.clipped(scale, shown)
+        bar = self.axes.figure.colorbar(scale, cax=beside, extend=_POINTED[below, above])
+        ticks = style.ticks(scale, shown)
+        every = math.ceil(0.2 * len(ticks) / (north - south))
+        values = list(ticks)[::every]
+        if above:
+            values[-1] = max(ticks)
+        bar.set_ticks(values, labels=[ticks[value] for value in values])
         bar.set_label(label, size=9)
         bar.outline.set_visible(False)
         bar.ax.tick_params(labelsize=_TICK_POINTS, length=2)

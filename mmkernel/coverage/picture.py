@@ -42,7 +42,7 @@ def draw(coverage: "CoverageMap") -> Figure:
     stations, colours = style.best_stations(coverage)
     tags, key = _tags(coverage, stations, colours)
     rewards, deviations = style.reward_scale(coverage), style.std_scale(coverage)
-    bars = max(bar_room(rewards), bar_room(deviations))
+    bars = max(bar_room(rewards, cells.mean), bar_room(deviations, cells.std))
     boxes = _three_boxes(_shape(coverage), bars + 0.1)
     title = style.with_unit(f"Expected {style.quantity(coverage)} at the best station", unit)
     title = _wrapped(title, boxes[0][1][0] + 0.5, 12.5)
@@ -50,11 +50,11 @@ def draw(coverage: "CoverageMap") -> Figure:
     figure, (reward, spread, choice) = _sheet(coverage, boxes, (1, 0.6, 0.6), room, key)
 
     reward.paint(title, rewards.to_rgba(cells.mean))
-    reward.add_bar(rewards, unit)
+    reward.add_bar(rewards, unit, cells.mean)
     reward.add_bearings()
     _tag_masts(reward, tags)
     spread.paint("Uncertainty (std)", deviations.to_rgba(cells.std))
-    spread.add_bar(deviations, coverage.std_unit)
+    spread.add_bar(deviations, coverage.std_unit, cells.std)
     own = [coverage.station_names.index(name) for name in coverage.masts]
     choice.paint("Best station", colours[cells.station], colours[own])
     clear = coverage.grid.raster(cells.number, cells.gap_m) < 0.7 * coverage.reach_m

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from matplotlib.cm import ScalarMappable
 from numpy.typing import NDArray
@@ -40,6 +41,7 @@ def write_page(coverage: "CoverageMap", path: Path) -> None:
 
 def _data(coverage: "CoverageMap") -> dict[str, Any]:
     grid, cells, plane = coverage.grid, coverage.cells, coverage.grid.plane
+    spots = _spots(coverage)
     dead = coverage.describe()["no_service"]
     outage = f"No service on {spell_shares(dead['area_share'], dead['route_share'])}."
     return {
@@ -63,9 +65,9 @@ def _data(coverage: "CoverageMap") -> dict[str, Any]:
         "stations": coverage.station_names,
         "stationColours": _bytes(style.best_stations(coverage)[1]).tolist(),
         "scales": {
-            "mean": _scale(style.reward_scale(coverage)),
-            "std": _scale(style.std_scale(coverage)),
-            "probability": _scale(style.PROBABILITY),
+            "mean": _scale(style.reward_scale(coverage), np.r_[cells.mean, spots["reward"]]),
+            "std": _scale(style.std_scale(coverage), cells.std),
+            "probability": _scale(style.PROBABILITY, np.empty(0)),
         },
         "thresholds": [
             {
@@ -81,9 +83,14 @@ def _data(coverage: "CoverageMap") -> dict[str, Any]:
             "mean": _packed(cells.mean, "<f4"),
             "std": _packed(cells.std, "<f4"),
             "gap": _packed(cells.gap_m.clip(max=2**16 - 1).round(), "<u2"),
-            "opacity": _packed((255 * cells.opacity(coverage.reach_m)).round(), "u1"),
+            "opacity": _packed((255 * style.opacity(coverage)).round(), "u1"),
         },
-        "measurements": _measurements(coverage),
+        "measurements": {
+            "at": _packed(spots[["east", "north"]].to_numpy(), "<f4"),
+            "reward": _packed(spots["reward"].to_numpy(), "<f4"),
+            "station": _packed(spots["station"].to_numpy(), "<i4"),
+            "count": _packed(spots["count"].to_numpy(), "<i4"),
+        },
         "masts": [
             {"name": name, "at": plane.metres(np.array(at)).round(2).tolist()}
             for name, at in coverage.masts.items()
@@ -101,28 +108,35 @@ def _bytes(colours: Floats) -> NDArray[np.uint8]:
     return (255 * colours[:, :3]).round().astype(np.uint8)
 
 
-def _scale(scale: ScalarMappable) -> dict[str, Any]:
+def _scale(scale: ScalarMappable, shown: Floats) -> dict[str, Any]:
     low, high = map(float, scale.get_clim())
     shades = _bytes(scale.to_rgba(np.linspace(low, high, 128))).tolist()
-    return {"low": low, "high": high, "shades": shades, "ticks": list(style.ticks(scale).items())}
+    ticks = list(style.ticks(scale, shown).items())
+    return {
+        "low": low,
+        "high": high,
+        "shades": shades,
+        "ticks": ticks,
+        "clipped": style.clipped(scale, shown),
+    }
 
 
-def _measurements(coverage: "CoverageMap") -> dict[str, str]:
-    """The best at each spot. Spots grow until they are few enough for a browser."""
-    drive, spot_m = coverage.drive, coverage.grid.cell_m / 100
-    order = np.argsort(-drive.rewards, kind="stable")
+def _spots(coverage: "CoverageMap") -> pd.DataFrame:
+    """The mean measurement at each spot, of the station whose mean is best there, as in the cells.
+
+    Spots grow until they are few enough for a browser. Their order favours no reward where dots overlap.
+    """
+    drive, spot_m = coverage.drive, coverage.grid.cell_m / 10
     while True:
-        order = order[
-            np.sort(np.unique(np.round(drive.points_m[order] / spot_m) @ (1, 1j), return_index=True)[1])
-        ]
-        if len(order) <= _MOST_POINTS:
+        distinct, spot = np.unique(np.round(drive.points_m / spot_m) @ (1, 1j), return_inverse=True)
+        if len(distinct) <= _MOST_POINTS:
             break
         spot_m *= 2
-    return {
-        "at": _packed(drive.points_m[order], "<f4"),
-        "reward": _packed(drive.rewards[order], "<f4"),
-        "station": _packed(drive.station[order], "<i4"),
-    }
+    east, north = drive.points_m.T
+    rows = pd.DataFrame({"east": east, "north": north, "reward": drive.rewards, "station": drive.station})
+    by_station = rows.assign(spot=spot).groupby(["spot", "station"])
+    means = by_station.mean().assign(count=by_station.size()).reset_index()
+    return means.loc[means.groupby("spot")["reward"].idxmax()]
 
 
 def _lines(coverage: "CoverageMap") -> dict[str, str]:

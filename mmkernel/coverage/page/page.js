@@ -33,6 +33,7 @@ const measurements = {
   at: unpack(data.measurements.at, Float32Array),
   reward: unpack(data.measurements.reward, Float32Array),
   station: unpack(data.measurements.station, Int32Array),
+  count: unpack(data.measurements.count, Int32Array),
 };
 const indexOfCell = new Int32Array(grid.columns * grid.rows).fill(-1);
 unpack(data.cells.number, Int32Array).forEach((number, index) => (indexOfCell[number] = index));
@@ -76,10 +77,16 @@ const spell = (value, unit) => `${value.toLocaleString("en", { maximumSignifican
 
 // The layers
 
-const map = L.map("map", { crs: L.CRS.Simple, minZoom: -12, maxZoom: 12, zoomSnap: 0.25, preferCanvas: true });
+const map = L.map("map", {
+  crs: L.CRS.Simple,
+  minZoom: -12,
+  maxZoom: 12,
+  zoomSnap: 0.25,
+  fadeAnimation: false, // a printer does not wait for tiles to fade in
+});
 
 // `paint` gets a tile's context, its north-west corner, and the metres in a pixel.
-function tiles(paint) {
+function tiles(paint, options = {}) {
   const Tiles = L.GridLayer.extend({
     createTile(place) {
       const size = this.getTileSize().x;
@@ -89,7 +96,7 @@ function tiles(paint) {
       return tile;
     },
   });
-  return new Tiles({ minZoom: -12, maxZoom: 12 });
+  return new Tiles({ minZoom: -12, maxZoom: 12, ...options });
 }
 
 function cellTiles(colourOf) {
@@ -106,28 +113,38 @@ function cellTiles(colourOf) {
   });
 }
 
-function measurementTiles() {
-  return tiles((context, west, north, metres, size) => {
-    for (let index = measurements.reward.length - 1; index >= 0; index--) {
-      const x = (measurements.at[2 * index] - west) / metres;
-      const y = (north - measurements.at[2 * index + 1]) / metres;
-      if (Math.min(x, y) < -6 || Math.max(x, y) > size + 6) continue;
-      context.fillStyle = css(shade(scales.mean, measurements.reward[index]));
-      context.beginPath();
-      context.arc(x, y, 4.5, 0, 2 * Math.PI);
-      context.fill();
-    }
+// A rim sets each dot off from cells of its own colour. All rims go first, so that none covers a dot.
+function paintMeasurements(context, west, north, metres, size) {
+  const dots = [];
+  measurements.reward.forEach((reward, index) => {
+    const x = (measurements.at[2 * index] - west) / metres;
+    const y = (north - measurements.at[2 * index + 1]) / metres;
+    if (Math.min(x, y) >= -6 && Math.max(x, y) <= size + 6) dots.push({ x, y, reward });
   });
+  function disc({ x, y }, radius, colour) {
+    context.fillStyle = colour;
+    context.beginPath();
+    context.arc(x, y, radius, 0, 2 * Math.PI);
+    context.fill();
+  }
+  dots.forEach((dot) => disc(dot, 5, "#fff"));
+  dots.forEach((dot) => disc(dot, 3.8, css(shade(scales.mean, dot.reward))));
 }
 
+// An end that values lie beyond is pointed, and its label has a sign.
 function ramp(scale, title, ...remarks) {
   const gradient = `linear-gradient(to right, ${scale.shades.map(css)})`;
+  const [below, above] = scale.clipped;
+  const points = [
+    below && element("span", [], { className: "below" }, { background: css(scale.shades[0]) }),
+    above && element("span", [], { className: "above" }, { background: css(scale.shades.at(-1)) }),
+  ];
   const ticks = scale.ticks.map(([value, label]) =>
     element("span", label, {}, { left: `${(100 * (value - scale.low)) / (scale.high - scale.low)}%` }),
   );
   return [
     element("h2", title),
-    element("div", [], { className: "ramp" }, { background: gradient }),
+    element("div", points.filter(Boolean), { className: "ramp" }, { background: gradient }),
     element("div", ticks, { className: "ticks" }),
     ...remarks.map((remark) => element("p", remark)),
   ];
@@ -155,11 +172,6 @@ const layers = [
     legend: () => ramp(scales.std, titled("Standard deviation", data.stdUnit)),
   },
   { name: "Best station", tiles: cellTiles((cell) => data.stationColours[cells.station[cell]]), legend: stationKey },
-  {
-    name: "Measurements",
-    tiles: measurementTiles(),
-    legend: () => ramp(scales.mean, titled(`Measured ${data.quantity}`, data.unit), "The best at each spot."),
-  },
   ...data.thresholds.map(({ value, level, shares }) => ({
     name: `Probability of ${level}`,
     tiles: cellTiles((cell) => shade(scales.probability, probability(cell, value))),
@@ -167,9 +179,37 @@ const layers = [
   })),
 ];
 
-function show(chosen) {
+Object.assign(map.createPane("dots").style, { zIndex: 450, pointerEvents: "none" }); // over the streets, under the masts
+const dots = tiles(paintMeasurements, { pane: "dots", className: "dots" });
+const measuredSwitch = document.getElementById("measured");
+
+function dotKey(layer) {
+  const meaning = "Each dot is the mean of what its best station measured there.";
+  if (layer === layers[0]) return [element("p", meaning)]; // it has the same colours
+  return ramp(scales.mean, titled(`Measured ${data.quantity}`, data.unit), meaning);
+}
+
+// Shows what the switches say. The history keeps that, for a reader who leaves the page and comes back.
+function show() {
+  const chosen = layers.find((layer) => layer.choice.checked);
+  const measured = measuredSwitch.checked;
   layers.forEach((layer) => (layer === chosen ? layer.tiles.addTo(map) : layer.tiles.remove()));
-  fill("legend", chosen.legend());
+  if (measured) dots.addTo(map);
+  else dots.remove();
+  fill("legend", [...chosen.legend(), ...(measured ? dotKey(chosen) : [])]);
+  history.replaceState({ layer: chosen.name, measured }, "");
+}
+
+function addSwitches() {
+  const first = layers.find((layer) => layer.name === history.state?.layer) ?? layers[0];
+  for (const layer of layers) {
+    // Without autocomplete off, a browser sets switches back after Back, and tells no script.
+    const properties = { type: "radio", name: "layer", autocomplete: "off", checked: layer === first, onchange: show };
+    layer.choice = element("input", [], properties);
+    document.getElementById("layers").append(element("label", [layer.choice, ` ${layer.name}`]));
+  }
+  measuredSwitch.checked = Boolean(history.state?.measured);
+  measuredSwitch.onchange = show;
 }
 
 function pieces(packed = "") {
@@ -182,10 +222,12 @@ function pieces(packed = "") {
   return found.filter((piece) => piece.length);
 }
 
+// These are SVG, since a canvas that is redrawn for printing comes out opaque, and hides the cells under it.
 function drawLines() {
   const inert = { interactive: false };
-  const veil = { color: "#77736b", weight: 0.6, fillColor: "#dedad2", fillOpacity: 0.65, ...inert };
-  pieces(data.lines.buildings).forEach((outline) => L.polygon(outline, veil).addTo(map));
+  const veil = { color: "#77736b", weight: 0.6, fillColor: "#dedad2", fillOpacity: 0.65, fillRule: "nonzero", ...inert };
+  const outlines = pieces(data.lines.buildings).map((outline) => [outline]);
+  if (outlines.length) L.polygon(outlines, veil).addTo(map); // as one shape, which thousands do not slow down
   L.polyline(pieces(data.lines.roads), { color: "#555", opacity: 0.5, weight: 0.8, ...inert }).addTo(map);
   L.polyline(pieces(data.lines.route), { color: "#222", opacity: 0.7, weight: 1, ...inert }).addTo(map);
   for (const outage of pieces(data.lines.outages)) {
@@ -199,12 +241,27 @@ function drawMasts() {
   const sharing = new Map();
   data.masts.forEach(({ name, at }) => sharing.set(`${at}`, { at, names: [...(sharing.get(`${at}`)?.names ?? []), name] }));
   for (const { at, names } of sharing.values()) {
-    const icon = L.divIcon({ className: "mast", html: "▲", iconSize: [18, 18] });
-    L.marker([at[1], at[0]], { icon }).bindTooltip(element("span", `${data.mastKind}: ${names.join(", ")}`)).addTo(map);
+    const html = element("div", ["▲", element("span", names.join(", "), { className: "name" })]);
+    const icon = L.divIcon({ className: "mast", html, iconSize: [18, 18] });
+    const tooltip = element("span", `${data.mastKind}: ${names.join(", ")}`);
+    L.marker([at[1], at[0]], { icon, bubblingMouseEvents: true }).bindTooltip(tooltip).addTo(map);
   }
 }
 
-// What is under the pointer
+// A name that would cover another waits until the reader zooms in.
+function thinNames() {
+  const names = [...document.querySelectorAll("#map .name")];
+  const boxes = names.map((name) => name.getBoundingClientRect());
+  const taken = [];
+  boxes.forEach((box, index) => {
+    const apart = (other) => box.left > other.right || other.left > box.right || box.top > other.bottom || other.top > box.bottom;
+    const free = taken.every(apart);
+    if (free) taken.push(box);
+    names[index].style.visibility = free ? "visible" : "hidden";
+  });
+}
+
+// What is under the pointer, or at the mark
 
 function spellPlace(east, north) {
   const [x, y] = [east, north].map((metres, axis) => plane.origin[axis] + metres / plane.scale[axis]);
@@ -225,13 +282,85 @@ function cellRows(cell) {
   ];
 }
 
-function readOut({ latlng: { lng: east, lat: north } }) {
+function spellMeasurement(index) {
+  const count = measurements.count[index];
+  const pooled = count > 1 ? `, mean of ${count.toLocaleString("en")}` : "";
+  return `${spell(measurements.reward[index], data.unit)} from ${data.stations[measurements.station[index]]}${pooled}`;
+}
+
+function readOut({ lng: east, lat: north }) {
   const rows = [["Place", spellPlace(east, north)], ...cellRows(cellAt(east, north))];
   const near = measurementNear(east, north, 8 * 2 ** -map.getZoom());
-  if (near >= 0) {
-    rows.push(["Measured", `${spell(measurements.reward[near], data.unit)} from ${data.stations[measurements.station[near]]}`]);
-  }
+  if (near >= 0) rows.push(["Measured", spellMeasurement(near)]);
   fill("readout", rows.flatMap(([name, value]) => [element("dt", name), element("dd", value)]));
+}
+
+const mark = L.marker([0, 0], { icon: L.divIcon({ className: "mark", iconSize: [18, 18] }), zIndexOffset: 1000, keyboard: false });
+
+function markSpot({ latlng }) {
+  mark.setLatLng(latlng).addTo(map);
+  document.body.classList.add("marked");
+  fill("where", ["At the mark"]);
+  readOut(latlng);
+  document.getElementById("reading").scrollIntoView({ block: "nearest" });
+}
+
+function unmark() {
+  mark.remove();
+  document.body.classList.remove("marked");
+  fill("where", ["Under the pointer"]);
+  fill("readout", [element("dt", "Point at the map. Click or tap to hold a reading.", {}, { gridColumn: "span 2" })]);
+}
+
+// This listens to the browser itself, and before Leaflet does, so that no move is dropped.
+function followPointer(event) {
+  if (!map.hasLayer(mark)) readOut(map.mouseEventToLatLng(event));
+}
+
+// The view
+
+const [west, south] = grid.corner;
+const wholeMap = L.latLngBounds([south, west], [south + grid.rows * grid.cell, west + grid.columns * grid.cell]);
+
+function showWholeMap() {
+  map.fitBounds(wholeMap, { padding: [10, 10], animate: false });
+}
+
+function addControl(position, made) {
+  L.DomEvent.disableClickPropagation(made);
+  Object.assign(L.control({ position }), { onAdd: () => made }).addTo(map);
+}
+
+function addControls() {
+  const whole = element("a", "⌂", { className: "whole", href: "#", role: "button", title: "Whole map", ariaLabel: "Whole map" });
+  whole.onclick = (event) => {
+    event.preventDefault();
+    showWholeMap();
+  };
+  addControl("topleft", element("div", whole, { className: "leaflet-bar" }));
+  addControl("topright", element("div", "▲\nN", { className: "north" }));
+  map.attributionControl.setPrefix("Leaflet").addAttribution(data.credit);
+  // Controls of one corner are stacked, so the credit cannot cover the scale however it wraps.
+  L.control.scale({ position: "bottomright", imperial: false, maxWidth: 150 }).addTo(map);
+}
+
+let screenView = null; // kept while the page is laid out for paper
+
+function layOutForPaper() {
+  if (screenView) return;
+  screenView = { centre: map.getCenter(), zoom: map.getZoom() };
+  const seen = map.getBounds();
+  document.body.classList.add("printing");
+  map.invalidateSize({ animate: false });
+  map.fitBounds(seen.contains(wholeMap) ? wholeMap : seen, { animate: false });
+}
+
+function layOutForScreen() {
+  if (!screenView) return;
+  document.body.classList.remove("printing");
+  map.invalidateSize({ animate: false });
+  map.setView(screenView.centre, screenView.zoom, { animate: false });
+  screenView = null;
 }
 
 // The page
@@ -239,7 +368,6 @@ function readOut({ latlng: { lng: east, lat: north } }) {
 document.title = `Coverage map of ${data.quantity}`;
 fill("title", [document.title]);
 fill("notes", data.notes.map((note) => element("p", note)));
-fill("readout", [element("dt", "Point at the map.", {}, { gridColumn: "span 2" })]);
 fill(
   "symbols",
   [
@@ -250,17 +378,21 @@ fill(
     entry("Unknown", {}, "unknown"),
   ].filter(Boolean),
 );
-for (const layer of layers) {
-  const choice = element("input", [], { type: "radio", name: "layer", checked: layer === layers[0], onchange: () => show(layer) });
-  document.getElementById("layers").append(element("label", [choice, ` ${layer.name}`]));
-}
-
-const [west, south] = grid.corner;
-map.fitBounds([[south, west], [south + grid.rows * grid.cell, west + grid.columns * grid.cell]], { padding: [10, 10] });
-map.attributionControl.setPrefix("Leaflet").addAttribution(data.credit);
-L.control.scale({ imperial: false, maxWidth: 150 }).addTo(map);
-Object.assign(L.control({ position: "topright" }), { onAdd: () => element("div", "▲\nN", { className: "north" }) }).addTo(map);
-map.on("mousemove click", readOut);
-show(layers[0]);
+addSwitches();
+unmark();
+showWholeMap();
+addControls();
+show();
 drawLines();
 drawMasts();
+thinNames();
+
+map.on("zoomend", thinNames);
+map.on("click", markSpot);
+map.getContainer().addEventListener("mousemove", followPointer, { capture: true });
+mark.on("click", unmark);
+document.getElementById("unmark").onclick = unmark;
+document.addEventListener("keydown", (event) => event.key === "Escape" && unmark());
+window.addEventListener("beforeprint", layOutForPaper);
+window.addEventListener("afterprint", layOutForScreen);
+matchMedia("print").addEventListener("change", ({ matches }) => (matches ? layOutForPaper() : layOutForScreen()));
