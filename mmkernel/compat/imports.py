@@ -16,6 +16,19 @@ MOVED = {
     "fitting.params": "fitting.model.params",
     "fitting.prediction": "fitting.model.prediction",
     "logs.log": "logs.read",
+    "logs.prepare": "logs.plan.prepare",
+    "logs.rows": "logs.measurements.record",
+} | {
+    f"logs.{name}": f"logs.{folder}.{name}"
+    for folder, names in {
+        "cells": "coordinates documents header table text times values",
+        "plan": "columns identity joining masts technologies where wide",
+        "measurements": "carriers fields rewards",
+        "repairs": "motion placeholders strays tracks",
+        "contexts": "account networks placing stations",
+        "choices": "candidates censoring scans triangulation",
+    }.items()
+    for name in names.split()
 }
 """Each old path within the package, and the module that now has its public names."""
 

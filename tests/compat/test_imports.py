@@ -22,10 +22,22 @@ RELEASED = {
     "fitting.prediction": (fitting, "Prediction predict predict_log"),
     "logs.log": (logs, "read_log read_query"),
     "logs.results": (logs, "Log Query"),
+    "logs.frame": (logs, "Frame"),
+    "logs.options": (logs, "ReadOptions"),
+    "logs.scans": (logs, "same_time scan_times"),
+    "logs.stations": (logs, "read_stations"),
+    "logs.table": (logs, "Table read_table"),
+    "logs.values": (logs, "numbers texts"),
 }
 
 
-@pytest.mark.parametrize("path", sorted({*MOVED, *RELEASED}))
+@pytest.mark.parametrize("path", sorted(MOVED))
+def test_an_old_path_leads_to_a_module(path):
+    assert any(name[0] != "_" for name in vars(import_module(f"mmkernel.{path}")))
+    assert path in RELEASED or path.startswith("logs.")  # most of those had no public name
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED))
 def test_an_old_path_gives_todays_objects(path):
     door, names = RELEASED[path]
     for name in names.split():

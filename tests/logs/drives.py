@@ -43,6 +43,14 @@ def assert_alike(log, clean, metres=1e-3):
     np.testing.assert_allclose(np.diff(log.time), np.diff(clean.time))
 
 
+def assert_same(log, other):
+    for name in ("station_names", "mapping", "dropped", "reward_unit"):
+        assert getattr(log, name) == getattr(other, name), name
+    for name in ("lines", "contexts", "rewards", "time", "vehicle", "position", "sites"):
+        np.testing.assert_array_equal(getattr(log, name), getattr(other, name), name)
+    assert log.describe()["outages"] == other.describe()["outages"]
+
+
 def bend(seconds=60, speed=12.0):
     """Times, places and velocities (east + i north) on a circle of 150 m, 400 m east of a mast at 0."""
     time = np.arange(seconds)

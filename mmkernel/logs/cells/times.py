@@ -103,7 +103,7 @@ def _read_clock(table: Table, columns: tuple[str, ...]) -> Clock:
             return Clock(spelled_s, nothing)
         return Clock(spelled_s, np.where(unread, numbers(table, column), np.nan))
     counts = numbers(table, column)
-    if texts(cells[np.isnan(counts)]).str.contains(_SPELLED).any():
+    if np.isnan(counts).any() and texts(cells[np.isnan(counts)]).str.contains(_SPELLED).any():
         return Clock(_from_text(table, column, texts(cells).where(np.isnan(counts), "")), counts)
     return Clock(nothing, counts)
 

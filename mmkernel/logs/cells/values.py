@@ -1,5 +1,6 @@
 """Cells to numbers and labels."""
 
+import contextlib
 import itertools
 import re
 
@@ -34,14 +35,18 @@ def missing(column: pd.Series) -> Bools:
     return texts(column).str.lower().isin(_MISSING).to_numpy(bool)
 
 
-def reported(table: Table, column: str) -> Bools:
-    """Where a column is not :func:`missing`. Its numbers or labels tell that sooner, if they were read."""
+def reported(table: Table, column: str, *, numeric: bool = False) -> Bools:
+    """Where a column is not :func:`missing`.
+
+    A column that is read anyway tells that at little cost, by its labels or, if ``numeric``, its numbers.
+    """
 
     def find() -> Bools:
         if (coded := table.recalled(("labels", column))) is not None:
             return coded[0] >= 0
-        parsed = table.recalled(("numbers", column))
-        found = np.zeros(len(table.lines), bool) if parsed is None else np.isfinite(parsed)
+        found = np.zeros(len(table.lines), bool)
+        with contextlib.suppress(InputError):  # reading the column will say what is wrong with it
+            found = np.isfinite(numbers(table, column)) if numeric else found
         if not found.all():
             found[~found] = ~missing(table.cells[column][~found])
         return found
@@ -113,10 +118,17 @@ def _labels(table: Table, column: str) -> tuple[Ints, list[str]]:
 
 def _factorised(column: pd.Series) -> tuple[Ints, list[str]]:
     codes, raw = pd.factorize(column if column.dtype.kind in "biuf" else column.astype(TEXT))
+    if are_digits(plain := [str(name) for name in raw.tolist()]):
+        return codes, plain
     distinct = pd.Series(raw)
     names = tidy(texts(distinct).str.replace(r"^(-?\d+)\.0$", r"\1", regex=True))
     merged, kept = pd.factorize(names.mask(missing(distinct) | (names == "")))
     return np.append(merged, -1)[codes], list(kept)
+
+
+def are_digits(names: list[str]) -> bool:
+    """Whether names are all short whole numbers, as most ids are. Those need no tidying."""
+    return all(name.isascii() and name.isdecimal() and len(name) < 12 for name in names)
 
 
 def joined(codes: Ints, names: list[str], more_codes: Ints, more_names: list[str]) -> tuple[Ints, list[str]]:

@@ -33,6 +33,8 @@ _MEASURED = r"rsrq|cqi|mcs|bler|ec|ecno|ecio|pathloss|delay|offset|doppler|snr|s
 
 def lost_rows(files: list[Measurements]) -> str:
     """A warning if over a fifth of the rows with a reward were dropped, other than by a condition."""
+    if not any(own.fields.dropped for own in files):
+        return ""
     rewarded = [_rewarded(own) for own in files]
     total = sum(int(rows.sum()) for rows in rewarded)
     lost = total - sum(

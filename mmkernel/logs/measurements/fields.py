@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from mmkernel.arrays import Bools, Floats
@@ -81,7 +82,7 @@ class Fields:
         """The eligible rows whose reward is not blank; all of them if no reward is read."""
         if "rate" not in self.roles:
             return self.eligible
-        return self.eligible & reported(self.table, self.roles["rate"][0])
+        return self.eligible & reported(self.table, self.roles["rate"][0], numeric=True)
 
     def ids(self, role: str, *, needed: bool = True) -> tuple[NDArray[np.int64], list[str]]:
         """Each row's index into a list of names."""
@@ -177,9 +178,8 @@ class Fields:
             raise InputError(f"{problem}. Latitude and longitude may be swapped; {self.swap_remedy()}")
         metres = f"--column {shlex.quote(f'x={lon}')} --column {shlex.quote(f'y={lat}')}"
         problem += f". For projected metres, pass {metres}"
-        # The coarsest scale that brings the values into range comes first.
-        limit = 90 if column == lat else 180
-        scales = [unit for unit, size in _SCALED_DEGREES.items() if abs(typical) <= limit * size]
+        north, east = (abs(pd.Series(self.parsed(axis)).median()) for axis in ("lat", "lon"))
+        scales = [unit for unit, size in _SCALED_DEGREES.items() if north <= 90 * size and east <= 180 * size]
         if scales:
             problem += f"; for scaled degrees, --unit lat={scales[0]} --unit lon={scales[0]}"
             problem += " (or e7)" * (scales[0] == "e6")

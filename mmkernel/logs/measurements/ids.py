@@ -11,6 +11,7 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.logs import vocabulary
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.table import TEXT, Table
+from mmkernel.logs.cells.values import are_digits
 from mmkernel.logs.evidence import nearly_all, several
 from mmkernel.logs.measurements.technologies import ANCHORED, technologies
 from mmkernel.logs.names import alias, key
@@ -41,6 +42,8 @@ class Ids:
     @cached_property
     def numbers(self) -> np.ndarray:
         """Each name as a number; NaN where it is not one."""
+        if are_digits(self.names):
+            return np.array(self.names, float)
         names = pd.Series(self.names, dtype=TEXT)
         names = names.mask(names.str.fullmatch(_GROUPED), names.str.replace(r"\D", "", regex=True))
         return pd.to_numeric(names.astype(object), errors="coerce").to_numpy(float)
@@ -113,17 +116,10 @@ class IdColumns:
         ids = Ids(*values.labels(self.table, (column,)))
         if not self.table.options.allows("placeholders"):
             return ids
-        numbers, text = ids.numbers, pd.Series(ids.names, dtype=TEXT).str.lower()
-        unknown = text.str.removeprefix("0x").isin(vocabulary.NO_ID_WORDS + vocabulary.NO_ID_HEX)
-        unknown = (unknown | text.str.fullmatch(vocabulary.NO_ADDRESS)).to_numpy(bool)
-        unknown = unknown | np.isin(numbers, vocabulary.NO_ID)
-        rounded = text.str.fullmatch(_ROUNDED).to_numpy(bool)
-        unknown |= rounded & np.isclose(numbers[:, None], vocabulary.NO_VALUE, rtol=2e-3).any(axis=1)
-        if (lost := rounded & ~unknown).any():
-            self.table.notices.append(
-                f"{column!r} has ids such as {ids.names[lost.argmax()]!r}, which a spreadsheet has rounded, "
-                "so cells may share one; export the column as text, or pass --column station=NAME."
-            )
+        numbers = ids.numbers
+        unknown = np.isin(numbers, vocabulary.NO_ID)
+        if not are_digits(ids.names):
+            unknown |= self._spelled_placeholders(column, ids)
         if kind(column) in ("global", "cell") and (numbers == 0).any():
             others = ids.without(unknown | (numbers <= 0)).row_numbers()
             unknown |= (numbers == 0) & nearly_all(others >= 2**16)
@@ -133,6 +129,22 @@ class IdColumns:
             return ids
         self.table.repairs.add("placeholders")
         return ids.without(unknown)
+
+    def _spelled_placeholders(self, column: str, ids: Ids) -> Bools:
+        """Which names are words or addresses for no id, or such a number as a spreadsheet rounds it."""
+        text = pd.Series(ids.names, dtype=TEXT).str.lower()
+        worded = text.str.removeprefix("0x").isin(vocabulary.NO_ID_WORDS + vocabulary.NO_ID_HEX)
+        unknown = (worded | text.str.fullmatch(vocabulary.NO_ADDRESS)).to_numpy(bool)
+        rounded = text.str.fullmatch(_ROUNDED).to_numpy(bool)
+        unknown = unknown | (
+            rounded & np.isclose(ids.numbers[:, None], vocabulary.NO_VALUE, rtol=2e-3).any(axis=1)
+        )
+        if (lost := rounded & ~unknown).any():
+            self.table.notices.append(
+                f"{column!r} has ids such as {ids.names[lost.argmax()]!r}, which a spreadsheet has rounded, "
+                "so cells may share one; export the column as text, or pass --column station=NAME."
+            )
+        return unknown
 
     def _joined(self, scheme: Scheme) -> Ids:
         head, last = self.read(scheme[:-1]), self.read(scheme[-1:])

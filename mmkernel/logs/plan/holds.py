@@ -1,6 +1,5 @@
 """Whether a table is one of events, and for how long each of its reports holds."""
 
-import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
-from mmkernel.logs.cells.values import labels, numbers, reported
+from mmkernel.logs.cells.values import labels, reported
 from mmkernel.logs.measurements.events import Timeline, timeline
 from mmkernel.logs.measurements.ids import IdColumns
 from mmkernel.logs.names import quantity
@@ -87,16 +86,14 @@ def _guessed_holds(plan: Plan) -> dict[str, float]:
     table, fields = plan.table, plan.fields()
     if "time" not in plan.roles:
         return {}
-    for name in (*plan.columns("position"), *plan.roles.get("rate", ())):
-        with contextlib.suppress(InputError):
-            numbers(table, name)  # they are needed in any case, and then show the blanks at no cost
-    for name in plan.roles.get("station", ()):
-        labels(table, (name,))
     rewarded = fields.rewarded()
 
     def lacking(role: str) -> list[Bools]:
         """The columns of a role that are blank beside some reward, as flags of where they are filled."""
-        filled = (reported(table, name) for name in plan.columns(role))
+        filled = (
+            labels(table, (name,))[0] >= 0 if role == "station" else reported(table, name, numeric=True)
+            for name in plan.columns(role)
+        )
         return [own for own in filled if not own[rewarded].all()]
 
     hold_s = {}

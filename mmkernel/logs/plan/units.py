@@ -46,7 +46,7 @@ def timed_fields(table: Table, roles: Roles, units: dict[str, str] | None = None
 def time_unit(table: Table, columns: tuple[str, ...]) -> str:
     """The unit of the bare numbers in a column of times, as an option; empty if there are none."""
     sample = sample_of(table, columns[0])
-    if len(columns) == 1 and nearly_all(sample.str.fullmatch(_MINUTES)):
+    if len(columns) == 1 and nearly_all([re.fullmatch(_MINUTES, text) is not None for text in sample]):
         return "mmss"
     spelled_s, counts = (own[np.isfinite(own)] for own in read_clock(table, columns))
     if not len(counts):
@@ -66,13 +66,18 @@ def time_unit(table: Table, columns: tuple[str, ...]) -> str:
 
 
 def _agreeing(counts: Floats, spelled_s: Floats) -> str:
-    """The unit that brings a column's numbers nearest to the times that it spells out."""
+    """The unit in which a column's numbers tick as its spelled times do, and lie nearest to them."""
 
-    def apart_s(unit: str) -> float:
-        gap_s = abs(np.median(from_counts(counts, key(unit))) - np.median(spelled_s))
-        return min(gap_s, abs(gap_s - DAY_S))  # midnight may lie between them
+    def step_s(time: Floats) -> float:
+        steps = np.diff(np.unique(time))
+        return float(np.median(steps)) if len(steps) else np.nan
 
-    return min(("clock-days", "serial", "s", *_UNIX_TIMES), key=apart_s)
+    def misfit(unit: str) -> tuple[float, float]:
+        counted_s = from_counts(counts, key(unit))
+        thousandfolds = np.rint(np.log10(step_s(counted_s) / step_s(spelled_s)) / 3)
+        return abs(np.nan_to_num(thousandfolds)), abs(np.median(counted_s) - np.median(spelled_s))
+
+    return min(("clock-days", "serial", "s", *_UNIX_TIMES), key=misfit)
 
 
 def _is_in_days(distinct: Floats) -> bool:

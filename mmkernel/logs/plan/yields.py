@@ -88,7 +88,7 @@ def _best_clock(table: Table, roles: Roles) -> tuple[str, ...]:
     clocks = suitable(table, "time", others)
     if len(clocks) < 2:
         return roles["time"]
-    rewarded = reported(table, roles["rate"][0])
+    rewarded = reported(table, roles["rate"][0], numeric=True)
     timed = {name: int((reported(table, name) & rewarded).sum()) for name in clocks}
     best = next(name for name in clocks if timed[name] >= _NEARLY_AS_MANY * max(timed.values()))
     if best == clocks[0]:
@@ -135,7 +135,7 @@ def _yield(table: Table, roles: Roles) -> Yield:
     except InputError:  # its decimal mark is in doubt, which is said if it is chosen
         found = np.full(len(table.lines), np.nan)
     known = found[np.isfinite(found)]
-    rewarded = reported(table, column)
+    rewarded = reported(table, column, numeric=True)
     ids = roles.get("station") or id_candidates(table, roles, ALIASES["station"])
     stuck = len(known) >= _FEWEST_TO_BE_STUCK and not several(known != np.median(known))
     lorawan = any(alias(name, ALIASES["station"]) in GATEWAYS for name in ids)
