@@ -65,6 +65,11 @@ def test_a_query_in_degrees_does_not_inherit_radians():
     assert read_query(table(angle=[90]), log.frame).contexts[0, ANGLE] == pytest.approx(math.pi / 2)
 
 
+def test_each_file_keeps_the_unit_of_its_own_angles():
+    log = read_log([table(angle=[3.0, 0.5]), table(angle=[90.0, 180.0])])
+    assert log.contexts[:, ANGLE] == pytest.approx([3, 0.5, math.pi / 2, math.pi])
+
+
 def test_named_columns_are_stored_with_the_frame():
     frame = table(mos=[3, 4], mast=["a", "b"])
     stored = read_log(frame, columns={"rate": "mos", "station": "mast"}).frame.to_dict()

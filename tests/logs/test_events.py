@@ -189,3 +189,16 @@ def test_a_nemo_export_needs_no_options(public_data):
     log = read_log(public_data / "logs/nemo/flight-60m.csv")
     assert (len(log.rewards), len(log.station_names), log.reward_name) == (2779, 10, "RSRP (LTE pcell)")
     assert log.outages is None and not log.warning
+
+
+def test_a_drive_that_never_saw_5g_names_its_cells_as_the_others_do():
+    both = export(PHONE_RATE)
+    for lte in (both.assign(**{NR_PCI: None}), both.drop(columns=NR_PCI)):
+        log = read_log([lte, both])
+        assert log.station_names == ("41/LTE", "610/NR", "611/NR")
+        assert set(names(read_log(lte, frame=log.frame))) == {"41/LTE"}
+
+
+def test_rates_of_several_stations_at_once_lend_no_ids():
+    ids = ["a", "b", None] * 8
+    assert read_log(pd.DataFrame({"time": np.arange(24) // 3, "station": ids, "rate": 5})).rows_dropped == 8

@@ -42,7 +42,7 @@ def test_a_repair_says_what_it_did_and_has_a_switch(repair, tmp_path):
     assert log.arguments["options"].repairs == {repair: True}
     (notice,) = (text for text in log.notices if re.search(f"(--no-repair {repair}|service=) switches", text))
     assert re.search(r"\d+ (rows?|of|were|earlier)", notice)
-    units = log.arguments["options"].units
+    units = {"rate": log.reward_unit} if log.reward_unit else {}
     raw = read_log(path, guess=False, columns=log.mapping, options=ReadOptions(units=units))
     assert len(raw.rewards) == 40 and raw.outages is None
     assert raw.rewards.tolist() == FAULTY[repair][log.reward_name].tolist()

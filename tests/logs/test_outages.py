@@ -98,6 +98,13 @@ def test_a_long_silence_stands_out_among_events():
     assert len(read_log(drive.drop(columns=["lat", "lon"])).outages.lines) == 43
 
 
+def test_sparse_speed_tests_and_a_stale_power_hide_no_short_outage():
+    drive = street(40).assign(throughput=[50, None, None, None] * 10, **{"LTE RSSI": -60})
+    dead = drive.index.isin([21, 22, 23])
+    drive = drive.assign(pci=drive.pci.mask(dead), rsrp=drive.rsrp.mask(dead))
+    assert read_log(drive, columns={"rate": "rsrp"}).outages.lines.tolist() == [22, 23, 24]
+
+
 def test_a_condition_keeps_the_outages_that_its_rows_run_into():
     lap = MARKED["in words"]
     assert read_log(lap, where="network == LTE").outages.lines.tolist() == LINES

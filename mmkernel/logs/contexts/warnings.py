@@ -37,9 +37,7 @@ def lost_rows(files: list[Measurements]) -> str:
         return ""
     rewarded = [_rewarded(own) for own in files]
     total = sum(int(rows.sum()) for rows in rewarded)
-    lost = total - sum(
-        int((rows & own.fields.usable).sum()) for own, rows in zip(files, rewarded, strict=True)
-    )
+    lost = sum(int((rows & ~own.fields.usable).sum()) for own, rows in zip(files, rewarded, strict=True))
     if lost <= _MUCH_LOST * total:
         return ""
     causes: Counter[str] = Counter()
@@ -47,9 +45,10 @@ def lost_rows(files: list[Measurements]) -> str:
         lines = own.fields.table.lines[rows & ~own.fields.usable]
         causes.update({why: int(np.isin(at, lines).sum()) for why, at in own.fields.dropped.items()})
     ((reason, count),) = causes.most_common(1)
+    most = "all" if count >= lost else f"{count:,}"
     return (
         f"{lost:,} of the {total:,} rows with a reward ({lost / total:.0%}) were lost, "
-        f"{'all' if count >= lost else f'{count:,}'} of them for this reason: {reason}."
+        f"{most} of them for this reason: {reason}."
     )
 
 

@@ -13,6 +13,9 @@ from mmkernel.logs.cells.values import labels, reported
 from mmkernel.logs.evidence import nearly_all
 from mmkernel.logs.measurements.fields import Fields
 
+MAX_GAP_S = 30.0
+"""The longest that a report is ever taken to hold, and that a vehicle is followed between two fixes."""
+
 
 def latest(filled: Bools, time: Floats, group: Ints, hold_s: float) -> Ints:
     """For each row, the row of its group's latest report, if that is at most ``hold_s`` old; else itself.

@@ -152,11 +152,10 @@ class Fields:
         return next((unit for unit in stated if unit in UNITS.get(role, ())), None)
 
     def unit(self, role: str) -> str | None:
-        """The stated unit, or else the one in which an earlier file's column of this name was read.
-
-        With neither, it is the one that was guessed, if any.
-        """
+        """The stated unit, or else the guessed one, or that of an earlier file's column of this name."""
         column, unit = self.roles[role][0], self.stated_unit(role)
+        if not unit and role in self.guessed:
+            return key(self.guessed[role])
         earlier = self.units.get(column, "")
         # "heading (rad)" leaves open where it is measured from.
         refined = role == "heading" and unit and "from" not in unit and earlier.startswith(unit[:3])
@@ -164,7 +163,7 @@ class Fields:
             return earlier
         if unit:
             self.units[column] = unit
-        return unit or key(self.guessed.get(role, "")) or None
+        return unit
 
     def swap_remedy(self) -> str:
         """The options that read latitude as longitude and the reverse."""

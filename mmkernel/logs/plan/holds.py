@@ -8,17 +8,18 @@ import pandas as pd
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.values import labels, reported
-from mmkernel.logs.measurements.events import Timeline, timeline
+from mmkernel.logs.measurements.events import MAX_GAP_S, Timeline, timeline
 from mmkernel.logs.measurements.ids import IdColumns
 from mmkernel.logs.names import quantity
 from mmkernel.logs.options import HELD
 from mmkernel.logs.plan.record import Plan
-from mmkernel.logs.repairs.tracks import MAX_GAP_S
 
 _SHORTEST_HOLD_S = 2.0
 """A phone reports its cell about once a second, so this outlasts one lost report."""
 _FEWEST_GAPS = 3
 _NEARLY_ALL = 0.95
+_SCANNED = 0.25
+"""The share of a scan's rows, at the least, that repeat the moment of another."""
 
 
 def is_sparse(filled: Bools) -> bool:
@@ -44,8 +45,8 @@ def usual_hold_s(filled: Bools, time: Floats) -> float:
 def with_latest_ids(plan: Plan) -> IdColumns:
     """The columns of ids as the rewards would see them, for choosing among those.
 
-    If one is on the rewards' own rows, none is held. Otherwise those are that are reported most often, since
-    a rarer one lags after each handover.
+    If one is on the rewards' own rows, none is held. Otherwise only the most often reported are held, since a
+    rarer one lags after each handover.
     """
     ids, rules, fields = plan.id_columns, plan.table.options, plan.fields()
     if rules.raw_rows or plan.table.wide or rules.hold_s.get("station") == 0 or len(ids.columns) == 0:
@@ -114,11 +115,8 @@ def _guessed_holds(plan: Plan) -> dict[str, float]:
             hold_s.setdefault(role, max(usual_hold_s(own, events.time) for own in recurring))
     if table.wide or _is_scan(plan, events, rewarded):
         hold_s.pop("carrier", None)
-        if (
-            (seconds := hold_s.pop("station", None))
-            and not table.wide
-            and "station" not in table.options.hold_s
-        ):
+        seconds = hold_s.pop("station", None)
+        if seconds and not table.wide and "station" not in table.options.hold_s:
             table.notices.append(
                 "Rows with no station id took none from other rows, since they may be other cells of a scan; "
                 f"if they are not, --hold station={seconds:g} gives them the latest."
@@ -131,8 +129,13 @@ def _rewards(plan: Plan) -> list[Bools]:
 
 
 def _is_scan(plan: Plan, events: Timeline, rewarded: Bools) -> bool:
-    """Whether a vehicle often has several signals at one moment, which are then of several cells."""
-    if "rate" not in plan.roles or quantity(plan.roles["rate"][0]) == "rate" or not rewarded.any():
+    """Whether a vehicle often measures several cells at one moment, as several signals then suggest."""
+    rows = pd.DataFrame({"time": events.time, "vehicle": events.vehicle, "radio": events.radio})
+    if "rate" in plan.roles and quantity(plan.roles["rate"][0]) != "rate":
+        return bool(rows[rewarded].duplicated().mean() > _SCANNED)
+    ids = plan.roles.get("station") or plan.id_columns.columns[:1]
+    if not ids:
         return False
-    moments = pd.DataFrame({"time": events.time, "vehicle": events.vehicle, "radio": events.radio})
-    return bool(moments[rewarded].duplicated().mean() > 0.25)
+    codes = labels(plan.table, ids)[0]
+    cells = rows.assign(cell=codes)[rewarded & (codes >= 0)].drop_duplicates()
+    return bool(cells.drop(columns="cell").duplicated().mean() > _SCANNED)

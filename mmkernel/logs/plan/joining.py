@@ -14,12 +14,13 @@ from mmkernel.logs.cells.coordinates import with_point_columns
 from mmkernel.logs.cells.lookup import listing
 from mmkernel.logs.cells.table import Source, Table, read_table
 from mmkernel.logs.cells.times import DAY_S, spell_time
+from mmkernel.logs.measurements.events import MAX_GAP_S
 from mmkernel.logs.measurements.fields import require_rows
 from mmkernel.logs.options import ReadOptions, Rules
 from mmkernel.logs.plan.columns import assign
 from mmkernel.logs.plan.units import timed_fields
 from mmkernel.logs.repairs.strays import find_strays
-from mmkernel.logs.repairs.tracks import MAX_GAP_S, MAX_SPEED_M_S
+from mmkernel.logs.repairs.tracks import MAX_SPEED_M_S
 from mmkernel.logs.roles import GEOGRAPHIC, PLANE, Roles, position_axes
 from mmkernel.logs.vocabulary import ALIASES
 

@@ -1,6 +1,7 @@
 """The plans for a log's tables, or for a query's."""
 
 import contextlib
+from collections.abc import Collection
 from dataclasses import replace
 
 from mmkernel.errors import InputError
@@ -14,7 +15,7 @@ from mmkernel.logs.names import alias, key, split_unit
 from mmkernel.logs.plan.columns import assign, narrow
 from mmkernel.logs.plan.holds import with_holds, with_latest_ids
 from mmkernel.logs.plan.identity import choose_schemes, find_id_columns
-from mmkernel.logs.plan.joining import read_fixes
+from mmkernel.logs.plan.joining import Fixes, read_fixes
 from mmkernel.logs.plan.masts import told_apart, with_mast_roles
 from mmkernel.logs.plan.prepare import prepared, with_either, without_marks, without_named_marks
 from mmkernel.logs.plan.record import Plan
@@ -30,10 +31,7 @@ def plan_log(tables: list[Table], request: Request, sites: StationTable | None) 
     frame = request.frame
     known = {*frame.station_names, *(() if sites is None else sites.names)}
     track = read_fixes(request.tracks, request.rules) if request.tracks else None
-    files: list[tuple[Table, Roles]] = []
-    for table in tables:
-        earlier_reward = files[0][1]["rate"][0] if files else frame.reward_column
-        files.append(prepared(table, request, known, track, earlier_reward))
+    files = _prepared_alike(tables, request, known, track)
     _check_rewards(files)
     files = with_mast_roles(files, frame, listed=sites is not None)
 
@@ -56,6 +54,24 @@ def plan_query(table: Table, request: Request) -> Plan:
     ((table, roles),) = with_mast_roles([(table, roles)], frame, listed=False)
     plan = _plan(table, roles, frame, dict(frame.units), placed=bool(frame.points))
     return with_holds(_with_stations([plan], frame))[0]
+
+
+def _prepared_alike(
+    tables: list[Table], request: Request, stations: Collection[str], track: Fixes | None
+) -> list[tuple[Table, Roles]]:
+    """All keep to the first one's reward. If any has cells of two technologies, all name their cells so."""
+    first = prepared(tables[0], request, stations, track, request.frame.reward_column)
+    (reward,) = first[1]["rate"]
+    files = [first, *(prepared(table, request, stations, track, reward) for table in tables[1:])]
+    schemes = [roles.get("station", ()) for _, roles in files]
+    either = next((own for table, own in zip(tables, schemes, strict=True) if either_of(table, own)), None)
+    if either is None:
+        return files
+    alike = replace(request, frame=replace(request.frame, id_columns=either))
+    return [
+        file if own == either else prepared(table, alike, stations, track, reward)
+        for table, file, own in zip(tables, files, schemes, strict=True)
+    ]
 
 
 def _plan(table: Table, found: Roles, frame: Frame, units: dict[str, str], *, placed: bool) -> Plan:

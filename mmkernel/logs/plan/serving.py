@@ -9,7 +9,7 @@ from mmkernel.logs.cells.lookup import locate
 from mmkernel.logs.cells.table import TEXT, Table
 from mmkernel.logs.cells.values import reported
 from mmkernel.logs.measurements.events import timeline
-from mmkernel.logs.measurements.ids import kind
+from mmkernel.logs.measurements.ids import Scheme, kind
 from mmkernel.logs.names import quantity, technology_of
 from mmkernel.logs.plan.columns import suitable
 from mmkernel.logs.plan.holds import is_sparse, usual_hold_s
@@ -44,11 +44,12 @@ def serving_columns(table: Table, roles: Roles) -> list[str]:
     return found
 
 
-def either_of(table: Table, scheme: tuple[str, ...]) -> list[str]:
-    """The table's columns that a scheme such as ``NR PCI|LTE PCI`` lists; none for any other scheme."""
+def either_of(table: Table, scheme: Scheme) -> list[str]:
+    """The names in a scheme such as ``NR PCI|LTE PCI``, if the table has any of them; else none."""
     if len(scheme) != 1 or EITHER not in scheme[0] or scheme[0] in table.cells:
         return []
-    return list(locate(table, tuple(scheme[0].split(EITHER))) or ())
+    names = scheme[0].split(EITHER)
+    return names if any(locate(table, (name,)) for name in names) else []
 
 
 def with_serving_column(table: Table, roles: Roles, columns: list[str], units: dict[str, str]) -> Table:
@@ -60,8 +61,11 @@ def with_serving_column(table: Table, roles: Roles, columns: list[str], units: d
     events = timeline(timed_fields(table, roles, dict(units)), ids.radio)
     serving = np.full(len(table.lines), "", object)
     taken = np.zeros(len(table.lines), bool)
-    for column in columns:
-        own = ids.read((column,))
+    for wanted in columns:
+        if not (found := locate(table, (wanted,))):
+            table.notices.append(f"There is no column {wanted!r}, so the stations are those of the others.")
+            continue
+        column, own = found[0], ids.read(found[:1])
         known = own.codes >= 0
         names = np.array([f"{name}/{technology_of(column) or column}" for name in own.names], object)
         serving[known & ~taken] = names[own.codes[known & ~taken]]

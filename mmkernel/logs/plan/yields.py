@@ -11,12 +11,11 @@ from mmkernel.logs.cells import times
 from mmkernel.logs.cells.table import Table, spell_rows
 from mmkernel.logs.cells.values import labels, numbers, reported
 from mmkernel.logs.evidence import several
-from mmkernel.logs.measurements.events import latest
+from mmkernel.logs.measurements.events import MAX_GAP_S, latest
 from mmkernel.logs.names import alias, key, mentions, quantity, rank
 from mmkernel.logs.plan.columns import assign, suitable, with_date
 from mmkernel.logs.plan.identity import id_candidates
 from mmkernel.logs.plan.units import time_unit
-from mmkernel.logs.repairs.tracks import MAX_GAP_S
 from mmkernel.logs.roles import Roles
 from mmkernel.logs.vocabulary import ALIASES, GATEWAYS, UPLINK
 
@@ -70,11 +69,7 @@ def choose_roles(table: Table, wanted: Roles, earlier_reward: str) -> Roles:
 
 def _why_not(table: Table, roles: Roles, first: str, best: str) -> str:
     passed, chosen = (_yield(table, roles | {"rate": (name,)}) for name in (first, best))
-    why = (
-        f"is beside a cell's id on {spell_rows(passed.beside_id)}"
-        if any(passed)
-        else "yields nothing to learn"
-    )
+    why = f"meets a cell on {spell_rows(passed.beside_id)}" if any(passed) else "yields nothing to learn"
     return f"{first!r} was passed over, since it {why}, and {best!r} yields {spell_rows(chosen.near_id)}."
 
 

@@ -9,12 +9,13 @@ import pandas as pd
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.logs.cells.table import spell_lines, spell_rows
 from mmkernel.logs.evidence import several
+from mmkernel.logs.measurements.events import MAX_GAP_S
 from mmkernel.logs.measurements.fields import TURN, Fields
 from mmkernel.logs.measurements.record import Measurements, Motion
 from mmkernel.logs.optional import take
 from mmkernel.logs.plan.units import settle_angle_unit, spell_heading
 from mmkernel.logs.repairs.clock import jump_notices, without_rollover
-from mmkernel.logs.repairs.tracks import MAX_GAP_S, Track, follow
+from mmkernel.logs.repairs.tracks import Track, follow
 from mmkernel.logs.vocabulary import HEADINGS, UNITS
 
 _SPEED_UNITS = {"mps": "m/s", "kmh": "km/h", "mph": "mph", "knots": "knots"}
@@ -253,7 +254,7 @@ def _speed(fields: Fields, speed: Floats, witness: _Witness | None) -> Floats | 
         return speed * UNITS["speed"][unit or "mps"]
     ratio = float(np.nanmedian(ratios))
     if ratio == 0 and not speed[np.isfinite(speed)].any():
-        notices.append(f"{column!r} is 0 while the fixes move, so it was not used.")
+        notices.append(f"{column!r} is 0 while the fixes move, so it was not used; --no-guess insists on it.")
         return None
 
     def misfit(unit: str) -> float:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,24 +13,43 @@ from mmkernel.logs import vocabulary
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import matches
 from mmkernel.logs.cells.table import TEXT, spell_lines, spell_rows
+from mmkernel.logs.evidence import several
 from mmkernel.logs.measurements.fields import Fields
 from mmkernel.logs.measurements.ids import Ids
 from mmkernel.logs.measurements.record import Measurements
 from mmkernel.logs.measurements.technologies import technology
 from mmkernel.logs.names import key, mentions, rank, technology_of
 from mmkernel.logs.outages import DROPPED_AS_OUTAGE, Outages
+from mmkernel.logs.plan.holds import is_sparse
 from mmkernel.logs.plan.where import LEFT_OUT
 from mmkernel.logs.powers import WEAKEST_DBM, is_power
 from mmkernel.logs.repairs.placeholders import placeholders
-from mmkernel.logs.repairs.service import signs_of_service
+from mmkernel.logs.repairs.service import LONGEST_PAUSE_S, signs_of_service
 
 _SHORTEST_SILENCE = 3
 """Moments, for a power that is missing while a station is named. Fewer are a logger's hiccup."""
 _SHORTEST_OUTAGE_S = 1.5
-_LONGEST_PAUSE_S = 6.0
-"""Between the reports of a table of events. An idle phone may sleep for 2.56 s, and miss one turn."""
 _LONGEST_BLIND_S = 300.0
 _NEAR_M, _FASTEST_M_S = 100.0, 60.0
+
+
+@dataclass(frozen=True)
+class _Suspects:
+    """The ``rows`` that may have had no service, and why."""
+
+    rows: Bools
+    silent: Bools
+    """Nothing shows that the row had a signal. That alone is no cause for suspicion."""
+    nameless: Bools
+    """It has no station either."""
+    marked: Bools
+    """A column says that there was no service, or the power is frozen."""
+    saying: str
+    """The first such column, if any."""
+    words: str
+    """What it says, for a notice."""
+    shortest_s: float = _SHORTEST_OUTAGE_S
+    """How long a silence must last."""
 
 
 def find_outages(rows: Measurements, marks: Sequence[str]) -> Outages | None:
@@ -38,52 +58,25 @@ def find_outages(rows: Measurements, marks: Sequence[str]) -> Outages | None:
     ``marks`` are the user's for no value. One such as -24 dBm is a logger's fault, and no sign of silence.
     """
     fields = rows.fields
-    if rows.rewards is None or not ("service" in fields.roles or fields.table.options.allows("outages")):
+    if not ("service" in fields.roles or fields.table.options.allows("outages")):
         return None
-    silent, has_power = _silent(fields, rows.rewards)
-    numbers = (values.as_number(mark.rpartition("=")[2]) for mark in marks)
-    has_power &= not any(number is not None and -99 < number < -1 for number in numbers)
-    repeats = _repeats(rows.rewards)
-    marked, saying, words = _marked(fields, rows.stations, silent, repeats)
-    if has_power:
-        marked |= _stale(rows.stations.codes < 0, silent, repeats) & ("station" in fields.roles)
-    if not (marked.any() or silent.any()):
+    left_out = fields.table.faults.get(LEFT_OUT, np.zeros(len(fields.usable), bool))
+    suspects = _suspects(rows, marks, left_out)
+    if suspects is not None:
+        suspects = _without_served(rows, suspects)
+    if suspects is None or not suspects.rows.any():
         return None
-    faults = fields.table.faults
-    left_out = faults.get(LEFT_OUT, np.zeros(len(silent), bool))
-    data = ~np.any([own for why, own in faults.items() if why != LEFT_OUT] or [left_out & False], axis=0)
-    told = [
-        np.isfinite(own)
-        for own in (rows.time, None if rows.position is None else rows.position[:, 0])
-        if own is not None
-    ]
-    data &= told[0] if told else False
-    nameless = silent & data & (rows.stations.codes < 0)
-    suspect = marked | nameless | (silent & data & has_power & ~left_out)
-    if not suspect.any():
-        return None
-    signs = signs_of_service(rows, silent)
-    served = suspect & silent & (signs.reported | signs.other_technology)
-    if saying and not technology_of(saying):  # the word is about the whole phone
-        served &= ~marked
-    if (carried := (served & signs.other_technology).sum()) and not signs.sparse:
-        fields.table.notices.append(
-            f"{fields.roles['rate'][0]!r} shows nothing on {spell_rows(carried)} where {signs.witness!r} "
-            "shows that another technology served, so those are no outage."
-        )
-    suspect, marked, nameless = (own & ~served for own in (suspect, marked, nameless))
-    if not suspect.any():
-        return None
-    order, moment = _moments(fields, rows, suspect | ((served | ~silent) & ~left_out))
+    silent, marked = suspects.silent, suspects.marked
+    order, moment = _moments(fields, rows, suspects.rows | (~silent & ~left_out))
 
     def any_at(flags: Bools) -> Bools:
         return np.bincount(moment, flags[order]) > 0
 
     first = order[np.flatnonzero(np.diff(moment, prepend=-1))]
     clock = first.astype(float) if rows.time is None else rows.time[first]
-    kinds = any_at(marked & ~left_out), any_at(nameless & ~left_out), any_at(~left_out)
-    shortest_s = 0.0 if rows.time is None else _LONGEST_PAUSE_S if signs.sparse else _SHORTEST_OUTAGE_S
-    dead = _dead(~any_at(~suspect), *kinds, clock, rows.vehicle[first], shortest_s)
+    kinds = any_at(marked & ~left_out), any_at(suspects.nameless & ~left_out), any_at(~left_out)
+    shortest_s = 0.0 if rows.time is None else suspects.shortest_s
+    dead = _dead(~any_at(~suspects.rows), *kinds, clock, rows.vehicle[first], shortest_s)
     if not dead.any():
         return None
     chosen = dead[moment]
@@ -95,8 +88,50 @@ def find_outages(rows: Measurements, marks: Sequence[str]) -> Outages | None:
         fields.table.lines[order[chosen]], position, _stretches(fields, rows, order, chosen, position)
     )
     fields.table.repairs.add("outages")
-    fields.table.notices.append(_notice(fields, outages, words if (marked & outage).any() else ""))
+    fields.table.notices.append(_notice(fields, outages, suspects.words if (marked & outage).any() else ""))
     return outages
+
+
+def _suspects(rows: Measurements, marks: Sequence[str], left_out: Bools) -> _Suspects | None:
+    """Going by the reward, the station and the columns of states; ``None`` if there are none."""
+    assert rows.rewards is not None
+    fields = rows.fields
+    silent, has_power = _silent(fields, rows.rewards)
+    numbers = (values.as_number(mark.rpartition("=")[2]) for mark in marks)
+    has_power &= not any(number is not None and -99 < number < -1 for number in numbers)
+    repeats = _repeats(rows.rewards)
+    marked, saying, words = _marked(fields, rows.stations, silent, repeats)
+    if has_power:
+        marked |= _stale(rows.stations.codes < 0, silent, repeats) & ("station" in fields.roles)
+    placed = np.zeros(len(silent), bool) if rows.position is None else np.isfinite(rows.position[:, 0])
+    data = placed if rows.time is None else np.isfinite(rows.time)
+    for why, faulty in fields.table.faults.items():
+        data = data if why == LEFT_OUT else data & ~faulty
+    nameless = silent & data & (rows.stations.codes < 0)
+    suspect = marked | nameless | (silent & data & has_power & ~left_out)
+    return _Suspects(suspect, silent, nameless, marked, saying, words) if suspect.any() else None
+
+
+def _without_served(rows: Measurements, suspects: _Suspects) -> _Suspects:
+    """Less the rows that only report something else, and those on which another technology served."""
+    signs = signs_of_service(rows, suspects.silent, suspects.rows, suspects.marked)
+    served = suspects.rows & suspects.silent & (signs.reported | signs.other_technology)
+    if suspects.saying and not technology_of(suspects.saying):  # the word is about the whole phone
+        served &= ~suspects.marked
+    events = several(suspects.rows & signs.reported) or is_sparse(~suspects.rows)
+    if (carried := (served & signs.other_technology).sum()) and not events:
+        rows.fields.table.notices.append(
+            f"{rows.fields.roles['rate'][0]!r} shows nothing on {spell_rows(carried)} where "
+            f"{signs.witness!r} shows that another technology served, so those are no outage."
+        )
+    return replace(
+        suspects,
+        rows=suspects.rows & ~served,
+        silent=suspects.silent & ~served,
+        nameless=suspects.nameless & ~served,
+        marked=suspects.marked & ~served,
+        shortest_s=LONGEST_PAUSE_S if events else suspects.shortest_s,
+    )
 
 
 def _silent(fields: Fields, rewards: Floats) -> tuple[Bools, bool]:

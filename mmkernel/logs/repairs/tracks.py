@@ -6,8 +6,8 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.geo import offsets_m, polar, wrapped
+from mmkernel.logs.measurements.events import MAX_GAP_S
 
-MAX_GAP_S = 30.0
 MAX_SPEED_M_S = 150.0
 _BURST_S = 0.9  # most receivers give a fix each second
 _LONGEST_OUTAGE_S = 120.0
