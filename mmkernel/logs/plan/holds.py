@@ -102,7 +102,7 @@ def _guessed_holds(plan: Plan) -> dict[str, float]:
         hold_s["position"] = MAX_GAP_S
     if table.options.raw_rows:
         return hold_s
-    if not hold_s and not any(map(is_sparse, (*lacking("station"), *lacking("position"), *_rewards(plan)))):
+    if not hold_s and not any(map(is_sparse, (*lacking("station"), *lacking("position")))):
         return {}
     try:
         events = timeline(fields, plan.id_columns.radio)
@@ -122,10 +122,6 @@ def _guessed_holds(plan: Plan) -> dict[str, float]:
                 f"if they are not, --hold station={seconds:g} gives them the latest."
             )
     return hold_s if hold_s.keys() & {"station", "position"} else {}
-
-
-def _rewards(plan: Plan) -> list[Bools]:
-    return [reported(plan.table, name) for name in plan.roles.get("rate", ())]
 
 
 def _is_scan(plan: Plan, events: Timeline, rewarded: Bools) -> bool:
