@@ -46,10 +46,11 @@ def split_unit(name: str) -> tuple[list[str], str | None]:
 
 
 def reward_unit(name: str, below: str | None = None) -> str:
-    """The unit at the end of a reward's name, or in the row ``below`` it, as a map writes it; else empty."""
+    """The unit that ends a reward's name, is in brackets within it, or stands ``below`` it; else empty."""
     parts = words(name)
     endings = ("".join(parts[start:]) for start in range(len(parts)))
-    unit = next((REWARD_UNITS[end] for end in (*endings, below) if end in REWARD_UNITS), "")
+    bracketed = map(key, re.findall(r"[(\[](.*?)[)\]]", name))
+    unit = next((REWARD_UNITS[end] for end in (*endings, *bracketed, below) if end in REWARD_UNITS), "")
     return unit.replace("bit", "B") if re.search(r"[kKMG]B(/s|ps)", name) else unit
 
 
@@ -128,7 +129,7 @@ def is_loose(name: str, role: str) -> bool:
 def technology_of(name: str) -> str:
     """The technology that a column is about, as ``"NR"`` for ``5G PCI``; empty unless its name tells one."""
     found = [own for own, pattern in vocabulary.TECHNOLOGY_WORDS.items() if mentions(name, pattern)]
-    if not found and re.search("ssrsrp|sssinr", key(name)):
+    if not found and re.search("ssrsrp|sssinr|nrarfcn", key(name)):
         return "NR"
     return found[0] if len(found) == 1 else ""
 

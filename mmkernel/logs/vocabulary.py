@@ -70,7 +70,7 @@ CELLS = ("cell", "sector", "ci", "cid", "cellidentitycellpart", "cellidentity", 
 SITES = ("site", "node", "enb", "enodeb", "gnb", "gnodeb", "cellidentityenbpart", "nodehex")
 PHYSICAL_IDS = (
     *("pci", "physcell", "phycell", "physicalcell", "physicalcellidentity", "physicallayeridentity"),
-    *("psc", "bsic"),
+    *("pcissb", "psc", "bsic"),
 )
 AREAS = ("lac", "tac", "area", "lachex")
 NETWORKS = ("mnc", "net", "plmn", "mccmnc", "operator", "operatorname")
@@ -121,12 +121,14 @@ TECHNOLOGIES = {
 }
 """How the names of each technology begin."""
 TECHNOLOGY_WORDS = {
-    "NR": r"5g|nr|nr5g|5gnr",
+    "NR": r"5g|nr|nr5g|5gnr|ssb",
     "LTE": r"4g|lte",
     "UMTS": r"3g|umts|wcdma",
     "GSM": r"2g|gsm",
 }
 """The words that tie a column to one technology, the newest first."""
+NR_IDS = ("nci", "ncgi", "gnb", "gnodeb")
+"""The ids that no older technology has."""
 BANDS = {"b": "LTE", "n": "NR"}
 """The letter before a band's number."""
 ANDROID_NETWORKS = {

@@ -14,7 +14,8 @@ from mmkernel.logs.names import key, spellings
 from mmkernel.logs.powers import is_power
 from mmkernel.logs.vocabulary import BLANKS, KNOWN_UNITS, REWARD_UNITS
 
-_NUMERAL = re.compile(r"\s*[-+−(]?[.,]?\d")
+_NUMERAL = re.compile(r"\s*(?![2-6][Gg][ _-]?[A-Za-z])[-+−(]?[.,]?\d")
+"""How a number begins. ``5G RSRP`` is a name."""
 _ALIGNED = re.compile(r"\d\S* {2,}[-+]?\d\S* +[-+]?\d")
 _SHOWN = 12
 

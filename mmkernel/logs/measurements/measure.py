@@ -91,8 +91,9 @@ def _with_latest_reports(plan: Plan) -> Table:
 def _report_hold(table: Table, role: str, hold_s: float, taken: int) -> None:
     if taken:
         what = "last fix" if role == "position" else f"latest {role} that was reported"
+        own = "its own" if taken == 1 else "their own"
         table.notices.append(
-            f"{spell_rows(taken)} with no {role} of their own took the {what}, at most {hold_s:g} s before; "
+            f"{spell_rows(taken)} with no {role} of {own} took the {what}, at most {hold_s:g} s before; "
             f"--hold {role}=SECONDS sets that time, and 0 switches it off."
         )
 

@@ -29,6 +29,7 @@ _MOST_COLUMNS = {"station": 8, "vehicle": 8, "time": 2, "carrier": 4}
 _STATISTICS = ("mean", "avg", "average", "median", "combined", "max", "best", "last", "min")
 _ONE_CELL = r"pcell|serving|primary|dl|downlink|db|bm|d|dbm|ss|port\d*|antenna\d*|ant\d*|rx\d*|\d+"
 _ISO_TIME = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d[-+:.\dZ ]*"
+_DATE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}"
 _UNIX_TIME = r"1\d{9}(\d{3}){0,3}(\.\d+)?"
 _TIME_WORDS = r"ts|tst|at|stamp|time|timestamp|date|clock|epoch|unix|millis"
 
@@ -81,6 +82,9 @@ def suitable(table: Table, role: str, roles: Roles) -> list[str]:
 def with_date(table: Table, clock: str, roles: Roles) -> tuple[str, ...]:
     """A column of times, after the table's column of dates if it has no dates of its own."""
     day = matches(table, ("date",), roles)
+    if not table.options.raw_rows:
+        days = matches(table, ("day",), roles)
+        day += [name for name in days if nearly_all(sample_of(table, name).str.fullmatch(_DATE))]
     clock_only = day and several(sample_of(table, clock).str.match(r"\d\d?:\d"))
     return (day[0], clock) if clock_only else (clock,)
 
@@ -104,10 +108,14 @@ def _recognise(table: Table, role: str, aliases: tuple[str, ...], roles: Roles) 
         return tuple(best[:1])
     if best:
         return with_date(table, best[0], roles)
-    return tuple(matches(table, ("date",), roles)[:1]) or (() if named else _clock(table, roles))
+    if (day := matches(table, ("date",), roles)) or named:
+        return tuple(day[:1])
+    if clock := running_clock(table, roles):
+        table.notices.append(f"{clock[0]!r} was taken for the time; --column time= switches that off.")
+    return clock
 
 
-def _clock(table: Table, roles: Roles) -> tuple[str, ...]:
+def running_clock(table: Table, roles: Roles) -> tuple[str, ...]:
     """The first column that is a running clock on every row, whatever it is called."""
     for name in untaken(table, roles):
         pattern = _ISO_TIME + f"|{_UNIX_TIME}" * mentions(name, _TIME_WORDS)
@@ -115,7 +123,6 @@ def _clock(table: Table, roles: Roles) -> tuple[str, ...]:
         if 2 * sum(bool(re.fullmatch(pattern, text)) for text in first) > len(first):
             text = texts(table.cells[name])
             if nearly_all(text.str.fullmatch(pattern)) and text.nunique() > len(text) / 100 + 1:
-                table.notices.append(f"{name!r} was taken for the time; --column time= switches that off.")
                 return (name,)
     return ()
 

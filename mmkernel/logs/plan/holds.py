@@ -8,6 +8,7 @@ import pandas as pd
 from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.values import labels, reported
+from mmkernel.logs.evidence import odd_ones
 from mmkernel.logs.measurements.events import MAX_GAP_S, Timeline, timeline
 from mmkernel.logs.measurements.ids import IdColumns
 from mmkernel.logs.names import quantity
@@ -127,6 +128,7 @@ def _guessed_holds(plan: Plan) -> dict[str, float]:
 def _is_scan(plan: Plan, events: Timeline, rewarded: Bools) -> bool:
     """Whether a vehicle often measures several cells at one moment, as several signals then suggest."""
     rows = pd.DataFrame({"time": events.time, "vehicle": events.vehicle, "radio": events.radio})
+    rewarded = rewarded & np.isfinite(events.time)
     if "rate" in plan.roles and quantity(plan.roles["rate"][0]) != "rate":
         return bool(rows[rewarded].duplicated().mean() > _SCANNED)
     ids = plan.roles.get("station") or plan.id_columns.columns[:1]
@@ -134,4 +136,5 @@ def _is_scan(plan: Plan, events: Timeline, rewarded: Bools) -> bool:
         return False
     codes = labels(plan.table, ids)[0]
     cells = rows.assign(cell=codes)[rewarded & (codes >= 0)].drop_duplicates()
-    return bool(cells.drop(columns="cell").duplicated().mean() > _SCANNED)
+    shared = cells.drop(columns="cell").duplicated()
+    return bool(shared.mean() > _SCANNED and shared.sum() > odd_ones(int(rewarded.sum())))

@@ -124,7 +124,8 @@ def best_scheme(ids: IdColumns, rows: Bools, aliases: tuple[str, ...] = ALIASES[
                 f"{spell_rows(parted)} from the rest; --column station=NAME says otherwise."
             )
             best = (*best, column)
-    if reused := next((s for s in fine if kind(s[-1]) != "physical" and _finer(ids, s, best)), None):
+    telling = [s for s in fine if kind(s[-1]) != "physical" or kind(best[-1]) == "site"]
+    if reused := next((s for s in telling if _finer(ids, s, best)), None):
         option = shlex.quote(f"station={'+'.join(reused)}")
         notices.append(
             f"Some stations cover several {'+'.join(reused)!r}; --column {option} parts them, and drops the "

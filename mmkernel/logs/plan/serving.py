@@ -14,6 +14,7 @@ from mmkernel.logs.names import quantity, technology_of
 from mmkernel.logs.plan.columns import suitable
 from mmkernel.logs.plan.holds import is_sparse, usual_hold_s
 from mmkernel.logs.plan.identity import find_id_columns, id_candidates
+from mmkernel.logs.plan.technologies import technologies_of
 from mmkernel.logs.plan.units import timed_fields
 from mmkernel.logs.roles import Roles
 from mmkernel.logs.vocabulary import ALIASES, TECHNOLOGY_WORDS
@@ -27,12 +28,12 @@ def serving_columns(table: Table, roles: Roles) -> list[str]:
     (reward,) = roles["rate"]
     if table.wide or table.options.raw_rows or technology_of(reward) or quantity(reward) != "rate":
         return []
-    ids = id_candidates(table, roles, ALIASES["station"])
-    if len({technology_of(name) for name in ids} - {""}) < 2 or not technology_of(ids[0]):
+    ids = technologies_of(id_candidates(table, roles, ALIASES["station"]))
+    if len(set(ids.values()) - {""}) < 2 or not next(iter(ids.values())):
         return []
     found = []
     for technology in TECHNOLOGY_WORDS:
-        own = [name for name in ids if technology_of(name) == technology and kind(name) != "site"]
+        own = [name for name in ids if ids[name] == technology and kind(name) != "site"]
         own.sort(key=lambda name: (-reported(table, name).sum(), kind(name) == "cell"))
         found += own[:1]
     if len(found) < 2:
@@ -61,13 +62,13 @@ def with_serving_column(table: Table, roles: Roles, columns: list[str], units: d
     events = timeline(timed_fields(table, roles, dict(units)), ids.radio)
     serving = np.full(len(table.lines), "", object)
     taken = np.zeros(len(table.lines), bool)
-    for wanted in columns:
+    for wanted, technology in technologies_of(columns).items():
         if not (found := locate(table, (wanted,))):
             table.notices.append(f"There is no column {wanted!r}, so the stations are those of the others.")
             continue
         column, own = found[0], ids.read(found[:1])
         known = own.codes >= 0
-        names = np.array([f"{name}/{technology_of(column) or column}" for name in own.names], object)
+        names = np.array([f"{name}/{technology or column}" for name in own.names], object)
         serving[known & ~taken] = names[own.codes[known & ~taken]]
         if events is not None and is_sparse(reported(table, column)):
             known = known[events.sources(column, usual_hold_s(known, events.time))]
@@ -78,8 +79,7 @@ def with_serving_column(table: Table, roles: Roles, columns: list[str], units: d
 def carriers_of(table: Table, roles: Roles, columns: list[str]) -> tuple[str, ...]:
     """A column of carriers for the technology of each of ``columns``, where the table has one."""
     others = {role: names for role, names in roles.items() if role != "carrier"}
-    names = suitable(table, "carrier", others)
-    found = (
-        next((name for name in names if technology_of(name) == technology_of(own)), "") for own in columns
-    )
+    carriers = suitable(table, "carrier", others)
+    of = technologies_of([*columns, *carriers])
+    found = (next((name for name in carriers if of[name] == of[own]), "") for own in columns)
     return tuple(name for name in found if name)

@@ -62,7 +62,7 @@ def _detect(table: Table, stations: Collection[str]) -> list[str]:
         name, reward = _station_name(column), _REWARD.search(column)
         if mentions(column, r"port\d*") or (told and mentions(column, _ONE_CELL)):
             continue
-        numbered = re.search(r"\d(?!g\b)|^[a-z]$", name.lower()) or name.lower() in ORDINALS
+        numbered = re.search(r"\d(?!g(?![a-z\d]))|^[a-z]$", name.lower()) or name.lower() in ORDINALS
         if name in stations or re.fullmatch(_ADDRESS, name) or numbered:
             alone = name in stations or re.fullmatch(_ADDRESS, name)
             families[reward[1].lower() if reward else "" if alone else re.sub(r"\d", "", key(name))].append(

@@ -13,7 +13,7 @@ from mmkernel.logs.cells.values import labels, numbers, reported
 from mmkernel.logs.evidence import several
 from mmkernel.logs.measurements.events import MAX_GAP_S, latest
 from mmkernel.logs.names import alias, key, mentions, quantity, rank
-from mmkernel.logs.plan.columns import assign, suitable, with_date
+from mmkernel.logs.plan.columns import assign, running_clock, suitable, with_date
 from mmkernel.logs.plan.identity import id_candidates
 from mmkernel.logs.plan.units import time_unit
 from mmkernel.logs.roles import Roles
@@ -81,9 +81,13 @@ def _best_clock(table: Table, roles: Roles) -> tuple[str, ...]:
     """The best named of the clocks that time nearly as many rewards as any does."""
     others = _without(roles, "time")
     clocks = suitable(table, "time", others)
-    if len(clocks) < 2:
+    if not clocks:
         return roles["time"]
     rewarded = reported(table, roles["rate"][0], numeric=True)
+    if several(rewarded & ~reported(table, clocks[0])):
+        clocks += running_clock(table, others | {"time": tuple(clocks)})
+    if len(clocks) < 2:
+        return roles["time"]
     timed = {name: int((reported(table, name) & rewarded).sum()) for name in clocks}
     best = next(name for name in clocks if timed[name] >= _NEARLY_AS_MANY * max(timed.values()))
     if best == clocks[0]:

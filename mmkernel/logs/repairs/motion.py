@@ -34,11 +34,10 @@ def find_motion(measured: Measurements, named: set[str], *, on_map: bool) -> Mot
     """
     fields, table, rows = measured.fields, measured.fields.table, measured.fields.usable
     time, position = measured.time, measured.position
-    if on_map and "position" in measured.plan.hold_s and not table.options.raw_rows:
-        assert time is not None and position is not None
-        rows = rows | (
-            fields.eligible & np.isfinite(time + position[:, 0])
-        )  # the fixes have rows of their own
+    if on_map and measured.plan.hold_s and position is not None and not table.options.raw_rows:
+        assert time is not None
+        with_fix = fields.eligible & np.isfinite(time + position[:, 0])
+        rows = rows | with_fix  # in a table of events, a new fix seldom comes on a reward's row
     kept, lines = fields.usable[rows], table.lines[rows]
     stated = {role: values[rows] for role, values in measured.moving.items()}
     track_ids = pd.factorize((measured.vehicle if on_map else measured.link)[rows])[0]

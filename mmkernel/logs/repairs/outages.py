@@ -120,9 +120,10 @@ def _without_served(rows: Measurements, suspects: _Suspects) -> _Suspects:
         served &= ~suspects.marked
     events = several(suspects.rows & signs.reported) or is_sparse(~suspects.rows)
     if (carried := (served & signs.other_technology).sum()) and not events:
+        shown = "that another technology served" if technology_of(signs.witness) else "a signal"
         rows.fields.table.notices.append(
             f"{rows.fields.roles['rate'][0]!r} shows nothing on {spell_rows(carried)} where "
-            f"{signs.witness!r} shows that another technology served, so those are no outage."
+            f"{signs.witness!r} shows {shown}, so those are no outage."
         )
     return replace(
         suspects,

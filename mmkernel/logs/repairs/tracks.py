@@ -102,10 +102,22 @@ def _between_fixes(
     brief = (at[start + size - 1] - at[start] < _BURST_S) & ~held[start]
     follows = np.isfinite(gap[start]) & np.roll(brief, 1)
     mended = brief & follows & ((size > 1) | (np.roll(size, 1) > 1))
-    own = steps[start] / np.where(mended, at[start] - np.roll(at[start], 1), np.nan)[:, None]
+    under_way = np.isfinite(gap[start]) & np.roll(brief | held[start], 1)
+    earlier = _earlier_fixes(np.cumsum(np.nan_to_num(gap))[start], under_way)
+    way_m = np.cumsum(steps[start], axis=0)
+    own = (way_m - way_m[earlier]) / np.where(mended, at[start] - at[start][earlier], np.nan)[:, None]
     opening = brief & np.isnan(gap[start]) & (size > 1)  # it has no fix before it, so it takes the next one's
     own[opening] = np.roll(own, -1, axis=0)[opening]
     return np.where(np.repeat(mended | opening, size)[:, None], np.repeat(own, size, axis=0), velocity)
+
+
+def _earlier_fixes(elapsed_s: Floats, under_way: Bools) -> Ints:
+    """For each fix, the latest that is ``_BURST_S`` older, but none from before a stop or a gap.
+
+    A fix is stamped only when a burst first shows it, so the time since a nearer one is mostly error.
+    """
+    first = np.maximum.accumulate(np.where(under_way, 0, np.arange(len(under_way))))
+    return np.maximum(np.searchsorted(elapsed_s, elapsed_s - _BURST_S, side="right") - 1, first)
 
 
 def _steps_m(points: Floats, geographic: bool) -> Floats:
