@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -28,6 +28,8 @@ from mmkernel.logs.names import EVERY_ALIAS, key
 from mmkernel.logs.options import ReadOptions, Rules, check_size
 
 Source: TypeAlias = PathLike | pd.DataFrame
+Question: TypeAlias = tuple[str, ...]
+"""What is asked, and then the columns of which it is asked."""
 TEXT = pd.StringDtype("pyarrow")
 
 _HEADER_ROWS = 200
@@ -69,18 +71,28 @@ class Table:
         self.repairs.add(name)
         self.notices.append(f"{what}; --no-repair {name} switches that off.")
 
-    def remembered(self, question: Hashable, answer: Callable[[], Any]) -> Any:
+    def with_columns(self, columns: Mapping[str, Any]) -> "Table":
+        """A table with these columns added or replaced, which remembers what was found of the others."""
+        cells = self.cells.copy(deep=False)
+        for name, values in columns.items():
+            cells[name] = values
+        changed = replace(self, cells=cells)
+        kept = (question for question in self._answers if columns.keys().isdisjoint(question[1:]))
+        changed._answers.update({question: self._answers[question] for question in kept})
+        return changed
+
+    def remembered(self, question: Question, answer: Callable[[], Any]) -> Any:
         """What ``answer`` returns, worked out once for these cells, however many stages ask."""
         if question not in self._answers:
             self._answers[question] = answer()
         return self._answers[question]
 
-    def recalled(self, question: Hashable) -> Any:
+    def recalled(self, question: Question) -> Any:
         """The answer that is remembered, or ``None``."""
         return self._answers.get(question)
 
     @cached_property
-    def _answers(self) -> dict[Hashable, Any]:
+    def _answers(self) -> dict[Question, Any]:
         return {}
 
     def forget(self) -> None:

@@ -74,7 +74,7 @@ def seconds(table: Table, columns: tuple[str, ...], unit: str | None) -> Floats:
 
 def read_clock(table: Table, columns: tuple[str, ...]) -> Clock:
     """Read each cell as it is spelled: a spreadsheet leaves some as text, and makes numbers of others."""
-    return table.remembered(("clock", columns), lambda: _read_clock(table, columns))
+    return table.remembered(("clock", *columns), lambda: _read_clock(table, columns))
 
 
 def _read_clock(table: Table, columns: tuple[str, ...]) -> Clock:

@@ -17,7 +17,11 @@ from mmkernel.logs.vocabulary import BLANKS, NO_VALUE
 NUMERAL = r"[-+−–(]?[.,]?[\d０-９]"
 """How a number begins."""
 _MISSING = list(BLANKS)
-_NO_VALUE_TEXT = [str(min(int(mark), 2**63 - 1)) for mark in NO_VALUE]
+_BLANKS = pa.array(BLANKS, pa.large_string())
+_NO_TEXT = pa.scalar("", pa.large_string())
+_NO_VALUE_TEXT = pa.array(
+    [f"{min(int(mark), 2**63 - 1)}{ending}" for mark in NO_VALUE for ending in ("", ".0")], pa.large_string()
+)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _SURE_POINT = re.compile(r"(?:^| )[-+]?(?:\d+\.(?:\d\d?|\d{4,})|0\.\d+)(?: |$)")
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -25,14 +29,24 @@ _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 def texts(column: pd.Series) -> pd.Series:
     """A column as trimmed text, empty where it held nothing."""
-    return column.astype(TEXT).fillna("").str.strip()
+    return pd.Series(pd.array(_trimmed(column), TEXT), column.index, name=column.name)
 
 
 def missing(column: pd.Series) -> Bools:
     """Where a cell is empty or holds a mark such as ``-`` or ``n/a``."""
     if column.dtype.kind in "biufmM":
         return column.isna().to_numpy(bool)
-    return texts(column).str.lower().isin(_MISSING).to_numpy(bool)
+    return np.array(_is_blank(_trimmed(column)), bool)
+
+
+def _trimmed(column: pd.Series) -> pa.Array:
+    """:func:`texts` in Arrow. An export has hundreds of columns, and pandas adds a toll for each."""
+    text = pa.array(column if column.dtype == TEXT else column.astype(TEXT), pa.large_string())
+    return pc.utf8_trim_whitespace(pc.fill_null(text, _NO_TEXT))
+
+
+def _is_blank(text: pa.Array) -> pa.Array:
+    return pc.is_in(pc.utf8_lower(text), _BLANKS)
 
 
 def reported(table: Table, column: str, *, numeric: bool = False) -> Bools:
@@ -57,11 +71,16 @@ def reported(table: Table, column: str, *, numeric: bool = False) -> Bools:
 def filled_sample(column: pd.Series, size: int = 200) -> pd.Series:
     """The first cells that hold a value, as text."""
     for part in (column.iloc[: 5 * size], column):
-        text = texts(part[~missing(part)])
-        text = text[~text.str.removesuffix(".0").isin(_NO_VALUE_TEXT)]
+        text = _trimmed(part)
+        text = text.filter(pc.invert(pc.or_(_is_blank(text), pc.is_in(text, _NO_VALUE_TEXT))))
         if len(text) or len(part) == len(column):
             break
-    return text.iloc[:size]
+    return pd.Series(pd.array(text[:size], TEXT))
+
+
+def has_words(column: pd.Series) -> bool:
+    """Whether any cell has two letters in a row."""
+    return bool(pc.any(pc.match_substring_regex(pc.unique(_trimmed(column)), r"\pL\pL")).as_py())
 
 
 def sample_of(table: Table, column: str) -> pd.Series:
@@ -72,7 +91,10 @@ def sample_of(table: Table, column: str) -> pd.Series:
 def first_texts(column: pd.Series, size: int = 5) -> list[str]:
     """A few values from the first thousand rows, as text. It is far quicker than :func:`filled_sample`."""
     for rows in (size, 1000):
-        cells = (str(cell).strip() for cell in column.iloc[:rows].tolist())
+        part = column.iloc[:rows]
+        if rows > size and part.dtype == TEXT:
+            part = part[~missing(part)].iloc[:size]
+        cells = (str(cell).strip() for cell in part.tolist())
         if found := list(itertools.islice((cell for cell in cells if cell.lower() not in BLANKS), size)):
             break
     return found

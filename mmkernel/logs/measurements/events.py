@@ -1,7 +1,7 @@
 """Tables of events, in which each row is one report and fills only its own columns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -65,11 +65,11 @@ class Timeline:
 
     def filled(self, hold_s: Mapping[str, float], rows: Bools, *, of_radio: bool = False) -> Table:
         """The table with the latest reports in the blanks of some ``rows``. ``hold_s`` is by column."""
-        cells = self.table.cells.copy(deep=False)
+        columns = {}
         for column, seconds in hold_s.items():
             source = np.where(rows, self.sources(column, seconds, of_radio=of_radio), np.arange(len(rows)))
-            cells[column] = cells[column].array.take(source)
-        return replace(self.table, cells=cells)
+            columns[column] = self.table.cells[column].array.take(source)
+        return self.table.with_columns(columns)
 
 
 def timeline(fields: Fields, radio: np.ndarray) -> Timeline | None:

@@ -1,7 +1,5 @@
 """A phone on 5G with an LTE anchor has two cells. Its rate goes to the 5G one for as long as that serves."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -73,7 +71,7 @@ def with_serving_column(table: Table, roles: Roles, columns: list[str], units: d
         if events is not None and is_sparse(reported(table, column)):
             known = known[events.sources(column, usual_hold_s(known, events.time))]
         taken |= known
-    return replace(table, cells=table.cells.assign(**{EITHER.join(columns): pd.array(serving, TEXT)}))
+    return table.with_columns({EITHER.join(columns): pd.array(serving, TEXT)})
 
 
 def carriers_of(table: Table, roles: Roles, columns: list[str]) -> tuple[str, ...]:

@@ -1,6 +1,5 @@
 """Choosing the reward and the clock together with the ids, by the measurements that they yield."""
 
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -56,7 +55,10 @@ def choose_roles(table: Table, wanted: Roles, earlier_reward: str) -> Roles:
             if best != rewards[0]:
                 roles = assign(table, wanted | {"rate": (best,)})
         if "time" in roles and "time" not in wanted:
-            roles = roles | {"time": _best_clock(table, roles)}
+            clock = _best_clock(table, roles)
+            if clock != roles["time"]:
+                table.notices.append(_why_not_clock(table, roles, clock[-1]))
+            roles = roles | {"time": clock}
     (reward,) = roles["rate"]
     others = [name for name in rewards if name != reward and rank(name, ALIASES["rate"])]
     if others and key(reward) != "rate":
@@ -90,13 +92,15 @@ def _best_clock(table: Table, roles: Roles) -> tuple[str, ...]:
         return roles["time"]
     timed = {name: int((reported(table, name) & rewarded).sum()) for name in clocks}
     best = next(name for name in clocks if timed[name] >= _NEARLY_AS_MANY * max(timed.values()))
-    if best == clocks[0]:
-        return roles["time"]
-    table.notices.append(
-        f"The time is {best!r}, since {clocks[0]!r} is blank on {rewarded.sum() - timed[clocks[0]]:,} of "
+    return roles["time"] if best == clocks[0] else with_date(table, best, others)
+
+
+def _why_not_clock(table: Table, roles: Roles, best: str) -> str:
+    first, rewarded = roles["time"][-1], reported(table, roles["rate"][0], numeric=True)
+    return (
+        f"The time is {best!r}, since {first!r} is blank on {(rewarded & ~reported(table, first)).sum():,} of "
         f"{rewarded.sum():,} rows with a reward; --column time=NAME picks another."
     )
-    return with_date(table, best, others)
 
 
 def _best_reward(table: Table, roles: Roles, names: list[str]) -> str:
@@ -148,7 +152,7 @@ def _yield(table: Table, roles: Roles) -> Yield:
     beside = int((rewarded & named).sum())
     if beside == rewarded.sum() or "time" not in roles:
         return Yield(beside, beside)
-    clock = _best_clock(replace(table, notices=[]), roles)
+    clock = _best_clock(table, roles)
     time = times.seconds(table, clock, key(time_unit(table, clock)))
     source = latest(named, time, np.zeros(len(time), np.int64), MAX_GAP_S)
     return Yield(beside, int((rewarded & named[source]).sum()))

@@ -206,7 +206,7 @@ def _has_words(cells: pd.Series, stations: Ids | None) -> bool:
     if cells.dtype.kind != "O" or (cells.dtype == object and pd.api.types.infer_dtype(cells) != "string"):
         return False
     first = values.first_texts(cells) if stations is None else stations.names
-    return not first or any(re.search(r"[^\W\d]{2}", text) for text in first)
+    return any(re.search(r"[^\W\d]{2}", text) for text in first) if first else values.has_words(cells)
 
 
 def _says(
