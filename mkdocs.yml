@@ -50,6 +50,7 @@ nav:
       - Upgrading: upgrading.md
   - Fit a log:
       - Reading logs: logs.md
+      - Guesses and repairs: guessing.md
       - Fitting: fitting.md
       - Predicting: predicting.md
       - Coverage maps: coverage.md

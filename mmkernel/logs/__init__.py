@@ -1,7 +1,7 @@
 """Users' files in, contexts out.
 
-Start at ``read``. A file becomes a ``table`` of text, whose ``columns`` get their roles from ``vocabulary``.
-Its ``fields`` are parsed into ``rows``, from which ``contexts`` derives the five columns of a ``Log``.
+Start at ``read``, which shows the stages in order. A file becomes ``cells``, a ``plan`` says which column is
+what, its rows become ``measurements``, ``repairs`` mend those, and ``contexts`` derives the five columns.
 """
 
 from mmkernel.logs.cells.table import Source, Table, read_table, spell_lines
