@@ -66,9 +66,8 @@ def _rewards_technology(table: Table, reward: str) -> str:
     named, measured = technology_of(reward), buried(reward)
     if named or not measured or quantity(reward) == "rate":
         return named
-    return (
-        "LTE" if any(technology_of(name) == "NR" and buried(name) == measured for name in table.cells) else ""
-    )
+    has_twin = any(technology_of(name) == "NR" and buried(name) == measured for name in table.cells)
+    return "LTE" if has_twin else ""
 
 
 def sibling_columns(table: Table, column: str, reward: str) -> list[str]:

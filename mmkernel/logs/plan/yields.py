@@ -96,9 +96,11 @@ def _best_clock(table: Table, roles: Roles) -> tuple[str, ...]:
 
 
 def _why_not_clock(table: Table, roles: Roles, best: str) -> str:
-    first, rewarded = roles["time"][-1], reported(table, roles["rate"][0], numeric=True)
+    first = roles["time"][-1]
+    rewarded = reported(table, roles["rate"][0], numeric=True)
+    untimed = rewarded & ~reported(table, first)
     return (
-        f"The time is {best!r}, since {first!r} is blank on {(rewarded & ~reported(table, first)).sum():,} of "
+        f"The time is {best!r}, since {first!r} is blank on {untimed.sum():,} of "
         f"{rewarded.sum():,} rows with a reward; --column time=NAME picks another."
     )
 
