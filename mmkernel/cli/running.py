@@ -41,9 +41,12 @@ def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterato
         run.restore(checkpoint)
     elif checkpoint.is_file():
         typer.echo(f"Starting afresh; --resume would continue from {checkpoint}", err=True)
+    with warnings.catch_warnings(record=True, action="default", category=UserWarning) as caught:
+        run.warm_up()
+    for warning in caught:
+        say(f"Warning: {warning.message}")
     for notice in run.world.notices:
         typer.echo(f"Note: {notice}", err=True)
-    run.warm_up()
     if run.warm_start:
         say(f"Note: {run.warm_start}")
     _play(run, checkpoint, console)

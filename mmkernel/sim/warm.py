@@ -1,5 +1,6 @@
 """A user's log, read for the stations of a simulated world."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -59,6 +60,8 @@ def offline_log_for(
     names = list(read_stations(listed).names) if listed else numbers
     try:
         log = _read(settings, world, names)
+        if log.warning:
+            warnings.warn(log.warning, stacklevel=2)
         namings: list[dict[str, int]] = [
             {name: at for at, name in enumerate(own)} for own in (names, numbers)
         ]

@@ -261,6 +261,13 @@ def test_a_warm_start_from_a_runs_own_log_or_a_drive_test(run, logged):
     assert "As given, 0%" in run(f"{command} --warm-start old/a3.csv --censoring 0")[2]
 
 
+def test_a_warm_start_that_lost_many_rows_says_so_first(run, logged):
+    rows = logged[0][:200]
+    rows.assign(distance=rows.distance.mask(rows.index < 50)).to_csv("holes.csv", index=False)
+    err = run("--policy dk-ucb-compact --periods 1 --warm-start holes.csv")[2]
+    assert err.lstrip().startswith("Warning: 50 of the 200 rows with a reward (25%) were lost")
+
+
 def test_a_log_of_elsewhere_is_refused(run, logged):
     rows, drive = logged[0], as_a_drive_test(*logged)
     for table, cause in [

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 from mmkernel.context import FACTORS
@@ -64,7 +63,8 @@ def _options(
     held = read | {"speed"} if "stops" in columns else read
     hold_s = {role: seconds for own in files for role, seconds in own.plan.hold_s.items() if role in held}
     given: dict[str, Any] = {own.name: getattr(rules, own.name) for own in dataclasses.fields(ReadOptions)}
-    return replace(ReadOptions(**given | assumed), units=units, hold_s=hold_s, repairs=repairs)
+    given.update(assumed, units=units, hold_s=hold_s, repairs=repairs)
+    return ReadOptions(**given)
 
 
 def _agreed(files: Iterable[Mapping[str, str]]) -> dict[str, str] | None:

@@ -9,7 +9,7 @@ from mmkernel.logs.cells.documents.json_records import is_json, json_records
 from mmkernel.logs.cells.documents.record import Record
 from mmkernel.logs.cells.documents.xml_records import xml_records
 
-__all__ = ["Record", "is_reward", "records_of"]
+__all__ = ["Record", "records_of"]
 
 _REMARKS = re.compile(rb'(?:(?://|#|```)[^\n]*\n)+(?=\s*(?:\{\s*"|\[\s*\{))')
 """Above JSON, which has no comments of its own."""
