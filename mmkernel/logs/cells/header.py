@@ -90,7 +90,8 @@ def _is_data(cells: list[str], rows: list[Row]) -> bool:
 
 def _refuse_console(top: list[Row], known: Collection[str], name: str) -> None:
     """Refuse a table that is lined up with spaces inside the fields that a separator marks off."""
-    aligned = sum(any(_ALIGNED.search(cell) for cell in cells) for _, cells in top)
+    lines = ("\t".join(cells) for _, cells in top)
+    aligned = sum("  " in line and bool(_ALIGNED.search(line)) for line in lines)
     if 2 * aligned < len(top):
         return
     for line, cells in top:

@@ -51,7 +51,7 @@ def time_unit(table: Table, columns: tuple[str, ...]) -> str:
     spelled_s, counts = (own[np.isfinite(own)] for own in read_clock(table, columns))
     if not len(counts):
         return ""
-    if len(spelled_s) > odd_ones(len(counts)):
+    if len(spelled_s) > odd_ones(len(counts)) and not table.options.raw_rows:
         return _agreeing(counts, spelled_s)
     distinct = np.unique(counts)
     typical, usual = np.median(distinct), without_odd_ends(distinct)
