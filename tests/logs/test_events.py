@@ -140,6 +140,24 @@ def test_a_setting_or_a_handful_of_rows_is_not_the_reward(columns, reward):
     assert log.reward_name == reward and said(log, "was passed over") == (reward == "rsrp")
 
 
+def test_only_rewards_that_can_be_read_are_offered():
+    others = {"throughput": 0.0, "Listed RSRP": "-99;-101", "sinr": np.arange(24.0)}
+    assert said(read_log(street().assign(**others)), "picks another, such as 'sinr'.")
+
+
+def test_an_id_that_is_seldom_reported_loses_to_a_frequent_one():
+    drive = every_other_id(80).rename(columns={"pci": "Serving Cell Identity"})
+    parts = {"Cell Identity (eNB Part)": 4001, "Cell Identity (Cell Part)": [1, 2]}
+    rare = drive.loc[[0, 40], ["time", "lat", "lon"]].assign(**parts)
+    log = read_log(pd.concat([rare, drive]).sort_values("time", kind="stable"))
+    assert names(log) == [str(610 + row // 12) for row in range(80)]
+
+
+def test_two_measures_of_one_gsm_cell_are_not_two_stations():
+    levels = {"All-RxLev Sub (dBm)": street().rsrp, "All-RxLev Full (dBm)": street().rsrp - 1}
+    assert read_log(street().drop(columns="rsrp").assign(**levels)).reward_name == "All-RxLev Sub (dBm)"
+
+
 def test_later_files_keep_to_the_reward_that_was_fitted():
     idle = read_log(street().assign(throughput=0.0))
     assert read_log(street().assign(throughput=np.arange(24)), frame=idle.frame).reward_name == "rsrp"

@@ -88,6 +88,16 @@ def sample_of(table: Table, column: str) -> pd.Series:
     return table.remembered(("sample", column), lambda: filled_sample(table.cells[column]))
 
 
+def begins_with_numbers(table: Table, column: str) -> bool:
+    """Whether any of a column's first values is a number, and not a list such as ``-99;-101``."""
+    sample = sample_of(table, column)
+    first = Table(table.name, sample.to_frame(column), table.lines[: len(sample)], table.options)
+    try:
+        return bool(np.isfinite(numbers(first, column)).any())
+    except InputError:  # they are numbers, whose decimal mark is in doubt
+        return True
+
+
 def first_texts(column: pd.Series, size: int = 5) -> list[str]:
     """A few values from the first thousand rows, as text. It is far quicker than :func:`filled_sample`."""
     for rows in (size, 1000):

@@ -27,7 +27,7 @@ from mmkernel.logs.vocabulary import (
 
 _MOST_COLUMNS = {"station": 8, "vehicle": 8, "time": 2, "carrier": 4}
 _STATISTICS = ("mean", "avg", "average", "median", "combined", "max", "best", "last", "min")
-_ONE_CELL = r"pcell|serving|primary|dl|downlink|db|bm|d|dbm|ss|port\d*|antenna\d*|ant\d*|rx\d*|\d+"
+_ONE_CELL = r"pcell|serving|primary|sub|full|dl|downlink|db|bm|d|dbm|ss|port\d*|antenna\d*|ant\d*|rx\d*|\d+"
 _ISO_TIME = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d[-+:.\dZ ]*"
 _DATE = r"\d{1,4}[-./]\d\d?[-./]\d{1,4}"
 _UNIX_TIME = r"1\d{9}(\d{3}){0,3}(\.\d+)?"

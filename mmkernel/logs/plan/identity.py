@@ -81,7 +81,16 @@ def plain_schemes(ids: IdColumns) -> list[Scheme]:
     """One for each column, best first. A cell's number goes with its site, as it repeats at others."""
     # G-NetTrack's hexadecimal site says no more than the global id beside it.
     spare = "hex" in key("".join(ids.site)) and any(kind(name) == "global" for name in ids.columns)
-    return [(*ids.site, name) if kind(name) == "cell" and not spare else (name,) for name in ids.columns]
+    within_site = [] if spare else _numbered_within_site(ids)
+    return [(*ids.site, name) if name in within_site else (name,) for name in ids.columns]
+
+
+def _numbered_within_site(ids: IdColumns) -> list[str]:
+    """The columns of cells. If only some ever share a row with the site, the others report something else."""
+    cells = [name for name in ids.columns if kind(name) == "cell"]
+    if len(cells) < 2 or not ids.site:
+        return cells
+    return [name for name in cells if ids.read((*ids.site, name)).names] or cells
 
 
 def every_scheme(ids: IdColumns) -> list[Scheme]:

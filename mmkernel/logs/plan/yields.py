@@ -1,5 +1,6 @@
 """Choosing the reward and the clock together with the ids, by the measurements that they yield."""
 
+import itertools
 from functools import cache
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import times
 from mmkernel.logs.cells.table import Table, spell_rows
-from mmkernel.logs.cells.values import labels, numbers, reported
+from mmkernel.logs.cells.values import begins_with_numbers, labels, numbers, reported
 from mmkernel.logs.evidence import several
 from mmkernel.logs.measurements.events import MAX_GAP_S, latest
 from mmkernel.logs.names import alias, key, mentions, quantity, rank
@@ -46,33 +47,44 @@ def choose_roles(table: Table, wanted: Roles, earlier_reward: str) -> Roles:
     roles = assign(table, wanted)
     if "rate" not in roles or not table.options.guess:
         return roles
+    by_name_alone = table.options.raw_rows
     rewards = [] if "rate" in wanted else suitable(table, "rate", _without(roles, "rate"))
-    if not table.options.raw_rows:
-        if len(rewards) > 1:
-            best = earlier_reward if earlier_reward in rewards else _best_reward(table, roles, rewards)
-            if best != rewards[0] and best != earlier_reward:
-                table.notices.append(_why_not(table, roles, rewards[0], best))
-            if best != rewards[0]:
-                roles = assign(table, wanted | {"rate": (best,)})
-        if "time" in roles and "time" not in wanted:
-            clock = _best_clock(table, roles)
-            if clock != roles["time"]:
-                table.notices.append(_why_not_clock(table, roles, clock[-1]))
-            roles = roles | {"time": clock}
-    (reward,) = roles["rate"]
-    others = [name for name in rewards if name != reward and rank(name, ALIASES["rate"])]
-    if others and key(reward) != "rate":
-        examples = ", ".join(map(repr, others[:5]))
+    if len(rewards) > 1 and not by_name_alone:
+        first = rewards[0]
+        best = earlier_reward if earlier_reward in rewards else _best_reward(table, roles, rewards)
+        if best not in (first, earlier_reward):
+            table.notices.append(_why_not(table, roles, first, best))
+            rewards.remove(first)
+        if best != first:
+            roles = assign(table, wanted | {"rate": (best,)})
+    if "time" in roles and "time" not in wanted and not by_name_alone:
+        clock = _best_clock(table, roles)
+        if clock != roles["time"]:
+            table.notices.append(_why_not_clock(table, roles, clock[-1]))
+        roles = roles | {"time": clock}
+    _offer_others(table, roles["rate"][0], rewards)
+    return roles
+
+
+def _offer_others(table: Table, reward: str, rewards: list[str]) -> None:
+    """Name a few of the other rewards, of those that could be read."""
+    if key(reward) == "rate":
+        return
+    others = (name for name in rewards if name != reward and rank(name, ALIASES["rate"]))
+    readable = (name for name in others if begins_with_numbers(table, name))
+    if examples := ", ".join(map(repr, itertools.islice(readable, 5))):
         table.notices.append(
             f"The reward is {reward!r}; --column rate=NAME picks another, such as {examples}."
         )
-    return roles
 
 
 def _why_not(table: Table, roles: Roles, first: str, best: str) -> str:
     passed, chosen = (_yield(table, roles | {"rate": (name,)}) for name in (first, best))
     why = f"meets a cell on {spell_rows(passed.beside_id)}" if any(passed) else "yields nothing to learn"
-    return f"{first!r} was passed over, since it {why}, and {best!r} yields {spell_rows(chosen.near_id)}."
+    return (
+        f"{first!r} was passed over, since it {why}, and {best!r} yields {spell_rows(chosen.near_id)}; "
+        "--column rate=NAME says otherwise."
+    )
 
 
 def _without(roles: Roles, role: str) -> Roles:
