@@ -11,6 +11,7 @@ from mmkernel.logs.vocabulary import ALIASES, KNOWN_UNITS, PREFIXES, REWARD_UNIT
 EVERY_ALIAS = frozenset().union(*ALIASES.values())
 _POSITIONS = frozenset().union(*(ALIASES[role] for role in ("lat", "lon", "x", "y")))
 _LONGEST_ALIAS = 4  # words
+_BRACKETED = re.compile(r"\(.*?\)|\[.*?\]|（.*?）|［.*?］")
 
 
 class Fit(NamedTuple):
@@ -49,7 +50,7 @@ def reward_unit(name: str, below: str | None = None) -> str:
     """The unit that ends a reward's name, is in brackets within it, or stands ``below`` it; else empty."""
     parts = words(name)
     endings = ("".join(parts[start:]) for start in range(len(parts)))
-    bracketed = map(key, re.findall(r"[(\[](.*?)[)\]]", name))
+    bracketed = map(key, _BRACKETED.findall(name))
     unit = next((REWARD_UNITS[end] for end in (*endings, *bracketed, below) if end in REWARD_UNITS), "")
     return unit.replace("bit", "B") if re.search(r"[kKMG]B(/s|ps)", name) else unit
 
@@ -71,7 +72,7 @@ def _endings(name: str) -> tuple[str, ...]:
     """What the last words of a name that is in no table may stand for, longest first."""
     if not EVERY_ALIAS.isdisjoint(spellings(name)) or mentions(name, vocabulary.OTHER_CELLS):
         return ()
-    parts = split_unit(re.sub(r"\(.*?\)|\[.*?\]", " ", name))[0]
+    parts = split_unit(_BRACKETED.sub(" ", name))[0]
     while len(parts) > 1 and parts[-1] in vocabulary.ENDINGS:
         parts.pop()
     found = []

@@ -140,6 +140,11 @@ def test_a_setting_or_a_handful_of_rows_is_not_the_reward(columns, reward):
     assert log.reward_name == reward and said(log, "was passed over") == (reward == "rsrp")
 
 
+def test_a_remark_in_full_width_brackets_hides_no_role():
+    log = read_log(street().rename(columns={"pci": "PCI（LTE pcell）", "rsrp": "RSRP（dBm）（LTE pcell）"}))
+    assert (log.station_names, log.reward_unit) == (("101",), "dBm")
+
+
 def test_only_rewards_that_can_be_read_are_offered():
     others = {"throughput": 0.0, "Listed RSRP": "-99;-101", "sinr": np.arange(24.0)}
     assert said(read_log(street().assign(**others)), "picks another, such as 'sinr'.")
