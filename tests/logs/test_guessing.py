@@ -79,6 +79,8 @@ def test_a_fit_that_guessed_nothing_reads_its_log_again_from_its_frame(tmp_path)
 def test_the_public_logs_make_the_round_trip(public_data):
     for file in ("dortmund/highway.csv", "duke/pixel.csv", "purdue/mmwave.csv"):
         assert not read_log(public_data / "logs" / file).warning
+    for file in ("scenario1.csv.gz", "scenario5.csv.gz"):
+        assert len(read_log(public_data / "logs/deepsense" / file, wide="beam*").station_names) == 64
 
 
 def test_a_loss_counts_only_rows_with_a_reward_that_no_condition_left_out():
