@@ -1,9 +1,11 @@
-"""Turn the names that users give into a torch device and dtype, and keep small work on one thread."""
+"""Find the device and dtype that users name, copy to it, and keep small work on one thread."""
 
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
+import numpy as np
 import torch
 
 from mmkernel.errors import InputError
@@ -18,7 +20,7 @@ def resolve_device(device: str | torch.device) -> torch.device:
     try:
         resolved = torch.device(device)
     except (RuntimeError, TypeError):
-        raise InputError(f"unknown device {device!r}: use auto, cpu or cuda") from None
+        raise InputError(f"unknown device {device!r}: use auto, cpu, cuda, cuda:N or mps") from None
     try:
         torch.empty(1, device=resolved)
     except Exception as error:  # each backend fails in a way of its own
@@ -34,6 +36,40 @@ def resolve_dtype(dtype: str | torch.dtype) -> torch.dtype:
     if name not in _DTYPES:
         raise InputError(f"unknown dtype {dtype!r}: use float32 or float64")
     return _DTYPES[name]
+
+
+@cache
+def has_float64(device: torch.device) -> bool:
+    """Whether the device computes in double precision, which Apple's MPS does not."""
+    try:
+        torch.empty(1, dtype=torch.float64, device=device)
+    except TypeError:
+        return False
+    return True
+
+
+def widest_dtype(device: torch.device) -> torch.dtype:
+    """float64 if the device has it, and else float32."""
+    return torch.float64 if has_float64(device) else torch.float32
+
+
+def check_float64(device: torch.device, what: str, remedy: str = "use device='cpu'") -> None:
+    """Refuse to do ``what`` on a device that has no float64."""
+    if not has_float64(device):
+        raise InputError(f"{what} needs float64, which device {device} lacks: {remedy}")
+
+
+def upload(
+    values: np.ndarray | torch.Tensor, device: torch.device, dtype: torch.dtype | None = None
+) -> torch.Tensor:
+    """Values of the host on a ``device``, without a wait for the work that is queued there.
+
+    CUDA copies from pinned memory, which it keeps until it is done. MPS keeps none, so there the host waits.
+    """
+    tensor = torch.as_tensor(values, dtype=dtype, device="cpu")
+    if device.type == "cuda":
+        tensor = tensor.pin_memory()
+    return tensor.to(device, non_blocking=device.type != "mps")
 
 
 _limits: list[int] = []  # for each open `one_thread`, the user's own number of threads

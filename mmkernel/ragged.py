@@ -75,6 +75,11 @@ def first_of_each(values: Ints) -> Ints:
     return values[earlier(values) == 0] if len(values) > 1 else values
 
 
+def last_of_each(values: Ints) -> Ints:
+    """The entries, in rising order, whose value does not come again."""
+    return np.flatnonzero(earlier(values[::-1])[::-1] == 0)
+
+
 def mean_of_each(labels: Ints, values: Floats) -> Floats:
     """For labels from 0 with none left out: the mean of each one's ``n`` values, or ``n × k``."""
     if values.ndim > 1:

@@ -41,6 +41,13 @@ def split_keys(keys: Ints) -> tuple[Ints, Ints]:
     return keys >> _OWNER_SHIFT, keys & ((1 << _OWNER_SHIFT) - 1)
 
 
+def _beside(tensor: Any, slots: Ints) -> Any:
+    """Slots on a tensor's device. As they are, they would make the host wait for it."""
+    from mmkernel.devices import upload  # maps without tensors need no torch
+
+    return upload(slots, tensor.device)
+
+
 class SlotMap(Stateful):
     """Members under 64-bit keys. Each keeps its *slot*, an index into every column, until it is dropped.
 
@@ -55,6 +62,9 @@ class SlotMap(Stateful):
         declared = dict(inspect.getmembers(type(self), lambda value: isinstance(value, _Column))) | columns
         self._blanks = {name: one.blank for name, one in declared.items()}
         self._saved_columns = {one.key or name: name for name, one in declared.items()}
+        own = [(name, blank) for name, blank in self._blanks.items() if name not in ("keys", "alive")]
+        self._declared_on_host = [(name, blank) for name, blank in own if not is_tensor(blank)]
+        self._declared_on_device = [(name, blank) for name, blank in own if is_tensor(blank)]
         self._used = 0
         self._resize(1)
         self._ordered, self._slots = np.array([_BEYOND]), np.array([ABSENT])  # so every search finds a place
@@ -89,10 +99,10 @@ class SlotMap(Stateful):
         if (needed := len(self._slots) - 1 + len(keys)) >= len(self.alive):
             self._resize(needed + needed // 4 + 8)
         self._used = max(self._used, needed)
-        slots, columns = (~self.alive[: self._used]).nonzero()[0][: len(keys)], vars(self)
-        for name, blank in self._blanks.items():
-            columns[name][slots] = blank
-        self.keys[slots], self.alive[slots] = keys, True
+        slots = (~self.alive[: self._used]).nonzero()[0][: len(keys)]
+        self.reset(slots)
+        self.keys[slots] = keys
+        self.alive[slots] = True
         merged = np.concatenate([keys, self._ordered])
         order = merged.argsort(kind="stable")  # linear, as most are in order
         self._ordered, self._slots = merged.take(order), np.concatenate([slots, self._slots]).take(order)
@@ -117,8 +127,11 @@ class SlotMap(Stateful):
 
     def reset(self, slots: Ints) -> None:
         """Make these members as they were when new."""
-        for name in self._blanks.keys() - {"keys", "alive"}:
-            getattr(self, name)[slots] = self._blanks[name]
+        columns = vars(self)
+        for name, blank in self._declared_on_host:
+            columns[name][slots] = blank
+        for name, blank in self._declared_on_device:
+            columns[name][_beside(blank, slots)] = blank
 
     def owned_by(self, owners: Ints) -> tuple[Ints, Ints]:
         """For keys from :func:`owned_keys`: the slots of each owner in turn, and how many each has."""

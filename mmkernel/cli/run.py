@@ -64,7 +64,9 @@ def run(
     config: Annotated[
         Path | None, Option(metavar="FILE", help="Settings as TOML, or a summary.json. Options override it.")
     ] = None,
-    device: Annotated[str | None, Option(metavar="D", help="auto, cpu or cuda. Default: auto.")] = None,
+    device: Annotated[
+        str | None, Option(metavar="D", help="auto, cpu, cuda, cuda:N or mps. Default: auto.")
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write the summary, logs and pictures here.")
     ] = None,

@@ -1,51 +1,58 @@
-"""Degrees and metres, maps, footprints and what lies along a line. It knows nothing of radio or traffic."""
+"""Degrees and metres, maps, footprints and what lies along a line. It knows nothing of radio or traffic.
 
-from mmkernel.geo.degrees import (
-    ROUGH_METRES_PER_DEGREE,
-    displaced,
-    distances_m,
-    from_compass,
-    interpolated,
-    offsets_m,
-    polar,
-    to_lon_lat,
-    to_metres,
-    wrapped,
-)
-from mmkernel.geo.gpx import gpx_points
-from mmkernel.geo.maps.area import MARGIN_M
-from mmkernel.geo.maps.city import City
-from mmkernel.geo.maps.load import NAMED_MAPS, MapSettings, load_city
-from mmkernel.geo.plane import Plane
-from mmkernel.geo.projections import to_degrees
-from mmkernel.geo.rasters import Depths, Tracks
-from mmkernel.geo.streets import Streets
-from mmkernel.geo.walls import Rays, Walls, as_points, cross
+Names load on first use, so that whoever needs no map needs no map library.
+"""
 
-_INTERNAL = [
-    "MARGIN_M",
-    "NAMED_MAPS",
-    "ROUGH_METRES_PER_DEGREE",
-    "City",
-    "Depths",
-    "MapSettings",
-    "Plane",
-    "Rays",
-    "Streets",
-    "Tracks",
-    "Walls",
-    "as_points",
-    "cross",
-    "displaced",
-    "distances_m",
-    "from_compass",
-    "gpx_points",
-    "interpolated",
-    "load_city",
-    "offsets_m",
-    "polar",
-    "to_degrees",
-    "to_lon_lat",
-    "to_metres",
-    "wrapped",
-]
+from typing import TYPE_CHECKING
+
+from mmkernel.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from mmkernel.geo.degrees import (
+        ROUGH_METRES_PER_DEGREE,
+        displaced,
+        distances_m,
+        from_compass,
+        interpolated,
+        offsets_m,
+        polar,
+        to_lon_lat,
+        to_metres,
+        wrapped,
+    )
+    from mmkernel.geo.gpx import gpx_points
+    from mmkernel.geo.maps.area import MARGIN_M
+    from mmkernel.geo.maps.city import City
+    from mmkernel.geo.maps.load import NAMED_MAPS, MapSettings, load_city
+    from mmkernel.geo.plane import Plane
+    from mmkernel.geo.projections import to_degrees
+    from mmkernel.geo.rasters import Depths, Tracks
+    from mmkernel.geo.streets import Streets
+    from mmkernel.geo.walls import Rays, Walls, as_points, cross
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "degrees": [
+                "ROUGH_METRES_PER_DEGREE",
+                "displaced",
+                "distances_m",
+                "from_compass",
+                "interpolated",
+                "offsets_m",
+                "polar",
+                "to_lon_lat",
+                "to_metres",
+                "wrapped",
+            ],
+            "gpx": ["gpx_points"],
+            "maps.area": ["MARGIN_M"],
+            "maps.city": ["City"],
+            "maps.load": ["NAMED_MAPS", "MapSettings", "load_city"],
+            "plane": ["Plane"],
+            "projections": ["to_degrees"],
+            "rasters": ["Depths", "Tracks"],
+            "streets": ["Streets"],
+            "walls": ["Rays", "Walls", "as_points", "cross"],
+        },
+    )

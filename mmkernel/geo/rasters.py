@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
 
@@ -36,6 +35,8 @@ class Depths(NamedTuple):
     @classmethod
     def around(cls, stations: Points, outlines: NDArray[np.object_], reach_m: float) -> "Depths":
         """Draw the ``outlines`` out to ``reach_m`` beyond the outermost stations."""
+        import shapely  # which a bandit without footprints does without
+
         spans = [(part.min() - reach_m, part.max() + reach_m) for part in (stations.real, stations.imag)]
         cell_m = max(_FINEST_M, *((high - low) / _MOST_CELLS for low, high in spans))
         east, north = (np.arange(low + cell_m / 2, high, cell_m) for low, high in spans)

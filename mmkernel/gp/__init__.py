@@ -38,6 +38,7 @@ from mmkernel.gp.paths import Deviations
 from mmkernel.gp.placement import Placement, Work
 from mmkernel.gp.prior import Prior
 from mmkernel.gp.regression import Regression, StationMeans, Trend, decades, least_squares_slope
+from mmkernel.gp.sums import add_at, look_up
 
 __all__ = ["CompactGP", "Conditioned", "StationGP", "log_marginal_likelihood"]
 _INTERNAL = [
@@ -70,7 +71,9 @@ _INTERNAL = [
     "StationMeans",
     "Trend",
     "Work",
+    "add_at",
     "decades",
     "least_squares_slope",
+    "look_up",
     "station_rows",
 ]

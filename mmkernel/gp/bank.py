@@ -19,6 +19,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from mmkernel.arrays import Ints
 from mmkernel.gp.linalg import ROW_STEP, full_precision, gathered_product, inverse_root, product
 from mmkernel.gp.placement import Placement
 from mmkernel.gp.storage import Pool
@@ -27,6 +28,9 @@ from mmkernel.kernels import FastKernel
 from mmkernel.ragged import groups, spans
 
 Noise = Tensor | float
+
+_FEW_ROWS = 16  # that are cheaper to factorise again than to build on
+_GPU_TILE = 1 << 24  # kernel values at a time, which is some hundreds of megabytes of work space
 
 
 @dataclass(eq=False, slots=True)
@@ -128,9 +132,7 @@ class FactorBank:
         pivots = solved.moments[:, -1] + self.noise
         scale = (pivots.abs() if self._signed else pivots).rsqrt().unsqueeze(1)
         entries = torch.cat([features.T, (targets - solved.moments[:, :-1]) * scale, pivots[:, None]], dim=1)
-        for factor in factors:
-            if self._make_room(factor):
-                self._blocks.data[factor.blocks[-1]].zero_()
+        self._add_blank_levels([factor for factor in factors if self._is_full(factor)])
         places = np.array([(i, f.size, f.blocks[-1], f.panels[-1]) for i, f in enumerate(factors)])
         levels, offsets = np.divmod(places[:, 1], self.block_rows)
         table = self._placement.send(np.vstack([places.T, offsets])[:, np.argsort(levels, kind="stable")])
@@ -159,7 +161,9 @@ class FactorBank:
         known, whitened, pivots = sheet.split_with_sizes(self._channels)
         known[:, start:end], whitened[:, start:end] = features, targets.T
         while factor.size < end:
-            self._make_room(factor)
+            if self._is_full(factor):
+                self._take_level(factor)
+                self._panel(factor, -1).zero_()
             high = len(factor.blocks) * self.block_rows
             new = slice(factor.size, min(end, high))
             added = self.noise if noise is None else noise[new.start - start : new.stop - start]
@@ -173,6 +177,83 @@ class FactorBank:
             self._blocks.data[factor.blocks[-1]] = sheet[:, high - self.block_rows : high]
             factor.size = new.stop
         return pivots[0, start:end]
+
+    def rewind(self, factor: Factor) -> None:
+        """Undo the last rows of a factor, as far as :meth:`extend_all` is to be given them again."""
+        if self._extends_together:
+            self.truncate(factor, factor.size - factor.size % self.block_rows)
+        elif factor.size <= _FEW_ROWS:
+            self.truncate(factor)
+
+    @full_precision
+    def extend_all(self, factors: Sequence[Factor], counts: Ints, features: Tensor, targets: Tensor) -> None:
+        """:meth:`extend` each of distinct factors, after :meth:`rewind`, by its ``counts`` of the next rows.
+
+        On a GPU, all that have the same number of blocks get their next one together.
+        """
+        if not self._extends_together:
+            parts = features.split(counts.tolist(), 1), targets.split(counts.tolist())
+            for factor, *inputs in zip(factors, *parts, strict=True):
+                self.extend(factor, *inputs)
+            return
+
+        firsts = counts.cumsum() - counts
+        left = counts.copy()
+        while left.any():
+            levels = np.array([len(factor.blocks) for factor in factors])
+            lowest = levels[left > 0].min()
+            most = max(_GPU_TILE // ((lowest + 1) * self.block_rows**2), 1)
+            due = np.flatnonzero((left > 0) & (levels == lowest))[:most]
+            sizes = np.minimum(left[due], self.block_rows)
+            padded = np.minimum(np.arange(sizes.max()), sizes[:, None] - 1)  # the last row again
+            rows = self._placement.send(firsts[due, None] + padded)
+            self._add_blocks([factors[i] for i in due], sizes, features[:, rows], targets[rows])
+            firsts[due] += sizes
+            left[due] -= sizes
+
+    @property
+    def _extends_together(self) -> bool:
+        """On a CPU, padding costs more than calls do. An eigendecomposition would mix it with real rows."""
+        return not (self._placement.on_cpu or self._signed)
+
+    def _add_blocks(self, factors: Sequence[Factor], sizes: Ints, features: Tensor, targets: Tensor) -> None:
+        """Give ``g`` full factors of one depth ``sizes`` more rows, from ``F × g × m`` and ``g × m × T``."""
+        send = self._placement.send
+        level = len(factors[0].blocks)
+        height = targets.shape[1]
+        real = send((np.arange(height) < sizes[:, None, None]).astype(float))  # g × 1 × m
+        schur = self.kernel.cross(features[..., None], features[..., None, :]) * (real * real.mT)
+        schur.diagonal(dim1=1, dim2=2).add_(self.noise)
+        solved = schur[..., :0]
+        if level:
+            solved, explained = self._solve_blocks(factors, features)
+            solved *= real.mT
+            schur -= solved @ solved.mT
+            targets = targets - explained
+        root, pivots = inverse_root(schur, False)
+        root = root.mT * real
+        panels = torch.cat([solved.mT @ -root, root], dim=1)
+        blocks = torch.cat([features.transpose(0, 1), targets.mT @ root, pivots[:, None]], dim=1) * real
+
+        for factor, size in zip(factors, sizes.tolist(), strict=True):
+            self._take_level(factor)
+            factor.size += size
+        block, panel = send(np.array([(factor.blocks[-1], factor.panels[-1]) for factor in factors]).T)
+        blank = self.block_rows - height
+        self._blocks.data[block] = pad(blocks, (0, blank))
+        self._levels[level].data[panel] = pad(panels, (0, blank, 0, blank))
+
+    def _solve_blocks(self, factors: Sequence[Factor], features: Tensor) -> tuple[Tensor, Tensor]:
+        """``g × m × n`` rows ``L⁻¹k`` and ``g × m × T`` means, of ``g`` full factors with ``n`` rows each."""
+        places = np.array([(factor.blocks, factor.panels) for factor in factors])
+        blocks, panels = self._placement.send(places).unbind(1)
+        sheets = self._blocks.data[blocks].transpose(1, 2).flatten(2)
+        known, whitened, _ = sheets.split_with_sizes(self._channels, 1)
+        rows = self.kernel.cross(features[..., None], known.transpose(0, 1)[..., None, :]).contiguous()
+        for r, panel in enumerate(panels.unbind(1)):
+            stop = (r + 1) * self.block_rows
+            rows[..., stop - self.block_rows : stop] = rows[..., :stop] @ self._levels[r].data[panel]
+        return rows, rows @ whitened.mT
 
     def _extend_panel(
         self, factor: Factor, new: slice, known: Tensor, whitened: Tensor, pivots: Tensor, noise: Noise
@@ -226,14 +307,25 @@ class FactorBank:
             self._levels.append(Pool(((r + 1) * self.block_rows, self.block_rows), self.like))
         return self._levels[r]
 
-    def _make_room(self, factor: Factor) -> bool:
-        """Give a full factor another level, with a blank panel and a block that the caller must write."""
-        if factor.size < len(factor.blocks) * self.block_rows:
-            return False
+    def _is_full(self, factor: Factor) -> bool:
+        return factor.size == len(factor.blocks) * self.block_rows
+
+    def _take_level(self, factor: Factor) -> None:
+        """Give a factor one more block and panel, whose contents are undefined."""
         factor.panels.append(self._level(len(factor.blocks)).take())
         factor.blocks.append(self._blocks.take())
-        self._panel(factor, -1).zero_()
-        return True
+
+    def _add_blank_levels(self, factors: Sequence[Factor]) -> None:
+        """Likewise for each of these factors, but blank."""
+        if not factors:
+            return
+        for factor in factors:
+            self._take_level(factor)
+        places = [(len(factor.blocks) - 1, factor.blocks[-1], factor.panels[-1]) for factor in factors]
+        levels, blocks, panels = np.array(places).T
+        self._blocks.data.index_fill_(0, self._placement.send(blocks), 0.0)
+        for level in np.unique(levels):
+            self._levels[level].data.index_fill_(0, self._placement.send(panels[levels == level]), 0.0)
 
     def _panel(self, factor: Factor, r: int) -> Tensor:
         return self._levels[r % len(factor.panels)].data[factor.panels[r]]

@@ -10,8 +10,10 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mmkernel.devices import upload
 from mmkernel.errors import InputError
 from mmkernel.gp.linalg import full_precision, inverse_root
+from mmkernel.gp.sums import add_at
 from mmkernel.kernels import FastKernel, freeze
 
 _MOST_TERMS, _TOLERANCE = 48, 1e-6
@@ -35,7 +37,7 @@ class Readings(NamedTuple):
     def spread(self, values: Tensor, like: Tensor) -> Tensor:
         """Jᵀ times ``n`` values, in the shape of the grids ``like``."""
         terms = (self.slopes * values[:, None]).view(-1)
-        return like.new_zeros(like.numel()).scatter_add_(0, self.nodes.view(-1), terms).view_as(like)
+        return add_at(like.new_zeros(like.numel()), self.nodes.view(-1), terms).view_as(like)
 
 
 class GridGP:
@@ -57,8 +59,10 @@ class GridGP:
         if not (among_squares.isfinite().all() and (variance := among_squares.diagonal().mean()) > 0):
             raise InputError("the kernel must be finite, with a positive variance")
         down, across = _kronecker_terms(fast, fast.features(nodes))
-        self._down, self._across = (down / variance).to(like), across.to(like)
-        self._among_squares, self._level = (among_squares / variance).to(like), level
+        self._down = upload(down / variance, like.device, like.dtype)
+        self._across = upload(across, like.device, like.dtype)
+        self._among_squares = upload(among_squares / variance, like.device, like.dtype)
+        self._level = level
 
     @full_precision
     def times(self, values: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from mmkernel.arrays import Floats
-from mmkernel.devices import resolve_device, resolve_dtype
+from mmkernel.devices import check_float64, resolve_device, resolve_dtype, upload, widest_dtype
 from mmkernel.errors import InputError
 
 Work = Any
@@ -25,18 +25,23 @@ class Placement:
     """Where posteriors live, and in what precision."""
 
     def __init__(self, device: torch.device, dtype: torch.dtype) -> None:
-        self.like, self.on_cpu = torch.empty(0, dtype=dtype, device=device), device.type == "cpu"
+        self.like = torch.empty(0, dtype=dtype, device=device)
+        self.on_cpu = device.type == "cpu"
         self.dtype = np.dtype(np.float32 if dtype == torch.float32 else np.float64)
 
     @classmethod
     def named(cls, device: str | torch.device, dtype: str | torch.dtype) -> "Placement":
         """From what a user gives, such as ``"auto"`` and ``"float32"``."""
-        return cls(resolve_device(device), resolve_dtype(dtype))
+        device = resolve_device(device)
+        dtype = resolve_dtype(dtype)
+        if dtype == torch.float64:
+            check_float64(device, "dtype='float64'", "pass dtype='float32'")
+        return cls(device, dtype)
 
     @cached_property
     def wide(self) -> "Placement":
         """The same device in float64, if it has that, for values in the rewards' own unit."""
-        return self if self.like.is_mps else Placement(self.like.device, torch.float64)
+        return Placement(self.like.device, widest_dtype(self.like.device))
 
     @property
     def xp(self) -> Any:
@@ -53,10 +58,7 @@ class Placement:
     def send_work(self, values: np.ndarray) -> Work:
         """Likewise, as a work array."""
         values = np.ascontiguousarray(values, self.dtype if values.dtype.kind == "f" else None)
-        if self.on_cpu:
-            return values
-        tensor = torch.from_numpy(values)
-        return (tensor.pin_memory() if self.like.is_cuda else tensor).to(self.like.device, non_blocking=True)
+        return values if self.on_cpu else upload(values, self.like.device)
 
     def read(self, *parts: Work) -> list[Floats]:
         """Results on the host, in one copy, which waits for the device. Loops read through here alone."""

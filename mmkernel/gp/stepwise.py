@@ -43,8 +43,7 @@ class StepwiseBank(FactorBank):
         """Add a solved query, whose target is ``error`` above its mean."""
         if not factor.size % self.block_rows:
             with torch.inference_mode(False):
-                self._make_room(factor)
-                self._blocks.data[factor.blocks[-1]].zero_()
+                self._add_blank_levels([factor])
         size, offset, scale = factor.size, factor.size % self.block_rows, pivot**-0.5
         self._blocks.data.numpy()[factor.blocks[-1], :, offset] = [*features, error * scale, pivot]
         panel, low = self._levels[size // self.block_rows].data.numpy()[factor.panels[-1]], size - offset

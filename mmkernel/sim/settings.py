@@ -1,5 +1,6 @@
 """Everything that decides a run, and its form as nested plain values."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,6 +25,7 @@ class RunSettings:
     periods: int = 600
     seed: int = 0
     device: str = "auto"
+    """``"auto"``, ``"cpu"``, ``"cuda"``, a card such as ``"cuda:1"``, or ``"mps"``."""
     dtype: str = "float32"
     max_distance_m: float = 250.0
     """The paper's R_max: stations within this ground distance are a vehicle's candidates."""
@@ -51,7 +53,8 @@ class RunSettings:
             raise InputError(
                 f"handover_s must be at most period_s, {self.period_s:g}; got {self.handover_s:g}"
             )
-        check_choice("device", self.device, ("auto", "cpu", "cuda"))
+        if not (isinstance(self.device, str) and re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", self.device)):
+            raise InputError(f"device must be one of auto, cpu, cuda, cuda:N or mps; got {self.device!r}")
         check_choice("dtype", self.dtype, ("float32", "float64"))
         check_choice("doppler", self.doppler, ("radial", "paper"))
         table = policy_table(self.policies)

@@ -7,6 +7,7 @@ spare backend, which cannot be given back, so ``test_device.py`` runs this file 
 import json
 import tempfile
 from collections import Counter
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +16,26 @@ from torch.utils import backend_registration
 from torch.utils._pytree import tree_flatten, tree_map
 
 from mmkernel.bandit.registry import make_policy
+from mmkernel.devices import has_float64
+from mmkernel.errors import InputError
 from tests.bandit import toy
 
-aten, tally = torch.ops.aten, Counter()
+DEVICE = "remote:0"
+KINDS = ("dk-ucb", "dk-ucb-compact", "dk-ucb-aware")
+aten = torch.ops.aten
+tally = Counter()
+lacking = set()
+"""The dtypes that the device does not have."""
+libraries = []
+"""Torch drops a backend's operations with the library that holds them."""
 STALLS = {
     *(aten._local_scalar_dense, aten.equal, aten.nonzero, aten.masked_select, aten.bincount),
     *(aten._unique2, aten.unique_consecutive, aten.repeat_interleave, aten._linalg_check_errors),
 }
 """Operations whose result, or its shape, the host must wait for."""
 LOOKUPS = {aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_}
+ATOMIC = {aten.index_add, aten.index_add_, aten.scatter_add, aten.scatter_add_, aten.cumsum}
+"""Operations that add their terms in any order on CUDA."""
 
 
 class Remote(torch.Tensor):
@@ -31,6 +43,8 @@ class Remote(torch.Tensor):
 
     @staticmethod
     def __new__(cls, values):
+        if values.dtype in lacking:
+            raise TypeError(f"the accelerator has no {values.dtype}")
         with torch.inference_mode(values.is_inference()):
             self = cls._make_wrapper_subclass(
                 cls,
@@ -56,6 +70,26 @@ class Remote(torch.Tensor):
         return self.cpu().tolist()
 
 
+def uploads_and_waits(family, args, kwargs, indices):
+    """A copy from the host waits for all that is queued, unless it is told not to."""
+    if family is aten.copy_:
+        return not isinstance(args[1], Remote) and not (len(args) > 2 and args[2])
+    if family is aten._to_copy:
+        return not isinstance(args[0], Remote) and not kwargs.get("non_blocking")
+    return any(t.dim() and not isinstance(t, Remote) for t in indices)
+
+
+def is_unordered(family, args, indices):
+    """Whether CUDA's result could differ from run to run."""
+    if family in ATOMIC:
+        return args[0].is_floating_point()
+    overwrites = family in LOOKUPS - {aten.index} and not (len(args) > 3 and args[3])
+    if not overwrites or any(t.dtype == torch.bool for t in indices):
+        return False
+    places = torch.stack(torch.broadcast_tensors(*(getattr(t, "contents", t) for t in indices))).flatten(1)
+    return places.unique(dim=1).shape != places.shape
+
+
 def execute(operation, /, *args, **kwargs):
     family, operands = (
         operation.overloadpacket,
@@ -67,7 +101,8 @@ def execute(operation, /, *args, **kwargs):
         raise RuntimeError(f"{operation} was given tensors on two devices")
     leaves = (args[0].device if family is aten.copy_ else kwargs.get("device")) == torch.device("cpu")
     by_mask = any(isinstance(t, Remote) and t.dtype == torch.bool for t in indices)
-    tally.update(operations=1, stalls=leaves or by_mask or family in STALLS)
+    waits = leaves or by_mask or family in STALLS or uploads_and_waits(family, args, kwargs, indices)
+    tally.update(operations=1, stalls=waits, unordered=is_unordered(family, args, indices))
 
     args, kwargs = tree_map(lambda t: t.contents if isinstance(t, Remote) else t, (args, kwargs))
     results = operation(*args, **kwargs | ({"device": "cpu"} if "device" in kwargs else {}))
@@ -83,15 +118,51 @@ def execute(operation, /, *args, **kwargs):
     return results if leaves else tree_map(placed, results)
 
 
+def install():
+    backend_registration._setup_privateuseone_for_python_backend("remote")
+    everything = torch.library.Library("_", "IMPL")
+    everything.fallback(execute, "PrivateUse1")
+    copies = torch.library.Library("aten", "IMPL")
+    copies.impl(
+        "_copy_from", lambda source, to, *rest: execute(aten.copy_.default, to, source, *rest), "PrivateUse1"
+    )
+    libraries.extend([everything, copies])
+    torch.accelerator.synchronize = lambda device: None  # it has no queue
+
+
+@contextmanager
+def without_float64():
+    """As Apple's MPS."""
+    lacking.add(torch.float64)
+    has_float64.cache_clear()
+    yield
+    lacking.clear()
+    has_float64.cache_clear()
+
+
+def counted(work):
+    tally.clear()
+    work()
+    return {name: tally[name] for name in ("operations", "stalls", "unordered")}
+
+
+def refusal(work):
+    try:
+        work()
+    except InputError as error:
+        return str(error)
+    return ""
+
+
 def compare(kind, dtype, spacing):
     """Both devices learn the CPU's choices, so that one near tie does not send them different ways."""
-    here, there = (make_policy(kind, dtype=dtype, device=device) for device in ("cpu", "remote:0"))
+    here, there = (make_policy(kind, dtype=dtype, device=device) for device in ("cpu", DEVICE))
     gaps, agreed, tallies = [], [], []
     for t in range(8):
         if t == 5:
             with tempfile.TemporaryDirectory() as folder:
                 there.save(path := Path(folder, "bandit.npz"))
-                there = type(there).load(path, device="remote:0")
+                there = type(there).load(path, device=DEVICE)
         vehicles, contexts, mask, rewards = toy.period(t, spacing)
         tally.clear()
         ours, theirs = (policy.select(vehicles, contexts, mask) for policy in (here, there))
@@ -99,21 +170,37 @@ def compare(kind, dtype, spacing):
             policy.update(vehicles, ours.context, rewards[np.arange(len(vehicles)), ours.choice])
         gaps.append(np.nanmax(np.abs([ours.mean - theirs.mean, ours.std - theirs.std])))
         agreed += (ours.choice == theirs.choice).tolist()
-        tallies.append([tally["operations"], tally["stalls"]])
-    operations, stalls = np.transpose(tallies).tolist()
-    return {"gap": max(gaps), "agreed": np.mean(agreed), "operations": operations, "stalls": stalls}
+        tallies.append(tally.copy())
+    there.update(vehicles[[0, 0]], ours.context[[0, 0]], [5.0, 6.0])  # one link, twice in a call
+    counts = {name: [one[name] for one in tallies] for name in ("operations", "stalls")}
+    unordered = tally["unordered"] + sum(one["unordered"] for one in tallies)
+    return {"gap": max(gaps), "agreed": np.mean(agreed), "unordered": unordered, **counts}
+
+
+def exact_operations(spacing):
+    """Of a period of the exact variant, in which most vehicles have downloaded samples to factorise."""
+    here, there = (
+        make_policy("dk-ucb", {"sync_threshold": 0, "station_window": 100}, device=one)
+        for one in ("cpu", DEVICE)
+    )
+    for t in range(10):
+        toy.step(here, t, spacing)
+    there.load_state_dict(here.state_dict())
+    return counted(lambda: toy.step(there, 10, spacing))["operations"]
+
+
+def report():
+    results = {f"{kind} float64": compare(kind, "float64", 2) for kind in KINDS}
+    results["exact operations"] = [exact_operations(spacing) for spacing in (2, 0.2)]
+    results["one read"] = counted(lambda: torch.ones(2, device=DEVICE).sum().item())
+    results["one upload"] = counted(lambda: torch.ones(2).to(DEVICE))
+    results["one atomic sum"] = counted(lambda: torch.ones(2, device=DEVICE).cumsum(0))
+    with without_float64():
+        results |= {f"{kind} float32": compare(kind, "float32", 0.5) for kind in KINDS}
+        results["refusals"] = [refusal(lambda kind=kind: make_policy(kind, device=DEVICE)) for kind in KINDS]
+    return results
 
 
 if __name__ == "__main__":
-    backend_registration._setup_privateuseone_for_python_backend("remote")
-    everything, copies = torch.library.Library("_", "IMPL"), torch.library.Library("aten", "IMPL")
-    everything.fallback(execute, "PrivateUse1")
-    copies.impl("_copy_from", lambda source, to, *_: execute(aten.copy_.default, to, source), "PrivateUse1")
-    results = {
-        f"{kind} {dtype}": compare(kind, dtype, spacing)
-        for kind in ("dk-ucb", "dk-ucb-compact", "dk-ucb-aware")
-        for dtype, spacing in (("float64", 2), ("float32", 0.5))
-    }
-    tally.clear()
-    torch.ones(2, device="remote:0").sum().item()
-    print(json.dumps(results | {"one read": tally["stalls"]}))
+    install()
+    print(json.dumps(report()))

@@ -33,7 +33,34 @@ def test_an_accelerator_gives_the_cpus_results_and_is_read_once_a_period(acceler
     result = accelerated[f"{kind} {dtype}"]
     assert result["gap"] < tolerance and result["agreed"] > 0.98
     assert min(result["operations"]) > 10
-    assert set(result["stalls"]) == {accelerated["one read"]} == {1}
+    assert set(result["stalls"]) == {1}
+    assert not result["unordered"]
+
+
+def test_the_accelerator_counts_what_a_gpu_would_mind(accelerated):
+    assert accelerated["one read"]["stalls"] == accelerated["one upload"]["stalls"] == 1
+    assert accelerated["one atomic sum"]["unordered"] == 1
+
+
+def test_a_device_without_float64_names_the_remedy(accelerated):
+    assert all("pass dtype='float32'" in refusal for refusal in accelerated["refusals"])
+
+
+def test_on_an_accelerator_the_exact_variant_factorises_all_contacts_together(accelerated):
+    few, ten_times_as_many = accelerated["exact operations"]
+    assert ten_times_as_many < 1.5 * few
+
+
+def test_the_bandits_need_no_map_library():
+    code = """
+import sys
+sys.modules |= dict.fromkeys(["shapely", "pyproj", "osmnx", "pyrosm", "rasterio", "geopandas"])
+from mmkernel import DKUCB, AwareUCB, make_contexts
+for bandit in (DKUCB(), DKUCB(compact=True), AwareUCB()):
+    decision = bandit.select([1], *make_contexts([(5, 5)], [(0, 0), (90, 0)]))
+    bandit.update([1], decision.context, [3.0])
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2], check=True)
 
 
 class Operations(TorchDispatchMode):

@@ -18,23 +18,6 @@ from eval.device.worker import Call, Outcome, Worker
 from eval.processes import ROOT
 from mmkernel import DKUCB
 
-LIBRARIES = []
-"""Torch drops a backend's operations with the library that holds them."""
-
-
-def install_accelerator():
-    """Runs in the worker's process, since the spare backend cannot be given back."""
-    from tests.bandit.accelerator import aten, backend_registration, execute
-
-    def copy(source, target, *_):
-        return execute(aten.copy_.default, target, source)
-
-    backend_registration._setup_privateuseone_for_python_backend("remote")
-    LIBRARIES.extend(torch.library.Library(name, "IMPL") for name in ("_", "aten"))
-    LIBRARIES[0].fallback(execute, "PrivateUse1")
-    LIBRARIES[1].impl("_copy_from", copy, "PrivateUse1")
-    torch.accelerator.synchronize = lambda device: None  # it has no queue
-
 
 @pytest.fixture
 def run(tmp_path, capsys):
@@ -68,7 +51,7 @@ def test_on_the_cpu_all_is_checked_and_timed(run, in_process):
 
 def test_on_an_accelerator_all_is_checked_and_timed(run):
     works = [work for work in plan.WORKS if work != "fit"]  # Lightning knows only real accelerators
-    install = Call("tests.eval.test_device:install_accelerator")
+    install = Call("tests.bandit.accelerator:install")
     status, tables, document = run(
         "--device", "remote:0", "--dtype", "float32", "--only", *works, prepare=install
     )

@@ -1,4 +1,5 @@
 import functools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -58,6 +59,31 @@ def test_any_sequence_of_changes_matches_a_dense_solve(steps, options):
             bank.append(factors, features, targets, bank.solve(factors, features))
         else:
             bank.truncate(factors[i])
+    check(bank, factors, [(x[j][: f.size], y[j][: f.size]) for j, f in enumerate(factors)], 1e-7, **options)
+
+
+@pytest.mark.parametrize("together", [False, True], ids=["as on a CPU", "as on a GPU"])
+@given(st.lists(st.lists(st.integers(1, 20), min_size=3, max_size=3), min_size=1, max_size=3))
+def test_factors_that_are_extended_in_one_call_match_a_dense_solve(together, rounds):
+    options = {"distance_scale": 400.0, "doppler_scale": 1e5, "count_scale": 64.0}
+    bank, factors = make_bank(**options), [Factor() for _ in range(3)]
+    x = [reference.contexts(70, 1, seed) for seed in range(3)]
+    y = [reference.rewards(rows) for rows in x]
+    with (
+        mock.patch.object(FactorBank, "_extends_together", together),
+        mock.patch("mmkernel.gp.bank._GPU_TILE", 256),
+    ):
+        for added in rounds:
+            ends = [factor.size + count for factor, count in zip(factors, added, strict=True)]
+            for factor in factors:
+                bank.rewind(factor)
+            new = [(x[j][f.size : ends[j]], y[j][f.size : ends[j]]) for j, f in enumerate(factors)]
+            counts = np.array([len(rows) for rows, _ in new])
+            bank.extend_all(factors, counts, *inputs(bank, *map(np.concatenate, zip(*new, strict=True))))
+            assert [factor.size for factor in factors] == ends
+    rows = [(x[j][f.size], y[j][f.size]) for j, f in enumerate(factors)]
+    features, targets = inputs(bank, *map(np.array, zip(*rows, strict=True)))
+    bank.append(factors, features, targets, bank.solve(factors, features))
     check(bank, factors, [(x[j][: f.size], y[j][: f.size]) for j, f in enumerate(factors)], 1e-7, **options)
 
 

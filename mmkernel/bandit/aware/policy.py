@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from mmkernel.bandit.aware.algorithm import Aware
 from mmkernel.bandit.aware.field import Fields
-from mmkernel.bandit.aware.footprints import checked_footprints
 from mmkernel.bandit.aware.pacing import LOG_PASSES
 from mmkernel.bandit.aware.settings import FACTORS_OFF, AwareSettings, starting_scales
 from mmkernel.bandit.fitted import Fit, own_kernel, params_of, with_params
@@ -118,6 +117,8 @@ class AwareUCB(Shell[Aware]):
         stations, places = checked_stations(stations_m)
         buildings = None
         if self.settings.footprints and footprints is not None:
+            from mmkernel.bandit.aware.footprints import checked_footprints  # which needs shapely
+
             outlines = checked_footprints(footprints)
             if len(outlines):
                 buildings = Depths.around(places, outlines, self.settings.earshot_m)

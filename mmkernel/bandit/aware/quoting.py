@@ -15,7 +15,7 @@ from mmkernel.bandit.aware.geometry import Geometry
 from mmkernel.bandit.aware.learner import Learner
 from mmkernel.bandit.aware.radio import COLUMNS, Radio, power, served_here
 from mmkernel.bandit.aware.scale import RateScale
-from mmkernel.gp import Placement
+from mmkernel.gp import Placement, add_at
 from mmkernel.ragged import distinct
 
 _MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its work flat as the fleet grows
@@ -85,7 +85,7 @@ class Quoting:
         worth = in_use * self._slope(rates) * self.scale.marginal(rates.rate)
         losses = worth[:, None] * middling / (1 - rates.shares + middling).clamp_min(1e-6)
         prices = losses.new_zeros(self.crowd.loud_vehicle.numel())
-        return prices.scatter_add_(0, self.interferers.view(-1), losses.view(-1))
+        return add_at(prices, self.interferers.view(-1), losses.view(-1))
 
     def _slope(self, rates: LinkRates) -> Tensor:
         return rates.slope * (1 - self.handover)

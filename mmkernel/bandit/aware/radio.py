@@ -20,6 +20,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
+from mmkernel.gp import look_up
+
 COLUMNS = 6
 BEARING, RANGE, DEPTH, GAP, HIDDEN, AIM = range(COLUMNS)
 """The first dimension of *observations*, which are vehicles as a station sees them.
@@ -74,7 +76,8 @@ class Curves(nn.Module):
 def interpolate(heights: Tensor, places: Tensor) -> Tensor:
     """Heights, read between their indices."""
     below = places.long().reshape(-1)
-    start, rise = (part.index_select(0, below).view(places.shape) for part in (heights, heights.diff()))
+    start = look_up(heights, below).view(places.shape)
+    rise = look_up(heights.diff(), below).view(places.shape)
     return torch.addcmul(start, rise, places.frac())
 
 

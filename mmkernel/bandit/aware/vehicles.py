@@ -14,7 +14,7 @@ from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.network import Broadcast
 from mmkernel.bandit.slots import Timed, column
 from mmkernel.bandit.stateful import Stateful, saved
-from mmkernel.gp import Placement
+from mmkernel.gp import Placement, add_at
 from mmkernel.hashing import pair_keys
 from mmkernel.io import State
 from mmkernel.ragged import earlier
@@ -139,7 +139,7 @@ class VehicleSide(Stateful):
             prices = values[:, 0] * (choosing.vehicles[rows] == vehicles)
             aims = angle_between(choosing.bearings[rows], values[:, 1:])
             aims.masked_fill_(choosing.stations[rows] == senders[:, None], SERVED_HERE)
-            cost.index_add_(0, rows, prices[:, None] * read_aim(self._pattern, aims))
+            add_at(cost, rows, prices[:, None] * read_aim(self._pattern, aims))
         return cost if self._typical is None else _FAIR_PRICE_WEIGHT * cost
 
     def _rate_for_a_utility(self, means: Tensor) -> Tensor | float:

@@ -21,7 +21,6 @@ from mmkernel.kernels import FastKernel
 from mmkernel.ragged import earlier
 
 _OWN = -1  # in place of a row of the station's log
-_FEW = 16  # rows that are cheaper to factorise again than to build on
 _TARGETS = 2  # the rewards and ones, so that standardising anew needs no new factor
 
 
@@ -140,8 +139,10 @@ class Histories(ScoredContacts):
     def logdets_of_unsent(self, contacts: Ints) -> Work:
         """Likewise, of its samples since the last upload alone."""
         alone = [Factor() for _ in contacts]
-        for contact, outbox, factor in zip(contacts, self.outboxes(contacts), alone, strict=True):
-            self.bank.extend(factor, *self._inputs(self.station[contact], outbox[-self.unsent[contact] :]))
+        counts = self.unsent.take(contacts)
+        unsent = [outbox[-count:] for outbox, count in zip(self.outboxes(contacts), counts, strict=True)]
+        stations = self.station.take(contacts).repeat(counts)
+        self.bank.extend_all(alone, counts, *self._inputs(stations, np.concatenate(unsent)))
         logdets = self.bank.logdets(alone)
         for factor in alone:
             self.bank.truncate(factor)
@@ -192,14 +193,12 @@ class Histories(ScoredContacts):
         if not behind:
             return
         for history in behind:
-            if history.factor.size <= _FEW:
-                self.bank.truncate(history.factor)
+            self.bank.rewind(history.factor)
         blocks = [history.samples.values[history.factor.size :] for history in behind]
-        counts = [len(block) for block in blocks]
+        counts = np.array([len(block) for block in blocks])
         ids = np.repeat([stations[history] for history in behind], counts)
         features, targets = self._inputs(ids, np.concatenate(blocks))
-        for history, *inputs in zip(behind, features.split(counts, 1), targets.split(counts), strict=True):
-            self.bank.extend(history.factor, *inputs)
+        self.bank.extend_all([history.factor for history in behind], counts, features, targets)
 
     def _inputs(self, stations: Ints, samples: NDArray[np.floating]) -> tuple[torch.Tensor, torch.Tensor]:
         """Features and targets of rows that start with angle, distance, Doppler, count and reward."""

@@ -11,6 +11,7 @@ from mmkernel.bandit.slots import Timed, column
 from mmkernel.bandit.stateful import saved
 from mmkernel.gp import Placement
 from mmkernel.hashing import pair_keys
+from mmkernel.ragged import last_of_each
 
 # Each tracker has a gain and a time constant. The first expects nothing, and wins where nothing recurs.
 _GAINS, _TIMES = np.array([(0.0, 1.0), *product((0.1, 0.2, 0.35, 0.55, 0.8), (1.0, 2.5, 6.0, 20.0))]).T
@@ -50,7 +51,8 @@ class Tracking(Timed):
         expected = self._faded(self.expected, self._times, slots, times)
         misses = residuals[:, None] - expected
         self._errors = self._errors * np.exp(-len(slots) / _ERROR_MEMORY) + misses.square().sum(0)
-        self.expected[self._send(slots)] = expected + self._gains * misses
+        last = last_of_each(slots)  # a GPU would keep any one of a link's rewards
+        self.expected[self._send(slots[last])] = (expected + self._gains * misses)[self._send(last)]
         self.time[slots] = times
         self.vehicle[slots] = vehicles
         self.expire(float(np.max(times)), 3 * _TIMES.max())
