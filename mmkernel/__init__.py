@@ -31,7 +31,7 @@ else:
         },
     )
 
-__version__ = "0.3.0"
+__version__ = "0.4.0.dev0"
 __all__ = [
     "DKUCB",
     "AwareUCB",

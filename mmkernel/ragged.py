@@ -4,6 +4,8 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 
+_FEW = 1024  # values, which are sorted in less time than it takes to try another way
+
 
 def spans(starts: Ints | int, counts: Ints) -> Ints:
     """``starts[i], …, starts[i] + counts[i] − 1`` for each ``i`` in turn."""
@@ -33,9 +35,14 @@ def run_starts(ordered: Ints) -> Bools:
 
 def distinct(values: Ints) -> tuple[Ints, Ints]:
     """The distinct values in rising order, and each value's place among them."""
+    if len(values) > _FEW and int(values.max()) - int(least := values.min()) < len(values):
+        offsets = values - least
+        present = np.bincount(offsets) > 0  # counting is five times as fast as sorting
+        return least + np.flatnonzero(present), (present.cumsum() - 1).take(offsets)
     order = values.argsort()
     ordered = values.take(order)
-    starts, places = run_starts(ordered), np.empty(len(values), np.int64)
+    starts = run_starts(ordered)
+    places = np.empty(len(values), np.int64)
     places[order] = starts.cumsum() - 1
     return ordered[starts], places
 

@@ -15,6 +15,7 @@ ABSENT = -1
 """The slot of a key that is not there. Every column reads as blank at it."""
 
 _OWNER_SHIFT = 32
+_FEW = 256  # keys, which are searched for in less time than it takes to try another way
 _BEYOND = np.iinfo(np.int64).max
 
 
@@ -79,9 +80,17 @@ class SlotMap(Stateful):
 
     def find(self, keys: Ints) -> Ints:
         """The slots of ``keys``, or :data:`ABSENT`."""
-        places = self._ordered.searchsorted(keys)
+        if len(keys) > _FEW and self._is_consecutive:
+            places = (keys - self._ordered[0]).clip(0, len(self))
+        else:
+            places = self._ordered.searchsorted(keys)
         places[self._ordered.take(places) != keys] = -1
         return self._slots.take(places)
+
+    @property
+    def _is_consecutive(self) -> bool:
+        """Whether the keys have no gaps, as most users' ids do not. Then a key needs no search."""
+        return len(self) > 0 and int(self._ordered[-2]) - int(self._ordered[0]) == len(self) - 1
 
     def open(self, keys: Ints) -> Ints:
         """The slots of ``keys``, which may repeat. New ones get blank rows."""

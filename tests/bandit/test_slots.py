@@ -1,6 +1,7 @@
 """The fleet's arrays against plain dicts and lists."""
 
 import numpy as np
+import pytest
 
 from mmkernel.bandit.slots import Queues, SlotMap, column
 
@@ -27,3 +28,12 @@ def test_queues_keep_each_owners_order():
     queues.push(owners, np.array([7, 0, 7, 7, 0]), np.arange(5.0)[:, None])
     assert queues.pop(np.array([2, 1, 0]), np.array([2, 0, 1])).ravel().tolist() == [0, 2, 1]
     assert queues.peek(np.array([0, 2])).ravel().tolist() == [4, 3]
+
+
+@pytest.mark.parametrize("first", [0, -400, 2**62])
+def test_many_keys_are_found_among_consecutive_ones(first):
+    roster = SlotMap()
+    members = first + np.random.default_rng(0).permutation(300)
+    slots = roster.add(members)
+    strangers = np.array([first - 1, first + 300, np.iinfo(np.int64).min, np.iinfo(np.int64).max])
+    assert roster.find(np.r_[members, strangers]).tolist() == [*slots, -1, -1, -1, -1]

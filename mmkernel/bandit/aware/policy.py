@@ -192,7 +192,10 @@ class AwareUCB(Shell[Aware]):
             self._algorithm.stations.fix_kernel(kernel)
 
     def _adopt(self, state: State) -> None:
-        self.settings = replace(self.settings, utility=self._algorithm.rewards.utility)
+        open_ground = self._algorithm.station_side.geometry.has_tracks
+        self.settings = replace(
+            self.settings, utility=self._algorithm.rewards.utility, open_ground=open_ground
+        )
 
     def _options(self) -> State:
         return asdict(self.settings)

@@ -104,8 +104,11 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
 
     def residual(self, contacts: Ints, time: float) -> Floats:
         """It expects that residual again at the same station, less and less."""
-        since = np.minimum(np.maximum(time - self.contacts.residual_time.take(contacts), 0.0), 1e300)
-        return self.contacts.residual.take(contacts) * np.exp(since / -self.settings.tracking_time)
+        residuals = self.contacts.residual.take(contacts)
+        (tracked,) = residuals.nonzero()
+        since = (time - self.contacts.residual_time.take(contacts.take(tracked))).clip(0.0, 1e300)
+        residuals[tracked] *= np.exp(since / -self.settings.tracking_time)
+        return residuals
 
     def strayed(self, contacts: Ints) -> Bools:
         """5. A vehicle with a large residual uploads at once, since the station may have changed."""
