@@ -13,6 +13,7 @@ from mmkernel.bandit.network import Kind, decode
 from mmkernel.bandit.registry import make_policy
 from mmkernel.errors import InputError
 from mmkernel.kernels import StationKernel
+from tests.bandit import toy
 from tests.bandit.aware.square import STATIONS_M, aware, period, play, samples
 from tests.bandit.loopback import End, RemoteEnd
 from tests.bandit.toy import assert_same
@@ -242,4 +243,4 @@ def test_a_state_brings_its_driven_ground():
     plain = AwareUCB()
     plain.load_state_dict(driven.state_dict())
     assert plain.settings.open_ground
-    toy.assert_same(toy.step(plain, 3)[0], toy.step(driven, 3)[0])
+    assert_same(toy.step(plain, 3)[0], toy.step(driven, 3)[0])
