@@ -55,7 +55,7 @@ ABLATIONS: Makers = COMPACT | {
     "aware": aware(),
     "no interference": aware(interferers=0),
     "no field": aware(kernel="none"),
-    "with driven ground": aware(open_ground=True),
+    "no driven ground": aware(open_ground=False),
     "no self-tuning": aware(self_tuning=False),
     "no tracking": aware(tracking=False),
     "no exploration": aware(alpha=0.0),

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     )
     from mmkernel.compat.imports import old_module
     from mmkernel.compat.kernels import pass_over_active_dims
-    from mmkernel.compat.options import former_defaults, upgraded_policy, warn_of_retired_kernel
+    from mmkernel.compat.options import upgraded_policy, warn_of_retired_kernel
     from mmkernel.compat.runs import earlier_run_checkpoint, upgraded_run, upgraded_settings
 else:
     __getattr__, __dir__ = on_first_use(
@@ -34,7 +34,7 @@ else:
             ],
             "imports": ["old_module"],
             "kernels": ["pass_over_active_dims"],
-            "options": ["former_defaults", "upgraded_policy", "warn_of_retired_kernel"],
+            "options": ["upgraded_policy", "warn_of_retired_kernel"],
             "runs": ["earlier_run_checkpoint", "upgraded_run", "upgraded_settings"],
         },
     )

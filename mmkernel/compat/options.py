@@ -10,13 +10,6 @@ _FORMER_BEHAVIOUR: dict[str, dict[str, Any]] = {
     **{kind: {"adaptive": False} for kind in ("dk-ucb-compact", "dk-ucb-aware")},
 }
 """By kind, the options whose default is not what was done before they came, with the value that is."""
-_FORMER_DEFAULTS: dict[str, dict[str, Any]] = {"dk-ucb-aware": {"open_ground": True}}
-"""By kind, the options that had another default before release 0.4."""
-
-
-def former_defaults(kind: str) -> dict[str, Any]:
-    """The defaults that releases before 0.4 gave a policy, where today's differ."""
-    return dict(_FORMER_DEFAULTS.get(kind, {}))
 
 
 def without_retired(options: Mapping[str, Any], kind: str = "dk-ucb-aware") -> dict[str, Any]:

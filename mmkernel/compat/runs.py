@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.compat.options import former_defaults, upgraded_policy, without_retired
+from mmkernel.compat.options import upgraded_policy, without_retired
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.io import State
@@ -35,7 +35,7 @@ def upgraded_run(state: State, settings: RunSettings) -> tuple[State, RunSetting
     """A checkpoint in today's form, and the settings with which a run of ``settings`` would continue it."""
     stored = _stored_settings(state, settings)
     if stored.keys() == settings.to_dict().keys() and upgraded_settings(stored) == stored:
-        return state, RunSettings.from_dict(stored) if _same_command(stored, settings) else settings
+        return state, settings
     then, tracks = RunSettings.from_dict(upgraded_settings(stored)), state["tracks"]
     if "handover_s" not in stored:
         tracks = {label: _with_handovers(track, then.period_s) for label, track in tracks.items()}
@@ -46,10 +46,13 @@ def upgraded_run(state: State, settings: RunSettings) -> tuple[State, RunSetting
 
 def earlier_run_checkpoint(settings: RunSettings, folder: Path) -> Path | None:
     """The checkpoint of this command, if a release named it after the settings with that day's defaults."""
+    kinds = {entry["kind"] for entry in settings.policies.values()}
     for path in sorted(folder.glob("*.npz"), key=lambda path: -path.stat().st_mtime):
         with suppress(InputError, KeyError):
             stored = _stored_settings(read_checkpoint(path), settings)
-            if _same_command(stored, settings):
+            # Comparing settings imports their policies, and another command's code must not be run.
+            ours = {entry["kind"] for entry in stored["policies"].values()} <= kinds
+            if ours and _same_command(stored, settings):
                 return path
     return None
 
@@ -61,25 +64,15 @@ def _stored_settings(state: State, settings: RunSettings) -> dict[str, Any]:
 
 def _same_command(stored: Mapping[str, Any], settings: RunSettings) -> bool:
     """Whether ``settings`` differ from those ``stored`` only in newer defaults and retired options."""
-    if not _kinds(stored) <= _kinds(settings.to_dict()):
-        return False  # comparing settings imports their policies, and another command's code must not be run
     asked, meant = _current(settings.to_dict()), _current(stored)
     labels = list(meant["policies"]), list(asked["policies"])
     if "handover_s" not in stored and labels == (_FIRST_DEFAULT_POLICIES, [*DEFAULT_POLICIES]):
         asked["policies"] = {label: asked["policies"].get(label) for label in meant["policies"]}
     for label, entry in meant["policies"].items():
-        now = asked["policies"].get(label) or {}
         ignored_params = entry["kind"] == "dk-ucb-aware" and "angle" not in stored["policies"][label]
         if ignored_params:
-            entry |= {name: now.get(name) for name in _AWARE_KERNEL}
-        for name, former in former_defaults(entry["kind"]).items():
-            if entry[name] == former:
-                entry[name] = now.get(name)
+            entry |= {name: (asked["policies"].get(label) or {}).get(name) for name in _AWARE_KERNEL}
     return asked == meant
-
-
-def _kinds(values: Mapping[str, Any]) -> set[str]:
-    return {entry["kind"] for entry in values["policies"].values()}
 
 
 def _current(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -25,11 +25,6 @@ class Edition:
     settings: Names
     options: Names
 
-    @property
-    def release(self) -> list[int]:
-        """The numbers of the package's version."""
-        return [int(number) for number in re.findall(r"\d+", self.mmkernel)]
-
     def key(self, cell: Cell) -> str | None:
         """The key that this edition gave the cell; None if the cell asks for something it could not do."""
         world, policy = cell.inputs or (cell.world, cell.policy)
@@ -43,11 +38,6 @@ class Edition:
                 return None
             if not _defaults_beyond({}, asked, policy_options(kind) | upgraded_policy({"kind": kind})):
                 return None
-        if self.release < [0, 4]:
-            from mmkernel.compat import former_defaults
-
-            former = former_defaults(cell.policy["kind"])
-            policy = policy | {name: value for name, value in former.items() if name not in cell.given}
         inputs = _within(self.settings, world), _within(self.options, policy)
         return key_of(inputs, self.version, self.mmkernel)
 
@@ -59,7 +49,7 @@ def editions(records: Iterable[Record]) -> list[Edition]:
         for one in records
     }
     listed = [Edition(*json.loads(text)) for text in sorted(found)]
-    return sorted(listed, key=lambda one: one.release, reverse=True)
+    return sorted(listed, key=lambda one: [int(n) for n in re.findall(r"\d+", one.mmkernel)], reverse=True)
 
 
 @cache

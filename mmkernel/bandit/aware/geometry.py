@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mmkernel.arrays import Floats, Ints, Points
-from mmkernel.bandit.aware.radio import AIM, BEARING, COLUMNS, DEPTH, GAP, HIDDEN, NOBODY, RANGE
+from mmkernel.bandit.aware.radio import AIM, BEARING, COLUMNS, DEPTH, NOBODY, RANGE
 from mmkernel.bandit.aware.station_map import StationMap
 from mmkernel.context import log_distance
 from mmkernel.geo import Depths, Tracks
@@ -31,10 +31,6 @@ class Geometry:
     @property
     def has_buildings(self) -> bool:
         return self._ground.buildings is not None
-
-    @property
-    def has_tracks(self) -> bool:
-        return self._ground.tracks is not None
 
     def set_layout(self, stations: Ints, places: Points, buildings: Depths | None) -> None:
         """Take in known positions, which start a new frame."""
@@ -80,10 +76,6 @@ class Geometry:
         bearings = np.angle(offsets)
         seen[BEARING] = bearings + math.tau * (bearings < 0)
         seen[RANGE] = log_distance(np.abs(offsets))
-        if not (self.has_tracks or self.has_buildings):
-            seen[DEPTH], seen[GAP] = as_shares(np.zeros(()), np.zeros(()))
-            seen[HIDDEN] = 0.0
-            return seen
         masts = np.broadcast_to(self.station_map.find(stations), offsets.shape).ravel()
         starts = self.station_map.place[masts]
         along = self._ground.along(starts, starts + offsets.ravel() * (masts >= 0))
@@ -97,7 +89,7 @@ class Geometry:
 
     def load_state_dict(self, state: State) -> None:
         self.station_map.load_state_dict(state["survey"])
-        tracks = None if state["tracks"] is None else Tracks(state["tracks"])
+        tracks = self._ground.tracks and Tracks(state["tracks"])
         self._ground = Ground(tracks, state["buildings"] and Depths(*state["buildings"]))
 
 

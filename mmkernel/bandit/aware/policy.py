@@ -192,10 +192,7 @@ class AwareUCB(Shell[Aware]):
             self._algorithm.stations.fix_kernel(kernel)
 
     def _adopt(self, state: State) -> None:
-        open_ground = self._algorithm.station_side.geometry.has_tracks
-        self.settings = replace(
-            self.settings, utility=self._algorithm.rewards.utility, open_ground=open_ground
-        )
+        self.settings = replace(self.settings, utility=self._algorithm.rewards.utility)
 
     def _options(self) -> State:
         return asdict(self.settings)

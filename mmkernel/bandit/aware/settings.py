@@ -41,9 +41,8 @@ class AwareSettings(ShellSettings):
     """A station learns from at most this many of its newest rewards. All together keep about a million."""
     kernel: Annotated[str, OneOf(["paper", "gaussian", "none"])] = "paper"
     """``"none"`` gives the stations no field of their own. ``"gaussian"`` is retired, and has no effect."""
-    open_ground: bool = False
-    """Take ground that vehicles have driven on as a sign that a line is clear. It is slow, and gained nothing
-    in the cities that we tried."""
+    open_ground: bool = True
+    """Take ground that vehicles have driven on as a sign that a line is clear."""
     self_tuning: bool = True
     """Learn the default kernel's scales, the field's variance and the noise. A user's kernel stays fixed."""
     tracking: bool = True

@@ -281,7 +281,7 @@ class Shell(Policy, Generic[AlgorithmT]):
         """Restore :meth:`state_dict`. Refuses that of another kernel or variant.
 
         A state brings the settings that it depends on: ``prior_level`` and ``adaptive`` for ``DKUCB``, and
-        ``utility`` and ``open_ground`` for ``AwareUCB``.
+        ``utility`` for ``AwareUCB``.
         """
         version = state.get("version", 1)
         if version > self._VERSION:

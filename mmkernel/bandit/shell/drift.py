@@ -8,8 +8,9 @@ of the usual size, the station runs Page's CUSUM test against three alternatives
     higher:  evidence ← max(0, evidence + weight · (clipped z − allowance)), and lower likewise with −z
 
 Softening makes a large z grow as its logarithm. So it takes several outliers to pass the threshold, but only
-one reward where there has never been any. The rewards of one cell share their errors, so only its first
-residual has weight, and it takes a shift in many places to pass.
+one reward where there has never been any. A cell's forecast soon follows its rewards, so a shift shows only
+against one that is of another day: a residual has weight if it is the first in a cell that a log filled. So it
+takes a shift in many places to pass.
 
 The test needs no posterior, so it serves every variant, and a process of stations alone. It hears all
 vehicles, so one blocked link counts for little.
@@ -45,6 +46,7 @@ _MEMORY = 256  # residuals in the usual size, so that it follows the time of day
 _LEAST_SHARE = 0.3  # of all stations' size at new places. One passage through a cell makes it look too sure.
 _RESOLUTION = 0.02  # of the forecast: the least usual size, lest a capped or noiseless rate look exact
 _IMPUTED_COUNT = 1e-3  # for a link that a log passed over, whose reward is only inferred
+_IMPUTED_WEIGHT = 0.5  # of the first residual there, which tells of the inference as much as of the station
 _LOG_PARTS = 8  # A log's later parts are forecast from its earlier ones, which gives the usual sizes.
 
 
@@ -60,6 +62,8 @@ class DriftTest(SlotMap):
 
     cell_count: Floats = column(np.zeros(CELLS + 1), np.float32)
     cell_mean: Floats = column(np.zeros(CELLS + 1))
+    cell_weight: Floats = column(np.zeros(CELLS + 1), np.float32)
+    """That of the cell's next residual, as evidence of a shift."""
     residuals: Floats = column(np.zeros(2))
     """How many it has seen: at known places, and at new ones."""
     usual: Floats = column(np.zeros(2))
@@ -93,6 +97,8 @@ class DriftTest(SlotMap):
             rows = earned[part::_LOG_PARTS]
             self._take_in(slots[rows], cells[rows], rewards[rows])
         self.cell_count[slots, cells] = np.minimum(self.cell_count[slots, cells], before + 1)
+        self.cell_weight[slots[imputed], cells[imputed]] = _IMPUTED_WEIGHT
+        self.cell_weight[slots[earned], cells[earned]] = 1.0
 
     def test(self, stations: Ints, samples: Floats) -> Ints:
         """Test ``n × 6`` live samples at ``n`` ids, and take them in. Returns the ids that have changed."""
@@ -135,11 +141,9 @@ class DriftTest(SlotMap):
         self._add_rewards(slots, np.full(len(slots), _EVERYWHERE), rewards, 1.0)
 
         shift = np.clip(z, -_LARGEST_SHIFT, _LARGEST_SHIFT)
-        is_first = (counts > 0) & (
-            counts.round() <= 1
-        )  # of its cell's residuals; an imputed cell has one too
-        together = np.maximum(self.cell_count[slots, cells] - counts, 1)
-        weight = is_first / together
+        together = np.maximum(self.cell_count[slots, cells] - counts, 1)  # these share their cell's weight
+        weight = self.cell_weight[slots, cells] / together
+        self.cell_weight[slots, cells] = 0.0
         gains = (
             softened - _WIDER_ALLOWANCE,
             weight * (shift - _SHIFT_ALLOWANCE),

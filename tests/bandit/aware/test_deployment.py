@@ -13,7 +13,6 @@ from mmkernel.bandit.network import Kind, decode
 from mmkernel.bandit.registry import make_policy
 from mmkernel.errors import InputError
 from mmkernel.kernels import StationKernel
-from tests.bandit import toy
 from tests.bandit.aware.square import STATIONS_M, aware, period, play, samples
 from tests.bandit.loopback import End, RemoteEnd
 from tests.bandit.toy import assert_same
@@ -235,12 +234,3 @@ def test_vehicles_and_stations_learn_in_separate_processes():
         stations.kill()
     early, late = (np.nanmedian(np.concatenate(part)) for part in (misses[2:12], misses[40:]))
     assert late < 0.7 * early
-
-
-def test_a_state_brings_its_driven_ground():
-    driven = AwareUCB(open_ground=True)
-    toy.regret(driven, 0, 3)
-    plain = AwareUCB()
-    plain.load_state_dict(driven.state_dict())
-    assert plain.settings.open_ground
-    assert_same(toy.step(plain, 3)[0], toy.step(driven, 3)[0])
