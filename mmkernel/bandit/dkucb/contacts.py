@@ -6,7 +6,7 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.shell.contacts import LearningContacts
-from mmkernel.bandit.slots import ABSENT, column
+from mmkernel.bandit.slots import ABSENT, SlotMap, column
 
 
 class Scored(NamedTuple):
@@ -30,11 +30,14 @@ class ScoredContacts(LearningContacts):
     query: Ints = column(ABSENT)
     """Its place in the last scoring."""
 
-    scored: Scored | None = None
-    negative_variances = 0
+    def __init__(self, vehicles: SlotMap) -> None:
+        super().__init__(vehicles)
+        self.scored: Scored | None = None
+        self.negative_variances = 0
 
     def remember(self, contacts: Ints, contexts: Floats, posterior: Floats) -> None:
-        self.scored, self.query[contacts] = Scored(contacts, contexts, posterior), np.arange(len(contacts))
+        self.scored = Scored(contacts, contexts, posterior)
+        self.query[contacts] = np.arange(len(contacts))
 
     def recall(self, contacts: Ints, contexts: Floats) -> Ints | None:
         """The places of these contexts in the last scoring, if all were in it."""

@@ -39,9 +39,11 @@ class Summaries(SlotMap):
     """Whether tables outlast their factorisation, as :meth:`set_model` needs."""
 
     def __init__(self, settings: CompactSettings, kernel: FastKernel, placement: Placement) -> None:
-        self._budget, self._placement = settings.inducing_points, placement
         super().__init__()
-        self.set_model(kernel, settings.noise)
+        self._budget = settings.inducing_points
+        self._placement = placement
+        self._noise = settings.noise
+        self.posteriors = BatchedPosteriors(kernel, placement, self._budget, _TARGETS)
 
     def set_model(self, kernel: FastKernel, noise: float) -> None:
         """Use this kernel and noise from now on, for all summaries."""
