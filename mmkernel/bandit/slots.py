@@ -15,6 +15,7 @@ ABSENT = -1
 """The slot of a key that is not there. Every column reads as blank at it."""
 
 _OWNER_SHIFT = 32
+_FEW = 256  # keys, which are searched for in less time than it takes to try another way
 _BEYOND = np.iinfo(np.int64).max
 
 
@@ -41,6 +42,13 @@ def split_keys(keys: Ints) -> tuple[Ints, Ints]:
     return keys >> _OWNER_SHIFT, keys & ((1 << _OWNER_SHIFT) - 1)
 
 
+def _beside(tensor: Any, slots: Ints) -> Any:
+    """Slots on a tensor's device. As they are, they would make the host wait for it."""
+    from mmkernel.devices import upload  # maps without tensors need no torch
+
+    return upload(slots, tensor.device)
+
+
 class SlotMap(Stateful):
     """Members under 64-bit keys. Each keeps its *slot*, an index into every column, until it is dropped.
 
@@ -55,6 +63,9 @@ class SlotMap(Stateful):
         declared = dict(inspect.getmembers(type(self), lambda value: isinstance(value, _Column))) | columns
         self._blanks = {name: one.blank for name, one in declared.items()}
         self._saved_columns = {one.key or name: name for name, one in declared.items()}
+        own = [(name, blank) for name, blank in self._blanks.items() if name not in ("keys", "alive")]
+        self._declared_on_host = [(name, blank) for name, blank in own if not is_tensor(blank)]
+        self._declared_on_device = [(name, blank) for name, blank in own if is_tensor(blank)]
         self._used = 0
         self._resize(1)
         self._ordered, self._slots = np.array([_BEYOND]), np.array([ABSENT])  # so every search finds a place
@@ -69,9 +80,17 @@ class SlotMap(Stateful):
 
     def find(self, keys: Ints) -> Ints:
         """The slots of ``keys``, or :data:`ABSENT`."""
-        places = self._ordered.searchsorted(keys)
+        if len(keys) > _FEW and self._is_consecutive:
+            places = (keys - self._ordered[0]).clip(0, len(self))
+        else:
+            places = self._ordered.searchsorted(keys)
         places[self._ordered.take(places) != keys] = -1
         return self._slots.take(places)
+
+    @property
+    def _is_consecutive(self) -> bool:
+        """Whether the keys have no gaps, as most users' ids do not. Then a key needs no search."""
+        return len(self) > 0 and int(self._ordered[-2]) - int(self._ordered[0]) == len(self) - 1
 
     def open(self, keys: Ints) -> Ints:
         """The slots of ``keys``, which may repeat. New ones get blank rows."""
@@ -89,10 +108,10 @@ class SlotMap(Stateful):
         if (needed := len(self._slots) - 1 + len(keys)) >= len(self.alive):
             self._resize(needed + needed // 4 + 8)
         self._used = max(self._used, needed)
-        slots, columns = (~self.alive[: self._used]).nonzero()[0][: len(keys)], vars(self)
-        for name, blank in self._blanks.items():
-            columns[name][slots] = blank
-        self.keys[slots], self.alive[slots] = keys, True
+        slots = (~self.alive[: self._used]).nonzero()[0][: len(keys)]
+        self.reset(slots)
+        self.keys[slots] = keys
+        self.alive[slots] = True
         merged = np.concatenate([keys, self._ordered])
         order = merged.argsort(kind="stable")  # linear, as most are in order
         self._ordered, self._slots = merged.take(order), np.concatenate([slots, self._slots]).take(order)
@@ -117,8 +136,11 @@ class SlotMap(Stateful):
 
     def reset(self, slots: Ints) -> None:
         """Make these members as they were when new."""
-        for name in self._blanks.keys() - {"keys", "alive"}:
-            getattr(self, name)[slots] = self._blanks[name]
+        columns = vars(self)
+        for name, blank in self._declared_on_host:
+            columns[name][slots] = blank
+        for name, blank in self._declared_on_device:
+            columns[name][_beside(blank, slots)] = blank
 
     def owned_by(self, owners: Ints) -> tuple[Ints, Ints]:
         """For keys from :func:`owned_keys`: the slots of each owner in turn, and how many each has."""

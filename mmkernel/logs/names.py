@@ -11,6 +11,7 @@ from mmkernel.logs.vocabulary import ALIASES, KNOWN_UNITS, PREFIXES, REWARD_UNIT
 EVERY_ALIAS = frozenset().union(*ALIASES.values())
 _POSITIONS = frozenset().union(*(ALIASES[role] for role in ("lat", "lon", "x", "y")))
 _LONGEST_ALIAS = 4  # words
+_BRACKETED = re.compile(r"\(.*?\)|\[.*?\]|（.*?）|［.*?］")
 
 
 class Fit(NamedTuple):
@@ -46,10 +47,11 @@ def split_unit(name: str) -> tuple[list[str], str | None]:
 
 
 def reward_unit(name: str, below: str | None = None) -> str:
-    """The unit at the end of a reward's name, or in the row ``below`` it, as a map writes it; else empty."""
+    """The unit that ends a reward's name, is in brackets within it, or stands ``below`` it; else empty."""
     parts = words(name)
     endings = ("".join(parts[start:]) for start in range(len(parts)))
-    unit = next((REWARD_UNITS[end] for end in (*endings, below) if end in REWARD_UNITS), "")
+    bracketed = map(key, _BRACKETED.findall(name))
+    unit = next((REWARD_UNITS[end] for end in (*endings, *bracketed, below) if end in REWARD_UNITS), "")
     return unit.replace("bit", "B") if re.search(r"[kKMG]B(/s|ps)", name) else unit
 
 
@@ -70,7 +72,7 @@ def _endings(name: str) -> tuple[str, ...]:
     """What the last words of a name that is in no table may stand for, longest first."""
     if not EVERY_ALIAS.isdisjoint(spellings(name)) or mentions(name, vocabulary.OTHER_CELLS):
         return ()
-    parts = split_unit(re.sub(r"\(.*?\)|\[.*?\]", " ", name))[0]
+    parts = split_unit(_BRACKETED.sub(" ", name))[0]
     while len(parts) > 1 and parts[-1] in vocabulary.ENDINGS:
         parts.pop()
     found = []
@@ -122,3 +124,20 @@ def is_loose(name: str, role: str) -> bool:
     """Whether only the end of a name fits a role."""
     fit = rank(name, ALIASES.get(role, ()))
     return fit is not None and fit.loose
+
+
+@lru_cache(4096)
+def technology_of(name: str) -> str:
+    """The technology that a column is about, as ``"NR"`` for ``5G PCI``; empty unless its name tells one."""
+    found = [own for own, pattern in vocabulary.TECHNOLOGY_WORDS.items() if mentions(name, pattern)]
+    if not found and re.search("ssrsrp|sssinr|nrarfcn", key(name)):
+        return "NR"
+    return found[0] if len(found) == 1 else ""
+
+
+def quantity(name: str) -> str:
+    """What a reward's column is called after: a ``"power"``, a ``"ratio"``, or else a ``"rate"``."""
+    found = alias(name, ALIASES["rate"]) or buried(name) or ""
+    if found in vocabulary.POWERS or re.search(r"power|pwr|prx|rs[sr]|asu", found or key(name)):
+        return "ratio" if found in vocabulary.RATIOS else "power"
+    return "ratio" if found in (*vocabulary.RATIOS, "pathgain") else "rate"

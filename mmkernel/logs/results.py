@@ -11,13 +11,14 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.candidates import Candidates
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
-from mmkernel.logs.candidates import candidates
-from mmkernel.logs.columns import Roles, locate, resolve
+from mmkernel.logs.cells.lookup import locate, resolve
+from mmkernel.logs.cells.values import labels
+from mmkernel.logs.choices.candidates import candidates
 from mmkernel.logs.extras import Values, column_values, unused_values
-from mmkernel.logs.fields import Fields
 from mmkernel.logs.frame import Frame
+from mmkernel.logs.measurements.fields import Fields
 from mmkernel.logs.outages import Outages
-from mmkernel.logs.values import labels
+from mmkernel.logs.roles import Roles
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,11 +112,19 @@ class Log(Reading):
     """Such as ``"dBm"`` or ``"Mbit/s"``; empty if neither the file nor its values tell it."""
     outages: Outages | None = None
     """The rows with no service."""
+    warning: str = ""
+    """The first of the notices, if over a fifth of the rows with a reward were lost; else empty."""
+    arguments: dict[str, Any] | None = None
+    """The keywords with which :func:`read_log` reads these files in the same way, and guesses nothing.
+
+    It is ``None`` if the files were read in different ways, which one call cannot state.
+    """
 
     def describe(self) -> dict[str, Any]:
         """The account as JSON values, with the first 100 lines of each reason for dropping."""
         lines = [] if self.outages is None else np.sort(self.outages.lines).tolist()
         return super().describe() | {
+            "warning": self.warning,
             "reward_unit": self.reward_unit,
             "outages": {"rows": len(lines), "lines": lines[:100]},
         }

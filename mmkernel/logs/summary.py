@@ -7,11 +7,11 @@ import numpy as np
 
 from mmkernel.context import DISTANCE, STATION
 from mmkernel.geo import Plane
-from mmkernel.logs import values
+from mmkernel.logs.cells import values
+from mmkernel.logs.cells.table import Source, read_table
+from mmkernel.logs.cells.times import spell_time
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.results import Log
-from mmkernel.logs.table import Source, read_table
-from mmkernel.logs.times import spell_time
 from mmkernel.logs.vocabulary import HEADINGS
 
 _USUAL_UNITS = {
@@ -22,6 +22,7 @@ _USUAL_UNITS = {
 _SPELLED = {"mps": "m/s", "ms": "m/s", "hz": "Hz", "khz": "kHz", "deg": "degrees", "rad": "radians"}
 _SPELLED |= dict.fromkeys(("kmh", "kph", "kmph"), "km/h")
 _SPELLED |= {"e6": "degrees × 10⁶", "e7": "degrees × 10⁷", "nmea": "degrees and minutes"}
+_CLOCKS = {"serial": "days", "clockdays": "days", "clockhours": "hours", "us": "µs"}
 
 
 def summarise(log: Log) -> dict[str, Any]:
@@ -57,7 +58,7 @@ def _unit(log: Log, role: str) -> str:
         return log.reward_unit
     column = log.mapping[role][0]
     if shown := next((own.table.read_as[column] for own in log.tables if column in own.table.read_as), ""):
-        return shown
+        return _CLOCKS.get(shown, shown)
     unit = log.frame.units.get(column, "")
     if role == "heading" and unit:
         return f"{_SPELLED[unit[:3]]} {HEADINGS.get(unit[3:], HEADINGS['fromnorth'])[0]}"
