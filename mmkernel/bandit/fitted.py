@@ -38,6 +38,9 @@ class FittedParams(Protocol):
     def noise(self) -> float: ...
 
     @property
+    def effects_variance(self) -> float: ...
+
+    @property
     def outputscale(self) -> float: ...
 
     @property
@@ -102,7 +105,7 @@ def fitted_dkucb(
         options = COMPACT_KERNEL | with_params("dk-ucb-compact" if compact else "dk-ucb", {}, params)
         kernel = MmWaveKernel(**{name: options[name] for name in COMPACT_KERNEL})
     if not isinstance(noise, int | float) or noise <= 0:  # the bandit itself refuses a bad one
-        noise = params.noise / params.outputscale
+        noise = (params.noise + params.effects_variance) / params.outputscale
     return kernel, _prior_and_exploration(params, noise, compact=compact) | {"noise": noise}
 
 

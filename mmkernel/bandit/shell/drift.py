@@ -9,8 +9,8 @@ of the usual size, the station runs Page's CUSUM test against three alternatives
 
 Softening makes a large z grow as its logarithm. So it takes several outliers to pass the threshold, but only
 one reward where there has never been any. A cell's forecast soon follows its rewards, so a shift shows only
-against one that is of another day: a residual has weight if it is the first in a cell that a log filled. So it
-takes a shift in many places to pass.
+against a forecast of another day: a residual has weight if it is the first in a cell that a log filled. So
+it takes a shift in several places to pass.
 
 The test needs no posterior, so it serves every variant, and a process of stations alone. It hears all
 vehicles, so one blocked link counts for little.
