@@ -59,7 +59,7 @@ def _drift(changes: State, probation: State) -> State:
     ids = np.union1d(changes.get("keys", []), probation.get("keys", [])).astype(np.int64)
     count = np.zeros((len(ids), _CELLS))
     mean = np.zeros((len(ids), _CELLS))
-    weight = np.zeros((len(ids), _CELLS + 1))
+    logged = np.zeros((len(ids), _CELLS + 1), bool)
     residuals = np.zeros((len(ids), 2))
     usual = np.zeros((len(ids), 2))
     onset = np.full(len(ids), -math.inf)
@@ -67,7 +67,7 @@ def _drift(changes: State, probation: State) -> State:
         rows = find(ids, probation["keys"])
         count[rows] = np.isfinite(probation["expected"])
         mean[rows] = np.nan_to_num(probation["expected"])
-        weight[rows, :-1] = count[rows] * (probation["count"] == 0)
+        logged[rows, :-1] = (count[rows] > 0) & (probation["count"] == 0)
     if len(changes["slots"]):
         rows = find(ids, changes["keys"])
         live = changes["cell_count"] > 0
@@ -83,7 +83,7 @@ def _drift(changes: State, probation: State) -> State:
         "alive": True,
         "cell_count": np.column_stack([count, total]),
         "cell_mean": np.column_stack([mean, (count * mean).sum(axis=1) / np.maximum(total, 1)]),
-        "cell_weight": weight,
+        "cell_logged": logged,
         "residuals": residuals,
         "usual": usual,
         "onset": onset,

@@ -26,7 +26,7 @@ def from_fit(kind, fitted, **keywords):
 @every
 @pytest.mark.parametrize("angle", [{"angle": "projected"}, {"angle": "tapered", "angle_width": 0.3}], ids=str)
 def test_it_is_the_bandit_of_a_run_with_those_params(kind, angle, tmp_path):
-    params = Params(**angle, **SCALES, outputscale=3.0, noise=1.0, distance_slope=-2.0)
+    params = Params(**angle, **SCALES, outputscale=3.0, noise=1.0, distance_slope=-2.0, effects_variance=0.5)
     params.save(path := tmp_path / "params.json")
     theirs = make_policy(kind, with_params(kind, {}, params))
     ours = [from_fit(kind, fitted) for fitted in (SimpleNamespace(params=params), params, path, str(path))]

@@ -32,21 +32,22 @@ _INNERMOST_M = 10.0
 CELLS = _BEARINGS * _RINGS
 _EVERYWHERE = CELLS  # one more cell, which takes all of a station's rewards
 
-# Together these miss no failed station in the small worlds, and in a city raise a few false alarms in
+# Together these miss no failed station in the small worlds, and in a city raise under one false alarm in
 # 10,000 rewards. Sizes and allowances are in usual sizes, of which a normal residual's deviation has 1.25.
 _WIDER_ALLOWANCE = 2.6
 _SOFT = 20.0  # the size from which on a residual is played down
 _WIDER_THRESHOLD = 25.0  # six residuals of size 8 in a row
 _SHIFT_ALLOWANCE = 0.7  # a third of what 20 dB makes in a city
 _LARGEST_SHIFT = 2.0  # so that no few places are a shift
-_SHIFT_THRESHOLD = 10.0  # about eight places, each with the largest shift
+# Six places, each with the largest shift. At 5, normal noise passes within a hundred places. At 10, a stale
+# log in a city is found so late that it adds a fifth to the regret.
+_SHIFT_THRESHOLD = 7.0
 
 _FEW = 4  # residuals. A usual size that rests on so few is doubled.
 _MEMORY = 256  # residuals in the usual size, so that it follows the time of day
 _LEAST_SHARE = 0.3  # of all stations' size at new places. One passage through a cell makes it look too sure.
 _RESOLUTION = 0.02  # of the forecast: the least usual size, lest a capped or noiseless rate look exact
 _IMPUTED_COUNT = 1e-3  # for a link that a log passed over, whose reward is only inferred
-_IMPUTED_WEIGHT = 0.5  # of the first residual there, which tells of the inference as much as of the station
 _LOG_PARTS = 8  # A log's later parts are forecast from its earlier ones, which gives the usual sizes.
 
 
@@ -62,8 +63,8 @@ class DriftTest(SlotMap):
 
     cell_count: Floats = column(np.zeros(CELLS + 1), np.float32)
     cell_mean: Floats = column(np.zeros(CELLS + 1))
-    cell_weight: Floats = column(np.zeros(CELLS + 1), np.float32)
-    """That of the cell's next residual, as evidence of a shift."""
+    cell_logged: Bools = column(np.zeros(CELLS + 1, bool))
+    """Whether the cell has had no live reward since a log filled it."""
     residuals: Floats = column(np.zeros(2))
     """How many it has seen: at known places, and at new ones."""
     usual: Floats = column(np.zeros(2))
@@ -97,8 +98,7 @@ class DriftTest(SlotMap):
             rows = earned[part::_LOG_PARTS]
             self._take_in(slots[rows], cells[rows], rewards[rows])
         self.cell_count[slots, cells] = np.minimum(self.cell_count[slots, cells], before + 1)
-        self.cell_weight[slots[imputed], cells[imputed]] = _IMPUTED_WEIGHT
-        self.cell_weight[slots[earned], cells[earned]] = 1.0
+        self.cell_logged[slots, cells] = True
 
     def test(self, stations: Ints, samples: Floats) -> Ints:
         """Test ``n × 6`` live samples at ``n`` ids, and take them in. Returns the ids that have changed."""
@@ -142,8 +142,8 @@ class DriftTest(SlotMap):
 
         shift = np.clip(z, -_LARGEST_SHIFT, _LARGEST_SHIFT)
         together = np.maximum(self.cell_count[slots, cells] - counts, 1)  # these share their cell's weight
-        weight = self.cell_weight[slots, cells] / together
-        self.cell_weight[slots, cells] = 0.0
+        weight = self.cell_logged[slots, cells] / together
+        self.cell_logged[slots, cells] = False
         gains = (
             softened - _WIDER_ALLOWANCE,
             weight * (shift - _SHIFT_ALLOWANCE),

@@ -21,7 +21,7 @@ def samples(rng, count, shift=0.0, noise=1.0, time=0.0):
 
 @pytest.mark.parametrize(
     ("change", "earliest", "latest"),
-    [({}, None, None), ({"shift": 2.5}, 7, 40), ({"shift": -2.5}, 7, 40), ({"noise": 12.0}, 1, 12)],
+    [({}, None, None), ({"shift": 2.5}, 5, 20), ({"shift": -2.5}, 5, 20), ({"noise": 12.0}, 1, 12)],
     ids=str,
 )
 def test_a_log_is_the_first_forecast(change, earliest, latest):
