@@ -17,6 +17,7 @@ from torch.nn.functional import pad
 
 from mmkernel.arrays import Floats, check_finite, checked_column, checked_noise
 from mmkernel.context import COLUMNS, STATION
+from mmkernel.devices import upload, widest_dtype
 from mmkernel.errors import InputError
 from mmkernel.gp.bank import Factor
 from mmkernel.gp.columns import arranged
@@ -122,7 +123,7 @@ class ContextGP(GaussianModel):
         """Rows ``L⁻¹k``, mean and variance at ``n × d`` contexts, for zero prior mean and unit scale."""
         self._complete(keys := self._prior.keys(host))
         if 0 < len(x) <= _FEW_QUERIES * len(self._factors) and not needs_graph(x):
-            features = self._bank.kernel.features(x.new_tensor(host))  # a copy, since it is kept
+            features = self._bank.kernel.features(upload(host.copy(), x.device, x.dtype))
             solved = self._bank.solve([self._factors.get(key) or Factor() for key in keys.tolist()], features)
             self._cache["scored"] = host, features, solved  # the one that is chosen is a factor's next row
             mean, variance = solved.moments.unbind(1)
@@ -131,7 +132,7 @@ class ContextGP(GaussianModel):
         rows = x.new_zeros(len(x), max((factor.size for factor in asked.values()), default=0))
         mean = 0 * x[:, 0]  # keeps a graph where no station has data
         for key, factor in asked.items():
-            index = torch.from_numpy(np.flatnonzero(keys == key)).to(x.device)
+            index = upload(np.flatnonzero(keys == key), x.device)
             v, means = self._bank.solve_many(factor, self._prior.gram(x[index], self._support(key)[0]))
             rows[index], mean[index] = pad(v, (0, rows.shape[1] - factor.size)), means[:, 0]
         return rows, mean, self._prior.variance(x) - (rows * rows).sum(1)
@@ -140,7 +141,7 @@ class ContextGP(GaussianModel):
         """The contexts of observations, their rewards less the prior mean, and their noise over the scale."""
         table = rows.copy()
         table[:, NOISE] = np.where(np.isnan(rows[:, NOISE]), self.noise, rows[:, NOISE]) / self.outputscale
-        data = self._bank.like.new_tensor(table)
+        data = upload(table, self._bank.like.device, self._bank.like.dtype)
         x = data[:, :REWARD]
         return x, data[:, REWARD] - self._prior.mean(x, rows), data[:, NOISE]
 
@@ -166,7 +167,7 @@ class ContextGP(GaussianModel):
         x = contexts if torch.is_tensor(contexts) else torch.from_numpy(host)
         if self._like is not None:
             return x.to(self._like), host
-        return x if x.is_floating_point() else x.double(), host
+        return x if x.is_floating_point() else x.to(widest_dtype(x.device)), host
 
     def _snapshot(self) -> Self:
         """One copy serves all the fantasies and paths that are made before the model next changes."""
@@ -190,8 +191,7 @@ class ContextGP(GaussianModel):
             raise InputError(
                 f"noise and outputscale must be positive, got {self.noise} and {self.outputscale}"
             )
-        values = [tensor.tolist() for tensor in _tensors(self)]
-        return self.kernel, self.mean_module, self.noise, self.outputscale, values
+        return self.kernel, self.mean_module, self.noise, self.outputscale, _values(_tensors(self))
 
     def _refresh(self, like: Tensor) -> None:
         """Factorise again if a hyperparameter, the dtype or the device has changed."""
@@ -213,7 +213,8 @@ class ContextGP(GaussianModel):
         probe = torch.empty(0, dtype=torch.float16) if self._like is None else self._like
         moved = fn(probe)
         if moved.dtype != probe.dtype or moved.device != probe.device:
-            self._like, self._cache = moved.double() if moved.dtype == torch.float16 else moved, {}
+            self._like = moved.to(widest_dtype(moved.device)) if moved.dtype == torch.float16 else moved
+            self._cache = {}
         # Acquisition functions move their model before every call, mostly to where it already is.
         if moved is probe and not moved.is_shared() and self._moved is self._built_for is not None:
             return self
@@ -226,6 +227,13 @@ class ContextGP(GaussianModel):
         """Restore the kernel, a mean module and the data. Other settings stay as this model was built."""
         self._cache = {}
         return Module.load_state_dict(self, state_dict, strict, assign)
+
+
+def _values(tensors: list[Tensor]) -> list[Any]:
+    """Their numbers. Those that lie on a GPU are read in one copy."""
+    values = [tensor.tolist() for tensor in tensors if tensor.is_cpu]
+    elsewhere = [tensor.detach().flatten() for tensor in tensors if not tensor.is_cpu]
+    return [*values, torch.cat(elsewhere).tolist()] if elsewhere else values
 
 
 def _tensors(module: Module) -> list[Tensor]:

@@ -13,6 +13,7 @@ from gpytorch.settings import lazily_evaluate_kernels
 from linear_operator import to_linear_operator
 from torch import Tensor
 
+from mmkernel.devices import widest_dtype
 from mmkernel.errors import InputError
 from mmkernel.kernels.constraint import Anchored, OutOfBoundsError
 
@@ -129,8 +130,8 @@ class ColumnKernel(Kernel):
     def select_columns(self, x: Tensor) -> Tensor:
         """The columns of ``x`` that this kernel reads, in its own order."""
         self.check_columns(x.shape[-1])
-        x = x if x.is_floating_point() else x.double()  # float32 would merge large ids
-        return x if self.columns is None else x[..., list(self.columns)]
+        x = x if x.is_floating_point() else x.to(widest_dtype(x.device))  # float32 would merge large ids
+        return x if self.columns is None else torch.stack([x[..., at] for at in self.columns], -1)
 
     def check_columns(self, width: int) -> None:
         """Refuse rows of ``width`` columns if this kernel cannot read them."""

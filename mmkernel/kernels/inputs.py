@@ -23,7 +23,7 @@ def too_large(largest_id: float, dtype: torch.dtype) -> str:
 
 def complaint(x: Tensor, ids: bool, angles: object) -> str:
     """What is wrong with the ``ids`` and ``angles`` of ``… × n × 5`` contexts or one column, if any."""
-    rows = x.detach().flatten(0, -2)
+    rows = x.detach().flatten(0, -2).cpu()
     station, angle = rows[:, STATION], rows[:, min(ANGLE, rows.shape[1] - 1)].double()
     if ids and station.frac().abs().gt(0).any():
         return f"the station ids are not whole numbers, so they seem to have been rescaled. {_REMEDY}"

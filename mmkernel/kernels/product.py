@@ -32,7 +32,7 @@ class FactorProduct(ColumnKernel):
     doppler_scale = Hyperparameter()
     count_scale = Hyperparameter(lower=1.0)
     angle_width = Hyperparameter(upper=math.pi)
-    _warned = False
+    _inspects_inputs = True
 
     @property
     def mask_column(self) -> int | None:
@@ -61,14 +61,20 @@ class FactorProduct(ColumnKernel):
         return reduce(torch.mul, factors) if factors else torch.ones_like(station)
 
     def _matrix(self, x1: Tensor, x2: Tensor) -> Tensor:
-        if not self._warned and eager(x1) and (problem := complaint(x1, self.station_mask, self.angle)):
-            self._warned = True
-            warnings.warn(f"{type(self).__name__}: {problem}", ContextWarning, stacklevel=2)
+        if self._inspects_inputs and eager(x1):
+            self._inspect(x1)
         simple = x1.dim() == x2.dim() == 2 and x1.dtype == x2.dtype and not self.batch_shape
         large = simple and eager(x1, x2) and len(x1) * len(x2) >= TILE_ELEMENTS
         if large and eager(*(scales := self._scales(x1))):
             return TiledGram.apply(self._fast_matrix, self._plain_matrix, x1, x2, *scales)
         return super()._matrix(x1, x2)
+
+    def _inspect(self, x: Tensor) -> None:
+        """Warn once of rescaled inputs. On a GPU only the first are looked at, since that waits for it."""
+        problem = complaint(x, self.station_mask, self.angle)
+        self._inspects_inputs = x.is_cpu and not problem
+        if problem:
+            warnings.warn(f"{type(self).__name__}: {problem}", ContextWarning, stacklevel=3)
 
     def _plain_matrix(self, x1: Tensor, x2: Tensor, *scales: Tensor | None) -> Tensor:
         return self._product(differences(x1, x2), *scales)

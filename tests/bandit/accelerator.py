@@ -15,9 +15,11 @@ import torch
 from torch.utils import backend_registration
 from torch.utils._pytree import tree_flatten, tree_map
 
+from mmkernel import MmWaveKernel, StationGP
 from mmkernel.bandit.registry import make_policy
 from mmkernel.devices import has_float64
 from mmkernel.errors import InputError
+from tests import reference
 from tests.bandit import toy
 
 DEVICE = "remote:0"
@@ -189,6 +191,21 @@ def exact_operations(spacing):
     return counted(lambda: toy.step(there, 10, spacing))["operations"]
 
 
+def models():
+    """A steady call of the kernel, and a step of a StationGP, in float32."""
+    x = torch.tensor(reference.contexts(40, 1), dtype=torch.float32).to(DEVICE)
+    kernel = MmWaveKernel(active_dims=range(5)).to(DEVICE)
+    kernel(x).to_dense()
+    gp = StationGP(MmWaveKernel()).to(DEVICE)
+    gp.update(x[3:], x[3:, 1])
+    step = counted(lambda: (gp.posterior(x[:3, None]), gp.update(x[:1], x[:1, 1])))
+    mean = gp.posterior(x[:3].clone().requires_grad_()).mean.detach().cpu()
+    rows = np.delete(reference.contexts(40, 1), [1, 2], axis=0)
+    expected, _ = reference.posterior(rows, rows[:, 1], reference.contexts(40, 1)[:3], 0.25)
+    gap = np.abs(mean[:, 0].numpy() - expected).max()
+    return {"kernel": counted(lambda: kernel(x).to_dense()), "StationGP": step | {"gap": gap}}
+
+
 def report():
     results = {f"{kind} float64": compare(kind, "float64", 2) for kind in KINDS}
     results["exact operations"] = [exact_operations(spacing) for spacing in (2, 0.2)]
@@ -196,6 +213,7 @@ def report():
     results["one upload"] = counted(lambda: torch.ones(2).to(DEVICE))
     results["one atomic sum"] = counted(lambda: torch.ones(2, device=DEVICE).cumsum(0))
     with without_float64():
+        results |= models()
         results |= {f"{kind} float32": compare(kind, "float32", 0.5) for kind in KINDS}
         results["refusals"] = [refusal(lambda kind=kind: make_policy(kind, device=DEVICE)) for kind in KINDS]
     return results

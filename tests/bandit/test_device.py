@@ -42,6 +42,11 @@ def test_the_accelerator_counts_what_a_gpu_would_mind(accelerated):
     assert accelerated["one atomic sum"]["unordered"] == 1
 
 
+def test_the_kernel_never_waits_and_a_station_gp_seldom_does(accelerated):
+    assert accelerated["kernel"]["operations"] > 10 and not accelerated["kernel"]["stalls"]
+    assert accelerated["StationGP"]["stalls"] <= 6 and accelerated["StationGP"]["gap"] < 1e-3
+
+
 def test_a_device_without_float64_names_the_remedy(accelerated):
     assert all("pass dtype='float32'" in refusal for refusal in accelerated["refusals"])
 
