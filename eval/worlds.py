@@ -131,6 +131,11 @@ class Draw:
         snr_db = self._snr_db(self._offsets(t), self._struck * (event == "turns") * math.pi / 2)
         return snr_db - 100 * self._struck * (event in ("fails", "recovers"))
 
+    def rates(self, t: int) -> Floats:
+        """``V × S``: Shannon's mean rates. A call that times out carries nothing."""
+        timing_out = self._struck & (self._event(t) == "times out")
+        return mbps(self.snr_db(t)) * np.where(timing_out, 0.5, 1.0)
+
     def _event(self, t: int) -> str:
         world = self.world
         return world.event if (t < world.event_period) == (world.event in _AT_FIRST) else ""
@@ -200,7 +205,7 @@ def play(kind: str, world: World, seed: int, **options: Any) -> Figures:
 
         best = expected.max(axis=1, where=mask, initial=-np.inf)
         regrets = best - expected[rows, choice], best - expected.mean(axis=1, where=mask)
-        rates = mbps(draw.snr_db(t))
+        rates = draw.rates(t)
         nearest = contexts[..., 2].argmin(axis=1)
         record.append(np.mean([*regrets, rates[rows, choice], rates[rows, nearest]], axis=1))
 

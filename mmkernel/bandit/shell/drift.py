@@ -5,12 +5,14 @@ its mean everywhere. A log fills the cells first, so it is just the first foreca
 of the usual size, the station runs Page's CUSUM test against three alternatives:
 
     wider:   evidence ← max(0, evidence + softened |z| − allowance)
-    higher:  evidence ← max(0, evidence + weight · (clipped z − allowance)), and lower likewise with −z
+    higher:  evidence ← max(0, evidence + weight · (shift − allowance)), and lower likewise with −shift
 
 Softening makes a large z grow as its logarithm. So it takes several outliers to pass the threshold, but only
-one reward where there has never been any. A cell's forecast soon follows its rewards, so a shift shows only
-against a forecast of another day: a residual has weight if it is the first in a cell that a log filled. So
-it takes a shift in several places to pass.
+one reward where there has never been any.
+
+A cell's forecast soon follows its rewards, so a shift shows only against a forecast of another day: a
+residual has weight if it is the first in a cell that a log filled. A log's own residuals understate how much
+days differ, so a shift is in units of how much places do, and is clipped. It takes several places to pass.
 
 The test needs no posterior, so it serves every variant, and a process of stations alone. It hears all
 vehicles, so one blocked link counts for little.
@@ -37,11 +39,10 @@ _EVERYWHERE = CELLS  # one more cell, which takes all of a station's rewards
 _WIDER_ALLOWANCE = 2.6
 _SOFT = 20.0  # the size from which on a residual is played down
 _WIDER_THRESHOLD = 25.0  # six residuals of size 8 in a row
-_SHIFT_ALLOWANCE = 0.7  # a third of what 20 dB makes in a city
+_SHIFT_ALLOWANCE = 0.7  # about half of what 20 dB makes in a city
 _LARGEST_SHIFT = 2.0  # so that no few places are a shift
-# Six places, each with the largest shift. At 5, normal noise passes within a hundred places. At 10, a stale
-# log in a city is found so late that it adds a fifth to the regret.
-_SHIFT_THRESHOLD = 7.0
+# Five places, each with the largest shift. In a city, less throws sound logs away, and more keeps stale ones.
+_SHIFT_THRESHOLD = 6.0
 
 _FEW = 4  # residuals. A usual size that rests on so few is doubled.
 _MEMORY = 256  # residuals in the usual size, so that it follows the time of day
@@ -129,21 +130,23 @@ class DriftTest(SlotMap):
         has_forecast = (counts > 0) | (self.cell_count[slots, _EVERYWHERE] > 0)
         is_new = counts < 1
         kinds = slots, is_new.astype(np.int64)
-        judged = has_forecast & (self.residuals[kinds] > 0)
+        at_new_places = self._size_at_new_places()
+        judged = has_forecast & ((self.residuals[kinds] > 0) | (is_new & (at_new_places > 0)))
 
         residuals = rewards - forecasts
-        unit = np.maximum(self._usual_sizes(kinds), _RESOLUTION * np.abs(forecasts))
-        unit += 1e-9 * np.abs(residuals) + 1e-300  # where all has been exactly 0, z is large but finite
+        # Where all has been exactly 0, z is large but finite.
+        least = _RESOLUTION * np.abs(forecasts) + 1e-9 * np.abs(residuals) + 1e-300
+        unit = np.maximum(self._usual_sizes(kinds, at_new_places), least)
         z = residuals / unit
         softened = _SOFT * np.log1p(np.abs(z) / _SOFT)
         self._add_sizes(kinds, np.where(judged, softened * unit, np.abs(residuals)), has_forecast)
         self._add_rewards(slots, cells, rewards, 1.0)
         self._add_rewards(slots, np.full(len(slots), _EVERYWHERE), rewards, 1.0)
 
-        shift = np.clip(z, -_LARGEST_SHIFT, _LARGEST_SHIFT)
         together = np.maximum(self.cell_count[slots, cells] - counts, 1)  # these share their cell's weight
         weight = self.cell_logged[slots, cells] / together
         self.cell_logged[slots, cells] = False
+        shift = np.clip(residuals / np.maximum(at_new_places, least), -_LARGEST_SHIFT, _LARGEST_SHIFT)
         gains = (
             softened - _WIDER_ALLOWANCE,
             weight * (shift - _SHIFT_ALLOWANCE),
@@ -151,11 +154,15 @@ class DriftTest(SlotMap):
         )
         return judged[:, None] * np.column_stack(gains)
 
-    def _usual_sizes(self, kinds: tuple[Ints, Ints]) -> Floats:
+    def _size_at_new_places(self) -> float:
+        """The usual size there, over all stations."""
         counts = self.residuals[self.slots, 1]
-        at_new_places = self.usual[self.slots, 1] @ counts / max(counts.sum(), 1)
+        return self.usual[self.slots, 1] @ counts / max(counts.sum(), 1)
+
+    def _usual_sizes(self, kinds: tuple[Ints, Ints], at_new_places: float) -> Floats:
         caution = 1 + _FEW / np.maximum(self.residuals[kinds], 1)
-        return caution * np.maximum(self.usual[kinds], _LEAST_SHARE * at_new_places)
+        level = np.abs(self.cell_mean[kinds[0], _EVERYWHERE])  # a dead station borrows no size from others
+        return caution * np.maximum(self.usual[kinds], np.minimum(_LEAST_SHARE * at_new_places, level))
 
     def _add_sizes(self, kinds: tuple[Ints, Ints], sizes: Floats, counted: Bools) -> None:
         np.add.at(self.residuals, kinds, counted.astype(float))

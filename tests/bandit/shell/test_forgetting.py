@@ -21,7 +21,7 @@ def samples(rng, count, shift=0.0, noise=1.0, time=0.0):
 
 @pytest.mark.parametrize(
     ("change", "earliest", "latest"),
-    [({}, None, None), ({"shift": 2.5}, 5, 20), ({"shift": -2.5}, 5, 20), ({"noise": 12.0}, 1, 12)],
+    [({}, None, None), ({"shift": 5.0}, 4, 20), ({"shift": -5.0}, 4, 20), ({"noise": 12.0}, 1, 12)],
     ids=str,
 )
 def test_a_log_is_the_first_forecast(change, earliest, latest):
@@ -29,6 +29,14 @@ def test_a_log_is_the_first_forecast(change, earliest, latest):
     drift.expect(station.repeat(1000), samples(rng, 1000), np.zeros(1000, bool))
     alarms = [t for t in range(300) if len(drift.test(station, samples(rng, 1, **change, time=t)))]
     assert not alarms if earliest is None else earliest <= alarms[0] <= latest
+
+
+def test_a_dead_station_that_comes_back_has_changed_though_the_others_vary_widely():
+    rng, drift, dead = np.random.default_rng(0), DriftTest(), np.array([5])
+    for _ in range(30):
+        drift.test(np.array([1]), samples(rng, 1, shift=10))
+    drift.test(dead, np.array([[0.0, 50, 0, 0, 1e-6, 0]]))
+    assert drift.test(dead, np.array([[2.0, 90, 0, 0, 10, 1]])) == dead
 
 
 def test_one_outage_is_no_change_but_one_reward_after_none_is():
