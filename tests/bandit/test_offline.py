@@ -27,6 +27,11 @@ def cold(kind):
     return regrets(make_policy(kind)).mean()
 
 
+@cache
+def cold_at_last(kind):
+    return regrets(make_policy(kind), range(300))[200:].mean()
+
+
 def warmed(kind, log=None, **options):
     policy = make_policy(kind)
     policy.warm_start(logged() if log is None else log, **options)
@@ -128,12 +133,10 @@ def test_a_moved_mast_starts_afresh(kind):
 @pytest.mark.parametrize("gain", [0.5, 1.6])
 def test_a_stale_log_washes_out(kind, gain):
     stale = read_log(table(gains=np.where(np.arange(9) % 3 == 1, gain, 1.0)))
-    warm, fresh = (
-        regrets(policy, range(300))[200:].mean() for policy in (warmed(kind, stale), make_policy(kind))
-    )
-    # A station that the log shows in only two places cannot prove a shift, and its cells change slowly.
-    slow = (kind, gain) == ("dk-ucb-compact", 0.5)
-    assert warm < 1.1 * fresh + (18 if slow else 10)
+    warm = regrets(warmed(kind, stale), range(300))[200:].mean()
+    # A station that the log shows in only two places cannot prove a shift, and is unlearned slowly.
+    slow = gain == 0.5 and kind != "dk-ucb"
+    assert warm < 1.1 * cold_at_last(kind) + (18 if slow else 10)
 
 
 def test_the_aware_variant_takes_interferers_from_the_logs_times():

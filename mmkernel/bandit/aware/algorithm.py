@@ -221,7 +221,6 @@ class Aware(Algorithm[AwareSettings, LearningContacts, Fields]):
             seen = self.placement.send(lesson.details["seen"]).float()
             links = UsedLinks(seen, *(lesson.details[name] for name in UsedLinks._fields[1:]))
         else:
-            side.geometry.retrace(np.arange(len(lesson.stations)), lesson.stations, offsets(lesson.contexts))
             links = side.alone(lesson.stations, offsets(lesson.contexts))
         side.learner.add(lesson.stations, links, lesson.rewards, provisional=provisional)
         if lesson.details and side.geometry.has_buildings:  # they may have come after the log

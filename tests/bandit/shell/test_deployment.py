@@ -240,7 +240,7 @@ def test_bad_calls_change_nothing(compact, call, message):
         ({"inducing_points": 8}, "unknown option inducing_points"),
         ({"trigger": "always"}, "information, paper"),
         ({"dtype": torch.float16}, "float32 or float64"),
-        ({"device": "abacus"}, "auto, cpu or cuda"),
+        ({"device": "abacus"}, "use auto, cpu, cuda"),
         ({"kernel": "rbf"}, "MmWaveKernel"),
     ],
 )

@@ -59,7 +59,9 @@ def test_a_start_at_the_cap_keeps_what_a_log_taught(kind):
     def at(distance):
         return np.column_stack([np.zeros((len(distance), 2)), distance, np.zeros((len(distance), 2))])
 
-    bandit, distances = toy.variant(kind), np.linspace(20, 300, 200)
+    # Nobody drives out to 250 m here, so by driven ground that line would look blocked.
+    bandit = toy.variant(kind, **{"open_ground": False} if kind == "dk-ucb-aware" else {})
+    distances = np.linspace(20, 300, 200)
     bandit.warm_start(at(distances), rate(distances))
     for distance in np.arange(60.0, 160, 2)[:, None]:
         bandit.update([0], bandit.select([0], at(distance)[None]).context, rate(distance))
