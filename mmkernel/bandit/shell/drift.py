@@ -34,7 +34,7 @@ _INNERMOST_M = 10.0
 CELLS = _BEARINGS * _RINGS
 _EVERYWHERE = CELLS  # one more cell, which takes all of a station's rewards
 
-# Together these miss no failed station in the small worlds, and in a city raise under one false alarm in
+# Together these miss no failed station in the small worlds, and in a city raise a few false alarms in
 # 10,000 rewards. Sizes and allowances are in usual sizes, of which a normal residual's deviation has 1.25.
 _WIDER_ALLOWANCE = 2.6
 _SOFT = 20.0  # the size from which on a residual is played down
