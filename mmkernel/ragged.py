@@ -37,7 +37,7 @@ def distinct(values: Ints) -> tuple[Ints, Ints]:
     """The distinct values in rising order, and each value's place among them."""
     if len(values) > _FEW and int(values.max()) - int(least := values.min()) < len(values):
         offsets = values - least
-        present = np.bincount(offsets) > 0  # counting is five times as fast as sorting
+        present = np.bincount(offsets) > 0  # values in a narrow range need no sorting
         return least + np.flatnonzero(present), (present.cumsum() - 1).take(offsets)
     order = values.argsort()
     ordered = values.take(order)

@@ -89,7 +89,7 @@ class SlotMap(Stateful):
 
     @property
     def _is_consecutive(self) -> bool:
-        """Whether the keys have no gaps, as most users' ids do not. Then a key needs no search."""
+        """Whether the keys have no gaps, as with ids counted from 0. Then a key needs no search."""
         return len(self) > 0 and int(self._ordered[-2]) - int(self._ordered[0]) == len(self) - 1
 
     def open(self, keys: Ints) -> Ints:

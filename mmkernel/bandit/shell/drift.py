@@ -39,7 +39,7 @@ _EVERYWHERE = CELLS  # one more cell, which takes all of a station's rewards
 _WIDER_ALLOWANCE = 2.6
 _SOFT = 20.0  # the size from which on a residual is played down
 _WIDER_THRESHOLD = 25.0  # six residuals of size 8 in a row
-_SHIFT_ALLOWANCE = 0.7  # about half of what 20 dB makes in a city
+_SHIFT_ALLOWANCE = 0.7  # so that evidence drains where a log is only a little off
 _LARGEST_SHIFT = 2.0  # so that no few places are a shift
 # Five places, each with the largest shift. In a city, less throws sound logs away, and more keeps stale ones.
 _SHIFT_THRESHOLD = 6.0
