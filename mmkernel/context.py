@@ -8,7 +8,9 @@ from mmkernel.arrays import Floats, Points, as_array, check_finite, checked_colu
 from mmkernel.errors import InputError
 
 COLUMNS = ("station", "angle", "distance", "doppler", "count")
-STATION, ANGLE, DISTANCE, DOPPLER, COUNT = range(len(COLUMNS))
+WIDTH = len(COLUMNS)
+"""The columns that every context has. A user's own come after them."""
+STATION, ANGLE, DISTANCE, DOPPLER, COUNT = range(WIDTH)
 
 FACTORS = COLUMNS[ANGLE:]
 """The columns for which the kernel has a factor that can be switched off."""
@@ -26,11 +28,14 @@ def offsets_xy(contexts: Floats) -> Floats:
     return offsets(contexts)[..., None].view(float)
 
 
-def checked_contexts(contexts: Any, name: str = "contexts") -> Floats:
-    """``n × 5`` finite contexts with whole station ids, as a float64 array."""
+def checked_contexts(contexts: Any, name: str = "contexts", *, own_columns: bool = False) -> Floats:
+    """``n × 5`` finite contexts with whole station ids, as a float64 array.
+
+    With ``own_columns``, any number of the user's own columns may follow the five.
+    """
     x = as_array(contexts, name)
-    if x.ndim != 2 or x.shape[1] != len(COLUMNS):
-        raise InputError(f"{name} must be n × 5, with the columns {', '.join(COLUMNS)}; got {x.shape}")
+    if x.ndim != 2 or x.shape[1] < WIDTH or (x.shape[1] > WIDTH and not own_columns):
+        raise InputError(f"{name} must be n × {WIDTH}, with the columns {', '.join(COLUMNS)}; got {x.shape}")
     check_finite(x, name)
     if not (whole := is_whole(x[:, STATION])).all():
         row = whole.argmin()
@@ -38,9 +43,9 @@ def checked_contexts(contexts: Any, name: str = "contexts") -> Floats:
     return x
 
 
-def checked_rows(contexts: Any, rewards: Any) -> tuple[Floats, Floats]:
-    """``n × 5`` contexts and ``n`` finite rewards, as float64 arrays."""
-    x = checked_contexts(contexts)
+def checked_rows(contexts: Any, rewards: Any, *, own_columns: bool = False) -> tuple[Floats, Floats]:
+    """``n`` rows of :func:`checked_contexts` and ``n`` finite rewards, as float64 arrays."""
+    x = checked_contexts(contexts, own_columns=own_columns)
     return x, checked_column(rewards, len(x), "rewards")
 
 

@@ -17,8 +17,9 @@ from mmkernel.context import COLUMNS, STATION, checked_rows
 from mmkernel.errors import InputError
 
 Complain = Callable[[str, int, str], None]
-"""Takes what was left out, ``"contexts"`` or ``"rewards"``, how many, and a warning."""
+"""Takes what was left out, such as ``"contexts"`` or ``"rewards"``, how many, and a warning."""
 _LARGEST = 1e16  # of a context's values; their squares fit a float32
+_LARGEST_DB = 500.0  # no unit or offset in use puts a power this far from 0 dB
 
 
 def checked_time(time: float | None) -> float | None:
@@ -92,6 +93,33 @@ def checked_candidates(
         x[damaged], usable = 0.0, usable & ~damaged
         _leave_out("contexts", damaged, usable, fault, complain)
     return ids, x, usable
+
+
+def checked_measurements(measured: ArrayLike | None, mask: Bools, complain: Complain) -> Floats | None:
+    """``V × C`` powers in dB, with NaN off the ``mask`` and where a value cannot be a power."""
+    if measured is None:
+        return None
+    powers_db = as_array(measured, "measured")
+    if powers_db.shape != mask.shape:
+        raise InputError(f"expected measured powers of shape {mask.shape}, got {powers_db.shape}")
+    impossible = mask & (np.abs(powers_db) >= _LARGEST_DB)
+    if impossible.any():
+        complain("measurements", int(impossible.sum()), placeholder_warning(powers_db[impossible]))
+    return np.where(mask & ~impossible, powers_db, np.nan)
+
+
+def placeholder_warning(values: Floats) -> str:
+    """What the user is told when these measured ``values`` are left out."""
+    return (
+        f"left out {len(values)} of the measurements, such as {values[0]:g}, as placeholders. "
+        "Give powers in dB, and NaN where nothing was measured"
+    )
+
+
+def checked_share(share: float) -> float:
+    """A share of the candidates, from 0 to 1."""
+    check_range("share", share, 0, 1)
+    return float(share)
 
 
 def _sound(contexts: Floats) -> Bools:

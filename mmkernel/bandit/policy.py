@@ -15,9 +15,11 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.inputs import (
     checked_candidates,
     checked_ids,
+    checked_measurements,
     checked_rewards,
     checked_samples,
     checked_scale,
+    checked_share,
     checked_time,
 )
 from mmkernel.bandit.offline import NO_MASTS, OfflineLog, StationIds, WarmStart, offline_log, ticking
@@ -25,10 +27,13 @@ from mmkernel.bandit.staying import StayBonus
 from mmkernel.candidates import Logged
 from mmkernel.context import DISTANCE, STATION
 from mmkernel.errors import InputError
+from mmkernel.hashing import joint_key
 from mmkernel.io import State
 from mmkernel.progress import Progress
 
 __all__ = ["Bools", "ChannelPolicy", "Communication", "Decision", "Floats", "Ints", "Links", "Policy"]
+
+_LOTS = 1 << 20  # so a share is met to within a millionth
 
 
 def highest(index: Any, distances: Any, xp: Any = np) -> Any:
@@ -143,7 +148,7 @@ class ChannelPolicy(ABC):
 
 
 class Policy(ABC):
-    """Chooses stations from contexts and its own rewards alone.
+    """Chooses stations from contexts, its own rewards, and any measurements that it asks for.
 
     A subclass writes :meth:`score` and, if it learns, :meth:`learn`. Input is checked before either runs.
 
@@ -154,6 +159,10 @@ class Policy(ABC):
 
     given_time: float | None = None
     """The ``time`` passed to the present call of :meth:`select` or :meth:`update`, if any."""
+    given_measurements: Floats | None = None
+    """The ``V × C`` powers passed to the latest call of :meth:`select`, if any: dB, or NaN."""
+    measure_share: float = 0.0
+    """In a run or a replay, the share of the candidates that this policy has measured for it."""
 
     _PRETRAINING_TICKS = 0
     _staying_record = StayBonus()  # keeps nothing, and serves subclasses that skip the constructor
@@ -172,6 +181,7 @@ class Policy(ABC):
         vehicles: ArrayLike,
         contexts: ArrayLike,
         mask: ArrayLike | None = None,
+        measured: ArrayLike | None = None,
         *,
         time: float | None = None,
     ) -> Decision:
@@ -182,14 +192,31 @@ class Policy(ABC):
             contexts: ``V × C × 5``, one row for each candidate station. A damaged one, such as a row with
                 NaN, is taken off the mask with a warning.
             mask: ``V × C``, false for padding and stations out of range. Default: all true.
+            measured: ``V × C`` powers that the vehicles have just measured, in dB with any one offset, and
+                NaN where nothing was measured. :meth:`score` finds them in :attr:`given_measurements`.
             time: The present time, for policies that keep a clock.
         """
         vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, _complain)
         self.given_time = checked_time(time)
+        self.given_measurements = checked_measurements(measured, mask, _complain)
         if not mask.any():
             return undecided(contexts)
         scores = self.score(vehicles, contexts, mask)
         return decide(vehicles, contexts, mask, scores, self._staying_record, type(self).__name__)
+
+    def to_measure(
+        self, vehicles: ArrayLike, contexts: ArrayLike, mask: ArrayLike | None = None, share: float = 0.2
+    ) -> Bools:
+        """Say which ``V × C`` candidates are worth measuring before the next :meth:`select`.
+
+        On average they are that ``share`` of the candidates. The call changes nothing that :meth:`select`
+        depends on. Unless a subclass knows better, they are scattered as if by lot, and the same contexts
+        draw the same lots.
+        """
+        vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, _complain)
+        keys = joint_key(vehicles[:, None], *np.moveaxis(contexts.view(np.int64), -1, 0))
+        lots = keys.view(np.uint64) % _LOTS
+        return mask & (lots < checked_share(share) * _LOTS)
 
     def update(
         self, vehicles: ArrayLike, contexts: ArrayLike, rewards: ArrayLike, time: float | None = None

@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from typing import SupportsInt
 
-CAUSES = ("corrupt", "mismatched", "stale", "orphaned", "repeated", "rewards", "contexts")
+CAUSES = ("corrupt", "mismatched", "stale", "orphaned", "repeated", "rewards", "contexts", "measurements")
 
 
 class Incidents:

@@ -11,7 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit.inputs import checked_candidates, checked_ids, checked_rewards, checked_time
+from mmkernel.bandit.inputs import (
+    checked_candidates,
+    checked_ids,
+    checked_measurements,
+    checked_rewards,
+    checked_time,
+)
 from mmkernel.bandit.network import SWEEPS
 from mmkernel.bandit.offline import OfflineLog, WarmStart
 from mmkernel.bandit.policy import Communication, Decision, Policy, decide, undecided
@@ -111,6 +117,7 @@ class Shell(Policy, Generic[AlgorithmT]):
         vehicles: ArrayLike,
         contexts: ArrayLike,
         mask: ArrayLike | None = None,
+        measured: ArrayLike | None = None,
         *,
         time: float | None = None,
     ) -> Decision:
@@ -121,6 +128,7 @@ class Shell(Policy, Generic[AlgorithmT]):
         """
         vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, self._incidents.drop)
         self.given_time = checked_time(time)
+        self.given_measurements = checked_measurements(measured, mask, self._incidents.drop)
         self._network.start_period(self.given_time)
         self._sweep()
         self._check_contexts(contexts, mask)
