@@ -14,6 +14,7 @@ from mmkernel.kernels.gaussian import GaussianKernel
 from mmkernel.kernels.inputs import ContextWarning, too_large
 from mmkernel.kernels.linear import SlopeKernel
 from mmkernel.kernels.mmwave import MmWaveKernel
+from mmkernel.kernels.own_columns import check_own_columns
 from mmkernel.kernels.protocol import FastKernel
 from mmkernel.kernels.scales import grid_scales, kernel_scales
 from mmkernel.kernels.shadowing import DriftKernel, SectorKernel, ShadowingKernel
@@ -43,6 +44,7 @@ _INTERNAL = [
     "SlopeKernel",
     "Tethered",
     "assemble",
+    "check_own_columns",
     "eager",
     "grid_scales",
     "kernel_scales",
