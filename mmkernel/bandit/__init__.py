@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from mmkernel.bandit.plugins import is_import_path, plugin_file
     from mmkernel.bandit.policy import ChannelPolicy, Communication, Decision, Links, Policy, warm_start_from
     from mmkernel.bandit.registry import POLICY_NAMES, make_policy, policy_options
+    from mmkernel.bandit.rivals.a3 import interference_w
     from mmkernel.bandit.settings import CompactSettings, ExactSettings
+    from mmkernel.bandit.shares import measuring_share
     from mmkernel.bandit.shell.drift import polar_cells
     from mmkernel.bandit.shell.tuner import KernelTuner
     from mmkernel.bandit.shell.utility import FairUtility
@@ -39,7 +41,9 @@ else:
             "plugins": ["is_import_path", "plugin_file"],
             "policy": ["ChannelPolicy", "Communication", "Decision", "Links", "Policy", "warm_start_from"],
             "registry": ["POLICY_NAMES", "make_policy", "policy_options"],
+            "rivals.a3": ["interference_w"],
             "settings": ["CompactSettings", "ExactSettings"],
+            "shares": ["measuring_share"],
             "shell.drift": ["polar_cells"],
             "shell.tuner": ["KernelTuner"],
             "shell.utility": ["FairUtility"],

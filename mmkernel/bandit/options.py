@@ -9,6 +9,8 @@ from mmkernel.errors import InputError
 from mmkernel.records import check_fields, check_keys, from_plain
 
 S = TypeVar("S")
+SHARE = "measure_share"
+"""The option that every policy has beside its own settings."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 from mmkernel.bandit.aware import AwareSettings, AwareUCB
 from mmkernel.bandit.aware.settings import FACTORS_OFF
 from mmkernel.bandit.dkucb.policy import DKUCB
-from mmkernel.bandit.options import blamed_on, build_settings, check_names
+from mmkernel.bandit.options import SHARE, blamed_on, build_settings, check_names
 from mmkernel.bandit.settings import (
     AWARE_KERNEL,
     COMPACT_KERNEL,
@@ -57,7 +57,7 @@ def make_preset(kind: str, options: Mapping[str, Any], *, device: Any, dtype: st
 
 def _split(kind: str, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Any]:
     settings_type, defaults = _TYPES.get(kind, ExactSettings), _KERNELS[kind]
-    check_names(kind, overrides, [*defaults, *asdict(settings_type())])
+    check_names(kind, overrides, [*defaults, *asdict(settings_type()), SHARE])
     kernel = {name: overrides.get(name, value) for name, value in defaults.items()}
     if kernel.get("angle", "tapered") != "tapered" and "angle_width" not in overrides:
         kernel["angle_width"] = None

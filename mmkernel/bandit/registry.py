@@ -6,7 +6,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mmkernel.bandit import plugins
-from mmkernel.bandit.options import build_settings
+from mmkernel.bandit.options import SHARE, blamed_on, build_settings, check_names
+from mmkernel.bandit.shares import measuring_share
+from mmkernel.checks import check_range
 from mmkernel.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,13 +37,23 @@ def policy_options(kind: str, overrides: Mapping[str, Any] | None = None) -> dic
         overrides: options to change. Unknown or bad ones raise :class:`InputError`.
     """
     overrides = dict(overrides or {})
-    if kind in _PRESETS:
-        return import_module("mmkernel.bandit.presets").preset_options(kind, overrides)
-    if kind in _RIVALS:
-        return asdict(build_settings(kind, _class_of(kind).Settings, overrides))
+    if SHARE in overrides and not (overrides[SHARE] is None and plugins.is_import_path(kind)):
+        with blamed_on(kind):
+            check_range(SHARE, overrides[SHARE], 0, 1)
     if plugins.is_import_path(kind):
-        return plugins.plugin_options(kind, overrides)
-    raise InputError(f"unknown policy {kind!r}; choose from {', '.join(POLICY_NAMES)}, or give file.py:Class")
+        return _plugin_options(kind, overrides)
+    if kind not in POLICY_NAMES:
+        names = ", ".join(POLICY_NAMES)
+        raise InputError(f"unknown policy {kind!r}; choose from {names}, or give file.py:Class")
+    if kind in _PRESETS:
+        share = overrides.pop(SHARE, 0.0)
+        options = import_module("mmkernel.bandit.presets").preset_options(kind, overrides)
+    else:
+        rival = _class_of(kind)
+        check_names(kind, overrides, [*asdict(rival.Settings()), SHARE])
+        share = overrides.pop(SHARE, getattr(rival, SHARE, 1.0))
+        options = asdict(build_settings(kind, rival.Settings, overrides))
+    return {**options, SHARE: float(share)}
 
 
 def make_policy(
@@ -54,14 +66,29 @@ def make_policy(
 ) -> "Policy | ChannelPolicy":
     """Build a policy. The rivals compute in NumPy float64, whatever ``device`` and ``dtype`` say."""
     resolved = policy_options(kind, options)
+    share = {SHARE: resolved.pop(SHARE)} if SHARE in resolved else {}
+    supplied = {"seed": seed, "device": device, "dtype": dtype}
     if kind in _PRESETS:
         presets = import_module("mmkernel.bandit.presets")
-        return presets.make_preset(kind, resolved, device=device, dtype=dtype)
-    supplied = {"seed": seed, "device": device, "dtype": dtype}
-    if kind in _RIVALS:
-        policy = _class_of(kind)
-        return policy(policy.Settings(**resolved), **plugins.accepted_by(policy, supplied))
-    return plugins.make_plugin(kind, resolved, supplied)
+        policy = presets.make_preset(kind, resolved, device=device, dtype=dtype)
+    elif kind in _RIVALS:
+        rival = _class_of(kind)
+        policy = rival(rival.Settings(**resolved), **plugins.accepted_by(rival, supplied))
+    else:
+        policy = plugins.make_plugin(kind, resolved, supplied | share)
+    if share.get(SHARE) is not None:
+        policy.measure_share = share[SHARE]
+    with blamed_on(kind):
+        measuring_share(policy)
+    return policy
+
+
+def _plugin_options(kind: str, overrides: dict[str, Any]) -> dict[str, Any]:
+    """A user's class keeps whatever share it gives itself, unless its constructor or the user names one."""
+    if SHARE not in overrides or plugins.accepted_by(plugins.load_plugin(kind), {SHARE: None}):
+        return plugins.plugin_options(kind, overrides)
+    share = overrides.pop(SHARE)
+    return {**plugins.plugin_options(kind, overrides), SHARE: share}
 
 
 def _class_of(kind: str) -> Any:

@@ -34,8 +34,10 @@ def upgraded_settings(values: Mapping[str, Any]) -> dict[str, Any]:
 def upgraded_run(state: State, settings: RunSettings) -> tuple[State, RunSettings]:
     """A checkpoint in today's form, and the settings with which a run of ``settings`` would continue it."""
     stored = _stored_settings(state, settings)
-    if stored.keys() == settings.to_dict().keys() and upgraded_settings(stored) == stored:
+    if "measurement_error_db" in stored["radio"] and stored.keys() == settings.to_dict().keys():
         return state, settings
+    if not _runs_only_our_policies(stored, settings):
+        raise InputError(f"cannot resume: the checkpoint's policies were {', '.join(stored['policies'])}")
     then, tracks = RunSettings.from_dict(upgraded_settings(stored)), state["tracks"]
     if "handover_s" not in stored:
         tracks = {label: _with_handovers(track, then.period_s) for label, track in tracks.items()}
@@ -46,15 +48,18 @@ def upgraded_run(state: State, settings: RunSettings) -> tuple[State, RunSetting
 
 def earlier_run_checkpoint(settings: RunSettings, folder: Path) -> Path | None:
     """The checkpoint of this command, if a release named it after the settings with that day's defaults."""
-    kinds = {entry["kind"] for entry in settings.policies.values()}
     for path in sorted(folder.glob("*.npz"), key=lambda path: -path.stat().st_mtime):
         with suppress(InputError, KeyError):
             stored = _stored_settings(read_checkpoint(path), settings)
-            # Comparing settings imports their policies, and another command's code must not be run.
-            ours = {entry["kind"] for entry in stored["policies"].values()} <= kinds
-            if ours and _same_command(stored, settings):
+            if _runs_only_our_policies(stored, settings) and _same_command(stored, settings):
                 return path
     return None
+
+
+def _runs_only_our_policies(stored: Mapping[str, Any], settings: RunSettings) -> bool:
+    """Comparing settings imports their policies, and another command's code must not be run."""
+    kinds = {entry["kind"] for entry in settings.policies.values()}
+    return all(entry["kind"] in kinds for entry in stored["policies"].values())
 
 
 def _stored_settings(state: State, settings: RunSettings) -> dict[str, Any]:

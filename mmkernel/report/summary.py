@@ -41,6 +41,7 @@ def _metrics(policy: PolicyResult) -> dict[str, Any]:
         "geometric_mean_rate_bps": rates.geometric_mean_bps,
         "p5_rate_bps": None if lowest is None else float(lowest[0]),
         "starved_share": rates.starved_share,
+        "measured_share": policy.measured_share,
         "cumulative_regret": float(policy.regret_bps.sum()),
         "sync_rate": _ratio(policy.syncs.sum(), decisions),
         "sharing_efficiency": _ratio(sent.rows_offered - sent.rows_in_subspace, sent.rows_offered),

@@ -1,7 +1,7 @@
 """Vehicles on a real map, their channel to the stations, and the loop that runs policies there.
 
-A ``world`` gives each period from ``traffic`` and ``channel``. A ``player`` takes one policy through it, and
-a ``run`` keeps several in step.
+A ``world`` gives each period from ``traffic`` and ``channel``. An ``episode`` observes it and acts in it, a
+``player`` lets one policy do that, and a ``run`` keeps several in step.
 """
 
 from mmkernel.sim.config import (
@@ -12,6 +12,7 @@ from mmkernel.sim.config import (
     apply_params,
     read_config,
 )
+from mmkernel.sim.episode import Episode, Observation, Outcome
 from mmkernel.sim.handovers import UNATTACHED, attach
 from mmkernel.sim.player import Player
 from mmkernel.sim.rates import Rates
@@ -23,7 +24,17 @@ from mmkernel.sim.stations import place_stations
 from mmkernel.sim.traffic import TrafficSource
 from mmkernel.sim.world import Period, World, WorldWarning
 
-__all__ = ["Player", "Run", "RunResult", "RunSettings", "TrafficSource", "World", "WorldWarning", "simulate"]
+__all__ = [
+    "Episode",
+    "Player",
+    "Run",
+    "RunResult",
+    "RunSettings",
+    "TrafficSource",
+    "World",
+    "WorldWarning",
+    "simulate",
+]
 _INTERNAL = [
     "DEFAULT_POLICIES",
     "INPUT_FILES",
@@ -32,6 +43,8 @@ _INTERNAL = [
     "SUMMARY_VERSION",
     "UNATTACHED",
     "Fleet",
+    "Observation",
+    "Outcome",
     "Period",
     "PolicyResult",
     "Rates",

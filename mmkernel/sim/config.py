@@ -11,7 +11,7 @@ from mmkernel.geo import NAMED_MAPS
 from mmkernel.io import PathLike, check_format, read_bytes
 from mmkernel.sim.settings import policy_table
 
-SUMMARY_FORMAT, SUMMARY_VERSION = "mmkernel-summary", 3
+SUMMARY_FORMAT, SUMMARY_VERSION = "mmkernel-summary", 4
 INPUT_FILES = (
     ("map", "source", NAMED_MAPS),
     ("stations", "file", ()),

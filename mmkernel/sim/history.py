@@ -82,6 +82,7 @@ class History:
             log=self._whole_log(),
             last_stations=self._last_stations,
             negative_variances=None if negatives is None else int(negatives),
+            measured_share=self._player.measured_share,
         )
 
     def state_dict(self, periods: int) -> State:

@@ -1,48 +1,35 @@
 """Take one policy through the periods of a world."""
 
 import time
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
-from mmkernel.bandit import ChannelPolicy, Communication, Policy
-from mmkernel.context import COUNT
+from mmkernel.arrays import Ints
+from mmkernel.bandit import ChannelPolicy, Communication, Links, Policy, measuring_share
 from mmkernel.errors import InputError
 from mmkernel.io import State
-from mmkernel.sim.handovers import UNATTACHED, attach
-from mmkernel.sim.world import Period
+from mmkernel.sim.episode import Episode, Observation, Outcome, is_choice
+from mmkernel.sim.measuring import MeasuredLinks
+from mmkernel.sim.scene import Scene
+from mmkernel.sim.world import Period, WorldWarning
 
 Clock = Callable[[], float]
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """What one period brought the ``n`` vehicles that used a station."""
-
-    vehicles: Ints
-    contexts: Floats
-    """``n × 5``, of the chosen stations."""
-    rates_bps: Floats
-    """Averaged over the period, so with the time lost to a handover taken off."""
-    regret_bps: float
-    """Summed over vehicles: the best candidate's rate with the others' choices fixed, less the rate got.
-
-    The best candidate is reached for free, so handovers count in full. Otherwise a vehicle that clung
-    to a poor station would be excused a handover's cost in every period, though it would pay only once.
-    """
-    seconds: float
-    """Spent inside the policy."""
-    handovers: int = 0
-    ping_pongs: int = 0
+T = TypeVar("T")
 
 
 class Player:
-    """A policy, where each of its vehicles is attached, and the count that each last met at each station.
+    """Lets a policy observe, measure and act in each period of an ``Episode``, and times it.
 
-    A vehicle that changes station loses ``handover_s`` of that period, which lasts ``period_s``.
+    Args:
+        policy: What chooses.
+        stations: How many the world has.
+        clock: What the policy's seconds are measured with.
+        period_s: The length of a period. Default: the world's.
+        handover_s: How much of it a vehicle loses when it changes station. Default: the world's.
     """
 
     def __init__(
@@ -51,88 +38,115 @@ class Player:
         stations: int,
         clock: Clock = time.perf_counter,
         *,
-        period_s: float = 1.0,
-        handover_s: float = 0.0,
+        period_s: float | None = None,
+        handover_s: float | None = None,
     ) -> None:
-        self.policy, self._clock, self._seconds = policy, clock, 0.0
-        self._period_s, self._lost_share = period_s, handover_s / period_s
-        self._vehicles = np.empty(0, np.int64)
-        self._attachments = np.full(0, UNATTACHED)
-        self._counts = np.zeros((0, stations))
+        measuring_share(policy)  # refuses a policy that cannot measure as it is asked to
+        self.policy = policy
+        self._episode = Episode(stations, period_s=period_s, handover_s=handover_s)
+        self._clock = clock
+        self._seconds = 0.0
+        self._begun = False
 
     @property
     def communication(self) -> Communication:
         """A copy of the policy's totals; zeros for a baseline that is shown the channel."""
         return replace(self.policy.communication) if isinstance(self.policy, Policy) else Communication()
 
+    @property
+    def measured_share(self) -> float | None:
+        """The share of all candidates so far whose power the policy was shown; None before the first."""
+        episode = self._episode
+        return episode.measurements / episode.candidates if episode.candidates else None
+
+    def begin(self, scene: Scene) -> None:
+        """Tell a policy that has ``set_layout`` where things stand. The first :meth:`step` does so too."""
+        self._begun = True
+        if hasattr(self.policy, "set_layout"):
+            self.policy.set_layout(scene.stations_m, scene.buildings)
+
     def step(self, period: Period) -> Outcome:
         """Let the policy choose, and tell it the rates that it earned."""
+        if not self._begun:
+            self._begin_in(period)
         self._seconds = 0.0
-        self._follow(period.fleet.ids)
-        contexts = period.contexts.copy()
-        contexts[..., COUNT] = period.mask * np.take_along_axis(self._counts, period.candidates, axis=1)
-        if isinstance(self.policy, ChannelPolicy) and hasattr(self.policy, "begin_period"):
-            self._timed(self.policy.begin_period, self._vehicles, self._period_s)
-        if not period.mask.any():
-            nobody = np.empty((0, contexts.shape[2]))
-            return Outcome(self._vehicles[:0], nobody, np.empty(0), 0.0, self._seconds)
-
-        choice = self._choose(period, contexts)
-        rates = period.links.rates(choice)
-        served = np.flatnonzero(choice >= 0)
-        chosen = served, choice[served]
-        stations = period.candidates[chosen]
-        handovers, ping_pongs = attach(self._attachments, served, stations, period.time_s)
-        earned = rates[chosen] * (1 - self._lost_share * handovers)
-        self._counts[served, stations] = np.bincount(stations)[stations]
+        seen = self._episode.observe(period)
         if isinstance(self.policy, Policy):
-            self._timed(self.policy.update, self._vehicles[served], contexts[chosen], earned.copy())
-        shortfall = rates.max(axis=1)
-        shortfall[served] -= earned
-        totals = float(shortfall.sum()), self._seconds, int(handovers.sum()), int(ping_pongs.sum())
-        return Outcome(self._vehicles[served], contexts[chosen], earned, *totals)
+            outcome = self._learn(self.policy, period, seen)
+        else:
+            outcome = self._episode.act(period, self._associate(self.policy, period, seen))
+        return replace(outcome, seconds=self._seconds)
 
     def state_dict(self) -> State:
         """All that later periods depend on."""
-        state: State = {"vehicles": self._vehicles, "counts": self._counts, "attachments": self._attachments}
+        state = self._episode.state_dict()
         if hasattr(self.policy, "state_dict"):  # a channel baseline without one is taken to have no state
             state["policy"] = self.policy.state_dict()
         return {**state, "communication": vars(self.communication)}
 
     def load_state_dict(self, state: State) -> None:
         """Restore :meth:`state_dict`."""
-        self._vehicles, self._counts = state["vehicles"], state["counts"]
-        self._attachments = state.get("attachments", np.full(len(self._vehicles), UNATTACHED))
+        self._episode.load_state_dict(state)
         if hasattr(self.policy, "load_state_dict"):
             self.policy.load_state_dict(state["policy"])
         if isinstance(self.policy, Policy):
             vars(self.policy.communication).update(state["communication"])
 
-    def _follow(self, vehicles: Ints) -> None:
-        """Drop the rows of vehicles that left, and add empty ones for newcomers."""
-        if np.array_equal(vehicles, self._vehicles):
-            return
-        rows = vehicles.searchsorted(self._vehicles)
-        stayed = np.append(vehicles, -1)[rows] == self._vehicles
-        if isinstance(self.policy, Policy) and not stayed.all():
-            self._timed(self.policy.remove_vehicles, self._vehicles[~stayed])
-        counts = np.zeros((len(vehicles), self._counts.shape[1]))
-        attachments = np.full(len(vehicles), UNATTACHED)
-        counts[rows[stayed]], attachments[rows[stayed]] = self._counts[stayed], self._attachments[stayed]
-        self._vehicles, self._counts, self._attachments = vehicles, counts, attachments
+    def _begin_in(self, period: Period) -> None:
+        """Do for a loop of the user's own what a run does before its first period, or say that it is not."""
+        self._begun = True
+        if period.scene is not None and not getattr(self.policy, "has_layout", False):
+            self.begin(period.scene)
+        if period.warm_start is not None and isinstance(self.policy, Policy):
+            warnings.warn(
+                f"the settings start from {period.warm_start}, which a Run teaches its policies and a Player "
+                "does not; call the policy's warm_start yourself",
+                WorldWarning,
+                stacklevel=3,
+            )
 
-    def _choose(self, period: Period, contexts: Floats) -> Ints:
-        if isinstance(self.policy, Policy):
-            return self._timed(self.policy.select, self._vehicles, contexts, period.mask).choice
-        choice = np.asarray(self._timed(self.policy.associate, period.links))
-        shaped = choice.shape == self._vehicles.shape and choice.dtype.kind == "i"
-        if not (shaped and ((choice >= -1) & (choice < period.mask.sum(axis=1))).all()):
-            name = type(self.policy).__name__
+    def _learn(self, policy: Policy, period: Period, seen: Observation) -> Outcome:
+        if len(seen.departed):
+            self._timed(policy.remove_vehicles, seen.departed)
+        if not seen.mask.any():
+            return self._episode.act(period, np.full(len(seen.vehicles), -1))
+        outcome = self._episode.act(period, self._select(policy, period, seen))
+        self._timed(policy.update, outcome.vehicles.copy(), outcome.contexts.copy(), outcome.rates_bps.copy())
+        return outcome
+
+    def _select(self, policy: Policy, period: Period, seen: Observation) -> Ints:
+        candidates = seen.vehicles, seen.contexts, seen.mask
+        share = measuring_share(policy)
+        if share == 0:
+            return self._timed(policy.select, *candidates).choice
+        wanted = self._timed(policy.to_measure, *candidates, share)
+        measured_dbm = self._episode.measure(period, wanted)
+        return self._timed(policy.select, *candidates, measured=measured_dbm).choice
+
+    def _associate(self, policy: ChannelPolicy, period: Period, seen: Observation) -> Ints:
+        if hasattr(policy, "begin_period"):
+            self._timed(policy.begin_period, seen.vehicles, self._episode.length_s(period))
+        if not seen.mask.any():
+            return np.full(len(seen.vehicles), -1)
+        choice = np.asarray(self._timed(policy.associate, self._shown_links(policy, period)))
+        if not is_choice(choice, period):
+            name = type(policy).__name__
             raise InputError(f"{name}.associate must return a candidate's index, or -1, for each vehicle")
         return choice
 
-    def _timed(self, call: Callable[..., Any], *arguments: Any) -> Any:
+    def _shown_links(self, policy: ChannelPolicy, period: Period) -> Links:
+        """The true links; or, for a baseline that says what to measure, what it then measured of them."""
+        if not hasattr(policy, "to_measure"):
+            self._episode.measure(period, period.mask)
+            return period.links
+        wanted = self._timed(policy.to_measure, period.candidates, measuring_share(policy))
+        measured_dbm = self._episode.measure(period, wanted)
+        if np.isnan(measured_dbm[period.mask]).any() or np.any(period.measurement_errors_db):
+            return MeasuredLinks(period.links, measured_dbm)
+        return period.links
+
+    def _timed(self, call: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
         start = self._clock()
-        result = call(*arguments)
+        result = call(*arguments, **keywords)
         self._seconds += self._clock() - start
         return result

@@ -39,6 +39,8 @@ class PolicyResult:
     """Those of them that went back to a station left at most a second before."""
     rates: Rates | None = None
     """Of all decisions. None after resuming from an earlier release's checkpoint that kept no log."""
+    measured_share: float | None = None
+    """The share of all candidates whose power the policy was shown. None if there were none."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from mmkernel.sim.settings import RunSettings
 from mmkernel.sim.warm import offline_log_for
 from mmkernel.sim.world import World
 
-FORMAT, VERSION = "mmkernel-checkpoint", 3
+FORMAT, VERSION = "mmkernel-checkpoint", 4
 _WORLD_SERIES = np.dtype([("outages", np.int64), ("simulator_seconds", float)])
 
 Policies = Mapping[str, Policy | ChannelPolicy]
@@ -154,9 +154,8 @@ class Run:
         scene, settings, histories = self.world.scene, self.settings, {}
         timing = {"period_s": settings.period_s, "handover_s": settings.handover_s}
         for label, policy in policies.items():
-            if hasattr(policy, "set_layout"):
-                policy.set_layout(scene.stations_m, scene.buildings)
             player = Player(policy, len(scene.stations_m), self._clock, **timing)
+            player.begin(scene)
             histories[label] = History(player, settings.periods, self._keep_logs)
         return histories
 

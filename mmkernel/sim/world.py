@@ -14,8 +14,9 @@ from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
 from mmkernel.geo import City
 from mmkernel.sim.channel import Channel, make_channel
 from mmkernel.sim.layout import load_layout
+from mmkernel.sim.measuring import measurement_errors_db, to_dbm
 from mmkernel.sim.memory import RunSize, check_record, check_world
-from mmkernel.sim.scene import Fleet
+from mmkernel.sim.scene import Fleet, Scene
 from mmkernel.sim.settings import RunSettings
 from mmkernel.sim.traffic import RecordedTraffic, Traffic, TrafficSource
 from mmkernel.sim.traffic.recorded import COUNTS
@@ -42,11 +43,24 @@ class Period:
     contexts: Floats
     """``V × C × 5``. Padding is zero, and so is the count, which depends on the policy."""
     links: Links
+    length_s: float = 1.0
+    handover_s: float = 0.0
+    """How much of the period a vehicle loses when it changes station."""
+    measurement_errors_db: Floats | float = 0.0
+    """``V × C``, or one number for all."""
+    scene: Scene | None = None
+    warm_start: str | None = None
+    """The log that the world's settings start from."""
 
     @property
     def mask(self) -> Bools:
         """``V × C``, false for padding."""
         return self.candidates >= 0
+
+    @property
+    def measured_dbm(self) -> Floats:
+        """``V × C``: what a measurement of each link gives, whoever takes it."""
+        return to_dbm(self.links.signal_w) + self.measurement_errors_db
 
 
 class World:
@@ -93,11 +107,24 @@ class World:
 
     def period(self, index: int) -> Period:
         """Period ``index``, counted from 0."""
-        time_s = index * self.settings.period_s
+        settings = self.settings
+        time_s = index * settings.period_s
         fleet = self.traffic.fleet(time_s)
         check_fleet(fleet)
         candidates, contexts = self._survey(fleet)
-        return Period(time_s, fleet, candidates, contexts, self.channel.links(index, fleet, candidates))
+        error_db = settings.radio.measurement_error_db
+        return Period(
+            time_s,
+            fleet,
+            candidates,
+            contexts,
+            links=self.channel.links(index, fleet, candidates),
+            length_s=settings.period_s,
+            handover_s=settings.handover_s,
+            measurement_errors_db=measurement_errors_db(error_db, settings.seed, index, candidates.shape),
+            scene=self.scene,
+            warm_start=settings.warm_start.file,
+        )
 
     def _traffic_of(self, city: City) -> TrafficSource:
         settings = self.settings

@@ -11,7 +11,7 @@ from mmkernel import __version__
 from mmkernel.bandit import is_import_path, plugin_file
 from mmkernel.sim import INPUT_FILES, RunSettings
 
-FORMAT, VERSION = "mmkernel-cell", 3
+FORMAT, VERSION = "mmkernel-cell", 4
 Digest = Callable[[Path], str]
 Inputs = tuple[dict[str, Any], dict[str, Any]]
 """A world and a policy, with a digest of each input file in place of its path."""

@@ -29,6 +29,7 @@ _LATER_MEASURES = (
     "geometric_mean_rate_bps",
     "p5_rate_bps",
     "starved_share",
+    "measured_share",
 )
 
 

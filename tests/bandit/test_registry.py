@@ -53,7 +53,7 @@ def test_overrides_reach_the_policy():
     ("kind", "options", "message"),
     [
         ("linucbb", {}, "unknown policy 'linucbb'"),
-        ("nearest", {"alpha": 1}, "takes none"),
+        ("nearest", {"alpha": 1}, "choose from measure_share$"),
         ("linucb", {"alfa": 1}, "unknown option alfa"),
         ("linucb", {"alpha": "much"}, "alpha must be a number"),
         ("linucb", {"alpha": True}, "alpha must be a number"),

@@ -125,6 +125,12 @@ class AwareUCB(Shell[Aware]):
         self._algorithm.set_layout(stations, places, buildings)
 
     @property
+    def has_layout(self) -> bool:
+        """Whether it knows where any station stands. A ``Player`` then leaves its layout alone."""
+        stations, _ = self._algorithm.layout()
+        return len(stations) > 0
+
+    @property
     def learned(self) -> dict[str, float]:
         """What it has learned of the rewards, with the scales of its kernel if that is a ``MmWaveKernel``.
 

@@ -106,7 +106,7 @@ class A3(ChannelPolicy):
             used = links.stations[choice >= 0, choice[choice >= 0]]
             self._loads.add(used, np.ones((len(used), 1)))
         if self.settings.measure == "sinr":
-            floor_db = _decibels(_interference_w(links, choice) + links.noise_w)[usable]
+            floor_db = _decibels(interference_w(links, choice) + links.noise_w)[usable]
             self._floors.add(keys[usable], np.column_stack([np.ones(len(floor_db)), floor_db]))
 
     def _filtered(self, measured_db: Floats, before_db: Floats, known: Floats) -> Floats:
@@ -119,7 +119,7 @@ def _decibels(watts: Floats) -> Floats:
     return 10 * np.log10(np.maximum(watts, _FAINTEST_W))
 
 
-def _interference_w(links: Links, choice: Ints) -> Floats:
+def interference_w(links: Links, choice: Ints) -> Floats:
     """``V × C``: as the links tell it, or else the sum of what all that send couple into each beam."""
     if hasattr(links, "interference_w"):
         return links.interference_w(choice)

@@ -50,6 +50,8 @@ class RadioSettings:
     take equal turns, so they do not interfere with each other, and each disturbs others only in its turn."""
     max_bits_per_hz: float | None = None
     """The highest spectral efficiency; NR's is 7.4. Default: no cap."""
+    measurement_error_db: Annotated[float, Between(0, 30)] = 0.0
+    """The standard deviation of a normal error in each power that a policy measures."""
 
     def __post_init__(self) -> None:
         check_fields(self, "radio.")
