@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.context import COLUMNS, offsets_xy
+from mmkernel.context import COLUMNS, WIDTH, offsets_xy
 from mmkernel.fitting.blocks import SCALE_COLUMNS, local_blocks
 from mmkernel.fitting.bounds import bounds_of
 from mmkernel.fitting.holdout import Z_95
@@ -98,7 +98,7 @@ class Curvature:
             yield change / math.log(above / below)
 
     def _signal(self, rows: Tensor, **changes: Any) -> Tensor:
-        contexts = rows[:, : len(COLUMNS)]
+        contexts = rows[:, :WIDTH]
         fast = freeze(MmWaveKernel(**self.params.kernel().options() | changes), contexts)
         features = fast.features(contexts)
         return self.params.outputscale * fast.gram(features, features)

@@ -16,7 +16,7 @@ from torch.nn.utils.parametrize import type_before_parametrizations
 
 from mmkernel.context import COLUMNS
 from mmkernel.fitting.bounds import bounds_of, constraint_of, value_of
-from mmkernel.kernels import Tethered
+from mmkernel.kernels import CountKernel, DistanceKernel, DopplerKernel, Tethered
 
 if TYPE_CHECKING:
     from mmkernel.fitting.kernel_fit import MarginalLikelihood
@@ -36,6 +36,8 @@ _UNITS = {
 }
 _LENGTHS = ("lengthscale", "period_length")
 """GPyTorch's names for values in the unit of the columns that a kernel reads."""
+_ON_ONE_COLUMN = (DistanceKernel, DopplerKernel, CountKernel)
+"""Ours that a user may put on an own column. The scale is then in that column's unit."""
 _MOST_LISTED = 12
 """Of a longer parameter, such as a layer's weights, only the root mean square is listed."""
 _NEAR = 0.05
@@ -113,6 +115,8 @@ def _walk(part: nn.Module, columns: Sequence[str] | None) -> Iterator[_Found]:
     own_columns = columns
     if columns is not None and (dimensions := getattr(part, "active_dims", None)) is not None:
         own_columns = [columns[at] for at in dimensions.tolist()]
+    if columns is not None and isinstance(part, _ON_ONE_COLUMN) and part.columns is not None:
+        own_columns = [columns[at] for at in part.columns]
     names = [name for name, raw in part.named_parameters(recurse=False) if raw.numel()]
     for name in [*names, *getattr(part, "parametrizations", ())]:
         yield _Found(part, name, own_columns)
@@ -138,7 +142,8 @@ def _values(found: _Found) -> Iterator[Hyperparameter]:
         yield Hyperparameter(name, size, f"rms of {len(values):,} values", fixed=fixed)
         return
     bounds = [None] * len(values) if fixed else _bounds_met(part, raw_name)
-    by_column = name in _LENGTHS and columns is not None
+    on_own_column = isinstance(part, _ON_ONE_COLUMN) and set(columns or ()).isdisjoint(COLUMNS)
+    by_column = name in _LENGTHS or on_own_column
     for at, (value, bound) in enumerate(zip(values, bounds, strict=True)):
         label, unit = name if len(values) == 1 else f"{name}[{at}]", _UNITS.get(name, "")
         if by_column and columns:

@@ -64,7 +64,7 @@ class MarginalLikelihood(Training):
 
     Args:
         contexts: ``n × 5``. A column that is constant within every station has its factor switched off.
-            A ``kernel`` may read further columns after those.
+            Columns of your own may follow the five, if the ``kernel`` reads them.
         rewards: ``n``, in any unit.
         angle: ``"projected"``, ``"tapered"``, ``"paper"``, or ``None`` to leave the angle out.
         settings: The block sizes and the seed.
@@ -102,9 +102,8 @@ class MarginalLikelihood(Training):
         slope, spread = _slope_and_spread(x, y, sloped)
         if kernel is not None or ANGLE not in spread.columns:
             angle = None
-        scaled = _scaled(
-            _paper(angle, spread) if kernel is None else user_kernel.trainable(kernel, x), spread
-        )
+        base = _paper(angle, spread) if kernel is None else user_kernel.trainable(kernel, x, further)
+        scaled = _scaled(base, spread)
         blocks, exact = _blocks(x, spread, settings, thinning, separates_stations(scaled))
 
         # A mean is known from far fewer effective rows than the rest; L-BFGS wants curvatures alike.

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from mmkernel.arrays import Floats
-from mmkernel.context import ANGLE, COLUMNS
+from mmkernel.context import ANGLE, COLUMNS, WIDTH
 from mmkernel.errors import InputError
 from mmkernel.fitting.holdout import Z_95, HoldOut
 from mmkernel.fitting.hyperparameters import COLUMN_UNITS
@@ -20,6 +20,7 @@ from mmkernel.io import PathLike, atomic_path, writing
 from mmkernel.kernels import MmWaveKernel
 
 SUFFIXES = (".png", ".pdf", ".svg")
+_CURVE_POINTS = 200
 
 
 def check_plot_path(path: PathLike) -> None:
@@ -84,20 +85,24 @@ def _draw_calibration(axes: Axes, holdout: HoldOut) -> None:
 def _draw_factors(figure: SubFigure, result: FitResult) -> None:
     """Draw the kernel's correlation between a typical context and others that differ in one column."""
     kernel = result.params.kernel()
-    contexts = np.zeros((1, len(COLUMNS))) if result.source is None else result.source.contexts
+    contexts = np.zeros((1, WIDTH)) if result.source is None else result.source.contexts
     names = [*COLUMNS, *(result.source.layout.further if result.source else ())]
     typical = np.quantile(contexts, 0.5, axis=0, method="lower")
     for column, axes in enumerate(figure.subplots(1, len(names) - 1, sharey=True), start=ANGLE):
         name = names[column]
-        gaps = np.linspace(0, _widest_gap(result, name, contexts[:, column]), 200)
-        curve = correlations(kernel, typical, column, gaps)
+        if column < WIDTH:
+            start = typical
+            gaps = np.linspace(0, _widest_gap(result, name, contexts[:, column]), _CURVE_POINTS)
+        else:
+            start, gaps = _logged_gaps(typical, column, contexts[:, column])
+        curve = correlations(kernel, start, column, gaps)
         unit = "degrees" if column == ANGLE else COLUMN_UNITS.get(name)
         axes.set(title=name, xlabel=f"difference, {unit}" if unit else "difference")
         if np.allclose(curve, 1, rtol=0, atol=1e-12):
             axes.set(title=f"{name} (off)", xticks=[])
             continue
         shown = np.degrees(gaps) if column == ANGLE else gaps
-        axes.plot(shown, curve)
+        axes.plot(shown, curve, marker="" if column < WIDTH else ".")
         axes.locator_params(axis="x", nbins=4)  # long labels in hertz would run together
         scale = result.hyperparameters.get("angle_width" if column == ANGLE else f"{name}_scale")
         if name in result.factors and not result.factors[name].identified:
@@ -109,6 +114,17 @@ def _draw_factors(figure: SubFigure, result: FitResult) -> None:
             axes.legend()
     whose = "the paper's" if result.params.user_kernel is None else "your"
     figure.supylabel(f"correlation in {whose} kernel", fontsize="medium")
+
+
+def _logged_gaps(typical: Floats, column: int, values: Floats) -> tuple[Floats, Floats]:
+    """Return the typical context at an own column's least value, and the gaps from there to its other values.
+
+    The column may hold labels, so a kernel is asked about no value that the log lacks.
+    """
+    logged = np.unique(np.quantile(np.unique(values), np.linspace(0, 1, _CURVE_POINTS), method="nearest"))
+    start = typical.copy()
+    start[column] = logged[0]
+    return start, logged - logged[0]
 
 
 def _widest_gap(result: FitResult, name: str, values: Floats) -> float:

@@ -32,7 +32,7 @@ from mmkernel.fitting.source import Covariates, Given, Source
 from mmkernel.fitting.survey import can_fit
 from mmkernel.fitting.task import Task
 from mmkernel.io import PathLike
-from mmkernel.kernels import ANGLE_FORMS
+from mmkernel.kernels import ANGLE_FORMS, check_own_columns
 from mmkernel.logs import Log
 
 
@@ -63,7 +63,7 @@ def fit(
 
     Args:
         source: A log's path, a DataFrame, a list of those, or a ``Log``; or, with ``rewards``, ``n × 5``
-            contexts, which a DataFrame gives by name. Further columns are for a ``kernel`` that reads them.
+            contexts, which a DataFrame gives by name. Your own columns may follow, if ``kernel`` reads them.
         rewards: ``n`` rewards, in any unit.
         time: With arrays, ``n`` seconds or dates. By default the rows are in order already.
         drive: With arrays, ``n`` labels that tell vehicles or days apart.
@@ -111,6 +111,8 @@ def fit(
         given = Given.of_arrays(source, rewards, time, drive, covariates, own_kernel=kernel is not None)
     warn(given.notices)
     rows = Source.of(given, map, crs)
+    if kernel is not None:  # here, the error can give the columns' names
+        check_own_columns(kernel, rows.layout.width, names=given.further, example=given.contexts[0])
     split, folder = _split_and_folder(rows, holdout_by, settings.seed, checkpoints)
     runner = Runner(where, folder, progress, trainer_options)
     alone = kernel_only or not refine or kernel is not None

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
 from mmkernel.arrays import Floats
-from mmkernel.context import COLUMNS
+from mmkernel.context import WIDTH
 from mmkernel.fitting.procedure import fit
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.fitting.survey import LEAST_ROWS
@@ -24,6 +24,7 @@ class Regressor(RegressorMixin, BaseEstimator):
 
     The arguments are those of :func:`fit`, but there is no hold-out unless you ask for one, and your
     ``kernel`` is left as it is. A DataFrame is read by its names, and ``covariates`` may be among them.
+    Columns of your own may follow the five, if the ``kernel`` reads them.
 
     Attributes:
         result_: The :class:`FitResult`.
@@ -68,7 +69,7 @@ class Regressor(RegressorMixin, BaseEstimator):
     ) -> Self:
         """Fit ``n × 5`` contexts and ``n`` rewards. ``groups`` take the place of ``holdout_by``."""
         validate_data(self, X, y, skip_check_array=True)
-        contexts = self._checked(X, least_rows=LEAST_ROWS, least_columns=len(COLUMNS))
+        contexts = self._checked(X, least_rows=LEAST_ROWS, least_columns=WIDTH)
         rewards = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=np.float64, input_name="y")
         options = self.get_params(deep=False)
         options["kernel"] = copy.deepcopy(self.kernel)

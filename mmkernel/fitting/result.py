@@ -85,8 +85,9 @@ class FitResult:
         Whatever had to be assumed is raised as a `FitWarning`.
 
         Args:
-            contexts: ``m × 5``, with the station ids of the fit. If that was of a log, they may instead be
-                rows like the log's, in a DataFrame or a file. A row that cannot be read then gets NaN.
+            contexts: ``m`` rows with the columns and the station ids of the fit. If that was of a log, they
+                may instead be rows like the log's, in a DataFrame or a file. A row that cannot be read then
+                gets NaN.
             covariates: By name, one value for all the contexts, or ``m``.
             with_noise: Give the deviation of one measurement on a new drive.
             options: Other keywords of :func:`predict`, or for a log of :func:`predict_log`.

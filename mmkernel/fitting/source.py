@@ -11,7 +11,7 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 
 from mmkernel.arrays import Floats, Ints, as_array, checked_column
-from mmkernel.context import COLUMNS, STATION
+from mmkernel.context import COLUMNS, STATION, WIDTH
 from mmkernel.errors import InputError
 from mmkernel.fitting.holdout import Split, default_split
 from mmkernel.fitting.model.blend import Place
@@ -215,10 +215,10 @@ def _numeric(source: Any, name: str) -> bool | None:
 
 
 def _refuse_further_columns(shape: tuple[int, ...]) -> None:
-    if len(shape) == 2 and shape[1] > len(COLUMNS):
+    if len(shape) == 2 and shape[1] > WIDTH:
         raise InputError(
-            f"contexts must be n × 5, with the columns {', '.join(COLUMNS)}; got {shape}. "
-            "Further columns need a kernel that reads them, or can be passed as covariates"
+            f"contexts must be n × {WIDTH}, with the columns {', '.join(COLUMNS)}; got {shape}. "
+            "Your own columns need a kernel that reads them, or can be passed as covariates"
         )
 
 

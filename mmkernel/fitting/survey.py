@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmkernel.arrays import Floats, rms
-from mmkernel.context import ANGLE, COLUMNS, STATION, offsets_xy
+from mmkernel.context import ANGLE, STATION, WIDTH, offsets_xy
 from mmkernel.fitting.model.layout import Layout, Measurements
 from mmkernel.gp import station_rows
 from mmkernel.ragged import mean_of_each
@@ -118,6 +118,6 @@ def measure_spread(contexts: np.ndarray, rewards: np.ndarray) -> Spread:
 
     angles = contexts[:, ANGLE]
     columns = {ANGLE: float(np.hypot(deviation(np.cos(angles), 1), deviation(np.sin(angles), 1)))}
-    columns |= {column: deviation(contexts[:, column]) for column in range(ANGLE + 1, len(COLUMNS))}
+    columns |= {column: deviation(contexts[:, column]) for column in range(ANGLE + 1, WIDTH)}
     varying = {column: value for column, value in columns.items() if value}
     return Spread(mean_of_each(stations, rewards), deviation(rewards), varying)

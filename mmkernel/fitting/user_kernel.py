@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -14,25 +14,26 @@ from torch import Tensor, nn
 from torch.nn.utils.parametrize import register_parametrization
 
 from mmkernel.arrays import Floats
-from mmkernel.context import COLUMNS
+from mmkernel.context import WIDTH
 from mmkernel.errors import InputError
 from mmkernel.fitting.bounds import Bounds, bounds_of, constraint_of, inside
 from mmkernel.fitting.model.stored_kernel import UserKernel
 from mmkernel.fitting.training import Training
-from mmkernel.kernels import Anchored, MmWaveKernel, freeze
+from mmkernel.kernels import Anchored, MmWaveKernel, check_own_columns, freeze
 from mmkernel.records import to_plain
 
 _NO_FACTORS = dict.fromkeys(("angle", "distance_scale", "doppler_scale", "count_scale"))
 _SHARES = (2.0, 0.7, 0.25, 0.08, 0.03)
 
 
-def trainable(kernel: Kernel, contexts: Floats) -> Kernel:
+def trainable(kernel: Kernel, contexts: Floats, own_names: Sequence[str]) -> Kernel:
     """A float64 copy in which each bounded value moves by ratios, and stays within its bounds.
 
     GPyTorch's softplus takes the same steps in metres as in kilohertz, and BoTorch's constraints leave the
     bounds to an optimiser that knows of them. A prior's support bounds a value as a constraint does.
 
     GPyTorch's modules are put in train mode. Layers such as dropout stay in the mode that the user set.
+    A kernel is refused unless it reads every one of the contexts' own columns, which have ``own_names``.
     """
     if not isinstance(kernel, Kernel) or not all(map(torch.is_tensor, kernel.state_dict().values())):
         raise InputError(
@@ -43,13 +44,8 @@ def trainable(kernel: Kernel, contexts: Floats) -> Kernel:
     twin.train()
     for layer, training in layers.items():
         layer.training = training
-    few = torch.tensor(contexts[:3])
-    try:
-        freeze(twin, few)
-        copy.deepcopy(twin).eval()(few).to_dense()
-    except (IndexError, RuntimeError) as error:
-        further = f" and {contexts.shape[1] - len(COLUMNS)} more" if contexts.shape[1] > len(COLUMNS) else ""
-        raise InputError(f"the kernel cannot read rows of {', '.join(COLUMNS)}{further}: {error}") from error
+    check_own_columns(twin, contexts.shape[1], names=own_names, example=contexts[0])
+    freeze(twin, torch.tensor(contexts[:1]))  # it refuses a batch of kernels, and several outputs
     for part in list(twin.modules()):
         for name, raw in list(part.named_parameters(recurse=False)):
             constraint, bounds = constraint_of(part, name), bounds_of(part, name)
@@ -83,7 +79,7 @@ def choose_start(module: Training, kernel: Kernel, contexts: Floats, spreads: Ma
     shares of the lengthscales themselves are tried too.
     """
     width = contexts.shape[1]
-    spreads = {**spreads, **{at: contexts[:, at].std() or 1.0 for at in range(len(COLUMNS), width)}}
+    spreads = {**spreads, **{at: contexts[:, at].std() or 1.0 for at in range(WIDTH, width)}}
     found = dict(_with_lengthscales(kernel, list(range(width))))
     of_columns = {}
     for part, columns in found.items():
@@ -129,9 +125,7 @@ def described(given: Kernel, scaled: ScaleKernel, width: int) -> dict[str, Any]:
             owner, _, leaf = name.rpartition(".")
             value.copy_(getattr(trained.get_submodule(owner), leaf))
     inner = fitted.base_kernel if type(fitted) is ScaleKernel else fitted
-    ours = (
-        type(inner) is MmWaveKernel and width == len(COLUMNS) and inner.columns in (None, tuple(range(width)))
-    )
+    ours = type(inner) is MmWaveKernel and width == WIDTH and inner.columns in (None, tuple(range(width)))
     stored = UserKernel(type(given).__name__, _plain(fitted.state_dict()), ours)
     stored.load_into(fitted)
     scale = scaled.outputscale * (fitted.outputscale if ours and inner is not fitted else 1.0)

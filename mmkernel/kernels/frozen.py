@@ -10,7 +10,7 @@ import torch
 from gpytorch.kernels import AdditiveKernel, Kernel, ProductKernel, ScaleKernel
 from torch import Tensor
 
-from mmkernel.context import COLUMNS, STATION
+from mmkernel.context import STATION, WIDTH
 from mmkernel.errors import InputError
 from mmkernel.kernels.base import ColumnKernel
 from mmkernel.kernels.protocol import FastKernel, Pairs
@@ -43,7 +43,7 @@ def assemble(kernel: Kernel, like: Tensor, one_station: bool) -> FastKernel:
     """As :func:`freeze`, but on the kernel's own tensors, so that `FastKernel.linearise` reaches them."""
     if not isinstance(kernel, Kernel) or kernel.batch_shape:
         raise InputError("kernel must be a GPyTorch kernel with no batch shape")
-    width = like.shape[-1] if like.dim() > 1 else len(COLUMNS)
+    width = like.shape[-1] if like.dim() > 1 else WIDTH
     if kernel.num_outputs_per_input(*like.new_zeros(2, 1, width)) != 1:
         raise InputError("kernel must have one output for each row; name the task in a column instead")
 

@@ -2,11 +2,13 @@
 
 import copy
 import math
+from collections.abc import Sequence
 
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from mmkernel.arrays import Floats
 from mmkernel.context import COLUMNS, WIDTH
 from mmkernel.errors import InputError
 
@@ -20,27 +22,38 @@ _MOST_MISSING = 64
 _REFUSALS = (IndexError, RuntimeError, ValueError)
 
 
-def check_own_columns(kernel: Kernel, width: int) -> None:
+def check_own_columns(
+    kernel: Kernel, width: int, *, names: Sequence[str] = (), example: Floats | None = None
+) -> None:
     """Refuse a kernel that ignores an own column of contexts of ``width`` columns, or that needs more.
 
-    A copy is tried on made-up rows, so a kernel may pick its columns by ``active_dims`` or in any other way.
+    A copy is tried on two rows, so a kernel may pick its columns by ``active_dims`` or in any other way.
+
+    Args:
+        names: Of the own columns, for the error.
+        example: One of the contexts, to try in place of a made-up one.
     """
     if not isinstance(kernel, Kernel):
         raise InputError(f"kernel must be a GPyTorch kernel, not {type(kernel).__name__}")
     plain = copy.deepcopy(kernel).to("cpu", torch.float64).eval()
+    context = _CONTEXT if example is None else example.tolist()
+    rows = _two_rows(context, width)
     try:
-        usual = _matrix(plain, _two_rows(width))
+        usual = _matrix(plain, rows)
     except _REFUSALS as error:
-        raise InputError(_why_refused(plain, width, error)) from error
-    unread = [column for column in range(WIDTH, width) if not _reads(plain, column, width, usual)]
+        needed = _least_width(plain, context, width + _MOST_MISSING)
+        if needed is not None and needed < width:
+            raise InputError(_unread(range(needed, width), width, names)) from error
+        raise InputError(_unreadable(needed, width, error)) from error
+    unread = [column for column in range(WIDTH, width) if not _reads(plain, column, rows, usual)]
     if unread:
-        raise InputError(_unread(unread, width))
+        raise InputError(_unread(unread, width, names))
 
 
-def _two_rows(width: int) -> Tensor:
-    rows = torch.full((2, width), _OWN_VALUE, dtype=torch.float64)
-    rows[:, :WIDTH] = rows.new_tensor(_CONTEXT)
-    return rows
+def _two_rows(context: Sequence[float], width: int) -> Tensor:
+    """Return ``2 × width`` copies of a context, cut short or filled up."""
+    row = [*context, *[_OWN_VALUE] * width][:width]
+    return torch.tensor([row, row], dtype=torch.float64, device="cpu")
 
 
 def _matrix(kernel: Kernel, rows: Tensor) -> Tensor:
@@ -48,45 +61,47 @@ def _matrix(kernel: Kernel, rows: Tensor) -> Tensor:
         return kernel(rows).to_dense()
 
 
-def _reads(kernel: Kernel, column: int, width: int, usual: Tensor) -> bool:
-    """Whether another value in the column changes the ``usual`` matrix, or is refused."""
-    rows = _two_rows(width)
+def _reads(kernel: Kernel, column: int, rows: Tensor, usual: Tensor) -> bool:
+    """Whether another value in the column changes the ``usual`` matrix of the rows, or is refused."""
+    changed = rows.clone()
     for value in _OTHER_VALUES:
-        rows[1, column] = value
+        changed[1, column] = value
         try:
-            if not torch.equal(_matrix(kernel, rows), usual):
+            if not torch.equal(_matrix(kernel, changed), usual):
                 return True
         except Exception:  # the user's code may refuse a value in any way
             return True
     return False
 
 
-def _takes(kernel: Kernel, width: int) -> bool:
-    try:
-        _matrix(kernel, _two_rows(width))
-    except _REFUSALS:
-        return False
-    return True
+def _least_width(kernel: Kernel, context: Sequence[float], limit: int) -> int | None:
+    """Return the fewest columns that the kernel takes, or None if it takes no number below the limit."""
+    for width in range(WIDTH, limit):
+        try:
+            _matrix(kernel, _two_rows(context, width))
+        except _REFUSALS:
+            continue
+        return width
+    return None
 
 
-def _why_refused(kernel: Kernel, width: int, error: Exception) -> str:
-    """Explain a failure on ``width`` columns by the least width that the kernel does take."""
-    needed = next((other for other in range(WIDTH, width + _MOST_MISSING) if _takes(kernel, other)), None)
+def _unreadable(needed: int | None, width: int, error: Exception) -> str:
     if needed is None:
         own = f" and {width - WIDTH} more" if width > WIDTH else ""
         return f"the kernel cannot read rows of {', '.join(COLUMNS)}{own}: {error}"
-    if needed < width:
-        return _unread(list(range(needed, width)), width)
     return (
-        f"the kernel needs column {needed - 1}, counting from 0, but the contexts have only {width} columns: "
-        f"add your own after {', '.join(COLUMNS)}"
+        f"the kernel needs column {needed - 1}, counting from 0, so it cannot read rows of only {width} "
+        f"columns. Your own columns go after {', '.join(COLUMNS)}"
     )
 
 
-def _unread(columns: list[int], width: int) -> str:
-    named = f"column{'s' * (len(columns) > 1)} {', '.join(map(str, columns))}"
+def _unread(columns: Sequence[int], width: int, names: Sequence[str]) -> str:
+    if names:
+        named = ", ".join(names[column - WIDTH] for column in columns)
+    else:
+        named = f"column{'s' * (len(columns) > 1)} {', '.join(map(str, columns))}, counting from 0"
     return (
-        f"the contexts have {width} columns, but the kernel does not read {named}, counting from 0. "
+        f"the contexts have {width} columns, but the kernel does not read {named}. "
         "Leave out what it does not read, or give it a factor, as in "
-        f"MmWaveKernel(active_dims=range({WIDTH})) * RBFKernel(active_dims={columns})"
+        f"MmWaveKernel(active_dims=range({WIDTH})) * RBFKernel(active_dims={list(columns)})"
     )

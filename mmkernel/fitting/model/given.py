@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.arrays import Floats, check_finite, checked_column, is_tensor
-from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, checked_contexts
+from mmkernel.arrays import Floats, checked_column, is_tensor
+from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, WIDTH, checked_contexts
 from mmkernel.errors import InputError
 from mmkernel.gp import Arranged, arranged, column_names
 
@@ -36,12 +36,10 @@ def read_contexts(
     """Return checked ``n × d`` contexts. The arguments are those of `arranged`."""
     found = arranged(given, further, skipped, name)
     values = found.values
-    if further and (values.ndim != 2 or values.shape[1] != len(COLUMNS) + len(further)):
+    if further and (values.ndim != 2 or values.shape[1] != WIDTH + len(further)):
         wanted = ", ".join([*COLUMNS, *further])
         raise InputError(f"{name} must have the columns of the fit, {wanted}; got {values.shape}")
-    wide = values.ndim == 2 and (further is None or len(further) > 0)
-    checked_contexts(values[:, : len(COLUMNS)] if wide else values, name)
-    check_finite(values, name)
+    checked_contexts(values, name, own_columns=further is None or len(further) > 0)
     return found
 
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from mmkernel.arrays import Floats, Ints, as_array
-from mmkernel.context import COLUMNS, NEAREST_M, STATION, offsets_xy
+from mmkernel.context import COLUMNS, NEAREST_M, STATION, WIDTH, offsets_xy
 from mmkernel.fitting.model.blend import Place
 from mmkernel.fitting.model.buildings import MAP_COLUMNS, Buildings
 from mmkernel.fitting.model.covariates import Covariate
@@ -80,7 +80,7 @@ class Layout:
     @property
     def width(self) -> int:
         """The number of columns in a context."""
-        return len(COLUMNS) + len(self.further)
+        return WIDTH + len(self.further)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from gpytorch.priors import NormalPrior
 from torch import Tensor
 
 from mmkernel.checks import check_choice, check_range
-from mmkernel.context import ANGLE, COLUMNS, DISTANCE
+from mmkernel.context import ANGLE, COLUMNS, DISTANCE, WIDTH
 from mmkernel.errors import InputError
 from mmkernel.fitting.blocks import SCALE_COLUMNS
 from mmkernel.gp import Regression, Trend
@@ -34,7 +34,7 @@ from mmkernel.records import check_keys
 ROW = (*COLUMNS, "east", "north", "site", "drive", "time", "decades")
 """What a member reads: a context, metres on the ground, the ids of the site and the drive, seconds, and
 log10 of relative distance. A blend's covariates and buildings add further columns."""
-EAST, NORTH, SITE, DRIVE, TIME, DECADES = range(len(COLUMNS), len(ROW))
+EAST, NORTH, SITE, DRIVE, TIME, DECADES = range(WIDTH, len(ROW))
 FURTHER = "context:"
 """Begins the names of a context's columns after the five, which only the user's kernel reads."""
 LARGEST = 1e37

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.context import ANGLE, COUNT, DOPPLER, STATION
+from mmkernel.context import STATION
 from mmkernel.fitting.model.layout import Layout
-from mmkernel.fitting.model.members import DRIVE, EAST, NORTH, ROW, SITE, TIME
-from mmkernel.hashing import joint_key
-from mmkernel.ragged import mean_of_each
+from mmkernel.fitting.model.members import EAST, NORTH
 
 EXACT_ROWS = 3000
 _POOLING = 3
@@ -81,37 +79,3 @@ class Partition:
         if stations > max(self.cells // _CELLS_A_STATION, 1):  # pooling would leave each too few
             return self.cells
         return max(_POOLING * self.cells, rows // _MOST_PARTS)
-
-
-def pool(table: Floats, cells: int, further: int = 0) -> Floats:
-    """Average a table of rows, residuals and noise in a grid that leaves about ``cells``, with less noise.
-
-    Cells are of one size, so a parked car's rows merge long before those of a road that was driven once.
-    ``further`` counts the contexts' columns after the five, whose units are not known.
-    """
-    if len(table) <= cells:
-        return table
-    points = table[:, [EAST, NORTH, DOPPLER, COUNT, *range(len(ROW), table.shape[1] - 2)]]
-    points -= points.min(axis=0)
-    stations = np.unique(table[:, STATION], return_inverse=True)[1]
-    spread = np.sqrt(np.mean((points - mean_of_each(stations, points)[stations]) ** 2, axis=0))
-    units = np.full(len(spread), 2.0)  # covariates and buildings are of order one
-    units[:2] = np.hypot(*spread[:2])
-    units[2:4] = 4 * spread[2:4]
-    units[4 : 4 + further] = spread[4 : 4 + further]
-    points /= np.maximum(units, 1e-9)
-
-    def grid(log_side: float) -> Ints:
-        steps = (points / 2**log_side).clip(max=2**62).astype(np.int64)
-        return np.unique(joint_key(stations, *steps.T), return_inverse=True)[1]
-
-    fine, coarse = -14.0, 4.0 if len(spread) == 4 else 20.0
-    for _ in range(8):
-        middle = (fine + coarse) / 2
-        fine, coarse = (fine, middle) if grid(middle).max() < cells else (middle, coarse)
-    _, first, counts = np.unique(cell := grid(coarse), return_index=True, return_counts=True)
-    pooled, turn = mean_of_each(cell, table), table[:, ANGLE]
-    pooled[:, ANGLE] = np.arctan2(np.bincount(cell, np.sin(turn)), np.bincount(cell, np.cos(turn)))
-    pooled[:, [STATION, SITE, DRIVE, TIME]] = table[first][:, [STATION, SITE, DRIVE, TIME]]
-    pooled[:, -1] /= counts
-    return pooled

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from mmkernel.arrays import Floats, checked_column
 from mmkernel.checks import check_range
-from mmkernel.context import COLUMNS, DISTANCE, STATION
+from mmkernel.context import DISTANCE, STATION, WIDTH
 from mmkernel.devices import resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.blend import Blend, Place
@@ -33,6 +33,7 @@ from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.model.partition import EXACT_ROWS
 from mmkernel.fitting.model.predictor import Predictor
 from mmkernel.gp import decades, station_rows
+from mmkernel.kernels import check_own_columns
 
 if TYPE_CHECKING:
     from mmkernel.logs import Log
@@ -75,7 +76,7 @@ def predict(
 ) -> Prediction:
     """The posterior at ``m × 5`` queries, given a log's ``n × 5`` contexts and ``n`` rewards.
 
-    Both have any further columns that the fit had. A DataFrame is read by its names, covariates included.
+    Both have any own columns that the fit had. A DataFrame is read by its names, covariates included.
     Answers are for a new drive. A station with no rows gets what all stations share, and a wider deviation.
 
     Args:
@@ -99,6 +100,8 @@ def predict(
     further = blend.further if blend else None if params.user_kernel else ()
     x, further, log_notices = read_contexts(contexts, further, names)
     asked, _, query_notices = read_contexts(queries, further, names, "queries")
+    if blend is None and params.user_kernel is not None and len(x):  # only a blend records the fit's columns
+        check_own_columns(params.kernel(), x.shape[1], names=further, example=x[0])
     y, stamps = checked_column(rewards, len(x), "rewards"), checked_times(time, len(x))
     drives = None if drive is None else group_numbers(drive, len(x), "drive")
     notices = [*log_notices, *query_notices, *unit_notices(x), *unit_notices(asked, "queries")]
@@ -229,7 +232,7 @@ def kernel_forecast(
     # Parameters that were written by hand have one mean for every station.
     means = params.station_means(station_names) if params.stations else dict.fromkeys(wanted, params.mean)
     flat = rewards - params.distance_slope * decades(torch.tensor(contexts[:, DISTANCE])).numpy()
-    layout = Layout({}, on_map=False, further=[str(at) for at in range(len(COLUMNS), contexts.shape[1])])
+    layout = Layout({}, on_map=False, further=[str(at) for at in range(WIDTH, contexts.shape[1])])
     own_kernel = params.kernel() if params.user_kernel else None
     empty = Predictor(member, layout.columns, own_kernel, device)
     asked, zeros = layout.rows(member, torch.tensor(queries, device=device)), np.zeros(len(rewards))

@@ -17,7 +17,8 @@ from mmkernel.context import ANGLE, STATION
 from mmkernel.fitting.blocks import SCALE_COLUMNS, scaled_points
 from mmkernel.fitting.model.layout import NEW_DRIVE, Layout, Measurements
 from mmkernel.fitting.model.members import DRIVE, Member
-from mmkernel.fitting.model.partition import EXACT_ROWS, Partition, pool
+from mmkernel.fitting.model.partition import EXACT_ROWS, Partition
+from mmkernel.fitting.model.pooling import pool
 from mmkernel.gp import Conditioned, Deviations, GaussianModel, Latent, Prior, station_rows
 from mmkernel.kernels import separates_stations
 

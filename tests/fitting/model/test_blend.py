@@ -17,7 +17,7 @@ from mmkernel.fitting.family import kernel_recipe
 from mmkernel.fitting.model import prediction
 from mmkernel.fitting.model.blend import Blend, Place
 from mmkernel.fitting.model.members import Member, Term
-from mmkernel.fitting.model.partition import pool
+from mmkernel.fitting.model.pooling import pool
 from tests.fitting.draws import TRUTH, draw, random_contexts
 
 POINTS, MAST = np.array([[0, 0], [100, 50], [100, 50.0]]), np.array([16.0, -8.0])
