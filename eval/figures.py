@@ -16,6 +16,7 @@ from eval.paper.experiments import POWERS_DBM, SEEDS, Experiment, experiments, m
 from eval.paper.results import Results
 from mmkernel.errors import InputError
 from mmkernel.io import atomic_path
+from mmkernel.report import save_figure
 from mmkernel.sweep import Cell
 
 NAMES = tuple(experiments(("helsinki",), POWERS_DBM))
@@ -71,8 +72,7 @@ def wanted_cells(results: Results, chosen: list[Experiment], kinds: list[str] | 
 
 def draw(results: Results, plan: dict[str, Experiment], out: Path) -> None:
     for name, figure in plots.FIGURES.items():
-        with atomic_path(out / f"{name}.png") as scratch:
-            figure(results, plan[name]).savefig(scratch, dpi=130)
+        save_figure(figure(results, plan[name]), out, name)
     with atomic_path(out / "tables.md") as scratch:
         scratch.write_text(tables.report(results, plan), encoding="utf-8")
     print(f"Wrote the figures and tables.md to {out}")

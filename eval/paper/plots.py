@@ -1,6 +1,6 @@
 """The figures. Each draws the runs that are finished, and says how many seeds stand behind each point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from eval.paper.experiments import AWARE, BY_BUDGET, BY_THRESHOLD, COMPACT, DK, FOOTPRINTS, Experiment
-from eval.paper.results import Results, interval, map_title
+from eval.paper.results import Results, map_title
+from mmkernel.report import COLUMNS, Line, Style, draw_against, interval, tidy
 
 _STYLES = {  # Okabe and Ito's colours, a marker and a dash
     FOOTPRINTS: ("#332288", "X", "-"),
@@ -27,12 +28,9 @@ _STYLES = {  # Okabe and Ito's colours, a marker and a dash
     "nearest": ("#7f7f7f", ".", ":"),
 }
 _ADDED_COLOURS = ("#6a3d9a", "#e7298a", "#666600")
-_MEASURES = {
-    "mean_rate_bps": ("Mean rate of a vehicle (Mbit/s)", 1e-6),
-    "sync_rate": ("Syncs for each 100 decisions", 100),
-    "sharing_efficiency": ("Sharing efficiency (%)", 100),
-}
-_AXES = {"arrival_rate": "Arrival rate (vehicles/s)", "power_dbm": "Transmit power (dBm)"}
+_MEASURES = {column.key: column for column in COLUMNS}
+_SETTINGS = {"arrival_rate": "traffic.arrival_rate", "power_dbm": "radio.power_dbm"}
+_THIN = {"linewidth": 1.4, "markersize": 4.5}
 _REGRET = "Cumulative regret (Tbit/s)"
 
 
@@ -43,11 +41,13 @@ def regret(results: Results, experiment: Experiment) -> Figure:
         for label in experiment.policies:
             if runs := [run["curves"] for run in results.records(setting, label, experiment.seeds).values()]:
                 mean, half = interval([np.divide(run["regret_bps"], 1e12) for run in runs])
-                style = _style(label, experiment) | {"markevery": 0.15}
+                style = {**_style(label, experiment), **_THIN, "markevery": 0.15}
                 axes.plot(runs[0]["period"], mean, label=_named(label, [len(runs)]), **style)
                 axes.fill_between(runs[0]["period"], mean - half, mean + half, fc=style["color"], alpha=0.15)
         axes.set(xlim=(0, setting.periods), ylim=(0, None))
-        _finish(axes, map_title(setting.map), "Period", _REGRET)
+        axes.set(xlabel="Period", ylabel=_REGRET)
+        tidy(axes)
+        _finish(axes, map_title(setting.map))
     return figure
 
 
@@ -56,13 +56,11 @@ def against(axis: str, *measures: str) -> Callable[[Results, Experiment], Figure
 
     def draw(results: Results, experiment: Experiment) -> Figure:
         figure, panels = _canvas(results, experiment, len(measures))
+        values = [getattr(setting, axis) for setting in experiment.settings]
         for axes, measure in zip(panels, measures, strict=True):
-            for label in experiment.policies:
-                _draw_line(axes, results, experiment, label, axis, measure)
-            axes.set_xticks([getattr(setting, axis) for setting in experiment.settings])
-            _finish(
-                axes, map_title(experiment.settings[0].map), _AXES[axis], _MEASURES[measure][0], below=True
-            )
+            lines = list(_lines(results, experiment, axis, measure))
+            draw_against(axes, lines, _MEASURES[measure], _SETTINGS[axis], values)
+            _finish(axes, map_title(experiment.settings[0].map), below=True)
         return figure
 
     return draw
@@ -94,12 +92,13 @@ def regret_against_bytes(results: Results, experiment: Experiment) -> Figure:
             sizes.extend(x)
             style = _style(family, experiment)
             name = _named(f"{family}, by inducing points" if family == COMPACT else family, counts)
-            axes.errorbar(x, y, y_half, x_half, elinewidth=0.5, label=name, **style)
+            axes.errorbar(x, y, y_half, x_half, elinewidth=0.5, label=name, **style, **_THIN)
     knee = 10 ** np.floor(np.log10(min((size for size in sizes if size), default=1)))
     axes.set_xscale("symlog", linthresh=knee, linscale=0.3)
     axes.set_xlim(-0.2 * knee, 2 * max(knee, *sizes, 0))
-    across = f"Shared (MB; logarithmic above {knee:g})"
-    _finish(axes, map_title(experiment.settings[0].map), across, _REGRET, below=True)
+    axes.set(xlabel=f"Shared (MB; logarithmic above {knee:g})", ylabel=_REGRET)
+    tidy(axes)
+    _finish(axes, map_title(experiment.settings[0].map), below=True)
     return figure
 
 
@@ -112,22 +111,18 @@ FIGURES = {
 }
 
 
-def _draw_line(
-    axes: Axes, results: Results, experiment: Experiment, label: str, axis: str, measure: str
-) -> None:
-    found = {
-        getattr(setting, axis): list(values.values())
-        for setting in experiment.settings
-        if (values := results.values(setting, label, experiment.seeds, measure))
-    }
-    never_talks = label not in BY_THRESHOLD.values() and not any(map(any, found.values()))
-    if found and not never_talks:
-        mean, half = np.transpose([interval(values) for values in found.values()]) * _MEASURES[measure][1]
-        shown = "dk-ucb, D = 20" if label == DK and BY_THRESHOLD[0] in experiment.policies else label
-        name = _named(shown, [len(values) for values in found.values()])
-        axes.errorbar(
-            list(found), mean, half, capsize=2, elinewidth=0.7, label=name, **_style(label, experiment)
-        )
+def _lines(results: Results, experiment: Experiment, axis: str, measure: str) -> Iterator[Line]:
+    for label in experiment.policies:
+        found = {
+            getattr(setting, axis): list(values.values())
+            for setting in experiment.settings
+            if (values := results.values(setting, label, experiment.seeds, measure))
+        }
+        never_talks = label not in BY_THRESHOLD.values() and not any(map(any, found.values()))
+        if found and not never_talks:
+            shown = "dk-ucb, D = 20" if label == DK and BY_THRESHOLD[0] in experiment.policies else label
+            name = _named(shown, [len(values) for values in found.values()])
+            yield Line(name, _style(label, experiment), found)
 
 
 def _canvas(results: Results, experiment: Experiment, panels: int) -> tuple[Figure, Any]:
@@ -140,10 +135,10 @@ def _canvas(results: Results, experiment: Experiment, panels: int) -> tuple[Figu
     return figure, figure.subplots(1, panels, squeeze=False)[0]
 
 
-def _style(label: str, experiment: Experiment) -> dict[str, Any]:
+def _style(label: str, experiment: Experiment) -> Style:
     spare = _ADDED_COLOURS[experiment.policies.index(label) % 3] if label in experiment.policies else None
     colour, marker, dash = _STYLES.get(label, (spare, "h", "-"))
-    return {"color": colour, "marker": marker, "linestyle": dash, "linewidth": 1.4, "markersize": 4.5}
+    return Style(color=colour, marker=marker, linestyle=dash)
 
 
 def _named(label: str, counts: list[int]) -> str:
@@ -151,15 +146,10 @@ def _named(label: str, counts: list[int]) -> str:
     return f"{label} (n = {', '.join(map(str, shown))})"
 
 
-def _finish(axes: Axes, title: str, across: str, up: str, *, below: bool = False) -> None:
-    axes.set(xlabel=across, ylabel=up)
+def _finish(axes: Axes, title: str, *, below: bool = False) -> None:
     axes.set_title(title, loc="left", parse_math=False)
     axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.02 * axes.get_ylim()[1]))  # few seeds: wide intervals
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
     if not axes.has_data():
-        axes.text(0.5, 0.5, "No finished runs", ha="center", color="0.5", transform=axes.transAxes)
         return
     place = (
         {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "ncols": 2}

@@ -1,13 +1,9 @@
-"""Find the experiments' finished runs, and average them over seeds."""
+"""Find the experiments' finished runs."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-from numpy.typing import ArrayLike
-from scipy import stats
 
 from eval.paper.experiments import Setting, policy_entry
 from mmkernel.sweep import Cell, Store, plan_cells
@@ -38,15 +34,6 @@ class Results:
         """One entry of the summary, by seed, where it is finished and defined."""
         found = {seed: run["summary"][measure] for seed, run in self.records(setting, label, seeds).items()}
         return {seed: value for seed, value in found.items() if value is not None}
-
-
-def interval(samples: ArrayLike) -> tuple[Any, Any]:
-    """The mean over the first axis, and the half-width of its 95% Student-t interval (NaN from one seed)."""
-    values = np.asarray(samples, dtype=float)
-    if len(values) < 2:
-        return values[0], values[0] * np.nan
-    error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
-    return values.mean(axis=0), stats.t.ppf(0.975, len(values) - 1) * error
 
 
 def ratios(top: dict[int, float], bottom: dict[int, float]) -> list[float]:

@@ -15,7 +15,8 @@ from eval.paper.experiments import (
     Experiment,
     Setting,
 )
-from eval.paper.results import Results, interval, map_title, ratios
+from eval.paper.results import Results, map_title, ratios
+from mmkernel.report import interval, paired_differences
 
 Row = tuple[str, ...]
 Plan = dict[str, Experiment]
@@ -127,7 +128,7 @@ def _sharing_claims(results: Results, experiment: Experiment) -> Iterator[Row]:
     change = _compare(results, weak, seeds, RATE, DK, BY_THRESHOLD[80]) - 1
     yield "Rate, D = 20 against D = 80, 20 dBm", "+0.9%", *estimate(change, _CHANGE)
     often, seldom = (results.values(weak, label, seeds, "sync_rate") for label in (DK, BY_THRESHOLD[80]))
-    gaps = [often[seed] - seldom[seed] for seed in often if seed in seldom]
+    gaps = paired_differences(often, seldom).values()
     yield "Sync rate, D = 20 minus D = 80, 20 dBm", "+5.7%", *estimate(gaps, _CHANGE)
 
 

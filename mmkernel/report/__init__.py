@@ -1,8 +1,44 @@
-"""Metrics, tables and pictures of a run."""
+"""Metrics, tables and pictures of a run, and means over seeds with their intervals.
 
-from mmkernel.report.outputs import write_outputs
-from mmkernel.report.summary import summarise
-from mmkernel.report.table import COLUMNS, costs_table, plain_table, summary_table
+Names load on first use, so a worker that only summarises does not wait for matplotlib.
+"""
+
+from typing import TYPE_CHECKING
+
+from mmkernel.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from mmkernel.report.charts import Line, Style, draw_against, nth_style, save_figure, tidy
+    from mmkernel.report.intervals import interval, paired_differences
+    from mmkernel.report.outputs import file_stems, write_outputs
+    from mmkernel.report.summary import summarise
+    from mmkernel.report.table import (
+        COLUMNS,
+        Column,
+        SettingValue,
+        costs_table,
+        plain_table,
+        setting_text,
+        summary_table,
+    )
+else:
+    __getattr__, __dir__ = on_first_use(
+        __name__,
+        {
+            "charts": ["Line", "Style", "draw_against", "nth_style", "save_figure", "tidy"],
+            "intervals": ["interval", "paired_differences"],
+            "outputs": ["file_stems", "write_outputs"],
+            "summary": ["summarise"],
+            "table": [
+                "COLUMNS",
+                "Column",
+                "SettingValue",
+                "costs_table",
+                "plain_table",
+                "setting_text",
+                "summary_table",
+            ],
+        },
+    )
 
 __all__ = ["summarise", "write_outputs"]
-_INTERNAL = ["COLUMNS", "costs_table", "plain_table", "summary_table"]

@@ -23,7 +23,7 @@ def _write_logs(result: RunResult, folder: Path) -> None:
 
     from mmkernel.logs import write_csv
 
-    for stem, policy in zip(_file_stems(result.policies), result.policies.values(), strict=True):
+    for stem, policy in zip(file_stems(result.policies), result.policies.values(), strict=True):
         if policy.log is not None:
             frame = pd.DataFrame(policy.log, columns=list(LOG_COLUMNS))
             write_csv(folder / f"{stem}.csv", frame.astype({"vehicle": int, "station": int, "count": int}))
@@ -43,11 +43,11 @@ def _write_pictures(result: RunResult, folder: Path) -> None:
             figure.savefig(scratch, dpi=150)
 
 
-def _file_stems(labels: Iterable[str]) -> list[str]:
+def file_stems(labels: Iterable[str], length: int = 50) -> list[str]:
     """Names that stay inside the folder and differ even where the file system ignores case."""
     stems: dict[str, str] = {}
     for label in labels:
-        stem = re.sub(r"[^\w.=+-]+", "_", label)[-50:].strip("._") or "policy"
+        stem = re.sub(r"[^\w.=+-]+", "_", label)[-length:].strip("._") or "policy"
         while stem.casefold() in stems:
             stem += "_"
         stems[stem.casefold()] = stem

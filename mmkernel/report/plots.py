@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from mmkernel.arrays import Floats
 from mmkernel.sim import Rates, RunResult, Scene
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
 """Okabe and Ito's palette, which stays distinct under colour blindness."""
 _DASHES = ("-", "--", ":")
 _MAP_MARGIN_M = 40.0
@@ -33,10 +33,10 @@ def map_figure(result: RunResult, label: str) -> Figure:
     chosen = result.policies[label].last_stations
     served = chosen >= 0
     links = np.stack([vehicles[served], scene.stations_m[chosen[served], :2]], axis=1)
-    axes.add_collection(LineCollection(list(links), colors=_COLOURS[0], lw=1.4, label="Association"))
+    axes.add_collection(LineCollection(list(links), colors=COLOURS[0], lw=1.4, label="Association"))
     for name, points, marker, size, colour in (
-        ("Station", scene.stations_m, "^", 9, _COLOURS[1]),
-        ("Vehicle", vehicles[served], "o", 6, _COLOURS[0]),
+        ("Station", scene.stations_m, "^", 9, COLOURS[1]),
+        ("Vehicle", vehicles[served], "o", 6, COLOURS[0]),
         ("Outage", vehicles[~served], "X", 7, "black"),
     ):
         if len(points):
@@ -100,9 +100,9 @@ def _lines(curves: Mapping[str, tuple[ArrayLike, ArrayLike]], title: str) -> Fig
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()
     for index, values in enumerate(curves.values()):
-        lap, colour = divmod(index, len(_COLOURS))
+        lap, colour = divmod(index, len(COLOURS))
         style = _DASHES[lap % len(_DASHES)]
-        axes.plot(*values, color=_COLOURS[colour], linestyle=style, lw=1.8)
+        axes.plot(*values, color=COLOURS[colour], linestyle=style, lw=1.8)
     axes.margins(x=0)
     axes.set_title(title, loc="left")
     axes.grid(color="0.92")

@@ -7,6 +7,10 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from mmkernel.io import printable
+
+SettingValue = float | str | bool | None
+
 
 class Column(NamedTuple):
     """How one of a policy's measures is shown."""
@@ -15,25 +19,38 @@ class Column(NamedTuple):
     key: str
     unit: float
     form: str
+    title: str = ""
+    """For the axis of a figure."""
+
+    @property
+    def is_share(self) -> bool:
+        return self.form.endswith("%")
 
     def text(self, value: float | None) -> str:
         return "-" if value is None or math.isnan(value) else format(value / self.unit, self.form)
 
 
 COLUMNS = (
-    Column("Rate\nMbit/s", "mean_rate_bps", 1e6, ",.1f"),
-    Column("Geom.\nmean", "geometric_mean_rate_bps", 1e6, ",.1f"),
-    Column("5th\npct.", "p5_rate_bps", 1e6, ",.1f"),
-    Column("Star-\nved", "starved_share", 1, ".1%"),
-    Column("Regret\nGbit/s", "cumulative_regret", 1e9, ",.1f"),
-    Column("Hand-\novers", "handover_rate", 1, ".1%"),
-    Column("Ping-\npongs", "ping_pong_rate", 1, ".1%"),
-    Column("Syncs", "sync_rate", 1, ".1%"),
-    Column("Data\nsaved", "sharing_efficiency", 1, ".1%"),
-    Column("Shared\nMB", "bytes_shared", 1e6, ",.2f"),
-    Column("Time\ns", "seconds", 1, ",.1f"),
+    Column("Rate\nMbit/s", "mean_rate_bps", 1e6, ",.1f", "Mean rate (Mbit/s)"),
+    Column("Geom.\nmean", "geometric_mean_rate_bps", 1e6, ",.1f", "Geometric mean rate (Mbit/s)"),
+    Column("5th\npct.", "p5_rate_bps", 1e6, ",.1f", "5th percentile of the rate (Mbit/s)"),
+    Column("Star-\nved", "starved_share", 1, ".1%", "Decisions under 10 Mbit/s"),
+    Column("Regret\nGbit/s", "cumulative_regret", 1e9, ",.1f", "Cumulative regret (Gbit/s)"),
+    Column("Hand-\novers", "handover_rate", 1, ".1%", "Decisions with a handover"),
+    Column("Ping-\npongs", "ping_pong_rate", 1, ".1%", "Decisions with a ping-pong"),
+    Column("Syncs", "sync_rate", 1, ".1%", "Decisions with a sync"),
+    Column("Data\nsaved", "sharing_efficiency", 1, ".1%", "Sharing efficiency"),
+    Column("Shared\nMB", "bytes_shared", 1e6, ",.2f", "Shared (MB)"),
+    Column("Time\ns", "seconds", 1, ",.1f", "Time in the policy (s)"),
 )
 _COSTS = 7  # the columns from here on make a second table
+
+
+def setting_text(value: SettingValue) -> str:
+    """Return a setting's value as a config would spell it, without quotes."""
+    if isinstance(value, str):
+        return printable(value)
+    return f"{value:.12g}" if isinstance(value, float) else str(value).lower()
 
 
 def plain_table(caption: str) -> Table:

@@ -1,12 +1,10 @@
 import json
-import math
 
-import numpy as np
 import pytest
 
 from eval import figures, tune
 from eval.paper.experiments import STAY_BONUSES, experiments
-from eval.paper.results import Results, interval
+from eval.paper.results import Results
 from mmkernel.errors import InputError
 from tests.sim.town import grid_town
 from tests.sweep.conftest import InThisProcess
@@ -26,12 +24,6 @@ def small(tmp_path, monkeypatch):
     (tmp_path / "small.toml").write_text(SMALL)
     town = grid_town().save(tmp_path / "town.osm")
     return ["--config", str(tmp_path / "small.toml"), "--map", town, "--periods", "6", "--out", str(tmp_path)]
-
-
-def test_the_interval_is_student_s():
-    mean, half = interval([1, 2, 3])
-    assert (mean, half) == (2, pytest.approx(4.3027 / math.sqrt(3), rel=1e-4))
-    assert np.isnan(interval([1])[1])
 
 
 def test_figures_share_runs():
@@ -58,7 +50,7 @@ def test_the_table_reports_what_is_finished(small, tmp_path):
     text = (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert f"| Town, handovers of 0.1 s, round robin | linucb | a3 | {ratios} | 1 |" in text
     assert "| Rate ÷ wcs, Town | linucb | – | 0 |" in text
-    assert len(list(tmp_path.glob("*.png"))) == 5
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 5
 
 
 @pytest.mark.parametrize("learner", tune.SPACES)
