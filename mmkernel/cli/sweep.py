@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from mmkernel import __version__
 from mmkernel.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,14 +17,6 @@ if TYPE_CHECKING:
     from mmkernel.sweep import Cell, Store
 
 _EXAMPLE = {"policies": ["dk-ucb-compact", "wcs", "nearest"], "grid": {"traffic.arrival_rate": [0.1, 0.3]}}
-_MEASURES = (
-    "mean_rate_bps",
-    "geometric_mean_rate_bps",
-    "p5_rate_bps",
-    "starved_share",
-    "cumulative_regret",
-    "handover_rate",
-)
 
 
 def sweep(
@@ -44,29 +35,56 @@ def sweep(
     refresh: Annotated[
         bool, Option("--refresh", help="Compute again the results that another version of mmkernel left.")
     ] = False,
+    baseline: Annotated[
+        str | None, Option(metavar="LABEL", help="Also give each policy's paired difference from this one.")
+    ] = None,
+    measure: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Print and draw this key of the summary; repeat for more. Default: six."),
+    ] = None,
 ) -> None:
-    """Run a grid of settings and seeds. Repeat the command to resume: finished cells are kept."""
+    """Run a grid of settings and seeds, and draw the results.
+
+    Repeat the command to resume: finished cells are kept.
+    """
     if config is None and not quick:
         raise InputError("give a CONFIG.toml, or --quick for a small example")
+    from rich.console import Console
+
     from mmkernel.logs import write_csv
     from mmkernel.sim import read_config
-    from mmkernel.sweep import Store, plan_cells
+    from mmkernel.sweep import Comparison, Store, plan_cells
 
     with redirect_stdout(sys.stderr):  # a user's policy may print on import
         values, folder = (read_config(config), config.parent) if config else (_EXAMPLE, Path())
         if not values:
             raise InputError(f"{config} holds no settings")
-        cells, store = plan_cells(values, folder, quick=quick), Store(out, refresh=refresh)
+        cells = plan_cells(values, folder, quick=quick)
+    store = Store(out, refresh=refresh)
+    comparison = Comparison(cells, store, baseline=baseline, measures=measure)
     failures = _run(cells, store, workers, ray)
-    table, csv = store.table(cells), out / f"{config.stem if config else 'example'}{'-quick' * quick}.csv"
+
+    name = f"{config.stem if config else 'example'}{'-quick' * quick}"
+    table = store.table(cells)
+    csv = out / f"{name}.csv"
     write_csv(csv, table)
+    if len(table) and not as_json:
+        Console().print(comparison)
+    report = out / f"{name}-report"
+    written = comparison.save(report) if len(table) else []
     if as_json:
-        failed = [{"cell": cell.name, "error": cause} for cell, cause in failures.items()]
-        results = json.loads(table.to_json(orient="records", double_precision=15))
-        typer.echo(json.dumps({"csv": str(csv), "results": results, "failures": failed}, indent=2))
-    elif len(table):
-        _print_means(table)
+        document = {
+            "csv": str(csv),
+            "results": _records(table),
+            "failures": [{"cell": cell.name, "error": cause} for cell, cause in failures.items()],
+            "means": _records(comparison.means()),
+            "differences": _records(comparison.differences()),
+            "report": [str(path) for path in written],
+        }
+        typer.echo(json.dumps(document, indent=2))
     typer.echo(f"Wrote {len(table):,} results to {csv}", err=True)
+    if written:
+        typer.echo(f"Wrote the means and figures to {report}", err=True)
     for cell, cause in failures.items():
         typer.echo(f"Failed: {cell.name}: {cause}", err=True)
     if failures:
@@ -83,21 +101,5 @@ def _run(cells: list["Cell"], store: "Store", workers: int | None, ray: str | No
         raise typer.Exit(130) from None
 
 
-def _print_means(table: "pd.DataFrame") -> None:
-    from rich.console import Console
-    from rich.text import Text
-
-    from mmkernel.report import COLUMNS, plain_table
-
-    axes = [name for name in table.loc[:, :"mean_rate_bps"].columns[:-1] if name != "seed"]
-    if (table["mmkernel"] != __version__).any():  # never average over versions
-        axes.append("mmkernel")
-    columns = [column for column in COLUMNS if column.key in _MEASURES]
-    shown = plain_table("Means over seeds. Map data © OpenStreetMap contributors.")
-    for heading in (*axes, "Seeds", *(heading for heading, *_ in columns)):
-        shown.add_column(Text(heading), justify="left" if heading in axes else "right", overflow="fold")
-    places = table[axes].astype(object).fillna("").astype(str)
-    for place, rows in table.groupby([places[name] for name in axes], sort=False):
-        means = (column.text(rows[column.key].astype(float).mean()) for column in columns)
-        shown.add_row(*map(Text, place), str(len(rows)), *means)
-    Console().print(shown)
+def _records(table: "pd.DataFrame") -> list[dict[str, object]]:
+    return json.loads(table.to_json(orient="records", double_precision=15))

@@ -41,6 +41,14 @@ class Cell:
         place = [f"{key} = {value}" for key, value in self.point.items()]
         return ", ".join([self.label, f"seed {self.world['seed']}", *place])
 
+    def setting(self, key: str) -> Any:
+        """Return the value in force for a grid's dotted key; None for another policy's option."""
+        section, _, name = key.partition(".")
+        if section == "policies":
+            label, _, option = name.rpartition(".")
+            return self.policy.get(option) if label == self.label else None
+        return self.world[section][name] if name else self.world.get(key, self.point.get(key))
+
 
 def cells_of(
     settings: RunSettings,

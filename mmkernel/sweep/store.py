@@ -4,7 +4,7 @@ import json
 import logging
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mmkernel import __version__
 from mmkernel.bandit import POLICY_NAMES
@@ -77,7 +77,7 @@ class Store:
         rows = {}
         for cell in cells:
             if record := self.load(cell):
-                place = {name: _setting(cell, name) for name in axes}
+                place = {name: cell.setting(name) for name in axes}
                 row = {"policy": cell.label, "seed": cell.world["seed"], **place, **record["summary"]}
                 row |= {name: row.get(name) for name in _LATER_MEASURES}
                 origin = {name: record[name] for name in _ORIGIN}
@@ -112,12 +112,3 @@ def _read(path: Path) -> Record | None:
     parts = {"mmkernel": str, **dict.fromkeys(("settings", "policy", "summary", "world", "curves"), dict)}
     whole = all(isinstance(record.get(part), kind) for part, kind in parts.items())
     return record if whole and record.get("key") == path.name.split(".")[-2] else None
-
-
-def _setting(cell: Cell, key: str) -> Any:
-    """The value in force for a dotted key; None for another policy's option."""
-    section, _, name = key.partition(".")
-    if section == "policies":
-        label, _, option = name.rpartition(".")
-        return cell.policy.get(option) if label == cell.label else None
-    return cell.world[section][name] if name else cell.world.get(key, cell.point.get(key))

@@ -179,7 +179,8 @@ def test_a_file_edited_after_planning_is_not_run_under_the_old_key(config, plugi
 
 def write_config(config, folder):
     (folder / "study.json").write_text(json.dumps(config))
-    return ["sweep", str(folder / "study.json"), "--out", str(folder / "out"), "--workers", "1"]
+    options = ["--out", str(folder / "out"), "--workers", "1", "--measure", "mean_rate_bps"]
+    return ["sweep", str(folder / "study.json"), *options]
 
 
 def test_failing_cells_cost_no_others(config, plugins, tmp_path, capfd):

@@ -68,7 +68,7 @@ def test_the_command_keeps_versions_apart_and_refreshes_on_request(config, tmp_p
     config |= {"policies": ["nearest"], "periods": 2}
     store_as("0.0.1", config | {"seeds": [1]}, tmp_path)
     (tmp_path / "study.json").write_text(json.dumps(config))
-    command = ["sweep", str(tmp_path / "study.json"), "--out", str(tmp_path)]
+    command = ["sweep", str(tmp_path / "study.json"), "--out", str(tmp_path), "--measure", "mean_rate_bps"]
     assert main(command) == 0
     rows = [line.split()[:3] for line in capsys.readouterr().out.splitlines() if "nearest" in line]
     assert rows == [["nearest", "0.0.1", "1"], ["nearest", __version__, "1"]]
