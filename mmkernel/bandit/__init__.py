@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mmkernel.bandit.layout import make_contexts
     from mmkernel.bandit.network.transport import LossyTransport
     from mmkernel.bandit.offline import OfflineLog, WarmStart, offline_log, ticking
-    from mmkernel.bandit.plugins import is_import_path, plugin_file
+    from mmkernel.bandit.plugins import is_import_path, plugin_file, plugin_imports, plugin_inputs
     from mmkernel.bandit.policy import ChannelPolicy, Communication, Decision, Links, Policy, warm_start_from
     from mmkernel.bandit.registry import POLICY_NAMES, make_policy, policy_options
     from mmkernel.bandit.rivals.a3 import interference_w
@@ -38,7 +38,7 @@ else:
             "layout": ["make_contexts"],
             "network.transport": ["LossyTransport"],
             "offline": ["OfflineLog", "WarmStart", "offline_log", "ticking"],
-            "plugins": ["is_import_path", "plugin_file"],
+            "plugins": ["is_import_path", "plugin_file", "plugin_imports", "plugin_inputs"],
             "policy": ["ChannelPolicy", "Communication", "Decision", "Links", "Policy", "warm_start_from"],
             "registry": ["POLICY_NAMES", "make_policy", "policy_options"],
             "rivals.a3": ["interference_w"],

@@ -1,6 +1,5 @@
 """Users' own policies, named ``module:Class`` or ``file.py:Class``."""
 
-import hashlib
 import inspect
 import json
 import math
@@ -9,10 +8,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
+from mmkernel.bandit.neighbours import run_file
 from mmkernel.bandit.options import check_names
+from mmkernel.bandit.sources import imported_files
 from mmkernel.errors import InputError
 
 _SUPPLIED = ("seed", "device", "dtype")
@@ -29,7 +29,7 @@ def load_plugin(kind: str) -> type:
 
     where, _, name = kind.rpartition(":")
     with _blamed(f"cannot import policy {kind}"):
-        module = _run_file(Path(where)) if where.endswith(".py") else import_module(where)
+        module = run_file(Path(where)) if where.endswith(".py") else import_module(where)
     found = getattr(module, name, None)
     if found is None:
         raise InputError(f"{where} has no class named {name!r}")
@@ -46,6 +46,27 @@ def plugin_file(kind: str) -> Path | None:
     where = kind.rpartition(":")[0]
     file = where if where.endswith(".py") else getattr(sys.modules[where], "__file__", None)
     return Path(file) if file else None
+
+
+def plugin_imports(kind: str) -> list[Path]:
+    """The other files of the user's own that the source of ``kind`` imports."""
+    file = plugin_file(kind)
+    if file is None or file.suffix != ".py":
+        return []
+    where = kind.rpartition(":")[0]
+    if where.endswith(".py"):
+        return imported_files(file.resolve(), file.resolve().parent)
+    depth = where.count(".") + (file.name == "__init__.py")
+    return imported_files(file, file.parents[depth])
+
+
+def plugin_inputs(kind: str, options: Mapping[str, object]) -> list[object]:
+    """The values that the class is built with, defaults included, but those of its ``output_options``."""
+    plugin = load_plugin(kind)
+    defaults = {name: one.default for name, one in inspect.signature(plugin).parameters.items()}
+    outputs = getattr(plugin, "output_options", ())
+    outputs = [outputs] if isinstance(outputs, str) else outputs
+    return [value for name, value in {**defaults, **options}.items() if name not in outputs]
 
 
 def plugin_options(kind: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -86,21 +107,6 @@ def accepted_by(constructor: type, keywords: Mapping[str, Any]) -> dict[str, Any
     """Those of ``keywords`` that ``constructor`` names."""
     parameters = inspect.signature(constructor).parameters
     return {name: value for name, value in keywords.items() if name in parameters}
-
-
-def _run_file(path: Path) -> ModuleType:
-    """Run a file once for each version of its text. Cached bytecode could miss a quick edit."""
-    source = path.read_bytes()
-    name = "mmkernel_plugin_" + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
-    if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = str(path.resolve())
-        try:
-            exec(compile(source, module.__file__, "exec"), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
 
 
 @contextmanager
