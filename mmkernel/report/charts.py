@@ -24,7 +24,7 @@ _PNG_DPI = 150
 _TRUETYPE = 42  # publishers refuse matplotlib's default, the fonts of type 3
 _LOG_SPAN = 50  # with values further apart than this factor, a linear axis would heap up the small ones
 _MAX_TICKS = 8  # more labels than this run into each other
-_MAX_LEVEL_LETTERS = 40  # of all labels along an axis; more are slanted
+_MAX_LEVEL_LETTERS = 36  # that fit along a panel; labels that need more room are slanted
 _SETTING_TITLES = {
     "handover_s": "Cost of a handover (s)",
     "max_distance_m": "Range of a station (m)",
@@ -123,7 +123,7 @@ def _lay_out(axes: Axes, values: Sequence[SettingValue]) -> dict[SettingValue, f
     labels = [setting_text(value) for value in in_order]
     axes.set_xticks(range(len(labels)), labels, parse_math=False)
     axes.set_xlim(-0.5, len(labels) - 0.5)
-    if sum(map(len, labels)) > _MAX_LEVEL_LETTERS:
+    if len(labels) * max(map(len, labels)) > _MAX_LEVEL_LETTERS:
         for label in axes.get_xticklabels():
             label.set(rotation=30, horizontalalignment="right")
     return {value: position for position, value in enumerate(in_order)}

@@ -12,6 +12,7 @@ from mmkernel.errors import InputError
 from mmkernel.io import PathLike, file_digest
 from mmkernel.sim import DEFAULT_POLICIES, RunSettings, anchor_paths, apply_params, policy_table
 from mmkernel.sweep.cells import Cell, cells_of
+from mmkernel.sweep.policy_files import content_digest, policy_files
 
 MAX_RUNS = 100_000
 QUICK_PERIODS = 100
@@ -36,11 +37,16 @@ def plan_cells(config: Mapping[str, Any], folder: PathLike = ".", *, quick: bool
     variants = [_values_at(base, point, Path(folder)) for point in points]
     cells: list[Cell] = []
     digest = cache(file_digest)
+    content = cache(content_digest)
+
+    def files_of(policy: Mapping[str, object]) -> dict[str, str]:
+        return {str(path): content(path) for path in policy_files(policy, Path(folder))}
+
     for seed, (point, values) in product(seeds, zip(points, variants, strict=True)):
         settings = RunSettings.from_dict({**values, "seed": seed})
         if quick and settings.periods > QUICK_PERIODS:
             settings = RunSettings.from_dict({**values, "seed": seed, "periods": QUICK_PERIODS})
-        cells += cells_of(settings, point, digest, values["policies"])
+        cells += cells_of(settings, point, digest, values["policies"], files_of)
     return cells
 
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from mmkernel.errors import InputError
 from mmkernel.io import file_digest
 from mmkernel.report import summarise
 from mmkernel.sim import Period, PolicyResult, Run, RunResult, RunSettings, World
-from mmkernel.sweep.cells import FORMAT, VERSION, Cell, cell_key
+from mmkernel.sweep.cells import FORMAT, VERSION, Cell, current_key
+from mmkernel.sweep.policy_files import content_digest
 
 CURVE_POINTS = 300
 CURVES = (
@@ -63,7 +65,8 @@ def _records(job: Job) -> list[Record]:
     _check_inputs(job)
     results = [run.result() for run in runs]
     seconds = sum(float(result.simulator_seconds.sum()) for result in results)
-    return [_record(cell, result, seconds) for cell, result in zip(job, results, strict=True)]
+    changed = _changed_files(job)
+    return [_record(cell, result, seconds, changed) for cell, result in zip(job, results, strict=True)]
 
 
 class _SharedWorld(World):
@@ -77,7 +80,7 @@ class _SharedWorld(World):
         return self._latest[1]
 
 
-def _record(cell: Cell, result: RunResult, simulator_seconds: float) -> Record:
+def _record(cell: Cell, result: RunResult, simulator_seconds: float, changed: set[str]) -> Record:
     summary = summarise(result)
     return {
         "format": FORMAT,
@@ -86,6 +89,8 @@ def _record(cell: Cell, result: RunResult, simulator_seconds: float) -> Record:
         "key": cell.key,
         "settings": cell.world,
         "policy": cell.policy,
+        "files": dict(cell.files),
+        "changed_files": [path for path in cell.files if path in changed],
         "summary": summary["policies"][cell.key],
         "world": {**summary["world"], "simulator_seconds": simulator_seconds},
         "curves": _curves(result.policies[cell.key]),
@@ -94,8 +99,14 @@ def _record(cell: Cell, result: RunResult, simulator_seconds: float) -> Record:
 
 def _check_inputs(job: Job) -> None:
     digest = cache(file_digest)
-    if any(cell_key(cell.world, cell.policy, digest) != cell.key for cell in job):
+    if any(current_key(cell, digest) != cell.key for cell in job):
         raise InputError("an input file, or the version of mmkernel, is not as it was when the sweep began")
+
+
+def _changed_files(job: Job) -> set[str]:
+    """The policies' files that are not as they were. That fails no cell, as a policy may write its own."""
+    planned = {path: digest for cell in job for path, digest in cell.files.items()}
+    return {path for path, digest in planned.items() if content_digest(Path(path)) != digest}
 
 
 def _curves(policy: PolicyResult) -> dict[str, list[float]]:

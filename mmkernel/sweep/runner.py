@@ -1,5 +1,6 @@
 """Compute the cells that a store lacks."""
 
+import logging
 import math
 import sys
 import time
@@ -9,12 +10,18 @@ from contextlib import closing
 
 from mmkernel.errors import InputError
 from mmkernel.sweep.cells import Cell
-from mmkernel.sweep.job import Job, world_of
+from mmkernel.sweep.job import Job, Record, world_of
 from mmkernel.sweep.pools import LocalPool, Pool, RayPool
 from mmkernel.sweep.store import Store
 
 MAX_TOGETHER = 24
 """Policies in one job. It bounds a worker's memory, and the work that a kill throws away."""
+
+_LOG = logging.getLogger(__name__)
+_CHANGED = (
+    "%s changed while the sweep ran, so the results of its policy may mix old and new, and will be computed "
+    "again next time. If the policy itself writes there, list the option in the class's output_options."
+)
 
 
 def run_cells(
@@ -41,13 +48,14 @@ def run_cells(
         raise InputError(f"workers must be at least 1, got {workers}")
     cells = list(cells)
     distinct = {cell.key for cell in cells}
-    missing = list({cell.key: cell for cell in cells if store.load(cell) is None}.values())
+    missing = list({cell.key: cell for cell in cells if not _is_settled(store.load(cell))}.values())
     done, failures = len(distinct) - len(missing), {}
     progress(done, len(distinct))
     if not missing:
         return {}
     store.check_writable()
     pool: Pool = LocalPool(workers) if ray_address is None else RayPool(ray_address, workers)
+    announced: set[str] = set()
     with closing(pool):
         waiting, running = deque(group_jobs(missing, pool.size)), 0
         while waiting or running:
@@ -59,6 +67,7 @@ def run_cells(
             if not isinstance(outcome, str):
                 for cell, record in zip(job, outcome, strict=True):
                     store.save(cell, record)
+                    _warn_of_changes(record, announced)
             elif len(job) > 1:  # halve the job until the cell at fault is alone
                 waiting += _partition(job, 2)
                 continue
@@ -84,6 +93,17 @@ def group_jobs(cells: Iterable[Cell], workers: int) -> list[Job]:
 def print_progress(done: int, total: int) -> None:
     """A line on standard error for each job, which reads as well in a log file as in a terminal."""
     print(f"{time.strftime('%H:%M:%S')}  {done:,} of {total:,} cells", file=sys.stderr, flush=True)
+
+
+def _is_settled(record: Record | None) -> bool:
+    return record is not None and not record.get("changed_files")
+
+
+def _warn_of_changes(record: Record, announced: set[str]) -> None:
+    for path in record["changed_files"]:
+        if path not in announced:
+            announced.add(path)
+            _LOG.warning(_CHANGED, path)
 
 
 def _partition(cells: Job, parts: int) -> list[Job]:

@@ -12,6 +12,7 @@ from mmkernel.errors import InputError
 from mmkernel.io import PathLike, check_format, check_writable, write_json
 from mmkernel.sweep.cells import FORMAT, VERSION, Cell
 from mmkernel.sweep.job import Record
+from mmkernel.sweep.policy_files import unchanged_since
 from mmkernel.sweep.versions import Edition, editions
 
 if TYPE_CHECKING:
@@ -91,7 +92,11 @@ class Store:
         for edition in self._editions[stem]:
             if self._refresh and edition.mmkernel != __version__:
                 continue
-            if (key := edition.key(cell)) and (record := _read(self._folder / f"{stem}.{key}.json")):
+            if (key := edition.key(cell)) is None:
+                continue
+            path = self._folder / f"{stem}.{key}.json"
+            record = _read(path)
+            if record and (edition.sees_policy_files or _is_newer_than_its_files(path, cell)):
                 if edition.mmkernel not in self._announced:
                     self._announced.add(edition.mmkernel)
                     _LOG.warning(_STALE, self._folder, edition.mmkernel, __version__)
@@ -101,6 +106,11 @@ class Store:
 
 def _stem(cell: Cell) -> str:
     return cell.policy["kind"] if cell.policy["kind"] in POLICY_NAMES else "plugin"
+
+
+def _is_newer_than_its_files(record: Path, cell: Cell) -> bool:
+    """Releases up to 0.3 kept no digest of a policy's files, so only their dates can tell."""
+    return all(unchanged_since(Path(path), record.stat().st_mtime) for path in cell.files)
 
 
 def _read(path: Path) -> Record | None:

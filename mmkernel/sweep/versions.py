@@ -9,11 +9,12 @@ from typing import Any
 
 from mmkernel.bandit import is_import_path, policy_options
 from mmkernel.sim import RunSettings
-from mmkernel.sweep.cells import Cell, key_of
+from mmkernel.sweep.cells import POLICY_FILES, Cell, key_of
 from mmkernel.sweep.job import Record
 
 Names = dict[str, Any]
 """The names in a table of settings, each with None or the names in its own table."""
+_FIRST_WITH_POLICY_FILES = 4  # version of the format
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,11 @@ class Edition:
     version: int
     settings: Names
     options: Names
+
+    @property
+    def sees_policy_files(self) -> bool:
+        """Whether its keys cover :attr:`Cell.files`."""
+        return self.version >= _FIRST_WITH_POLICY_FILES
 
     def key(self, cell: Cell) -> str | None:
         """The key that this edition gave the cell; None if the cell asks for something it could not do."""
@@ -38,7 +44,8 @@ class Edition:
                 return None
             if not _defaults_beyond({}, asked, policy_options(kind) | upgraded_policy({"kind": kind})):
                 return None
-        inputs = _within(self.settings, world), _within(self.options, policy)
+        options = self.options | ({POLICY_FILES: None} if self.sees_policy_files else {})
+        inputs = _within(self.settings, world), _within(options, policy)
         return key_of(inputs, self.version, self.mmkernel)
 
 
