@@ -71,6 +71,9 @@ class Remote(torch.Tensor):
     def tolist(self):
         return self.cpu().tolist()
 
+    def __format__(self, spec):
+        return format(self.cpu(), spec)
+
 
 def uploads_and_waits(family, args, kwargs, indices):
     """A copy from the host waits for all that is queued, unless it is told not to."""
