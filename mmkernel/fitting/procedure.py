@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Ints
 from mmkernel.context import FACTORS
-from mmkernel.devices import resolve_device
+from mmkernel.devices import check_float64, resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting import diagnosis
 from mmkernel.fitting.assembly import finish_blend, parts_of, weigh_members
@@ -33,7 +33,6 @@ from mmkernel.fitting.survey import can_fit
 from mmkernel.fitting.task import Task
 from mmkernel.io import PathLike
 from mmkernel.kernels import ANGLE_FORMS, check_own_columns
-from mmkernel.logs import Log
 
 
 def fit(
@@ -85,7 +84,7 @@ def fit(
         kernel_only: Fit the paper's kernel alone, with no blend. Validation may still thin the rows, slope
             the mean with distance and raise the noise, each only if it clearly helps.
         settings: Block sizes, the limit on epochs and the seed.
-        device: ``"cpu"``, ``"cuda"`` or ``"auto"``.
+        device: ``"cpu"``, ``"cuda"`` or ``"auto"``. It must have float64.
         checkpoints: A folder that is written after each epoch. The same call resumes from it.
         progress: Called after each epoch with the stage's name, the epochs done and the loss.
         trainer_options: Keywords for Lightning's ``Trainer``, such as ``devices`` and ``strategy``.
@@ -97,13 +96,15 @@ def fit(
         raise InputError(f"holdout must be at least 0 and below 1, not {holdout}")
     if kernel is not None and angle != "auto":
         raise InputError("angle is a form of the paper's kernel; give it to your own kernel instead")
-    if reading and (rewards is not None or isinstance(source, Log)):
+    if reading and rewards is not None:
         raise InputError(f"the option {next(iter(reading))} is for reading a file or a DataFrame")
     if rewards is None and time is not None:
         raise InputError("time goes with arrays; name a log's time column with columns={'time': NAME}")
     if rewards is None and drive is not None:
         raise InputError("drive goes with arrays; name a log's column with columns={'vehicle': NAME}")
-    where, settings = resolve_device(device), settings or FitSettings()
+    where = resolve_device(device)
+    check_float64(where, "a fit")
+    settings = settings or FitSettings()
 
     if rewards is None:
         given = Given.of_log(source, covariates, reading)

@@ -23,7 +23,6 @@ from mmkernel.fitting.source import Source
 from mmkernel.fitting.stacking import Part
 from mmkernel.gp import column_names
 from mmkernel.io import PathLike
-from mmkernel.logs import read_query
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,6 +98,8 @@ class FitResult:
             options = {"time": data.time, "drive": data.drive} | options
             found = predict(self.params, source.contexts, data.rewards, contexts, **options)
         else:
+            from mmkernel.logs import read_query
+
             if column_names(contexts) or isinstance(contexts, str | os.PathLike):
                 contexts = read_query(contexts, source.log.frame)
             found = predict_log(self.params, source.log, contexts, **options)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -22,7 +22,9 @@ from mmkernel.fitting.model.layout import Layout, Measurements, places_of
 from mmkernel.fitting.survey import LEAST_ROWS, limits, survey, time_step
 from mmkernel.gp import column_names
 from mmkernel.io import PathLike
-from mmkernel.logs import Log, read_log
+
+if TYPE_CHECKING:
+    from mmkernel.logs import Log
 
 Covariates = str | Sequence[str] | Mapping[str, ArrayLike]
 _GAP_S, _GAP_STEPS = 600.0, 20
@@ -54,6 +56,10 @@ class Given:
     @classmethod
     def of_log(cls, source: Any, covariates: Covariates, reading: dict[str, Any]) -> Self:
         """From a path, a DataFrame, a list of those, or a ``Log``."""
+        from mmkernel.logs import Log, read_log  # it needs map libraries, which a fit on arrays does not
+
+        if reading and isinstance(source, Log):
+            raise InputError(f"the option {next(iter(reading))} is for reading a file or a DataFrame")
         if hasattr(source, "shape") and not hasattr(source, "columns"):
             raise InputError("an array of contexts needs its rewards: fit(contexts, rewards)")
         log = source if isinstance(source, Log) else read_log(source, **reading)

@@ -1,23 +1,29 @@
-"""Degrees and metres. A position is longitude and latitude on WGS 84 if geographic, else east and north."""
+"""Degrees and metres. A position is longitude and latitude on WGS 84 if geographic, else east and north.
+
+Only degrees need pyproj, so it loads when they are met.
+"""
 
 import math
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pyproj import Geod, Proj
 
 from mmkernel.arrays import Floats
 
+if TYPE_CHECKING:
+    from pyproj import Geod
+
 ROUGH_METRES_PER_DEGREE = 111_200.0
 """Along a meridian, within 0.6%. It is for margins and limits, not for distances."""
-_EARTH = Geod(ellps="WGS84")
 
 
 def offsets_m(origins: Floats, positions: Floats, geographic: bool) -> Floats:
     """``n × 2`` metres east and north from each origin to its position, along the geodesic."""
     if not geographic:
         return positions - origins
-    azimuth, _, distance = _EARTH.inv(*np.broadcast_to(origins, positions.shape).T, *positions.T)
+    azimuth, _, distance = _earth().inv(*np.broadcast_to(origins, positions.shape).T, *positions.T)
     return from_compass(np.radians(azimuth), np.array(distance))
 
 
@@ -32,7 +38,7 @@ def displaced(origins: Floats, offsets: Floats, geographic: bool) -> Floats:
         return origins + offsets
     (lon, lat), (east, north) = origins.T.tolist(), offsets.T
     azimuth, distance = np.degrees(np.arctan2(east, north)).tolist(), np.hypot(east, north).tolist()
-    return np.column_stack(_EARTH.fwd(lon, lat, azimuth, distance)[:2])
+    return np.column_stack(_earth().fwd(lon, lat, azimuth, distance)[:2])
 
 
 def from_compass(bearing: Floats, length: Floats) -> Floats:
@@ -53,8 +59,9 @@ def wrapped(lon_lat: Floats) -> Floats:
 def metres_per_degree(latitude: float) -> Floats:
     """The lengths of a degree of longitude and of latitude there."""
     lat = math.radians(latitude)
-    bulge = 1 - _EARTH.es * math.sin(lat) ** 2
-    return math.radians(_EARTH.a) / math.sqrt(bulge) * np.array([math.cos(lat), (1 - _EARTH.es) / bulge])
+    earth = _earth()
+    bulge = 1 - earth.es * math.sin(lat) ** 2
+    return math.radians(earth.a) / math.sqrt(bulge) * np.array([math.cos(lat), (1 - earth.es) / bulge])
 
 
 def rough_metres_per_degree(latitude: float) -> Floats:
@@ -79,7 +86,16 @@ def to_lon_lat(points_m: ArrayLike, origin: tuple[float, float]) -> Floats:
     return _projected(points_m, origin, inverse=True)
 
 
+@cache
+def _earth() -> "Geod":
+    from pyproj import Geod
+
+    return Geod(ellps="WGS84")
+
+
 def _projected(points: ArrayLike, origin: tuple[float, float], inverse: bool) -> Floats:
+    from pyproj import Proj
+
     east, north = np.asarray(points, dtype=float).reshape(-1, 2).T
     projection = Proj(proj="tmerc", lon_0=origin[0], lat_0=origin[1], ellps="WGS84")
     return np.column_stack(projection(east.tolist(), north.tolist(), inverse=inverse))
