@@ -1,9 +1,11 @@
 """Find the device and dtype that users name, copy to it, and keep small work on one thread."""
 
+import copy
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -11,6 +13,7 @@ import torch
 from mmkernel.errors import InputError
 
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
+_Module = TypeVar("_Module", bound=torch.nn.Module)
 
 
 def resolve_device(device: str | torch.device) -> torch.device:
@@ -70,6 +73,16 @@ def upload(
     if device.type == "cuda":
         tensor = tensor.pin_memory()
     return tensor.to(device, non_blocking=device.type != "mps")
+
+
+def pick_columns(x: torch.Tensor, columns: Sequence[int]) -> torch.Tensor:
+    """``x[..., columns]``, without the wait that a list of indices costs on a GPU."""
+    return x[..., upload(np.array(columns), x.device)]
+
+
+def host_copy(module: _Module) -> _Module:
+    """A float64 copy on the CPU. It moves before it widens, since MPS may garble a copy that does both."""
+    return copy.deepcopy(module).cpu().double()
 
 
 _limits: list[int] = []  # for each open `one_thread`, the user's own number of threads

@@ -16,7 +16,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from mmkernel import __version__
-from mmkernel.devices import resolve_device
+from mmkernel.devices import has_float64, resolve_device
 
 
 @dataclass(frozen=True)
@@ -57,21 +57,13 @@ def describe(name: str, threads: int | None) -> dict[str, Any]:
         "card": torch.cuda.get_device_name(device) if device.type == "cuda" else None,
         "processor": _processor(),
         "threads": threads or _usable_cores(),
-        "dtypes": ["float64", "float32"] if _has_float64(device) else ["float32"],
+        "dtypes": ["float64", "float32"] if has_float64(device) else ["float32"],
         "versions": {
             "mmkernel": __version__,
             **{module.__name__: str(module.__version__) for module in (torch, gpytorch, botorch, np)},
             "python": platform.python_version(),
         },
     }
-
-
-def _has_float64(device: torch.device) -> bool:
-    try:
-        torch.empty(1, dtype=torch.float64, device=device)
-    except (TypeError, RuntimeError):
-        return False
-    return True
 
 
 def _usable_cores() -> int:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule
 from lightning.pytorch.callbacks import EarlyStopping
@@ -16,9 +17,11 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from mmkernel.arrays import Floats, Ints
+from mmkernel.devices import check_float64, upload
 from mmkernel.errors import InputError
 from mmkernel.fitting.checkpoint_io import StateCheckpointIO
 from mmkernel.fitting.history import History
+from mmkernel.fitting.optimiser import LBFGS
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.gp import Regression
 
@@ -48,10 +51,16 @@ _NO_GRADIENT = (
 
 
 class _Evaluation(NamedTuple):
-    """The loss in nats per row, and its gradient by all trained parameters laid end to end."""
+    """The loss in nats per row, and its gradient by all trained parameters laid end to end, on the host."""
 
     loss: Tensor
     gradient: Tensor
+
+    @classmethod
+    def read(cls, joined: Tensor) -> "_Evaluation":
+        """Bring a loss and the gradient that follows it to the host, in one copy."""
+        on_host = joined.cpu()
+        return cls(on_host[0], on_host[1:])
 
     @property
     def finite(self) -> bool:
@@ -97,6 +106,7 @@ class Training(LightningModule):
         self._log_unit = math.log(rewards.std() or 1.0)  # so that the loss is the same in any unit
         self._last_loss: Tensor | None = None
         self._evaluations: dict[bytes, _Evaluation] = {}  # by the parameters' values
+        self._placed: tuple[Tensor, Tensor] | None = None  # the rows and the rewards, on a device
 
     @classmethod
     def load_from_checkpoint(
@@ -120,8 +130,9 @@ class Training(LightningModule):
 
     def log_likelihood(self, model: Regression, blocks: Sequence[Ints]) -> Tensor:
         """Of some blocks of the rows, in nats."""
-        x, y = (torch.as_tensor(values, device=self.device) for values in (self.rows, self.rewards))
-        return model.log_likelihood(x, y, blocks)
+        if self._placed is None or self._placed[0].device != self.device:
+            self._placed = _tensor(self.rows, self.device), _tensor(self.rewards, self.device)
+        return model.log_likelihood(*self._placed, blocks)
 
     def loss_of(self, blocks: Sequence[Ints], processes: int = 1) -> Tensor:
         """Return the part of the loss that is due to some blocks, and to one process's share of the prior."""
@@ -138,7 +149,7 @@ class Training(LightningModule):
 
     def stalled(self) -> bool:
         """Whether the loss still falls steeply along a parameter, or cannot be followed there at all."""
-        here = self._evaluations.get(self._key()) or self._evaluate(self.blocks)
+        here = self._evaluations.get(self._key()) or _Evaluation.read(self._evaluate(self.blocks))
         if not here.finite:
             return True
         if self.random:  # each draw has a slope of its own, even at the optimum
@@ -146,16 +157,19 @@ class Training(LightningModule):
         steepest = here.gradient.abs().argsort(descending=True)[:_PROBES]
         for index in steepest[here.gradient[steepest].abs() > _STEEP].tolist():
             with torch.no_grad(), self._moved(index, -_PROBE_STEP * here.gradient[index].sign()):
-                there = self.loss_of(self.blocks) - self._log_unit
+                there = self.loss_of(self.blocks).cpu() - self._log_unit
             if not there.isfinite() or there < here.loss - _STALLED_GAINS * self._least_gain:
                 return True
         return False
+
+    def setup(self, stage: str) -> None:
+        check_float64(self.trainer.strategy.root_device, "a fit", "give the Trainer accelerator='cpu'")
 
     def train_dataloader(self) -> range:
         return range(1)
 
     def training_step(self, batch: int, batch_idx: int) -> Tensor:
-        loss, gradient = self._present()
+        loss, gradient = (upload(part, self.device) for part in self._present())
         values = parameters_to_vector(self._trained)
         return loss + gradient @ (values - values.detach())  # which has that value and that gradient
 
@@ -168,15 +182,15 @@ class Training(LightningModule):
         self._evaluations = {key: self._evaluations[key]} if still_good else {}
 
     def on_train_epoch_end(self) -> None:
-        self.log("loss", self._present().loss, prog_bar=True, sync_dist=True)
+        self.log("loss", upload(self._present().loss, self.device), prog_bar=True, sync_dist=True)
         if self.trainer.loggers:
             self.log_dict(self.scales(), sync_dist=True)
 
     def on_train_end(self) -> None:
         self.history = History.of(self.trainer.optimizers[0].state_dict())
 
-    def configure_optimizers(self) -> Any:
-        optimiser = torch.optim.LBFGS(
+    def configure_optimizers(self) -> LBFGS:
+        optimiser = LBFGS(
             self._trained,
             max_iter=_LBFGS_ITERATIONS,
             max_eval=3 * _LBFGS_ITERATIONS,
@@ -184,7 +198,7 @@ class Training(LightningModule):
             line_search_fn="strong_wolfe",
         )
         if self.history is not None:
-            optimiser.state[self._trained[0]] = self.history.state(parameters_to_vector(self._trained))
+            optimiser.state[self._trained[0]] = self.history.state(self._values())
         return optimiser
 
     def configure_callbacks(self) -> list[Callback]:
@@ -217,8 +231,12 @@ class Training(LightningModule):
     def _trained(self) -> list[torch.nn.Parameter]:
         return [parameter for parameter in self.parameters() if parameter.requires_grad]
 
+    def _values(self) -> Tensor:
+        """Return the trained parameters, laid end to end, on the host."""
+        return parameters_to_vector(self._trained).detach().cpu()
+
     def _key(self) -> bytes:
-        return parameters_to_vector(self._trained).detach().cpu().numpy().tobytes()
+        return self._values().numpy().tobytes()
 
     def _present(self) -> _Evaluation:
         """Return the evaluation at the present values. An epoch ends, and the next starts, at a known one."""
@@ -240,15 +258,15 @@ class Training(LightningModule):
         processes = self.trainer.world_size
         share = sorted(self.blocks, key=len)[self.global_rank :: processes]
         own = self._evaluate(share, processes)
-        total = self.trainer.strategy.reduce(torch.cat([own.loss[None], own.gradient]), reduce_op="sum")
-        return _Evaluation(total[0], total[1:])
+        return _Evaluation.read(self.trainer.strategy.reduce(own, reduce_op="sum"))
 
     @torch.enable_grad()
-    def _evaluate(self, blocks: Sequence[Ints], processes: int = 1) -> _Evaluation:
+    def _evaluate(self, blocks: Sequence[Ints], processes: int = 1) -> Tensor:
+        """Return the loss, followed by its gradient, on the device."""
         loss = self.loss_of(blocks, processes)
         gradients = torch.autograd.grad(loss, self._trained, materialize_grads=True)
-        gradient = torch.cat([part.flatten() for part in gradients])
-        return _Evaluation(loss.detach() - self._log_unit / processes, gradient)
+        unit_free = loss.detach() - self._log_unit / processes
+        return torch.cat([part.flatten() for part in (unit_free, *gradients)])
 
     @contextmanager
     def _moved(self, index: int, step: Tensor) -> Iterator[None]:
@@ -263,6 +281,11 @@ class Training(LightningModule):
             yield
         finally:
             parameter.copy_(before)
+
+
+def _tensor(values: Floats, device: torch.device) -> Tensor:
+    """On a CPU it shares the array's memory, unless that is read-only, as a DataFrame's is."""
+    return torch.as_tensor(np.require(values, requirements="W"), device=device)
 
 
 def _written_by_torch(checkpoint: Any) -> bool:

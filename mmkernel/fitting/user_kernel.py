@@ -15,6 +15,7 @@ from torch.nn.utils.parametrize import register_parametrization
 
 from mmkernel.arrays import Floats
 from mmkernel.context import WIDTH
+from mmkernel.devices import host_copy
 from mmkernel.errors import InputError
 from mmkernel.fitting.bounds import Bounds, bounds_of, constraint_of, inside
 from mmkernel.fitting.model.stored_kernel import UserKernel
@@ -39,7 +40,7 @@ def trainable(kernel: Kernel, contexts: Floats, own_names: Sequence[str]) -> Ker
         raise InputError(
             f"kernel must be a GPyTorch kernel whose state is tensors, not {type(kernel).__name__}"
         )
-    twin = copy.deepcopy(kernel).to("cpu", torch.float64)
+    twin = host_copy(kernel)
     layers = {part: part.training for part in twin.modules() if not isinstance(part, gpytorch.Module)}
     twin.train()
     for layer, training in layers.items():
@@ -119,7 +120,8 @@ def signature(kernel: nn.Module) -> str:
 
 def described(given: Kernel, scaled: ScaleKernel, width: int) -> dict[str, Any]:
     """The keywords of `Params` for a trained copy of the ``given`` kernel, on ``width`` columns."""
-    (trained,), fitted = scaled.base_kernel.kernels, copy.deepcopy(given).to("cpu", torch.float64)
+    (trained,) = scaled.base_kernel.kernels
+    fitted = host_copy(given)
     with torch.no_grad():
         for name, value in fitted.state_dict().items():
             owner, _, leaf = name.rpartition(".")
@@ -142,8 +144,13 @@ class _Ratio(nn.Module):
     def __init__(self, constraint: Interval | None, bounds: Bounds) -> None:
         super().__init__()
         self.constraints = (constraint,)  # in a tuple, torch does not make it a submodule
-        self.bounds = bounds
+        self.low = nn.Buffer(bounds.low, persistent=False)
+        self.high = nn.Buffer(bounds.high, persistent=False)
         self._capped = bool(bounds.high.isfinite().all())
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(self.low, self.high)
 
     def forward(self, free: Tensor) -> Tensor:
         low, high = (bound.to(free) for bound in self.bounds)

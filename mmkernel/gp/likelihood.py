@@ -17,6 +17,7 @@ from torch import Tensor
 
 from mmkernel.arrays import Floats, Ints, as_array
 from mmkernel.context import STATION
+from mmkernel.devices import upload
 from mmkernel.errors import InputError
 from mmkernel.gp.blocks import buckets, station_rows
 from mmkernel.gp.linalg import FLOOR, full_precision
@@ -57,7 +58,7 @@ def log_marginal_likelihood(
     if blocks is None:
         separate = isinstance(kernel, Kernel) and separates_stations(kernel)
         blocks = [*station_rows(as_array(x[:, :1], "x")).values()] if separate else [np.arange(len(x))]
-    rows = torch.as_tensor(np.concatenate([[], *blocks]).astype(np.int64), device=x.device)
+    rows = upload(np.concatenate([[], *blocks]).astype(np.int64), x.device)
     used, sizes = x[rows], [len(block) for block in blocks]
 
     def for_rows(name: str, values: Any) -> Tensor:
@@ -72,7 +73,7 @@ def log_marginal_likelihood(
 
     residuals = for_rows("y", y) - (mean(used) if callable(mean) else for_rows("mean", mean))
     if not isinstance(kernel, FastKernel):
-        firsts = np.repeat(np.cumsum(sizes, dtype=np.int64) - sizes, sizes).astype(np.int64)
+        firsts = upload(np.repeat(np.cumsum(sizes, dtype=np.int64) - sizes, sizes).astype(np.int64), x.device)
         kernel = assemble(kernel, x, one_station=torch.equal(used[:, STATION], used[firsts, STATION]))
     if outputscale is not None:
         kernel = Scaled(kernel, torch.as_tensor(outputscale, dtype=x.dtype, device=x.device).reshape(()))
@@ -90,8 +91,10 @@ def _sum_blocks(
     gradients = {residuals: x.new_zeros(len(x)), noise: x.new_zeros(len(x))}
     features, room = kernel.features(x), 1 if x.is_cpu else 64
     for positions, real in buckets(sizes, _BUCKET_ENTRIES * room):
-        (count, n), rows = positions.shape, torch.as_tensor(positions, device=x.device)
-        own, mask = features.index_select(1, rows.view(-1)).view(-1, count, n), x.new_tensor(real)
+        count, n = positions.shape
+        rows = upload(positions, x.device)
+        own = features.index_select(1, rows.view(-1)).view(-1, count, n)
+        mask = upload(real, x.device, x.dtype)
         bordered = x.new_empty(count, n + 1, n // 16 * 16 + 24)[..., : n + 1]  # rows start on cache lines
         # Strips of the lower triangle are little over half of a kernel matrix, and each stays in cache.
         height, strips = max(_STRIP_ROWS * room, n // 24), []
@@ -151,9 +154,18 @@ def log_density_(bordered: Tensor, invert: bool) -> Tensor | float:
     white = torch.linalg.solve_triangular(root, bordered[:, n, :n, None], upper=False)
     if invert:
         alpha = torch.linalg.solve_triangular(root.mT, white, upper=True)
-        bordered[:, :n, :n] = torch.cholesky_inverse(root).mT.baddbmm_(alpha, alpha.mT, alpha=-1)
+        bordered[:, :n, :n] = _inverse(root).baddbmm_(alpha, alpha.mT, alpha=-1)
         bordered[:, n, :n] = alpha[..., 0]
     return -pivots.log().sum() - white.square().sum() / 2
+
+
+def _inverse(root: Tensor) -> Tensor:
+    """``(L Lᵀ)⁻¹`` for a batch of factors. On a GPU, torch's own function waits to check them."""
+    if root.is_cpu:
+        return torch.cholesky_inverse(root).mT
+    identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
+    half = torch.linalg.solve_triangular(root, identity, upper=False)
+    return half.mT @ half
 
 
 def _by_panels_(matrix: Floats, invert: bool) -> float:

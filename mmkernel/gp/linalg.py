@@ -120,7 +120,10 @@ def inverse_root(matrix: Tensor, indefinite: bool) -> tuple[Tensor, Tensor]:
     it comes from the slower eigendecomposition, which always exists.
     """
     if indefinite:
-        pivots, vectors = torch.linalg.eigh(matrix)
+        try:
+            pivots, vectors = torch.linalg.eigh(matrix)
+        except NotImplementedError:  # as on Apple's MPS
+            pivots, vectors = (part.to(matrix.device) for part in torch.linalg.eigh(matrix.cpu()))
         return vectors.mT * pivots.abs().rsqrt().unsqueeze(-1), pivots
     root, failed = torch.linalg.cholesky_ex(matrix)
     diagonal = root.diagonal(dim1=-2, dim2=-1)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import gpytorch
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import GaussianLikelihood
@@ -11,6 +12,7 @@ from torch import Tensor, nn
 
 from mmkernel.arrays import Floats, Ints
 from mmkernel.context import DISTANCE, NEAREST_M, STATION
+from mmkernel.devices import pick_columns, upload
 from mmkernel.gp import log_marginal_likelihood
 
 
@@ -54,7 +56,7 @@ class Trend(Mean):
 
     def forward(self, x: Tensor) -> Tensor:
         coefficients = self.coefficients
-        return coefficients[0] + x[..., self.columns] @ coefficients[1:]
+        return coefficients[0] + pick_columns(x, self.columns) @ coefficients[1:]
 
 
 class StationMeans(Mean):
@@ -73,10 +75,15 @@ class StationMeans(Mean):
     def levels(self) -> Tensor:
         """In the order of ``ids``."""
         start = torch.tensor(self.start, dtype=torch.float64)
-        return start if self.raw is None else start.to(self.raw) + self.step * self.raw
+        return (
+            start
+            if self.raw is None
+            else upload(start, self.raw.device, self.raw.dtype) + self.step * self.raw
+        )
 
     def forward(self, x: Tensor) -> Tensor:
-        ids, station = x.new_tensor([*self.ids, torch.inf]), x[..., STATION].detach().contiguous()
+        ids = upload(np.array([*self.ids, np.inf]), x.device, x.dtype)
+        station = x[..., STATION].detach().contiguous()
         at = torch.searchsorted(ids, station)
         level = torch.where(ids[at] == station, nn.functional.pad(self.levels.to(x), (0, 1))[at], self.other)
         return level + self.slope * decades(x[..., DISTANCE])

@@ -186,7 +186,7 @@ class ColumnKernel(Kernel):
             return
         view: Hyperparameter = getattr(type(self), name)
         if constraint is None:
-            constraint = Anchored(view.lower, view.upper, float(torch.as_tensor(value).double().mean()))
+            constraint = Anchored(view.lower, view.upper, float(torch.as_tensor(value).cpu().double().mean()))
         elif (constraint.upper_bound > view.upper).any():
             raise InputError(
                 f"{name}_constraint must stop at {view.upper:.4g}: past it the kernel is invalid"

@@ -14,6 +14,8 @@ from botorch.sampling.pathwise.features.generators import GenKernelFeatures
 from gpytorch.kernels import AdditiveKernel, Kernel, LinearKernel, ProductKernel, ScaleKernel
 from torch import Tensor
 
+from mmkernel.context import WIDTH
+from mmkernel.devices import has_float64, host_copy
 from mmkernel.errors import InputError
 from mmkernel.kernels import formulas
 from mmkernel.kernels.base import ColumnKernel
@@ -59,7 +61,8 @@ class _Features(KernelFeatureMap):
 
     def forward(self, x: Tensor) -> Tensor:
         picked = self.kernel.select_columns(self.kernel.assigned_columns(x))
-        phase = picked.double() @ self.weight.double().mT  # ids may be large
+        device = x.device if has_float64(x.device) else "cpu"  # ids may be large, so a phase needs float64
+        phase = picked.to(device).double() @ self.weight.to(device).double().mT
         return (torch.cat([phase.sin(), phase.cos()], dim=-1) / math.sqrt(phase.shape[-1])).to(x)
 
     @property
@@ -67,12 +70,23 @@ class _Features(KernelFeatureMap):
         return 2 * self.weight.shape[-2]
 
 
-@GenKernelFeatures.register(FactorProduct)
+@GenKernelFeatures.register((FactorProduct, ShadowingKernel, SectorKernel, DriftKernel))
 @torch.no_grad()
-def _features(kernel: FactorProduct, *, num_inputs: int, num_outputs: int) -> KernelFeatureMap:
+def _features(kernel: ColumnKernel, *, num_inputs: int, num_outputs: int) -> KernelFeatureMap:
+    draw = _factor_frequencies if isinstance(kernel, FactorProduct) else _exponential_frequencies
+    if has_float64(kernel.device):
+        frequencies = draw(kernel, num_outputs)
+    else:
+        frequencies = draw(host_copy(kernel), num_outputs).float().to(kernel.device)
+    unchanged: Any = torch.nn.Identity()  # BoTorch chains a ScaleKernel's transforms onto ours
+    weight = frequencies.squeeze(-2).movedim(0, -1)
+    return _Features(kernel, weight, input_transform=unchanged, output_transform=unchanged)
+
+
+def _factor_frequencies(kernel: FactorProduct, features: int) -> Tensor:
     if kernel.angle == "paper" or not declares(kernel, "fast"):
         raise InputError("sample paths need a valid angle form, and a kernel whose forward is not overridden")
-    station, angle, distance, doppler, count = draws = _zeros(kernel, 5, num_outputs)
+    station, angle, distance, doppler, count = draws = _zeros(kernel, WIDTH, features)
     if kernel.station_mask:  # whole ids that differ then have no similarity
         station.uniform_(0, math.tau)
     if kernel.angle is not None:  # whole harmonics, so that paths wrap
@@ -85,15 +99,13 @@ def _features(kernel: FactorProduct, *, num_inputs: int, num_outputs: int) -> Ke
     if kernel.count_scale is not None:  # a triangle's spectrum is sinc², here in 64 steps to a lobe
         lobes = torch.fft.fftfreq(2**16, 2**-10).to(draws)
         count += _drawn(lobes.sinc().square(), count) * (math.tau / 64) / kernel.count_scale
-    return _map(kernel, draws if len(kernel.column_names) > 1 else draws.sum(0, keepdim=True))
+    return draws if len(kernel.column_names) > 1 else draws.sum(0, keepdim=True)
 
 
-@GenKernelFeatures.register((ShadowingKernel, SectorKernel, DriftKernel))
-@torch.no_grad()
-def _exponential_features(kernel: ColumnKernel, *, num_inputs: int, num_outputs: int) -> KernelFeatureMap:
+def _exponential_frequencies(kernel: ColumnKernel, features: int) -> Tensor:
     if not declares(kernel, "fast"):
         raise InputError("sample paths need a kernel whose forward is not overridden")
-    first, second = draws = _zeros(kernel, 2, num_outputs)
+    first, second = draws = _zeros(kernel, 2, features)
     if isinstance(kernel, ShadowingKernel):  # Cauchy's distribution in the plane
         draws.normal_().div_(torch.randn_like(first) * kernel.ground_scale)
     elif isinstance(kernel, SectorKernel):
@@ -103,19 +115,13 @@ def _exponential_features(kernel: ColumnKernel, *, num_inputs: int, num_outputs:
     else:
         first.uniform_(0, math.tau)
         second.cauchy_().div_(kernel.time_scale)
-    return _map(kernel, draws)
+    return draws
 
 
 def _zeros(kernel: Kernel, columns: int, features: int) -> Tensor:
     """Room for each column's frequencies, of which each gives a sine and a cosine."""
     shape = columns, *kernel.batch_shape, 1, features // 2
     return torch.zeros(shape, dtype=torch.float64, device=kernel.device)
-
-
-def _map(kernel: ColumnKernel, frequencies: Tensor) -> KernelFeatureMap:
-    unchanged: Any = torch.nn.Identity()  # BoTorch chains a ScaleKernel's transforms onto ours
-    weight = frequencies.squeeze(-2).movedim(0, -1)
-    return _Features(kernel, weight, input_transform=unchanged, output_transform=unchanged)
 
 
 def _circle(like: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from gpytorch.kernels import AdditiveKernel, Kernel, ProductKernel, ScaleKernel
 from torch import Tensor
 
 from mmkernel.context import STATION, WIDTH
+from mmkernel.devices import pick_columns
 from mmkernel.errors import InputError
 from mmkernel.kernels.base import ColumnKernel
 from mmkernel.kernels.protocol import FastKernel, Pairs
@@ -165,10 +166,8 @@ class _Combined(FastKernel):
         self._working = [(part, span) for part, span in placed if not (product and part.unit)] or placed[:1]
 
     def features(self, x: Tensor) -> Tensor:
-        picked = zip(self._parts, self._columns, strict=True)
-        return torch.cat(
-            [part.features(x if columns is None else x[..., columns]) for part, columns in picked]
-        )
+        seen = (x if columns is None else pick_columns(x, columns) for columns in self._columns)
+        return torch.cat([part.features(own) for part, own in zip(self._parts, seen, strict=True)])
 
     def cross(self, a: Tensor, b: Tensor) -> Tensor:
         return reduce(self._join, (part.cross(*pair) for part, *pair in self._split(a, b)))

@@ -8,6 +8,7 @@ from gpytorch.constraints import Interval
 from gpytorch.priors import Prior
 
 from mmkernel.context import COLUMNS
+from mmkernel.devices import host_copy
 from mmkernel.errors import InputError
 from mmkernel.kernels.base import Value
 from mmkernel.kernels.product import SCALES, FactorProduct
@@ -66,7 +67,8 @@ class MmWaveKernel(FactorProduct):
         """The keywords that rebuild this kernel's present values, as plain numbers and text."""
         if self.batch_shape:
             raise InputError("a batched kernel has no single set of options: index it first")
-        values = {name: self._value(name, torch.empty(0, dtype=torch.float64)) for name in SCALES}
+        on_host = self if self.device.type == "cpu" else host_copy(self)
+        values = {name: on_host._value(name, torch.empty(0, dtype=torch.float64)) for name in SCALES}
         plain = {name: None if value is None else value.item() for name, value in values.items()}
         if plain["angle_width"] is not None:  # π rounds up in float32
             plain["angle_width"] = min(plain["angle_width"], math.pi)

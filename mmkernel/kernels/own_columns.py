@@ -1,6 +1,5 @@
 """Check that a kernel reads the user's own columns, which follow the five of a context."""
 
-import copy
 import math
 from collections.abc import Sequence
 
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from mmkernel.arrays import Floats
 from mmkernel.context import COLUMNS, WIDTH
+from mmkernel.devices import host_copy
 from mmkernel.errors import InputError
 
 _CONTEXT = (0.0, 0.3, 40.0, 200.0, 1.0)
@@ -35,7 +35,7 @@ def check_own_columns(
     """
     if not isinstance(kernel, Kernel):
         raise InputError(f"kernel must be a GPyTorch kernel, not {type(kernel).__name__}")
-    plain = copy.deepcopy(kernel).to("cpu", torch.float64).eval()
+    plain = host_copy(kernel).eval()
     context = _CONTEXT if example is None else example.tolist()
     rows = _two_rows(context, width)
     try:

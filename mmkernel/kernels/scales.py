@@ -1,6 +1,5 @@
 """How far a kernel reaches in each column of a context."""
 
-import copy
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,6 +10,7 @@ import torch
 from gpytorch.kernels import Kernel, ScaleKernel
 
 from mmkernel.arrays import Floats
+from mmkernel.devices import host_copy
 
 _ANGLE_ALLOWANCE = 0.5 - 1 / (3 + 4 / math.pi)  # less the slope of the projected angle factor
 
@@ -38,7 +38,7 @@ def kernel_scales(kernel: Kernel) -> Floats:
     origins = np.tile([0.0, 0.1, 50.0, 0.0, 1.0], (*steps.shape, 1))
     moved = origins.copy()
     moved[range(4), :, range(1, 5)] += steps
-    plain = copy.deepcopy(kernel).to(device="cpu", dtype=torch.float64).eval()
+    plain = host_copy(kernel).eval()
     a, b = (torch.from_numpy(rows.reshape(-1, 5)) for rows in (origins, moved))
     correlation = plain(a, b, diag=True) / (plain(a, a, diag=True) * plain(b, b, diag=True)).sqrt()
     falls = -np.log(np.nan_to_num(correlation.numpy()).clip(1e-9)).reshape(steps.shape)

@@ -33,6 +33,7 @@ libraries = []
 STALLS = {
     *(aten._local_scalar_dense, aten.equal, aten.nonzero, aten.masked_select, aten.bincount),
     *(aten._unique2, aten.unique_consecutive, aten.repeat_interleave, aten._linalg_check_errors),
+    *(aten.cholesky_inverse, aten.cholesky_solve),
 }
 """Operations whose result, or its shape, the host must wait for."""
 LOOKUPS = {aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_}
@@ -95,6 +96,14 @@ def is_unordered(family, args, indices):
     return places.unique(dim=1).shape != places.shape
 
 
+def refuse_as_mps(family, args, kwargs, leaves):
+    """It has no eigh, and cannot widen values as it copies them to the host."""
+    if family is aten._linalg_eigh:
+        raise NotImplementedError("the accelerator has no eigh")
+    if leaves and (args[0].dtype if family is aten.copy_ else kwargs.get("dtype")) in lacking:
+        raise TypeError("the accelerator cannot copy into a dtype that it lacks")
+
+
 def execute(operation, /, *args, **kwargs):
     family, operands = (
         operation.overloadpacket,
@@ -105,6 +114,8 @@ def execute(operation, /, *args, **kwargs):
     if family not in (aten.copy_, aten._to_copy) and {*map(id, on_host)} - {*map(id, indices)}:
         raise RuntimeError(f"{operation} was given tensors on two devices")
     leaves = (args[0].device if family is aten.copy_ else kwargs.get("device")) == torch.device("cpu")
+    if lacking:
+        refuse_as_mps(family, args, kwargs, leaves)
     by_mask = any(isinstance(t, Remote) and t.dtype == torch.bool for t in indices)
     waits = leaves or by_mask or family in STALLS or uploads_and_waits(family, args, kwargs, indices)
     tally.update(operations=1, stalls=waits, unordered=is_unordered(family, args, indices))

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from mmkernel.arrays import Bools, Floats, as_array, check_finite, checked_column, checked_noise
 from mmkernel.context import COLUMNS
+from mmkernel.devices import check_float64
 from mmkernel.errors import InputError, OutlierWarning
 from mmkernel.fitting.model.blend import Blend, Place
 from mmkernel.fitting.model.covariates import Covariate, Numbered, spell
@@ -151,7 +152,7 @@ class BlendedGP(GaussianModel):
             return twin
         inputs, unknown = self._inputs(X, asked=False)
         self._warn_of(unknown)
-        rewards = torch.as_tensor(Y).double().clamp(*self.blend.limits)
+        rewards = torch.as_tensor(Y).to(self._device).double().clamp(*self.blend.limits)
         when = clock_columns(self.blend.clock, self._seen + np.arange(inputs.shape[-2]), None, None)
         added = self._unknown_deviations(unknown).square().sum(-1, keepdim=True)
         twin._members = []
@@ -239,6 +240,7 @@ class BlendedGP(GaussianModel):
         if (device := fn(torch.empty(0, device=self._device)).device) != self._device:
             if self._fantasies:
                 raise InputError("a batch of fantasies cannot change its device; move the model first")
+            check_float64(device, "a fitted model", "keep it and its queries on the CPU")
             self._place(device)
         return self
 
@@ -283,7 +285,8 @@ class BlendedGP(GaussianModel):
             contexts, named, _ = self._read(X, None)
             X = np.column_stack([contexts, self.blend.numbers(named, len(contexts))])
         x = X if torch.is_tensor(X) else torch.tensor(as_array(X, "contexts"))
-        x, width = x.to(self._device, torch.float64), self.layout.width
+        x = x.to(self._device).double()  # in two steps, for queries on a device that has no float64
+        width = self.layout.width
         if x.dim() < 2 or x.shape[-1] not in (width, width + len(self._usual)):
             names = ", ".join([*COLUMNS, *self.blend.further, *self._typical])
             raise InputError(f"expected … × q rows of {names}; got {tuple(x.shape)}")

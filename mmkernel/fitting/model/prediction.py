@@ -16,7 +16,7 @@ from torch import Tensor
 from mmkernel.arrays import Floats, checked_column
 from mmkernel.checks import check_range
 from mmkernel.context import DISTANCE, STATION, WIDTH
-from mmkernel.devices import resolve_device
+from mmkernel.devices import check_float64, resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.blend import Blend, Place
 from mmkernel.fitting.model.censoring import Ceiling
@@ -88,14 +88,16 @@ def predict(
         exact_rows: The most rows that are solved together as they are. Beyond it, rows are pooled.
         neighbours: The paper's kernel, if it is alone or the log has over 40,000 rows, is not pooled: at a
             station of more than ``exact_rows``, each query is conditioned on this many nearest rows.
-        device: ``"cpu"``, ``"cuda"`` or ``"auto"``.
+        device: ``"cpu"``, ``"cuda"`` or ``"auto"``. It must have float64.
         progress: Called with the number of queries done, and of all.
         covariates: By name, one value for all the queries, or ``m``. Default: the fit's typical value, with a
             wider deviation.
         logged_covariates: By name, the log's ``n`` values.
     """
     check_range("neighbours", neighbours, 1, whole=True)
-    blend, device = params.blend, resolve_device(device)
+    device = resolve_device(device)
+    check_float64(device, "a prediction")
+    blend = params.blend
     names = [one.name for one in blend.covariates] if blend else []
     further = blend.further if blend else None if params.user_kernel else ()
     x, further, log_notices = read_contexts(contexts, further, names)

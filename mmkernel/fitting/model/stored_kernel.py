@@ -1,6 +1,5 @@
 """A kernel of the user's own, as a parameter file holds it."""
 
-import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +8,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import nn
 
+from mmkernel.devices import host_copy
 from mmkernel.errors import InputError
 
 
@@ -25,7 +25,7 @@ class UserKernel:
 
     def load_into(self, kernel: Kernel) -> None:
         """Give these values to a kernel that was built as the fitted one was. A refused one is unchanged."""
-        twin = copy.deepcopy(kernel).to("cpu", torch.float64) if isinstance(kernel, Kernel) else nn.Identity()
+        twin = host_copy(kernel) if isinstance(kernel, Kernel) else nn.Identity()
         try:
             wanted = twin.state_dict()
             if type(kernel).__name__ != self.name or wanted.keys() != self.state.keys():
