@@ -26,7 +26,7 @@ from mmkernel.errors import InputError
 from mmkernel.io import write_json
 from mmkernel.sweep import Cell, Store, plan_cells
 
-FORMAT, VERSION = "mmkernel-tuning", 3
+FORMAT, VERSION = "mmkernel-tuning", 4
 FIRST_SEED = 100
 
 
@@ -64,6 +64,7 @@ _UCB = {"alpha": Range(0.003, 1), "noise": Range(0.05, 6)}
 _EXACT = {**_UCB, "prior_level": Range(0, 1)}
 _SCALES = {"distance_scale": Range(10, 200), "doppler_scale": Range(1e3, 1e6), "count_scale": Range(5, 500)}
 _STAYING = {"stay_bonus": Range(0, 0.2)}
+_STALE = {"stale_s": Range(0.5, 20)}
 Space = dict[str, Range | Choice]
 SPACES: dict[str, Space] = {
     "dk-ucb": {**_EXACT, "angle_width": Range(0.1, 3.14), **_SCALES},
@@ -132,6 +133,8 @@ def spaces(options: argparse.Namespace) -> dict[str, Space]:
     found = {}
     for learner in options.learner or SPACES:
         space = SPACES[learner] | (_STAYING if options.handover_s and "a3" not in learner else {})
+        if "a3" in learner and options.measure_share is not None and options.measure_share < 1:
+            space |= _STALE
         if space := {name: axis for name, axis in space.items() if name in (options.only or space)}:
             found[learner] = space
     if unknown := set(options.only or ()).difference(*found.values()):
@@ -159,12 +162,13 @@ def search(options: argparse.Namespace, worlds: dict[str, Any]) -> dict[str, lis
     store, searched = open_store(options), spaces(options)
     trials: dict[str, list[Trial]] = {learner: [] for learner in searched}
     leaders: dict[str, Trial] = {}
+    share = {} if options.measure_share is None else {"measure_share": options.measure_share}
     for turn, batch in enumerate(np.array_split(range(options.trials), min(options.rounds, options.trials))):
         planned = [
             (
                 learner,
                 tried,
-                plan_cells({**worlds, "policies": {learner: entry(learner, options.window) | tried}}),
+                plan_cells({**worlds, "policies": {learner: entry(learner, options.window) | share | tried}}),
             )
             for learner, space in searched.items()
             for tried in propose(learner, space, leaders.get(learner), turn, len(batch), options.search_seed)
@@ -206,6 +210,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--only", nargs="+", action="extend", metavar="OPTION", help="leave the others at their defaults")
     add("--handover-s", type=float, default=0.0, metavar="S", help="above 0, stay_bonus is tuned too")
     add("--round-robin", action="store_true", help="in a cell that shares its time, with NR's cap")
+    add("--measure-share", type=float, metavar="X", help="of the candidates; default: each policy's own")
     add("--fair", action="store_true", help="the highest geometric mean of the rates wins")
     add("--trials", type=int, default=18, metavar="N", help="for each learner, over all rounds")
     add("--rounds", type=int, default=3, metavar="N")
@@ -226,7 +231,7 @@ def main(arguments: list[str] | None = None) -> None:
     grids = [Setting(name, options.periods, **cell).grid() for name in maps]
     worlds = {**base_settings(options), "seeds": seeds, "grid": grids}
     names = ("trials", "rounds", "periods", "window", "search_seed", "handover_s", "round_robin", "fair")
-    budget = {name: getattr(options, name) for name in names}
+    budget = {name: getattr(options, name) for name in (*names, "measure_share")}
     for learner, trials in search(options, worlds).items():
         document = {"format": FORMAT, "version": VERSION, "learner": learner, **budget}
         outcome = {"winner": _stored(best(trials, options)), "tried": [*map(_stored, trials)]}

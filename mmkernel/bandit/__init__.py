@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mmkernel.bandit.registry import POLICY_NAMES, make_policy, policy_options
     from mmkernel.bandit.rivals.a3 import interference_w
     from mmkernel.bandit.settings import CompactSettings, ExactSettings
-    from mmkernel.bandit.shares import measuring_share
+    from mmkernel.bandit.shares import checked_request, measuring_share
     from mmkernel.bandit.shell.drift import polar_cells
     from mmkernel.bandit.shell.tuner import KernelTuner
     from mmkernel.bandit.shell.utility import FairUtility
@@ -43,7 +43,7 @@ else:
             "registry": ["POLICY_NAMES", "make_policy", "policy_options"],
             "rivals.a3": ["interference_w"],
             "settings": ["CompactSettings", "ExactSettings"],
-            "shares": ["measuring_share"],
+            "shares": ["checked_request", "measuring_share"],
             "shell.drift": ["polar_cells"],
             "shell.tuner": ["KernelTuner"],
             "shell.utility": ["FairUtility"],

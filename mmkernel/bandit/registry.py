@@ -21,11 +21,18 @@ _RIVALS = {  # built from their class's ``Settings``
     "sd-cc-ucb": "SDCCUCB",
     "linucb": "LinUCB",
     "a3": "A3",
+    "a3-sinr": "A3",
+    "a3-sinr-load": "A3",
     "wcs": "WCS",
     "max-snr": "MaxSNR",
     "nearest": "Nearest",
     "random": "Random",
 }
+_TUNINGS: dict[str, dict[str, Any]] = {
+    "a3-sinr": {"measure": "sinr", "offset_db": 5.23, "filter_coefficient": 4.27},
+    "a3-sinr-load": {"measure": "sinr", "offset_db": 7.15, "filter_coefficient": 6.09, "load_db": 10.4},
+}
+"""The winners of ``eval.tune --fair`` at handovers of 0.1 s: under the paper's radio, and round robin."""
 POLICY_NAMES = (*_PRESETS, *_RIVALS)
 
 
@@ -52,7 +59,7 @@ def policy_options(kind: str, overrides: Mapping[str, Any] | None = None) -> dic
         rival = _class_of(kind)
         check_names(kind, overrides, [*asdict(rival.Settings()), SHARE])
         share = overrides.pop(SHARE, getattr(rival, SHARE, 1.0))
-        options = asdict(build_settings(kind, rival.Settings, overrides))
+        options = asdict(build_settings(kind, rival.Settings, _TUNINGS.get(kind, {}) | overrides))
     return {**options, SHARE: float(share)}
 
 

@@ -3,6 +3,10 @@
 import inspect
 from functools import cache
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmkernel.arrays import Bools
 from mmkernel.bandit.policy import ChannelPolicy, Policy
 from mmkernel.checks import check_range
 from mmkernel.errors import InputError
@@ -22,6 +26,17 @@ def measuring_share(policy: Policy | ChannelPolicy) -> float:
     elif share < 1 and not hasattr(policy, "to_measure"):
         raise InputError(f"{name} is shown the whole channel, so its measure_share must be 1; got {share:g}")
     return float(share)
+
+
+def checked_request(wanted: ArrayLike, mask: Bools) -> Bools:
+    """The ``V × C`` links that are ``wanted`` and on the ``mask``."""
+    wanted = np.asarray(wanted)
+    if wanted.shape != mask.shape or wanted.dtype != bool:
+        raise InputError(
+            f"say what to measure with {mask.shape} bools, one for each candidate; "
+            f"got {wanted.dtype} of shape {wanted.shape}"
+        )
+    return wanted & mask
 
 
 @cache

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.bandit import checked_request
 from mmkernel.context import COUNT
 from mmkernel.errors import InputError
 from mmkernel.io import State
@@ -82,13 +83,7 @@ class Episode:
 
     def measure(self, period: Period, wanted: ArrayLike) -> Floats:
         """Return ``V × C`` received powers in dBm, with the radio's error, and NaN where not ``wanted``."""
-        wanted = np.asarray(wanted)
-        if wanted.shape != period.candidates.shape or wanted.dtype != bool:
-            raise InputError(
-                f"say what to measure with {period.candidates.shape} bools, one for each candidate; "
-                f"got {wanted.dtype} of shape {wanted.shape}"
-            )
-        taken = wanted & period.mask
+        taken = checked_request(wanted, period.mask)
         self.measurements += int(taken.sum())
         return np.where(taken, period.measured_dbm, np.nan)
 

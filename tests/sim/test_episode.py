@@ -181,3 +181,16 @@ def test_a_users_class_has_its_own_share_unless_the_option_is_given(world, tmp_p
         completed = replace(world.settings, policies={"": {"kind": kind, **options}}).policies[""]
         policy = make_policy(completed.pop("kind"), completed)
         assert policy.measure_share == getattr(policy, "told", share) == share
+
+
+def test_a3_meets_the_same_errors_and_knows_only_what_it_measured(world):
+    eager = {"offset_db": 0, "time_to_trigger_s": 0, "filter_coefficient": 0}
+    spy = make_policy("a3-sinr", {"measure_share": 0.25})
+    shown, associate = [], spy.associate
+    spy.associate = lambda links: shown.append(links) or associate(links)
+    result = played(world, a3=make_policy("a3", eager), noisy=Strongest(1), spy=spy).policies
+    np.testing.assert_array_equal(result["a3"].log, result["noisy"].log)
+    known = np.concatenate([np.isfinite(links.signal_w[links.stations >= 0]) for links in shown])
+    assert known.mean() == result["spy"].measured_share == pytest.approx(0.25, abs=0.005)
+    with pytest.raises(InputError, match="shown no rates"):
+        shown[0].rates(np.zeros(len(shown[0].stations), int))
