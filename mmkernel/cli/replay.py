@@ -50,6 +50,16 @@ def replay(
     device: Annotated[str, Option(metavar="D", help="auto, cpu or cuda.")] = "cpu",
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
     censoring: reading.Censoring = None,
+    power: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="The column of received powers in dB, which each policy measures at its measure_share.",
+        ),
+    ] = None,
+    previous_power: Annotated[
+        bool, Option("--previous-power", help="A measurement gives the power of the vehicle's previous scan.")
+    ] = False,
 ) -> None:
     """Compare policies on a recorded log of scans, or of choices with their propensities."""
     from rich.console import Console
@@ -71,6 +81,8 @@ def replay(
             params=fitted,
             warm_start=earlier,
             censoring=censoring,
+            power=power,
+            previous_power=previous_power,
             scan_s=scan_s,
             seed=seed,
             device=device,

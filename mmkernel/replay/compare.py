@@ -9,15 +9,16 @@ import numpy as np
 
 from mmkernel import geo
 from mmkernel.arrays import Floats
-from mmkernel.bandit import FITTED_KINDS, Policy, make_policy, offline_log
+from mmkernel.bandit import FITTED_KINDS, Policy, make_policy, measuring_share, offline_log
 from mmkernel.checks import check_range
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.fitting import Params, load_params
 from mmkernel.io import PathLike
 from mmkernel.logs import Frame, Log, Source, read_log
-from mmkernel.replay.handover import RULE, play_rule
+from mmkernel.replay.handover import RULES, play_rule
 from mmkernel.replay.play import Outcome, Recipe, play
+from mmkernel.replay.powers import with_powers
 from mmkernel.replay.scales import measure_scales, scaled_options
 from mmkernel.replay.steps import Steps, make_steps
 
@@ -45,11 +46,15 @@ class ReplayResult:
         """The result as JSON values."""
         return {
             "format": "mmkernel-replay",
-            "version": 1,
+            "version": 2,
             "method": self.method,
             "steps": self.steps,
             "policies": {
-                name: {"mean_reward": outcome.mean_reward, "steps": outcome.steps}
+                name: {
+                    "mean_reward": outcome.mean_reward,
+                    "steps": outcome.steps,
+                    "measured_share": outcome.measured_share,
+                }
                 for name, outcome in self.policies.items()
             },
             "references": {
@@ -71,6 +76,8 @@ def replay(
     device: str = "cpu",
     progress: Callable[[str, int, int], None] | None = None,
     censoring: float | None = None,
+    power: str | None = None,
+    previous_power: bool = False,
 ) -> ReplayResult:
     """Run policies over a log, exactly if it has the rewards of the cells heard, else by rejection sampling.
 
@@ -84,6 +91,10 @@ def replay(
         device: Where posteriors live.
         progress: Called after each period with the policy's name, the steps done and their total.
         censoring: Of the warm start's log, as for ``Policy.warm_start``.
+        power: The column of received powers in dB, which each policy measures at its ``measure_share``.
+            Default: the rewards, if they are powers.
+        previous_power: A measurement gives the power of the vehicle's previous scan. Use it if a row's power
+            was averaged while its reward was earned, and so was not known at the choice.
     """
     log = log if isinstance(log, Log) else read_log(log)
     params = params if params is None or isinstance(params, Params) else load_params(params)
@@ -96,15 +107,18 @@ def replay(
     if params is not None and not set(entries) & set(FITTED_KINDS):
         raise InputError(f"--params applies to {', '.join(FITTED_KINDS)}, and this replay has none")
     steps = make_steps(log, fixed_frame=params is not None or warm_start is not None, scan_s=scan_s)
+    steps = with_powers(steps, log, power, previous_power)
     earlier = None
     if warm_start is not None:
         _check_warm_start(warm_start, log, steps)
         earlier = offline_log(warm_start, censoring, log.station_names)
     elif censoring is not None:
         raise InputError("--censoring describes the log of --warm-start, and there is none")
-    outcomes = {}
-    if isinstance(options := entries.get(RULE), Mapping):
-        outcomes[RULE] = play_rule(steps, options)
+    outcomes = {
+        name: play_rule(name, steps, entry)
+        for name, entry in entries.items()
+        if name in RULES and isinstance(entry, Mapping)
+    }
     recipes = {
         name: _recipe(name, entry, steps, log.frame, params, seed, device)
         for name, entry in entries.items()
@@ -136,6 +150,7 @@ def replay(
         notices=(
             *steps.notices,
             *([f"Warm start: {earlier.report}"] if earlier else []),
+            *_power_notices(outcomes, power, previous_power),
             *_notices(steps, outcomes, params),
         ),
     )
@@ -151,6 +166,7 @@ def _recipe(
     device: str,
 ) -> Recipe:
     if isinstance(entry, Policy):
+        _check_powers(name, entry, steps)
         return Recipe(lambda _: entry, lambda _: {})
 
     def build(options: dict[str, Any]) -> Policy:
@@ -159,6 +175,7 @@ def _recipe(
             raise InputError(
                 f"policy {name} needs the true channel, which a log lacks; use it in mmkernel run"
             )
+        _check_powers(name, policy, steps)
         if hasattr(policy, "set_layout") and frame.points and not frame.estimated:
             policy.set_layout(_layout(frame))
         return policy
@@ -167,6 +184,14 @@ def _recipe(
     # A bad policy is refused before any other has run.
     build(recipe.options(measure_scales(steps.contexts[0][steps.mask[0]])))
     return recipe
+
+
+def _check_powers(name: str, policy: Policy, steps: Steps) -> None:
+    if measuring_share(policy) and steps.powers_db is None:
+        raise InputError(
+            f"policy {name} has a measure_share, so it needs a log of scans with a received power in dB; "
+            "name its column with --power NAME"
+        )
 
 
 def _check_warm_start(warm: Log, log: Log, steps: Steps) -> None:
@@ -200,14 +225,33 @@ def _layout(frame: Frame) -> Floats:
     return geo.offsets_m(points[0], points, frame.geographic)
 
 
+def _power_notices(outcomes: dict[str, Outcome], power: str | None, previous: bool) -> list[str]:
+    shares = {name: outcome.measured_share for name, outcome in outcomes.items() if outcome.measured_share}
+    if not shares:
+        unused = "No policy was shown a power; give one a share, as in --option dk-ucb.measure_share=0.2."
+        return [unused] if power is not None or previous else []
+    scan = "the previous" if previous else "the same"
+    notices = [
+        f"{name} sees {_portion(share)} power in {scan} scan before it chooses."
+        for name, share in shares.items()
+    ]
+    if power is not None and not previous:
+        notices.append(
+            f"If {power} was averaged while the reward was earned, it shows the future; use --previous-power."
+        )
+    return notices
+
+
+def _portion(share: float) -> str:
+    return "every heard cell's" if share == 1 else f"{share:.1%} of the heard cells'"
+
+
 def _notices(steps: Steps, outcomes: dict[str, Outcome], params: Params | None) -> list[str]:
     notices = []
     if params is not None:
         notices.append(
             "If the parameters were fitted on this log, the policies that use them have seen its future."
         )
-    if RULE in outcomes:
-        notices.append(f"{RULE} sees every heard cell's power before it chooses; the other policies do not.")
     if "nearest" in outcomes and "distance" not in steps.factors:
         notices.append("With no distances, the policy nearest always takes the first station.")
     fewest = min((outcome.steps for outcome in outcomes.values()), default=_FEW_STEPS)

@@ -8,13 +8,13 @@ import numpy as np
 
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit import make_policy
-from mmkernel.context import STATION
+from mmkernel.context import DISTANCE, STATION
 from mmkernel.errors import InputError
-from mmkernel.logs import is_power
 from mmkernel.replay.play import Outcome
 from mmkernel.replay.steps import Steps
 
-RULE = "a3"
+RULES = ("a3", "a3-sinr", "a3-sinr-load")
+_STRONGEST_DB = 300.0  # keeps watts finite
 
 
 @dataclass(frozen=True)
@@ -25,23 +25,40 @@ class _Scan:
     signal_w: Floats
 
 
-def play_rule(steps: Steps, options: Mapping[str, Any]) -> Outcome:
-    """Unlike a bandit, the rule is shown every candidate's power before it chooses, as a phone is."""
-    if steps.propensity is not None or not is_power(steps.rewards[steps.mask]):
+def play_rule(name: str, steps: Steps, options: Mapping[str, Any]) -> Outcome:
+    """Let each vehicle run the rule in its own time, on the powers that it measures before it chooses."""
+    first_rule: Any = make_policy(name, options)
+    if first_rule.settings.measure != "power":
+        raise InputError(f"a log has no interference, so policy {name} can measure only power; use a3")
+    if steps.powers_db is None:
         raise InputError(
-            f"policy {RULE} needs the true channel, or a log of scans whose reward is a received power in "
-            "dBm; pick such a column with --column rate=NAME, or use it in mmkernel run"
+            f"policy {name} needs the true channel, or a log of scans with a received power in dBm; name "
+            "its column with --power NAME, or use the policy in mmkernel run"
         )
     stations = np.where(steps.mask, steps.contexts[..., STATION], -1).astype(np.int64)
-    signal_w = np.where(steps.mask, 10 ** (np.minimum(steps.rewards, 100) / 10 - 3), 0.0)
+    signal_w = 10 ** (np.minimum(steps.powers_db, _STRONGEST_DB) / 10 - 3)
+    orders = _orders(steps, signal_w, first_rule.measure_share)
     choice = np.zeros(len(stations), np.int64)
-    for vehicle in np.unique(steps.vehicle):  # each keeps its own time
-        rule: Any = make_policy(RULE, options)
-        if rule.settings.measure != "power":
-            raise InputError(f"a log has no interference, so policy {RULE} can measure only power")
+    measurements = 0
+    for vehicle in np.unique(steps.vehicle):
+        rule: Any = make_policy(name, options)
         own = np.flatnonzero(steps.vehicle == vehicle)
         for step, period_s in zip(own, np.diff(steps.time[own], prepend=steps.time[own[0]] - 1), strict=True):
+            order = orders[step]
             rule.begin_period(np.zeros(1, np.int64), float(period_s))
-            (choice[step],) = rule.associate(_Scan(stations[[step]], signal_w[[step]]))
+            candidates = stations[None, step, order]
+            wanted = rule.to_measure(candidates, rule.measure_share)
+            measured_w = np.where(wanted, signal_w[step, order], np.nan)
+            measurements += int(np.isfinite(measured_w).sum())
+            choice[step] = order[rule.associate(_Scan(candidates, measured_w))[0]]
     chosen = np.arange(len(choice)), choice
-    return Outcome(stations[chosen], steps.rewards[chosen], dict(options))
+    return Outcome(
+        stations[chosen], steps.rewards[chosen], dict(options), measurements / int(steps.mask.sum())
+    )
+
+
+def _orders(steps: Steps, signal_w: Floats, share: float) -> Ints:
+    """``N × C``: the order in which the rule sees the candidates. Where it must guess, nearest first."""
+    if share == 1 and np.isfinite(signal_w[steps.mask]).all():
+        return np.broadcast_to(np.arange(steps.mask.shape[1]), steps.mask.shape)
+    return np.argsort(np.where(steps.mask, steps.contexts[..., DISTANCE], np.inf), axis=1, kind="stable")

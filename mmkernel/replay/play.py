@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.bandit import OfflineLog, Policy, warm_start_from
+from mmkernel.bandit import OfflineLog, Policy, checked_request, measuring_share, warm_start_from
 from mmkernel.context import STATION
 from mmkernel.replay.scales import measure_scales
 from mmkernel.replay.steps import Steps
@@ -23,6 +23,8 @@ class Outcome:
     """``N``: what they earned; NaN at rejected steps."""
     options: dict[str, Any]
     """Those that the replay had set by the last step."""
+    measured_share: float = 0.0
+    """The share of all candidates whose power it was shown."""
 
     @property
     def steps(self) -> int:
@@ -46,17 +48,28 @@ class Recipe:
 def play(
     recipe: Recipe, steps: Steps, admitted: Bools, warm: OfflineLog | None, tick: Callable[[int], None]
 ) -> Outcome:
-    """Show a policy each period's candidates, and then the rewards of its own choices alone.
+    """Show a policy each period's candidates and what it measures, then the rewards of its choices alone.
 
     A step counts if it is ``admitted`` and the log has the chosen station's reward. Each time the number of
     periods has doubled, scales are measured on the contexts so far; if that changes the policy's options,
     it is built anew and taught its own past again, which at most trebles the work.
     """
     choice, rewards = np.zeros(len(steps.time), np.int64), np.full(len(steps.time), np.nan)
+    measured_db = np.full(steps.mask.shape, np.nan)
     periods = steps.periods()
 
+    def candidates(period: slice) -> tuple[Ints, Floats, Bools]:
+        return steps.vehicle[period], steps.contexts[period], steps.mask[period]
+
+    def measure(policy: Policy, period: slice) -> None:
+        if steps.powers_db is not None and (share := measuring_share(policy)):
+            wanted = checked_request(policy.to_measure(*candidates(period), share), steps.mask[period])
+            measured_db[period] = np.where(wanted, steps.powers_db[period], np.nan)
+
     def select(policy: Policy, period: slice) -> Ints:
-        return policy.select(steps.vehicle[period], steps.contexts[period], steps.mask[period]).choice
+        if measuring_share(policy):
+            return policy.select(*candidates(period), measured=measured_db[period].copy()).choice
+        return policy.select(*candidates(period)).choice
 
     def reward(policy: Policy, period: slice) -> None:
         rows = period.start + np.flatnonzero(np.isfinite(rewards[period]))
@@ -84,9 +97,11 @@ def play(
     for done, period in enumerate(periods):
         if done.bit_count() == 1 and (fresh := options_at(period)) != options:
             options, policy = fresh, rebuilt(fresh, periods[:done])
+        measure(policy, period)
         choice[period] = select(policy, period)
         earned = steps.rewards[np.arange(period.start, period.stop), choice[period]]
         rewards[period] = np.where(admitted[period], earned, np.nan)
         reward(policy, period)
         tick(period.stop)
-    return Outcome(steps.contexts[np.arange(len(choice)), choice, STATION].astype(np.int64), rewards, options)
+    stations = steps.contexts[np.arange(len(choice)), choice, STATION].astype(np.int64)
+    return Outcome(stations, rewards, options, float(np.isfinite(measured_db).sum() / steps.mask.sum()))

@@ -34,6 +34,10 @@ class Steps:
     """``N``, of the one recorded reward; ``None`` where every candidate's is recorded."""
     factors: frozenset[str]
     notices: tuple[str, ...]
+    rows: Ints | None = None
+    """``N × C``: each candidate's row of the log, in an exact replay."""
+    powers_db: Floats | None = None
+    """``N × C``: what measuring each candidate gives; NaN where the log does not tell."""
 
     def periods(self) -> list[slice]:
         """Runs of steps at one time, in which no vehicle decides twice."""
@@ -137,8 +141,19 @@ class _Builder:
                 f"{repeats:,} rows repeat a time and station, and the first of each was used; "
                 "if they are of several vehicles, pass --column vehicle=NAME."
             )
-        rest = None, self.log.factors, tuple(self.notices)
-        return Steps(time[leading], self.vehicle[leading], contexts, mask, rewards, *rest)
+        log_rows = np.zeros(mask.shape, np.int64)
+        log_rows[mask] = rows
+        return Steps(
+            time[leading],
+            self.vehicle[leading],
+            contexts,
+            mask,
+            rewards,
+            propensity=None,
+            factors=self.log.factors,
+            notices=tuple(self.notices),
+            rows=log_rows,
+        )
 
     def _check_one_vehicle(self, rows: Ints, leading: Ints) -> None:
         """Several vehicles with one station each would pass for one that hears several."""

@@ -94,6 +94,6 @@ def test_the_handover_rule_waits_for_its_offset_on_the_logged_powers():
     levels = pd.DataFrame({"time": range(5), "rsrp_1": -80, "rsrp_2": [-90, -78, -76, -82, -84]})
     result = replay(levels, {"a3": {"offset_db": 3, "filter_coefficient": 0}})
     assert result.policies["a3"].rewards.tolist() == [-80, -80, -76, -82, -80]
-    assert said(result, "the other policies do not")
+    assert said(result, "a3 sees every heard cell's power in the same scan")
     with pytest.raises(InputError, match="received power in dBm"):
         replay(scans().rename(columns={"rsrp": "rate"}).assign(rate=5.0), ["a3"])
