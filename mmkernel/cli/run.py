@@ -37,7 +37,8 @@ def run(
         Option(
             metavar="NAME",
             help="A built-in policy or file.py:Class; repeat for more. "
-            "Default: dk-ucb-aware, dk-ucb-compact, dk-ucb, a3, nearest, random.",
+            "Default: dk-ucb-aware, dk-ucb-compact, dk-ucb, aware-fifth (which measures a fifth of its "
+            "candidates), a3, nearest, random.",
         ),
     ] = None,
     periods: Annotated[int | None, Option(metavar="N", help="Periods to run. Default: 600.")] = None,

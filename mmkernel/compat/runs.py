@@ -24,6 +24,7 @@ from mmkernel.sim import (
 
 _AWARE_KERNEL = ("angle", "angle_width", "distance_scale")
 _FIRST_DEFAULT_POLICIES = ["dk-ucb-compact", "dk-ucb", "nearest", "random"]
+_SECOND_DEFAULT_POLICIES = ["dk-ucb-aware", "dk-ucb-compact", "dk-ucb", "a3", "nearest", "random"]
 
 
 def upgraded_settings(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,7 +35,7 @@ def upgraded_settings(values: Mapping[str, Any]) -> dict[str, Any]:
 def upgraded_run(state: State, settings: RunSettings) -> tuple[State, RunSettings]:
     """A checkpoint in today's form, and the settings with which a run of ``settings`` would continue it."""
     stored = _stored_settings(state, settings)
-    if "measurement_error_db" in stored["radio"] and stored.keys() == settings.to_dict().keys():
+    if _is_current(stored) and stored.keys() == settings.to_dict().keys():
         return state, settings
     if not _runs_only_our_policies(stored, settings):
         raise InputError(f"cannot resume: the checkpoint's policies were {', '.join(stored['policies'])}")
@@ -70,14 +71,25 @@ def _stored_settings(state: State, settings: RunSettings) -> dict[str, Any]:
 def _same_command(stored: Mapping[str, Any], settings: RunSettings) -> bool:
     """Whether ``settings`` differ from those ``stored`` only in newer defaults and retired options."""
     asked, meant = _current(settings.to_dict()), _current(stored)
-    labels = list(meant["policies"]), list(asked["policies"])
-    if "handover_s" not in stored and labels == (_FIRST_DEFAULT_POLICIES, [*DEFAULT_POLICIES]):
+    named_by_default = list(asked["policies"]) in (list(DEFAULT_POLICIES), _SECOND_DEFAULT_POLICIES)
+    if named_by_default and list(meant["policies"]) == _default_policies(stored):
         asked["policies"] = {label: asked["policies"].get(label) for label in meant["policies"]}
     for label, entry in meant["policies"].items():
         ignored_params = entry["kind"] == "dk-ucb-aware" and "angle" not in stored["policies"][label]
         if ignored_params:
             entry |= {name: (asked["policies"].get(label) or {}).get(name) for name in _AWARE_KERNEL}
     return asked == meant
+
+
+def _default_policies(stored: Mapping[str, Any]) -> list[str]:
+    """Those of the release that stored these settings."""
+    if "handover_s" not in stored:
+        return _FIRST_DEFAULT_POLICIES
+    return list(DEFAULT_POLICIES) if _is_current(stored) else _SECOND_DEFAULT_POLICIES
+
+
+def _is_current(stored: Mapping[str, Any]) -> bool:
+    return "measurement_error_db" in stored["radio"]
 
 
 def _current(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,15 @@ from mmkernel.sim.stations import StationSettings
 from mmkernel.sim.traffic import TrafficSettings
 from mmkernel.sim.warm import WarmStartSettings
 
-DEFAULT_POLICIES = ("dk-ucb-aware", "dk-ucb-compact", "dk-ucb", "a3", "nearest", "random")
+DEFAULT_POLICIES: Mapping[str, Mapping[str, Any]] = {
+    "dk-ucb-aware": {},
+    "dk-ucb-compact": {},
+    "dk-ucb": {},
+    "aware-fifth": {"kind": "dk-ucb-aware", "measure_share": 0.2},
+    "a3": {},
+    "nearest": {},
+    "random": {},
+}
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,7 @@ def test_fitted_parameters_reach_the_dk_ucb_policies_alone(run):
     for label in ("dk-ucb", "dk-ucb-compact"):
         assert policies[label].items() >= {**fitted, "noise": 0.25}.items()
         assert metrics(out)[label]["bytes_shared"] > 0
-    assert policies["nearest"] == {"kind": "nearest"}
+    assert policies["nearest"] == {"kind": "nearest", "measure_share": 0}
     assert "this run has none" in run("--params params.json")[2]
     fit, plain = (run(f"{flag} --policy dk-ucb-aware --json")[1] for flag in ("--params params.json", ""))
     assert json.loads(fit)["settings"]["policies"]["dk-ucb-aware"]["distance_scale"] == 33.0
