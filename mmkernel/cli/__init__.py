@@ -3,7 +3,7 @@
 import io
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,6 +12,8 @@ from mmkernel.cli import coverage, example, fit, inspect, predict, replay, run, 
 from mmkernel.errors import InputError
 
 _INTERNAL = ["app", "main"]
+_UsageError: Any = [kind for kind in typer.BadParameter.__mro__ if hasattr(kind, "format_message")][-1]
+"""The base of the parser's errors: click's in an older typer, and typer's own in a newer one."""
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -46,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return app(arguments, prog_name="mmkernel", standalone_mode=False) or 0
     except InputError as error:
         return _fail(str(error), 1)
-    except typer.TyperException as error:
+    except _UsageError as error:
         return _fail(error.format_message(), error.exit_code)
 
 
