@@ -60,7 +60,8 @@ def blend_of(
     rows: Ints,
 ) -> Blend:
     """Return the blend of members that were trained on ``subset``, which is a sample of ``rows``."""
-    source, layout = task.source, subset.layout
+    source = task.source
+    layout = subset.layout
     kept = [
         replace(member, weight=weight)
         for member, weight in zip(members, stacking.weights.tolist(), strict=True)

@@ -35,10 +35,12 @@ def bounds_of(part: nn.Module, name: str) -> Bounds:
     constraint = constraint_of(part, name)
     low, high = torch.tensor([-math.inf, math.inf], dtype=torch.float64)
     if constraint is not None:
-        low, high = constraint.lower_bound.double(), constraint.upper_bound.double()
+        low = constraint.lower_bound.double()
+        high = constraint.upper_bound.double()
     for prior in priors_of(part, name):
         support = _support(prior)
-        low, high = torch.maximum(low, support.low), torch.minimum(high, support.high)
+        low = torch.maximum(low, support.low)
+        high = torch.minimum(high, support.high)
     if (low >= high).any():
         raise InputError(
             f"the prior and the constraint on {name.removeprefix('raw_')} allow no value in common"
@@ -54,14 +56,17 @@ def constraint_of(part: nn.Module, name: str) -> Interval | None:
 
 def value_of(part: nn.Module, name: str) -> Tensor:
     """Return the value that a raw parameter stands for."""
-    raw, constraint = getattr(part, name), constraint_of(part, name)
+    raw = getattr(part, name)
+    constraint = constraint_of(part, name)
     return raw if constraint is None else constraint.transform(raw)
 
 
 @torch.enable_grad()
 def priors_of(part: nn.Module, name: str) -> list[Prior]:
     """Return the priors that are on the very value of a trained parameter, whatever they are called."""
-    raw, value, found = getattr(part, name), value_of(part, name), []
+    raw = getattr(part, name)
+    value = value_of(part, name)
+    found = []
     for prior, read, _ in getattr(part, "_priors", {}).values():
         seen = read(part)
         if raw.requires_grad and seen.requires_grad and torch.equal(seen.flatten(), value.flatten()):
@@ -78,7 +83,8 @@ def noise_likelihood(usual: float, prior: Prior | None) -> GaussianLikelihood:
         raise InputError(f"noise_prior must be a gpytorch.priors.Prior, not {type(prior).__name__}")
     prior = copy.deepcopy(prior)
     support = _support(prior)
-    low, high = max(support.low.max().item(), 0.0), support.high.min().item()
+    low = max(support.low.max().item(), 0.0)
+    high = support.high.min().item()
     if high <= 0:
         raise InputError("noise_prior is on a variance, so it must allow values above 0")
     first = low or _NOISE_RANGE[0] * min(usual, high)

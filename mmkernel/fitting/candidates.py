@@ -1,10 +1,10 @@
 """Train one member of a blend."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from gpytorch.kernels import Kernel
+from torch import Tensor
 
 from mmkernel.fitting.bounds import noise_likelihood
 from mmkernel.fitting.family import Recipe
@@ -26,7 +26,7 @@ class Candidate:
 
     recipe: Recipe
     member: Member
-    state: dict[str, Any] | None = None
+    state: dict[str, Tensor] | None = None
     """Of its modules, so that training can go on."""
     history: History | None = None
 
@@ -46,10 +46,10 @@ def train_member(
         own: The kernel of the member's own terms.
     """
     known, layout = subset
-    start, prior = recipe.start, task.noise_prior
-    model = start.regression(
-        layout.columns, own, None if prior is None else noise_likelihood(start.noise, prior)
-    )
+    start = recipe.start
+    prior = task.noise_prior
+    likelihood = None if prior is None else noise_likelihood(start.noise, prior)
+    model = start.regression(layout.columns, own, likelihood)
     rows = layout.rows(start, torch.tensor(known.inputs), known.time, known.drive).numpy()
     blocks = recipe.blocks(rows, separates_stations(model.covar_module), task.settings)
     identity = recipe if prior is None else (recipe, signature(model.likelihood))

@@ -9,18 +9,21 @@ from lightning.pytorch.plugins import CheckpointIO
 
 from mmkernel.io import PathLike, load_state, save_state
 
-FORMAT, VERSION = "mmkernel-fit-checkpoint", 3
+FORMAT = "mmkernel-fit-checkpoint"
+VERSION = 3
 _WHOLE_KEYS = "__whole_keys__"
 
 
 class StateCheckpointIO(CheckpointIO):
     """Writes checkpoints atomically, as arrays and JSON: ``Trainer(plugins=[StateCheckpointIO()])``."""
 
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: PathLike, storage_options: object = None
+    ) -> None:
         save_state(path, FORMAT, VERSION, _to_plain(checkpoint))
 
     def load_checkpoint(
-        self, path: Any, map_location: Any = None, weights_only: bool | None = None
+        self, path: PathLike, map_location: object = None, weights_only: bool | None = None
     ) -> dict[str, Any]:
         return _from_plain(load_state(path, FORMAT, VERSION))
 

@@ -11,7 +11,7 @@ factors give it. The covariance of θ is I⁻¹, so each interval allows for the
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -80,7 +80,8 @@ class Curvature:
     @torch.no_grad()
     def _information(self, rows: Tensor) -> Floats:
         """Of one block, about the scales, the output scale and the noise."""
-        signal, noise = self._signal(rows), self.params.noise * torch.eye(len(rows), dtype=rows.dtype)
+        signal = self._signal(rows)
+        noise = self.params.noise * torch.eye(len(rows), dtype=rows.dtype)
         covariance = signal + noise
         for term in self.effects:
             covariance += term.kernel(self.columns, None).double()(rows).to_dense()
@@ -93,11 +94,12 @@ class Curvature:
     def _slopes(self, rows: Tensor) -> Iterator[Tensor]:
         for name, (low, high) in self.fitted.items():
             value = getattr(self.params, name)
-            below, above = max(value * math.exp(-_STEP), low), min(value * math.exp(_STEP), high)
+            below = max(value * math.exp(-_STEP), low)
+            above = min(value * math.exp(_STEP), high)
             change = self._signal(rows, **{name: above}) - self._signal(rows, **{name: below})
             yield change / math.log(above / below)
 
-    def _signal(self, rows: Tensor, **changes: Any) -> Tensor:
+    def _signal(self, rows: Tensor, **changes: float) -> Tensor:
         contexts = rows[:, :WIDTH]
         fast = freeze(MmWaveKernel(**self.params.kernel().options() | changes), contexts)
         features = fast.features(contexts)

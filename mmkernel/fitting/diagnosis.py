@@ -2,14 +2,12 @@
 
 import copy
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from mmkernel.arrays import Floats, rms
@@ -17,6 +15,7 @@ from mmkernel.context import COLUMNS, FACTORS, STATION
 from mmkernel.fitting.holdout import HoldOut
 from mmkernel.fitting.hyperparameters import Hyperparameter
 from mmkernel.fitting.kernel_fit import MarginalLikelihood, scaled_in
+from mmkernel.fitting.model.covariates import Tidy
 from mmkernel.fitting.runner import Runner
 from mmkernel.fitting.selection import Selection
 from mmkernel.fitting.source import Source
@@ -26,8 +25,18 @@ from mmkernel.kernels import MmWaveKernel
 _EVIDENCE_NATS = 2.0  # about the 95% point of a likelihood-ratio test on one parameter
 _BEYOND_DOUBT_NATS = 20.0
 _NUDGE = 3.0
-_STRETCHES, _ROWS_A_BIN, _MOST_BINS = 12, 15, 20
-_WORTH_NAMING, _DISGUISED = 0.05, 0.7
+_STRETCHES = 12
+"""A column is judged by forecasting each of so many stretches of the rows from the others."""
+_ROWS_A_BIN = 15
+_MOST_BINS = 20
+"""A column of numbers is cut into bins of equal size, as many as these two allow."""
+_WORTH_NAMING = 0.05
+"""An unused column is named if it would cut the RMSE by this share."""
+_DISGUISED = 0.7
+"""A column that cuts it by this share nearly gives the reward away."""
+
+_Changes = Mapping[str, float | None]
+"""Other values for some of the kernel's scales. None switches a factor off."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +67,11 @@ def assess_factors(
 
     The ``candidate`` had fewer rows, in smaller blocks. What those show beyond doubt needs no second look.
     """
-    quick, full = _Likelihood(module, candidate), _Likelihood(module, module)
+    quick = _Likelihood(module, candidate)
+    full = _Likelihood(module, module)
     fitted = module.scaled.base_kernel.options()
 
-    def matters(changes: dict[str, Any]) -> bool:
+    def matters(changes: _Changes) -> bool:
         if candidate is not module and quick.fall(changes) > _BEYOND_DOUBT_NATS:
             return True
         return full.fall(changes) >= _EVIDENCE_NATS
@@ -91,7 +101,7 @@ class _Likelihood:
         self._options = fitted.scaled.base_kernel.options()
         self._rows = rows
 
-    def fall(self, changes: dict[str, Any]) -> float:
+    def fall(self, changes: _Changes) -> float:
         """Return how many nats these changes cost."""
         return self._unchanged - self._with(changes)
 
@@ -100,8 +110,8 @@ class _Likelihood:
         return self._with({})
 
     @torch.no_grad()
-    def _with(self, changes: dict[str, Any]) -> float:
-        kernel = MmWaveKernel(**self._options | changes).to(self._rows.device, torch.float64)
+    def _with(self, changes: _Changes) -> float:
+        kernel = MmWaveKernel(**self._options | dict(changes)).to(self._rows.device, torch.float64)
         scaled_in(self._model).base_kernel = kernel
         return self._rows.log_likelihood(self._model, self._rows.blocks).nan_to_num(-math.inf).item()
 
@@ -110,10 +120,12 @@ def assess_columns(source: Source, folds: list[Fold], errors: Floats | None) -> 
     """Judge the covariates, and name unused columns that matter, by the model's ``errors`` in the folds."""
     rows = np.concatenate([np.empty(0, np.int64), *(fold.rows for fold in folds)])
     errors = np.empty(0) if errors is None else errors
-    found, ranks = {}, rankdata(source.data.rewards[rows])
+    found = {}
+    ranks = rankdata(source.data.rewards[rows])
     used = {name: values[rows] for name, values in source.values.items()}
     stations = _left_over(source.data.inputs[rows, STATION].astype(str).astype(object), ranks)
-    for name, values in ((source.log.unused(rows) if source.log and len(rows) else {}) | used).items():
+    unused = source.log.unused(rows) if source.log and len(rows) else {}
+    for name, values in (unused | used).items():
         gain = 1 - _left_over(values, errors) / _left_over(np.zeros(len(rows)), errors)
         disguised = max(gain, 1 - _left_over(values, ranks) / stations) > _DISGUISED
         if name in used:
@@ -125,20 +137,21 @@ def assess_columns(source: Source, folds: list[Fold], errors: Floats | None) -> 
     return dict(sorted(found.items(), key=lambda item: -item[1].gain))
 
 
-def _counts_time(values: NDArray[Any], time: Floats) -> bool:
+def _counts_time(values: Tidy, time: Floats) -> bool:
     """Whether a column is another clock, or a row's number. No later row will have such a value."""
     steps = np.diff(values[time.argsort(kind="stable")]) if values.dtype != object else time[:0]
     return bool(np.sum(steps > 0) > max(20 * int(np.sum(steps < 0)), _MOST_BINS))
 
 
-def _left_over(values: NDArray[Any], targets: Floats) -> float:
+def _left_over(values: Tidy, targets: Floats) -> float:
     """The RMSE if each stretch of ``targets`` is forecast by the mean at like ``values`` in the others."""
     if not len(targets):
         return 1.0
     if values.dtype != object:
         count = int(np.clip(len(values) // _ROWS_A_BIN, 2, _MOST_BINS))
         values = np.nan_to_num(rankdata(values, nan_policy="omit") * count // (len(values) + 1), nan=-1)
-    group, centred = np.unique(values, return_inverse=True)[1], targets - targets.mean()
+    group = np.unique(values, return_inverse=True)[1]
+    centred = targets - targets.mean()
     cell = group * _STRETCHES + np.arange(len(group)) * _STRETCHES // len(group)
     sums, counts = (np.bincount(group, v)[group] - np.bincount(cell, v)[cell] for v in (centred, None))
     return rms(centred - sums / (counts + 1)) or 1e-30
@@ -161,7 +174,8 @@ def training_notices(runner: Runner, values: Sequence[Hyperparameter]) -> Iterat
 
 def model_notices(selection: Selection, thinning: int, columns: dict[str, Column]) -> Iterator[str]:
     """Say what the model assumes, and where it departs from the likelihood's optimum on purpose."""
-    blended, kernel = bool(selection.candidates), selection.kernel
+    blended = bool(selection.candidates)
+    kernel = selection.kernel
     if not (kernel.module.spread.columns or columns or selection.subset.layout.further):
         yield "No angle, distance, Doppler or count varies within a station: only means were learned."
     if selection.elsewhere:

@@ -13,7 +13,8 @@ from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.source import Subset
 from mmkernel.fitting.validation import Fold, forecast_folds
 
-_KNOWN_ROWS, _ASKED_ROWS = 1000, 250
+_KNOWN_ROWS = 1000
+_ASKED_ROWS = 250
 """Enough for a variance to within about a tenth."""
 
 
@@ -30,9 +31,8 @@ def with_effect_sizes(params: Params, subset: Subset, device: torch.device) -> P
     versions = _versions(blend, subset, subset.known.inputs[rows])
     asked = replace(subset.known[np.tile(rows, len(versions))], inputs=np.vstack(versions))
     fold = Fold(rows, asked, subset.known[sample(everything, _KNOWN_ROWS)], subset.layout, _KNOWN_ROWS)
-    means = forecast_folds(blend.members, [fold], device, params).means @ [
-        one.weight for one in blend.members
-    ]
+    weights = [member.weight for member in blend.members]
+    means = forecast_folds(blend.members, [fold], device, params).means @ weights
 
     logged, *without_each, without_any = np.split(means, len(versions))
     covariates = tuple(
@@ -46,7 +46,8 @@ def with_effect_sizes(params: Params, subset: Subset, device: torch.device) -> P
 def _versions(blend: Blend, subset: Subset, inputs: Floats) -> list[Floats]:
     """Return the inputs as they are, then with each covariate typical, then with no effect of any kind."""
     names = subset.layout.input_columns
-    versions, plain = [inputs], inputs.copy()
+    versions = [inputs]
+    plain = inputs.copy()
     for covariate in blend.covariates:
         column = names.index(covariate.column)
         typical = covariate.encoded(torch.tensor(covariate.numbers(covariate.typical, 1))).item()

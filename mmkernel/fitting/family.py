@@ -44,9 +44,15 @@ _LEAST_REFERENCE_M = 20.0
 _COVARIATE_SCALE = 1.5
 """In normal scores, over which a number's effect is first taken to change."""
 _CLUSTER_ROWS = 16
-_WIDEST_REGION, _ROWS_TOGETHER = 16, 48
-"""A region has at most so many blocks, and leaves a typical station at least so many rows in each."""
-_ONE_PLACE_M, _ELSEWHERE_M, _ELSEWHERE_DB = 15.0, 100.0, 12.0
+_WIDEST_REGION = 16
+"""The most blocks that one region is shared out among."""
+_ROWS_TOGETHER = 48
+"""A region leaves a typical station at least so many rows in each of its blocks."""
+_ONE_PLACE_M = 15.0
+"""Rows this close to their middle were measured at one place, give or take the error of a fix."""
+_ELSEWHERE_M = 100.0
+_ELSEWHERE_DB = 12.0
+"""The reach and the deviation that are then assumed of the ground."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +69,15 @@ class Recipe:
 
     def blocks(self, rows: Floats, separate: bool, settings: FitSettings) -> list[Ints]:
         """A sample of blocks of a member's rows. If the stations are ``separate``, each is of one station."""
-        groups, width = list(station_rows(rows).values()), _WIDEST_REGION
+        groups = list(station_rows(rows).values())
+        width = _WIDEST_REGION
         if not separate:
-            typical = np.median(np.repeat(sizes := [len(group) for group in groups], sizes))
-            groups, width = [np.arange(len(rows))], int(np.clip(typical // _ROWS_TOGETHER, 1, width))
-        size, generator = min(self.block_rows, settings.block_rows), np.random.default_rng(settings.seed)
+            sizes = [len(group) for group in groups]
+            typical = np.median(np.repeat(sizes, sizes))
+            groups = [np.arange(len(rows))]
+            width = int(np.clip(typical // _ROWS_TOGETHER, 1, width))
+        size = min(self.block_rows, settings.block_rows)
+        generator = np.random.default_rng(settings.seed)
         blocks = spread_blocks(rows[:, [EAST, NORTH]], groups, size, width, self.cluster_rows, generator)
         return sample_blocks(blocks, 1.5 * settings.batch_rows, generator)
 
@@ -77,9 +87,12 @@ def recipes(known: Measurements, layout: Layout, timed: bool, estimated: bool) -
 
     Bearings from ``estimated`` points, the middles of the stations' rows, mean nothing.
     """
-    spread, base = measure_spread(known.inputs, known.rewards).columns, _levels(known)
-    variance, places = base.noise, [layout.places[int(id_)] for id_ in np.unique(known.inputs[:, STATION])]
-    several, located = len(places) > 1, any(place.mast_m for place in places)
+    spread = measure_spread(known.inputs, known.rewards).columns
+    base = _levels(known)
+    variance = base.noise
+    places = [layout.places[int(id_)] for id_ in np.unique(known.inputs[:, STATION])]
+    several = len(places) > 1
+    located = any(place.mast_m for place in places)
 
     ground = {"ground_scale": base.reference_m / 2}
     sector = {"bearing_scale": 1.0, "range_scale": 1.0}
@@ -105,7 +118,8 @@ def recipes(known: Measurements, layout: Layout, timed: bool, estimated: bool) -
     lasting = slopes + terms("station", sector, ground | motion) + terms("all", ground)
     # Along a drive, motion changes as slowly as the errors do, so only single rows tell them apart.
     cluster = 1 if motion else _CLUSTER_ROWS
-    own, sited = terms("station", ground), 1 < len({place.site for place in places}) < len(places)
+    own = terms("station", ground)
+    sited = 1 < len({place.site for place in places}) < len(places)
     wanted = [
         (True, Recipe(member("kriging", own, slopes))),
         (True, Recipe(member("means", slope=0.0), 1, 32)),
@@ -122,7 +136,8 @@ def recipes(known: Measurements, layout: Layout, timed: bool, estimated: bool) -
 def kernel_recipe(params: Params) -> Recipe:
     """The kernel as it was fitted alone, with the stations' means left to the rows."""
     levels = float(np.var([station.mean for station in params.stations])) + params.outputscale / 100
-    name, terms = "own" if params.user_kernel else "paper", (Term("station", levels), params.term())
+    name = "own" if params.user_kernel else "paper"
+    terms = (Term("station", levels), params.term())
     return Recipe(Member(name, terms, params.noise, params.mean, params.distance_slope, reference_m=1.0))
 
 
@@ -132,7 +147,8 @@ def informed(recipe: Recipe, known: Measurements, layout: Layout, drives: int, b
     Each of several drives has a level and a pattern of its own at each station.
     A covariate has an effect of its own, and also changes each station's level and the member's first field.
     """
-    variance, terms = _SHARE * float(known.rewards.var()), list(recipe.start.terms)
+    variance = _SHARE * float(known.rewards.var())
+    terms = list(recipe.start.terms)
     level = Term("station", variance)
     fields = [replace(term, variance=variance) for term in terms[1:] if not term.sloped][:1]
     if drives > 1:
@@ -154,7 +170,8 @@ def informed(recipe: Recipe, known: Measurements, layout: Layout, drives: int, b
 
 def effect_terms(known: Measurements, layout: Layout, buildings: bool) -> tuple[Term, ...]:
     """Return the effects that the kernel alone is fitted net of: each covariate's, and the buildings'."""
-    variance, terms = _SHARE * float(known.rewards.var()), []
+    variance = _SHARE * float(known.rewards.var())
+    terms = []
     for covariate in layout.covariates:
         if covariate.categories:
             terms.append(Term("all", variance, matching=(covariate.column,)))
@@ -179,7 +196,8 @@ def elsewhere(known: Measurements, layout: Layout) -> tuple[Term, ...]:
 
 def ard_rbf(known: Measurements) -> tuple[Recipe, Kernel]:
     """The baseline: a level for each station, the trend, and an RBF with a scale a column. Bearings wrap."""
-    spread, base = measure_spread(known.inputs, known.rewards).columns, _levels(known)
+    spread = measure_spread(known.inputs, known.rewards).columns
+    base = _levels(known)
     turn = spread.pop(ANGLE, 1.0)
     around = BearingKernel(turn**2, active_dims=[ANGLE])
     rest = (DistanceKernel(size * (1 + (at != DISTANCE)), active_dims=[at]) for at, size in spread.items())
@@ -189,7 +207,8 @@ def ard_rbf(known: Measurements) -> tuple[Recipe, Kernel]:
 
 def _levels(known: Measurements) -> Member:
     """A member with nothing but a level for each station and the trend."""
-    variance, deviation = _SHARE * float(known.rewards.var()), float(known.rewards.std())
+    variance = _SHARE * float(known.rewards.var())
+    deviation = float(known.rewards.std())
     reference = max(float(np.median(known.inputs[:, DISTANCE])), _LEAST_REFERENCE_M)
     slope = -deviation if np.ptp(known.inputs[:, DISTANCE]) else 0.0
     terms = (Term("station", variance),)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Floats, Ints, rms
 from mmkernel.context import STATION
@@ -116,14 +117,15 @@ class Split:
         def squares(side: float) -> int:
             return len(np.unique((few // side) @ [1, 1j]))
 
-        most, sides = min(_SQUARES, max(squares(1.0) / 2, 2 * FOLDS)), np.ptp(corner) * 0.9 ** np.arange(100)
+        most = min(_SQUARES, max(squares(1.0) / 2, 2 * FOLDS))
+        sides = np.ptp(corner) * 0.9 ** np.arange(100)
         side = max(next((side for side in sides[::-1] if squares(side) <= most), sides[0]), 1.0)
         square = np.unique((corner // side) @ [1, 1j], return_inverse=True)[1]
         keys = np.random.default_rng(seed).permutation(square.max() + 1)[square]
         return cls("place", f"squares of {side:.0f} m, drawn at random", keys.astype(float))
 
     @classmethod
-    def by_column(cls, name: str, values: Any, time: Floats) -> Self:
+    def by_column(cls, name: str, values: ArrayLike, time: Floats) -> Self:
         """The values that appear last are held out."""
         order = np.argsort(time, kind="stable")
         _, first, index = np.unique(
@@ -165,7 +167,8 @@ def default_split(positions: Floats, stations: Floats) -> str:
 
     It can if the rows follow a track, and the later ones are mostly of stations that came up earlier.
     """
-    half, wide = len(stations) // 2, np.sqrt(positions.var(axis=0).sum()) >= _LEAST_EXTENT_M
+    half = len(stations) // 2
+    wide = np.sqrt(positions.var(axis=0).sum()) >= _LEAST_EXTENT_M
     ordered = follows_track(positions) and np.isin(stations[half:], stations[:half]).mean() > 0.5
     return "place" if wide and not ordered else "time"
 

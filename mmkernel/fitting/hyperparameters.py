@@ -145,7 +145,8 @@ def _values(found: _Found) -> Iterator[Hyperparameter]:
     on_own_column = isinstance(part, _ON_ONE_COLUMN) and set(columns or ()).isdisjoint(COLUMNS)
     by_column = name in _LENGTHS or on_own_column
     for at, (value, bound) in enumerate(zip(values, bounds, strict=True)):
-        label, unit = name if len(values) == 1 else f"{name}[{at}]", _UNITS.get(name, "")
+        label = name if len(values) == 1 else f"{name}[{at}]"
+        unit = _UNITS.get(name, "")
         if by_column and columns:
             read = [columns[at]] if len(columns) == len(values) else columns
             label = f"{name}[{read[0]}]" if len(read) == 1 else name
@@ -166,6 +167,7 @@ def _bounds_met(part: nn.Module, name: str) -> list[str | None]:
     constraint = constraint_of(part, name)
     if isinstance(constraint, Tethered):
         ends = constraint.ends_reached(getattr(part, name).detach().cpu())
-        lower, upper = lower | (ends < 0), upper | (ends > 0)
+        lower = lower | (ends < 0)
+        upper = upper | (ends > 0)
     pairs = zip(lower.flatten().tolist(), upper.flatten().tolist(), strict=True)
     return ["lower" if below else "upper" if above else None for below, above in pairs]

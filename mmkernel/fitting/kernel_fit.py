@@ -41,7 +41,7 @@ class _Retired:
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, module: Any, owner: type) -> Any:
+    def __get__(self, module: object, owner: type) -> Any:
         from mmkernel.compat import ReleasedMethods
 
         return vars(ReleasedMethods)[self._name].__get__(module, owner)
@@ -110,7 +110,7 @@ class MarginalLikelihood(Training):
         step = spread.reward * (math.sqrt(len(x) / 32) if exact else 0.5)
         means = StationMeans(dict(zip(station_rows(x), spread.means.tolist(), strict=True)), 0.0, slope, step)
         likelihood = noise_likelihood(_NOISE_SHARE * spread.reward**2, noise_prior)
-        recipe: tuple[Any, ...] = angle, thinning, slope, kernel and user_kernel.signature(kernel)
+        recipe: tuple[object, ...] = angle, thinning, slope, kernel and user_kernel.signature(kernel)
         covariance: Kernel = scaled
         if noise_prior is not None:
             recipe += (user_kernel.signature(likelihood),)
@@ -141,7 +141,9 @@ class MarginalLikelihood(Training):
 
     def params(self, station_names: Sequence[str] | None = None) -> Params:
         """The current hyperparameters. ``station_names[id]`` names a station; by default its id does."""
-        means, scaled, (own,) = self.model.mean_module, self.scaled, self._own
+        means = self.model.mean_module
+        scaled = self.scaled
+        (own,) = self._own
         levels = zip(means.ids, means.levels.tolist(), strict=True)
         values: dict[str, Any] = {"outputscale": scaled.outputscale.item()}
         if own is None:
@@ -254,8 +256,10 @@ def _paper(angle: str | None, spread: Spread) -> MmWaveKernel:
     options: dict[str, Any] = dict.fromkeys(SCALE_COLUMNS)
     for name, column in SCALE_COLUMNS.items():
         if column in spread.columns and (column != ANGLE or angle == "tapered"):
-            low, high = 1.001 * (name == "count_scale"), math.pi if column == ANGLE else math.inf
-            options[name] = start = low + 1 / (1 / (_STARTS[name] * spread.columns[column]) + 1 / high)
+            low = 1.001 if name == "count_scale" else 0.0
+            high = math.pi if column == ANGLE else math.inf
+            start = low + 1 / (1 / (_STARTS[name] * spread.columns[column]) + 1 / high)
+            options[name] = start
             options[f"{name}_constraint"] = Tethered(low, high, start)
     return MmWaveKernel(angle, **options)
 

@@ -70,7 +70,9 @@ def choose_kernel(task: Task, train: Ints, folds: list[Fold], buildings: bool) -
         theirs = _forecast(task, rival, folds)
         scores[_name(task, rival_form)] = score(theirs.forecast(0), theirs.rewards)
         if forecasts.rmses[0] > (1 + LEAST_GAIN) * theirs.rmses[0]:
-            form, module, forecasts = rival_form, rival, theirs
+            form = rival_form
+            module = rival
+            forecasts = theirs
     may_raise_noise = task.refine and task.source.timed and task.noise_prior is None
     return KernelChoice(form, module, forecasts, scores, noise_factor(forecasts) if may_raise_noise else 1.0)
 
@@ -99,7 +101,8 @@ def _changes(task: Task, train: Ints) -> list[dict[str, Any]]:
 
 
 def _module(task: Task, form: Form, rows: Ints, settings: FitSettings) -> MarginalLikelihood:
-    known, layout = task.source.data[rows], task.source.layout
+    known = task.source.data[rows]
+    layout = task.source.layout
     terms = effect_terms(known, layout, form.buildings)
     return MarginalLikelihood(
         known.inputs[:, : layout.width],

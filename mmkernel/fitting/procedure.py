@@ -125,7 +125,7 @@ def fit(
 
 
 def _split_and_folder(
-    source: Source, holdout_by: Any, seed: int, checkpoints: PathLike | None
+    source: Source, holdout_by: str | ArrayLike | None, seed: int, checkpoints: PathLike | None
 ) -> tuple[Split, Path | None]:
     """Return how rows are held out, and the folder for that kind of fit's checkpoints."""
     if checkpoints is None:
@@ -146,14 +146,16 @@ def _cut(source: Source, everything: Ints, split: Split, holdout: float) -> tupl
 
 
 def _run(task: Task, split: Split, holdout: float) -> FitResult:
-    source, log = task.source, task.source.log
+    source = task.source
+    log = source.log
     everything = np.argsort(source.data.time, kind="stable")
     train, test = _cut(source, everything, split, holdout)
     selection = select(task, train, split)
     report, later = hold_out(task, selection, split, train, test) if len(test) else (None, None)
 
     module = finish_kernel(task, selection.kernel, everything)
-    params, parts = module.params(source.station_names), {}
+    params = module.params(source.station_names)
+    parts = {}
     if selection.candidates:
         stacking = weigh_members(task, selection, later)
         params = finish_blend(task, selection, stacking, params, everything)

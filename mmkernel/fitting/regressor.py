@@ -95,7 +95,7 @@ class Regressor(RegressorMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")
 
-    def _checked(self, X: Any, least_rows: int, least_columns: int) -> Any:
+    def _checked(self, X: ArrayLike, least_rows: int, least_columns: int) -> ArrayLike:
         """A table with names keeps them, and its types."""
         if column_names(X):
             return X

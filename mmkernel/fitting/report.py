@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from mmkernel.fitting.source import Source
 
 _RIVALS = {"mmkernel": "this model", "kriging": "kriging", "station-mean": "each station's mean"}
-_WIDTH, _MARGIN = 100, 10
+_WIDTH = 100
+_MARGIN = 10
+"""Characters in a line, and those of them that hold the heading."""
 _VAGUE = 1000.0
 """An interval whose ends are further apart than this ratio says nothing."""
 _MOST_SUMMARISED = 12
@@ -29,7 +31,8 @@ def report_of(result: FitResult, notes: bool = True) -> str:
 
     With ``notes``, they include the fit's notices. Those of the log's reader are counted.
     """
-    source, lines = result.source, []
+    source = result.source
+    lines = []
     sections = {
         "Read": _read(source) if source else (),
         "Model": _model(result),

@@ -1,7 +1,6 @@
 """What a fit returns."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,13 +14,15 @@ from mmkernel.fitting.curvature import Curvature
 from mmkernel.fitting.diagnosis import Column, Factor
 from mmkernel.fitting.holdout import HoldOut, Score
 from mmkernel.fitting.hyperparameters import Hyperparameter
+from mmkernel.fitting.model.blended import BlendedGP
+from mmkernel.fitting.model.covariates import CovariateValues
 from mmkernel.fitting.model.given import warn
 from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.model.prediction import predict, predict_log
 from mmkernel.fitting.report import report_of, summary
 from mmkernel.fitting.source import Source
 from mmkernel.fitting.stacking import Part
-from mmkernel.gp import column_names
+from mmkernel.gp import StationGP, column_names
 from mmkernel.io import PathLike
 
 
@@ -75,7 +76,7 @@ class FitResult:
         self,
         contexts: Any,
         *,
-        covariates: Mapping[str, Any] | None = None,
+        covariates: CovariateValues | None = None,
         with_noise: bool = False,
         **options: Any,
     ) -> tuple[Floats, Floats]:
@@ -111,12 +112,17 @@ class FitResult:
         std[usable] = np.sqrt(found.std**2 + found.noise) if with_noise else found.std
         return mean, std
 
-    def model(self, **options: Any) -> Any:
+    def model(self, **options: Any) -> BlendedGP | StationGP:
         """The fitted BoTorch model, which has seen the fit's rows. ``params.model()`` gives an empty one."""
         source = self._rows()
-        model, data = self.params.model(**options), source.data
-        known: dict[str, Any] = {"time": data.time, "drive": data.drive, "covariates": source.values}
-        model.update(source.contexts, data.rewards, **known if self.params.blend else {})
+        data = source.data
+        model = self.params.model(**options)
+        if isinstance(model, BlendedGP):
+            model.update(
+                source.contexts, data.rewards, time=data.time, drive=data.drive, covariates=source.values
+            )
+        else:
+            model.update(source.contexts, data.rewards)
         return model
 
     def save(self, path: PathLike) -> None:

@@ -166,10 +166,10 @@ class _Watcher(Checkpoint):
         self._path = path
         self._progress = progress
 
-    def state_dict(self) -> dict[str, Any]:
+    def state_dict(self) -> dict[str, bool]:
         return {"converged": self.converged}
 
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+    def load_state_dict(self, state_dict: dict[str, bool]) -> None:
         self.converged = state_dict.get("converged", False)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -20,10 +20,13 @@ def hold_out(
     task: Task, selection: Selection, split: Split, train: Ints, test: Ints
 ) -> tuple[HoldOut, Forecasts | None]:
     """Return the report on a sample of ``test``, and each member's forecasts of it if there is a blend."""
-    source, rows = task.source, sample(test)
-    fold, known = Fold.of(source, train, rows), source.data[train]
+    source = task.source
+    rows = sample(test)
+    fold = Fold.of(source, train, rows)
+    known = source.data[train]
     params = selection.kernel.module.params()
-    members, baselines = None, {}
+    members = None
+    baselines = {}
     if selection.candidates:
         members = forecast_folds(selection.members, [fold], task.runner.device, params)
         stacking = weigh_members(task, selection)

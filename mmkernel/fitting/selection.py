@@ -128,7 +128,8 @@ def _needs_a_blend(task: Task, selection: Selection) -> bool:
 
 def _without_the_beaten(selection: Selection, forecasts: Forecasts) -> Selection:
     """Drop the members that are far behind. The kernel stays, and so does kriging, which is a baseline."""
-    members, rmses = selection.members, forecasts.rmses
+    members = selection.members
+    rmses = forecasts.rmses
     behind = (rmses > _FAR_BEHIND * rmses.min()) & (stack(forecasts.errors) == 0)
     behind &= [at > 0 and member.name not in KRIGING for at, member in enumerate(members)]
     beaten = tuple(

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeGuard
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Floats, Ints, as_array, checked_column
 from mmkernel.context import COLUMNS, STATION, WIDTH
@@ -16,8 +16,14 @@ from mmkernel.errors import InputError
 from mmkernel.fitting.holdout import Split, default_split
 from mmkernel.fitting.model.blend import Place
 from mmkernel.fitting.model.buildings import Buildings
-from mmkernel.fitting.model.covariates import Covariate, labelled, tidy
-from mmkernel.fitting.model.given import checked_times, group_numbers, read_contexts, unit_notices
+from mmkernel.fitting.model.covariates import Covariate, Tidy, labelled, tidy
+from mmkernel.fitting.model.given import (
+    checked_times,
+    group_numbers,
+    named_values,
+    read_contexts,
+    unit_notices,
+)
 from mmkernel.fitting.model.layout import Layout, Measurements, places_of
 from mmkernel.fitting.survey import LEAST_ROWS, limits, survey, time_step
 from mmkernel.gp import column_names
@@ -27,7 +33,8 @@ if TYPE_CHECKING:
     from mmkernel.logs import Log
 
 Covariates = str | Sequence[str] | Mapping[str, ArrayLike]
-_GAP_S, _GAP_STEPS = 600.0, 20
+_GAP_S = 600.0
+_GAP_STEPS = 20
 """A pause that is longer than both starts a new drive."""
 
 
@@ -46,7 +53,7 @@ class Given:
     rewards: Floats
     time: Floats | None
     drive: Ints
-    values: dict[str, NDArray[Any]]
+    values: dict[str, Tidy]
     """Of each covariate."""
     log: Log | None = None
     further: tuple[str, ...] = ()
@@ -63,7 +70,7 @@ class Given:
         if hasattr(source, "shape") and not hasattr(source, "columns"):
             raise InputError("an array of contexts needs its rewards: fit(contexts, rewards)")
         log = source if isinstance(source, Log) else read_log(source, **reading)
-        if hasattr(covariates, "items"):
+        if _has_values(covariates):
             values = _tidied(covariates, len(log.rewards))
         else:
             values = {name: log.values(name, _numeric(source, name)) for name in _names(covariates)}
@@ -71,25 +78,33 @@ class Given:
 
     @classmethod
     def of_arrays(
-        cls, contexts: Any, rewards: Any, time: Any, drive: Any, covariates: Any, own_kernel: bool
+        cls,
+        contexts: Any,
+        rewards: ArrayLike,
+        time: ArrayLike | None,
+        drive: ArrayLike | None,
+        covariates: Covariates,
+        own_kernel: bool,
     ) -> Self:
         """From contexts and rewards. Only the user's own kernel can read columns after the five."""
-        if not hasattr(covariates, "items"):
-            if absent := [name for name in _names(covariates) if name not in column_names(contexts)]:
+        if _has_values(covariates):
+            values = covariates
+        else:
+            values = named_values(contexts, _names(covariates))
+            if absent := [name for name in _names(covariates) if name not in values]:
                 raise InputError(
                     f"the contexts have no column {absent[0]!r}; pass covariates={{NAME: VALUES}}"
                 )
-            covariates = {name: contexts[name] for name in _names(covariates)}
         if not own_kernel and not column_names(contexts):
             _refuse_further_columns(as_array(contexts, "contexts").shape)
-        x, further, notices = read_contexts(contexts, None if own_kernel else (), set(covariates.keys()))
+        x, further, notices = read_contexts(contexts, None if own_kernel else (), set(values.keys()))
         rows = len(x)
         return cls(
             contexts=x,
             rewards=checked_column(rewards, rows, "rewards"),
             time=checked_times(time, rows),
             drive=np.zeros(rows, int) if drive is None else group_numbers(drive, rows, "drive"),
-            values=_tidied(covariates, rows),
+            values=_tidied(values, rows),
             further=further,
             notices=(*notices, *unit_notices(x)),
         )
@@ -103,14 +118,16 @@ class Source:
     layout: Layout
     timed: bool
     drive_gap_s: float | None
-    values: dict[str, NDArray[Any]]
+    values: dict[str, Tidy]
     """Of each covariate, as they were given."""
     log: Log | None
 
     @classmethod
     def of(cls, given: Given, map_: PathLike | None, crs: str | None) -> Self:
         """Place the stations, encode the covariates and buildings, and part the rows into drives."""
-        rewards, log, rows = given.rewards, given.log, len(given.rewards)
+        rewards = given.rewards
+        log = given.log
+        rows = len(rewards)
         if rows < LEAST_ROWS:
             raise InputError(f"a fit needs at least {LEAST_ROWS} rows; there are {rows}")
         for name, values in given.values.items():
@@ -159,7 +176,8 @@ class Source:
         """The log as if it had only these rows, as far as its :meth:`Log.candidates` go."""
         if self.log is None:
             return None
-        log, rows = self.log, np.sort(rows)
+        log = self.log
+        rows = np.sort(rows)
         names = (
             "contexts",
             "rewards",
@@ -174,9 +192,10 @@ class Source:
         one_drive = log.vehicle is None and not log.drive.any()
         return replace(log, **kept, vehicle=None if one_drive else log.drive[rows], tables=())
 
-    def split(self, by: Any, seed: int) -> Split:
+    def split(self, by: str | ArrayLike | None, seed: int) -> Split:
         """How rows are held out: as ``holdout_by`` says, or by whichever suits the log."""
-        inputs, time = self.data.inputs, self.data.time
+        inputs = self.data.inputs
+        time = self.data.time
         if not isinstance(by, str | None):
             return Split.by_column("group", group_numbers(by, len(time), "holdout_by"), time)
         if by is None and self.layout.on_map and not self.timed:
@@ -187,7 +206,7 @@ class Source:
             return Split.by_place(self.layout.positions(inputs), seed)
         return Split.by_column(by, self._column(by), time)
 
-    def _column(self, name: str) -> NDArray[Any]:
+    def _column(self, name: str) -> Tidy:
         """A column of the log comes first, even if it is named ``drive``."""
         try:
             if self.log is None:
@@ -199,11 +218,16 @@ class Source:
         return self.data.drive
 
 
-def _names(covariates: Any) -> list[str]:
+def _has_values(covariates: Covariates) -> TypeGuard[Mapping[str, ArrayLike]]:
+    """Whether they are given with their values, as by a dict or a DataFrame, and not by name alone."""
+    return hasattr(covariates, "items")
+
+
+def _names(covariates: Covariates) -> list[str]:
     return [covariates] if isinstance(covariates, str) else list(covariates)
 
 
-def _tidied(covariates: Any, rows: int) -> dict[str, NDArray[Any]]:
+def _tidied(covariates: Mapping[str, ArrayLike], rows: int) -> dict[str, Tidy]:
     return {str(name): tidy(name, values, rows) for name, values in covariates.items()}
 
 

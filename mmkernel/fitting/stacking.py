@@ -11,7 +11,9 @@ from mmkernel.arrays import Bools, Floats, rms
 from mmkernel.fitting.holdout import Z_95, Forecast, score
 from mmkernel.fitting.model.blend import bend
 
-_STRETCHES, _RESAMPLES = 24, 100
+_STRETCHES = 24
+_RESAMPLES = 100
+"""The weights are averaged over so many random weightings of those stretches of the rows."""
 _LEAST_WEIGHT = 0.1
 _OWN_ERROR = 0.05
 """Each member is taken to have this much more squared error, all its own, which evens the weights out."""
@@ -20,7 +22,9 @@ _FLOOR_WIDTHS = (0.1, 0.2, 0.4, 0.6)
 _LEAST_FLOOR_GAIN = 0.003
 LEAST_FACTOR = 0.8
 """Validation shrinks the members' variances no further."""
-_NOISE_FACTORS, _EVIDENCE_NATS = np.geomspace(1, 4, 29), 5.0
+_NOISE_FACTORS = np.geomspace(1, 4, 29)
+_EVIDENCE_NATS = 5.0
+"""The best of those factors is taken only if it makes the later rows this much more likely."""
 
 
 @dataclass(frozen=True)

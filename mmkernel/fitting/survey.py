@@ -13,7 +13,9 @@ from mmkernel.ragged import mean_of_each
 _TAIL = 0.01
 _FLOOR_ROWS = 100
 _SQUARE_M = 5.0
-_LEAST_SQUARES, _MOST_SQUARES = 30, 300
+_LEAST_SQUARES = 30
+_MOST_SQUARES = 300
+"""A mast is sought only if rows fill the least number of squares, and from a sample of the most."""
 _GRID = np.stack(np.meshgrid(*[np.linspace(-2, 2, 41)] * 2), axis=-1).reshape(-1, 2)
 LEAST_ROWS = 10
 _ROUNDING = 1e-9
@@ -35,7 +37,8 @@ def survey(layout: Layout, known: Measurements, estimated: bool, recentre: bool 
 
     With ``recentre``, estimated points also move to where these rows alone would have put them.
     """
-    places, middles = dict(layout.places), {}
+    places = dict(layout.places)
+    middles = {}
     positions = offsets_xy(known.inputs)
     for id_, rows in station_rows(known.inputs).items():
         rewards = known.rewards[rows]
@@ -76,7 +79,8 @@ def locate_mast(positions: Floats, rewards: Floats) -> tuple[float, float] | Non
         return None
     table = mean_of_each(square, np.column_stack([positions, rewards]))
     table = np.random.default_rng(0).permutation(table)[:_MOST_SQUARES]
-    points, y = table[:, :2], table[:, 2] - table[:, 2].mean()
+    points = table[:, :2]
+    y = table[:, 2] - table[:, 2].mean()
     if not y.std():
         return None
     reach = np.sqrt(points.var(axis=0).sum())

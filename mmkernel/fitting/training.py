@@ -2,12 +2,14 @@
 
 import hashlib
 import math
+import os
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from pathlib import Path
+from typing import IO, Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -30,7 +32,9 @@ _WALL = 100.0
 """Nats per row: how much worse a point with no likelihood is made to look, so that a line search returns."""
 _STEEP = 0.1
 """Nats per row for a unit of a raw parameter. A fit that has converged is several times flatter."""
-_PROBE_STEP, _PROBES = 0.1, 3
+_PROBES = 3
+_PROBE_STEP = 0.1
+"""To find a stall, so many of the steepest raw parameters are each moved this far downhill."""
 _STALLED_GAINS = 10
 """A fit has stalled if one such step gains this many times what training would stop at."""
 _REVISION = 2
@@ -90,7 +94,7 @@ class Training(LightningModule):
         rewards: Floats,
         blocks: Sequence[Ints],
         settings: FitSettings,
-        recipe: Any,
+        recipe: object,
         least_gain: float,
     ) -> None:
         super().__init__()
@@ -111,15 +115,15 @@ class Training(LightningModule):
     @classmethod
     def load_from_checkpoint(
         cls,
-        checkpoint_path: Any,
+        checkpoint_path: str | Path | IO[bytes],
         map_location: Any = None,
-        hparams_file: Any = None,
+        hparams_file: str | Path | None = None,
         strict: bool | None = None,
         weights_only: bool | None = None,
         **kwargs: Any,
     ) -> Self:
         """Build the module from ``kwargs``, such as its rows, and give it a checkpoint's values."""
-        if _written_by_torch(checkpoint_path):
+        if not isinstance(checkpoint_path, str | os.PathLike) or _written_by_torch(checkpoint_path):
             arguments = checkpoint_path, map_location, hparams_file, strict, weights_only is not False
             return super().load_from_checkpoint(*arguments, **kwargs)
         checkpoint = StateCheckpointIO().load_checkpoint(checkpoint_path)
@@ -288,10 +292,8 @@ def _tensor(values: Floats, device: torch.device) -> Tensor:
     return torch.as_tensor(np.require(values, requirements="W"), device=device)
 
 
-def _written_by_torch(checkpoint: Any) -> bool:
+def _written_by_torch(checkpoint: str | Path) -> bool:
     """Whether a checkpoint is Lightning's own kind, which a Trainer writes without `StateCheckpointIO`."""
-    if hasattr(checkpoint, "read"):
-        return True
     if not zipfile.is_zipfile(checkpoint):
         return False
     with zipfile.ZipFile(checkpoint) as archive:

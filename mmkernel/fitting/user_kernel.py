@@ -102,7 +102,7 @@ def choose_start(module: Training, kernel: Kernel, contexts: Floats, spreads: Ma
         kernel.load_state_dict(min(starts, key=lambda start: start[0])[1])
 
 
-def _with_lengthscales(part: Kernel, columns: list[int]) -> Iterator[tuple[Any, list[int]]]:
+def _with_lengthscales(part: Kernel, columns: list[int]) -> Iterator[tuple[Kernel, list[int]]]:
     """Yield each part whose lengthscale is trained, and the columns that it seems to read."""
     columns = columns if part.active_dims is None else part.active_dims.tolist()
     if "raw_lengthscale" in getattr(part, "parametrizations", ()):

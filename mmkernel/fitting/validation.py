@@ -8,9 +8,10 @@ import torch
 from gpytorch.kernels import Kernel
 
 from mmkernel.arrays import Ints
+from mmkernel.context import WIDTH
 from mmkernel.fitting.holdout import Split, sample
 from mmkernel.fitting.model.layout import Layout, Measurements
-from mmkernel.fitting.model.members import EAST, Member
+from mmkernel.fitting.model.members import Member
 from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.model.prediction import DENSE_ROWS, EXACT_ROWS, kernel_forecast, stays_sharp
 from mmkernel.fitting.model.predictor import Predictor
@@ -44,9 +45,11 @@ def folds(source: Source, train: Ints, split: Split) -> list[Fold]:
     """Of the ``train`` rows; none if they are too few, and only the last if a sample would be too sparse."""
     if len(train) < _LEAST_ROWS:
         return []
-    if len(train) - len(last := split.folds(train)[-1]) > DENSE_ROWS:
+    last = split.folds(train)[-1]
+    if len(train) - len(last) > DENSE_ROWS:
         return [Fold.of(source, train[~np.isin(train, last)], sample(last))]
-    scored = sample(used := sample(train, TRAINING_ROWS))
+    used = sample(train, TRAINING_ROWS)
+    scored = sample(used)
     return [
         Fold.of(source, used[~np.isin(used, fold)], fold[np.isin(fold, scored)], EXACT_ROWS // 2)
         for fold in split.folds(used)
@@ -80,13 +83,16 @@ def own_kernel(params: Params) -> Kernel | None:
 def _forecast(
     predictors: list[Predictor], fold: Fold, alone: Params | None, device: torch.device
 ) -> Forecasts:
-    known, asked, layout = fold.known, fold.asked, fold.layout
+    known = fold.known
+    asked = fold.asked
+    layout = fold.layout
     queries = torch.tensor(asked.inputs, device=device)
     moments = []
     for predictor in predictors:
         member = predictor.member
         if alone is not None and stays_sharp(member, len(known.rewards)):
-            contexts, wanted = known.inputs[:, :EAST], asked.inputs[:, :EAST]
+            contexts = known.inputs[:, :WIDTH]
+            wanted = asked.inputs[:, :WIDTH]
             moments.append(kernel_forecast(alone, contexts, known.rewards, wanted, device=device)[0])
         else:
             moments.append(

@@ -1,9 +1,8 @@
 """The whole fitted model, as a parameter file holds it: a weighted average of GPs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,7 +13,7 @@ from mmkernel.arrays import Floats
 from mmkernel.checks import check_choice, check_range
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.buildings import MAP_COLUMNS, Buildings
-from mmkernel.fitting.model.covariates import Covariate
+from mmkernel.fitting.model.covariates import Covariate, CovariateValues
 from mmkernel.fitting.model.members import LARGEST, Member
 from mmkernel.records import check_keys
 
@@ -93,7 +92,7 @@ class Blend:
         fitted = sum(member.weight * (member.noise + member.passing_variance) for member in self.members)
         return self.variance_factor * fitted + self.shift_variance
 
-    def numbers(self, values: Mapping[str, Any] | None, rows: int) -> Floats:
+    def numbers(self, values: CovariateValues | None, rows: int) -> Floats:
         """``rows × k``: the covariates' values, which are given by name, as numbers; NaN for any left out."""
         given = dict(values or {})
         check_keys(given, [one.name for one in self.covariates], noun="covariate")
@@ -102,7 +101,8 @@ class Blend:
 
     def outliers(self, rewards: Floats) -> list[str]:
         """A notice if some rewards lie beyond the limits, and an error if most do."""
-        (low, high), count = self.limits, np.sum(rewards != rewards.clip(*self.limits))
+        low, high = self.limits
+        count = np.sum(rewards != rewards.clip(low, high))
         if len(rewards) >= _LEAST_JUDGED and count > len(rewards) / 2:
             raise InputError(
                 f"most rewards lie outside the fit's range, {low:.4g} to {high:.4g}. Was it of another "

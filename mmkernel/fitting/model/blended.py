@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import torch
 from gpytorch.kernels import Kernel
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from mmkernel.arrays import Bools, Floats, as_array, check_finite, checked_column, checked_noise
@@ -15,7 +16,7 @@ from mmkernel.context import COLUMNS
 from mmkernel.devices import check_float64
 from mmkernel.errors import InputError, OutlierWarning
 from mmkernel.fitting.model.blend import Blend, Place
-from mmkernel.fitting.model.covariates import Covariate, Numbered, spell
+from mmkernel.fitting.model.covariates import Covariate, CovariateValues, Numbered, spell
 from mmkernel.fitting.model.given import checked_times, named_values, read_contexts, unit_notices, warn
 from mmkernel.fitting.model.layout import Layout, Measurements, clock_columns
 from mmkernel.fitting.model.partition import EXACT_ROWS
@@ -66,14 +67,17 @@ class BlendedGP(GaussianModel):
         station_names: Sequence[str] | None = None,
         *,
         kernel: Kernel | None = None,
-        covariates: Mapping[str, Any] | None = None,
+        covariates: CovariateValues | None = None,
         places: Mapping[int, Place] | None = None,
         exact_rows: int = EXACT_ROWS,
     ) -> None:
         super().__init__()
         if kernel is None and any(term.own for member in blend.members for term in member.terms):
             raise InputError("this blend needs the user's kernel; params.model() passes it")
-        self.blend, self.noise, self._kernel, self._exact_rows = blend, blend.noise, kernel, exact_rows
+        self.blend = blend
+        self.noise = blend.noise
+        self._kernel = kernel
+        self._exact_rows = exact_rows
         places = places or blend.places_by_id(station_names)
         self.layout = Layout(
             places, blend.on_map, blend.floor, blend.covariates, blend.buildings, further=blend.further
@@ -100,13 +104,13 @@ class BlendedGP(GaussianModel):
 
     def update(
         self,
-        x: Any,
-        y: Any,
-        noise: Any = None,
+        x: ArrayLike,
+        y: ArrayLike,
+        noise: ArrayLike | None = None,
         *,
-        time: Any = None,
-        drive: Any = None,
-        covariates: Mapping[str, Any] | None = None,
+        time: ArrayLike | None = None,
+        drive: ArrayLike | None = None,
+        covariates: CovariateValues | None = None,
     ) -> None:
         """Add ``n × d`` contexts and ``n`` rewards, in place. A refused call changes nothing.
 
@@ -126,7 +130,13 @@ class BlendedGP(GaussianModel):
         self._observe(contexts, rewards, values, noise, time, drive)
 
     def _observe(
-        self, contexts: Floats, rewards: Floats, values: Mapping[str, Any], noise: Any, time: Any, drive: Any
+        self,
+        contexts: Floats,
+        rewards: Floats,
+        values: CovariateValues,
+        noise: ArrayLike | None,
+        time: ArrayLike | None,
+        drive: ArrayLike | None,
     ) -> None:
         """:meth:`update` for contexts and rewards that have been checked. It warns of nothing."""
         rows = len(rewards)
@@ -146,7 +156,8 @@ class BlendedGP(GaussianModel):
 
         With batch dimensions or gradients, as from ``fantasize``, it is a batch that takes no updates.
         """
-        twin, tensors = self._snapshot(), [part for part in (X, Y, noise) if torch.is_tensor(part)]
+        twin = self._snapshot()
+        tensors = [part for part in (X, Y, noise) if torch.is_tensor(part)]
         if not (self._fantasies or any(part.dim() > 2 or part.requires_grad for part in tensors)):
             twin.update(X, Y, noise)
             return twin
@@ -194,7 +205,9 @@ class BlendedGP(GaussianModel):
             raise InputError("this state is of a model with other covariates or buildings")
         self._take(known)
 
-    def load_state_dict(self, state_dict: Any, strict: bool = True, assign: bool = False) -> Any:
+    def load_state_dict(
+        self, state_dict: Mapping[str, object], strict: bool = True, assign: bool = False
+    ) -> Any:
         """Restore the rows that a model of the same parameters had seen."""
         if "members.0._extra_state" in state_dict:
             from mmkernel.compat import upgraded_blend_state
@@ -202,7 +215,7 @@ class BlendedGP(GaussianModel):
             state_dict = upgraded_blend_state(state_dict, self.blend.members[0], self.layout)
         return torch.nn.Module.load_state_dict(self, state_dict, strict, assign)
 
-    def _latent(self, X: Any) -> Any:
+    def _latent(self, X: ArrayLike) -> _Blended:  # type: ignore[override]
         inputs, unknown = self._inputs(X)
         self._warn_of(unknown)
         members = self.blend.members
@@ -252,7 +265,9 @@ class BlendedGP(GaussianModel):
         members: list[Any] = [
             Predictor(m, self.layout.columns, self._kernel, device) for m in self.blend.members
         ]
-        self._device, self._members, self._fantasies = device, members, 0
+        self._device = device
+        self._members = members
+        self._fantasies = 0
         self._take(self._known)
 
     def _take(self, known: Measurements) -> None:
@@ -260,9 +275,12 @@ class BlendedGP(GaussianModel):
         self._members = [gp.given(self.layout, parted, self._exact_rows) for gp in self._members]
         self._known = known
 
-    def _read(self, x: Any, covariates: Mapping[str, Any] | None) -> tuple[Floats, dict[str, Any], list[str]]:
+    def _read(
+        self, x: ArrayLike, covariates: CovariateValues | None
+    ) -> tuple[Floats, CovariateValues, list[str]]:
         """Return the contexts of rows, their covariates by name wherever those were given, and notices."""
-        values, width = named_values(x, self._typical), self.layout.width
+        values: dict[str, ArrayLike | Numbered | None] = {**named_values(x, self._typical)}
+        width = self.layout.width
         if not column_names(x):
             x = as_array(x, "contexts")
             if x.ndim == 2 and x.shape[1] == width + len(self._usual):
@@ -272,11 +290,11 @@ class BlendedGP(GaussianModel):
         contexts, _, notices = read_contexts(x, self.blend.further, self._typical)
         return contexts, values | dict(covariates or {}), [*notices, *unit_notices(contexts)]
 
-    def _unstated(self, values: Mapping[str, Any]) -> list[Covariate]:
+    def _unstated(self, values: CovariateValues) -> list[Covariate]:
         """Return the covariates for which neither ``values`` nor the model has a value."""
         return [one for one in self.blend.covariates if one.name not in {*values, *self._stated}]
 
-    def _inputs(self, X: Any, asked: bool = True) -> tuple[Tensor, Bools]:
+    def _inputs(self, X: ArrayLike, asked: bool = True) -> tuple[Tensor, Bools]:
         """Return what the members read, and ``… × q × k`` flags for covariates that were taken as typical.
 
         Covariates with no column get their usual values, as do blanks in rows that are ``asked``.

@@ -3,13 +3,13 @@
 import math
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.special import ndtri
 
@@ -33,6 +33,12 @@ class Numbered:
     numbers: Floats
 
 
+Tidy: TypeAlias = np.ndarray
+"""A column as :func:`tidy` gives it: floats, or text in an array of objects."""
+CovariateValues: TypeAlias = Mapping[str, ArrayLike | Numbered | None]
+"""By name, one value for all rows, or one for each."""
+
+
 @dataclass(frozen=True)
 class Covariate:
     """Numbers, which the model reads as normal scores of their rank, or categories."""
@@ -51,16 +57,15 @@ class Covariate:
         check_range(f"the variance of {self.name!r}", self.variance, 0)
         for rank in self.ranks:
             check_range(f"a rank of {self.name!r}", rank, 1e-6, 1 - 1e-6)
-        rising = np.isfinite(self.knots).all() and all(
-            np.all(np.diff(v) > 0) for v in (self.knots, self.ranks)
-        )
+        steps = np.r_[np.diff(self.knots), np.diff(self.ranks)]
+        rising = np.isfinite(self.knots).all() and (steps > 0).all()
         if not self.categories and not (len(self.knots) == len(self.ranks) > 1 and rising):
             raise InputError(
                 f"the covariate {self.name!r} needs categories, or rising knots with their ranks"
             )
 
     @classmethod
-    def of(cls, name: str, values: NDArray[Any]) -> Self:
+    def of(cls, name: str, values: Tidy) -> Self:
         """From a log's values, as :func:`tidy` gives them."""
         filled = values[values != ""] if values.dtype == object else np.sort(values[~np.isnan(values)])
         if len(distinct := Counter(filled.tolist())) < 2:
@@ -90,7 +95,7 @@ class Covariate:
             else self.knots[np.abs(np.subtract(self.ranks, 0.5)).argmin()]
         )
 
-    def numbers(self, values: Any, rows: int) -> Floats:
+    def numbers(self, values: ArrayLike | Numbered | None, rows: int) -> Floats:
         """One value or ``rows`` of them as numbers: a category as its index, and NaN where blank."""
         if isinstance(values, Numbered):
             return values.numbers
@@ -106,7 +111,8 @@ class Covariate:
         """What the kernels read. It is differentiable."""
         if self.categories:
             return APART * numbers.detach().round().nan_to_num(-1.0)
-        knots, scores = numbers.new_tensor(self.knots), ndtri(numbers.new_tensor(self.ranks))
+        knots = numbers.new_tensor(self.knots)
+        scores = ndtri(numbers.new_tensor(self.ranks))
         inside = numbers.nan_to_num().clamp(self.knots[0], self.knots[-1])
         low = (torch.searchsorted(knots, inside.detach()) - 1).clamp_min(0)
         score = scores[low].lerp(scores[low + 1], (inside - knots[low]) / knots.diff()[low])
@@ -132,7 +138,7 @@ class Covariate:
             yield f"{beyond:,} predictions have a {self.name} beyond the fit's {span}; it was clipped."
 
 
-def tidy(name: str, values: Any, rows: int, numeric: bool | None = None) -> NDArray[Any]:
+def tidy(name: str, values: ArrayLike | None, rows: int, numeric: bool | None = None) -> Tidy:
     """One value or ``rows`` of them, as floats with NaN for a blank, or else as text with ``""``.
 
     Unless ``numeric`` says which, they are numbers if they can be read so and are not :func:`labelled`.
@@ -157,7 +163,7 @@ def tidy(name: str, values: Any, rows: int, numeric: bool | None = None) -> NDAr
     return np.broadcast_to(given, rows).copy()
 
 
-def labelled(values: Any) -> bool:
+def labelled(values: ArrayLike | None) -> bool:
     """Whether values are marked as labels: by a categorical type, or as whole numbers held as text."""
     if getattr(getattr(values, "dtype", None), "name", "") == "category":
         return True
@@ -167,7 +173,7 @@ def labelled(values: Any) -> bool:
     return bool(filled) and all(isinstance(value, str) and value.strip().isdecimal() for value in filled)
 
 
-def spell(value: Any) -> str:
+def spell(value: object) -> str:
     """A value as a log would hold it."""
     text = "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value).strip()
     return "" if text in ("nan", "<NA>", "NaT") else text

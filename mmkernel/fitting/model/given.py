@@ -6,8 +6,10 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from torch import Tensor
 
-from mmkernel.arrays import Floats, checked_column, is_tensor
+from mmkernel.arrays import Floats, Ints, checked_column, is_tensor
 from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, WIDTH, checked_contexts
 from mmkernel.errors import InputError
 from mmkernel.gp import Arranged, arranged, column_names
@@ -31,7 +33,7 @@ def warn(notices: Iterable[str]) -> None:
 
 
 def read_contexts(
-    given: Any, further: Sequence[str] | None, skipped: Collection[str] = (), name: str = "contexts"
+    given: ArrayLike, further: Sequence[str] | None, skipped: Collection[str] = (), name: str = "contexts"
 ) -> Arranged:
     """Return checked ``n × d`` contexts. The arguments are those of `arranged`."""
     found = arranged(given, further, skipped, name)
@@ -43,7 +45,7 @@ def read_contexts(
     return found
 
 
-def named_values(table: Any, names: Iterable[str]) -> dict[str, Any]:
+def named_values(table: Any, names: Iterable[str]) -> dict[str, ArrayLike]:
     """Return those of the named columns that a table has; none for an array."""
     present = column_names(table)
     return {name: table[name] for name in names if name in present}
@@ -72,7 +74,7 @@ def unit_notices(contexts: Floats, name: str = "contexts") -> Iterator[str]:
         yield f"Some counts of users in the {name} are negative. The columns must be {', '.join(COLUMNS)}."
 
 
-def as_seconds(values: Any) -> Any:
+def as_seconds(values: Any) -> ArrayLike:
     """Return dates and durations as seconds, with NaN for a blank, and anything else as it is."""
     if is_tensor(values):
         return values
@@ -84,14 +86,14 @@ def as_seconds(values: Any) -> Any:
     return np.asarray(values) / np.timedelta64(1, "s") if kind in "mM" else values
 
 
-def checked_times(time: Any, rows: int) -> Floats | None:
+def checked_times(time: ArrayLike | None, rows: int) -> Floats | None:
     """Return one time in seconds for each row, or None if there are none."""
     return None if time is None else checked_column(as_seconds(time), rows, "time")
 
 
-def group_numbers(groups: Any, rows: int, name: str) -> np.ndarray:
+def group_numbers(groups: ArrayLike, rows: int, name: str) -> Ints:
     """Return a number from zero up for each row, from labels of any type."""
-    labels = np.asarray(groups.detach().cpu() if is_tensor(groups) else groups)
+    labels = np.asarray(groups.detach().cpu() if isinstance(groups, Tensor) else groups)
     if labels.shape not in ((rows,), (rows, 1)):
         raise InputError(f"{name} must hold one value for each of {rows} rows; got shape {labels.shape}")
     labels = labels.reshape(-1)

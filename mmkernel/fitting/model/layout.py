@@ -15,7 +15,7 @@ from mmkernel.context import COLUMNS, NEAREST_M, STATION, WIDTH, offsets_xy
 from mmkernel.fitting.model.blend import Place
 from mmkernel.fitting.model.buildings import MAP_COLUMNS, Buildings
 from mmkernel.fitting.model.covariates import Covariate
-from mmkernel.fitting.model.members import EAST, FURTHER, ROW, Member
+from mmkernel.fitting.model.members import FURTHER, ROW, Member
 from mmkernel.geo import offsets_m
 
 if TYPE_CHECKING:
@@ -49,7 +49,8 @@ class Measurements:
         """These rows, with a new drive after every pause longer than ``gap``. Later rows renumber none."""
         if gap is None or not len(self.time):
             return self
-        order, drive = np.lexsort((self.time, self.drive)), np.empty_like(self.drive)
+        order = np.lexsort((self.time, self.drive))
+        drive = np.empty_like(self.drive)
         starts = np.r_[True, (np.diff(self.drive[order]) != 0) | (np.diff(self.time[order]) > gap)]
         drive[order] = order[starts][starts.cumsum() - 1]
         return replace(self, drive=np.where(self.drive < 0, self.drive, drive))
@@ -121,16 +122,19 @@ class Layout:
         """A member's rows for ``… × d`` inputs, differentiable in them."""
         table = inputs.new_tensor(self._look_up(as_array(inputs, "contexts"), member.masts))
         point_east, point_north, _, site, centre_east, centre_north, _ = table.unbind(-1)
-        station, angle, distance, doppler, count = inputs[..., :EAST].unbind(-1)
-        east, north = distance * angle.cos(), distance * angle.sin()
-        across, along = east - centre_east, north - centre_north
+        station, angle, distance, doppler, count = inputs[..., :WIDTH].unbind(-1)
+        east = distance * angle.cos()
+        north = distance * angle.sin()
+        across = east - centre_east
+        along = north - centre_north
         moved = ((centre_east != 0) | (centre_north != 0)) & ((across != 0) | (along != 0))
         angle = torch.where(moved, torch.atan2(along, torch.where(moved, across, 1.0)), angle)
         if member.rise:
             distance = (across.square() + along.square() + (member.rise * member.reference_m) ** 2).sqrt()
         decades = (distance.clamp_min(NEAREST_M) / member.reference_m).log10()
         when = (inputs.new_tensor(values).expand_as(station) for values in (drive, time))
-        ground, more = (point_east + east, point_north + north), inputs[..., EAST:].unbind(-1)
+        ground = (point_east + east, point_north + north)
+        more = inputs[..., WIDTH:].unbind(-1)
         return torch.stack(
             [station, angle, distance, doppler, count, *ground, site, *when, decades, *more], -1
         )
@@ -153,7 +157,9 @@ class Layout:
 
 def places_of(reading: Reading, fitted: Sequence[Place] = ()) -> dict[int, Place]:
     """A place for each station id of a log or query. The ``fitted`` are kept, and anchor the rest."""
-    frame, names, known = reading.frame, reading.station_names, {place.name: place for place in fitted}
+    frame = reading.frame
+    names = reading.station_names
+    known = {place.name: place for place in fitted}
     points = np.zeros((len(names), 2))
     if frame.points:
         origins = frame.origins(names)

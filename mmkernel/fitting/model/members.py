@@ -87,7 +87,8 @@ class Term:
 
     def kernel(self, columns: Sequence[str], own: Kernel | None) -> ScaleKernel:
         """A new kernel on rows with these columns, whose raw parameters are logs of ratios to our values."""
-        scales, groups = self.scales, [name for name in (self.within, *self.matching) if name != "all"]
+        scales = self.scales
+        groups = [name for name in (self.within, *self.matching) if name != "all"]
         factors: list[Kernel] = [StationKernel(active_dims=[columns.index(name)]) for name in groups]
         if "ground_scale" in scales:
             factors.append(ShadowingKernel(scales["ground_scale"], active_dims=[EAST, NORTH]))
@@ -98,12 +99,12 @@ class Term:
             factors.append(DriftKernel(scales["time_scale"], active_dims=[DRIVE, TIME]))
         if self.angle or scales.keys() & SCALE_COLUMNS:
             named: dict[str, Any] = {name: scales.get(name) for name in SCALE_COLUMNS}
-            factors.append(MmWaveKernel(self.angle, **named, station_mask=False, active_dims=range(EAST)))
+            factors.append(MmWaveKernel(self.angle, **named, station_mask=False, active_dims=range(WIDTH)))
         if self.sloped:
             factors.append(SlopeKernel(active_dims=[DECADES]))
         if self.own:
             further = [at for at, name in enumerate(columns) if name.startswith(FURTHER)]
-            factors.append(on_columns(own, [*range(EAST), *further]))
+            factors.append(on_columns(own, [*range(WIDTH), *further]))
         factors += [
             DistanceKernel(size, active_dims=[columns.index(name)]) for name, size in self.near.items()
         ]
@@ -169,7 +170,8 @@ class Member:
         A ``likelihood`` takes the place of the member's own noise.
         """
         kernel = AdditiveKernel(*(term.kernel(columns, own) for term in self.terms))
-        start, unit = [self.mean, self.slope, *self.effects.values()], math.sqrt(self.noise)
+        start = [self.mean, self.slope, *self.effects.values()]
+        unit = math.sqrt(self.noise)
         steps = [2 * unit, 2 * self.slope, *[2 * unit] * len(self.effects)]
         mean = Trend([DECADES, *map(columns.index, self.effects)], start, steps)
         noise = Anchored(_LEAST_NOISE * self.noise, math.inf, self.noise)
@@ -181,7 +183,8 @@ class Member:
         """This member with the present values of modules that it built."""
         terms = tuple(map(Term.updated, self.terms, model.covar_module.kernels))
         mean, slope, *slopes = model.mean_module.coefficients.tolist()
-        noise, effects = model.likelihood.noise.item(), dict(zip(self.effects, slopes, strict=True))
+        noise = model.likelihood.noise.item()
+        effects = dict(zip(self.effects, slopes, strict=True))
         return replace(self, terms=terms, noise=noise, mean=mean, slope=slope, effects=effects)
 
 

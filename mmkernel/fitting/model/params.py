@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from mmkernel.fitting.model.blended import BlendedGP
     from mmkernel.gp import StationGP
 
-FORMAT, VERSION = "mmkernel-params", 4
+FORMAT = "mmkernel-params"
+VERSION = 4
 MAX_FILE_BYTES = 256 * 2**20
 
 _KEYS_SINCE = {"blend": 2, "user_kernel": 3, "effects_variance": 4}
@@ -135,7 +136,8 @@ class Params:
         """
         from mmkernel.gp import StationGP
 
-        kernel, means = self.kernel(), self.station_means(station_names)
+        kernel = self.kernel()
+        means = self.station_means(station_names)
         if self.user_kernel is None:
             kernel.station_mask |= len(station_names or ()) > 1
         warn(self._unused_effects())
@@ -155,15 +157,18 @@ class Params:
             return self.gp(station_names)
         return BlendedGP(self.blend, station_names, kernel=self.user_kernel and self.kernel(), **options)
 
-    def covariate_values(self, given: Mapping[str, Any] | None = None) -> dict[str, str]:
+    def covariate_values(self, given: Mapping[str, object] | None = None) -> dict[str, str]:
         """A value for each of the fit's covariates, as text: the one ``given``, or the typical one."""
-        values = {one.name: one.typical for one in self.blend.covariates} if self.blend else {}
+        values: dict[str, object] = (
+            {one.name: one.typical for one in self.blend.covariates} if self.blend else {}
+        )
         check_keys(given or (), values, noun="covariate")
         return {name: spell(value) for name, value in (values | dict(given or {})).items()}
 
     def masts(self) -> dict[str, tuple[float, float]]:
         """The learned masts by station name, in the log's coordinates: longitude and latitude, or x and y."""
-        found, frame = {}, self.frame or {}
+        found = {}
+        frame = self.frame or {}
         for place in self.blend.places if self.blend else ():
             if place.mast_m and (point := frame.get("points", {}).get(place.name)):
                 ((east, north),) = displaced(np.array([point]), np.array([place.mast_m]), frame["geographic"])
@@ -248,7 +253,7 @@ def _read_json(path: Path) -> Any:
         raise InputError(f"{path} is not a JSON parameter file: {error}") from error
 
 
-def _check_number(name: str, value: Any, above: float = -math.inf, at_most: float = math.inf) -> None:
+def _check_number(name: str, value: object, above: float = -math.inf, at_most: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if not above < value <= at_most:

@@ -5,7 +5,7 @@ are nearly alike become one with less noise. A larger log is cut into parts, eac
 The cuts depend on the log only, so a query's answer does not depend on the other queries.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,15 @@ _BUNDLED_ROWS = 200
 """Stations that share nothing are still solved together up to this size, which saves many small calls."""
 
 
+class _Cut(NamedTuple):
+    """Rows whose key on the ``axis`` is under ``at`` go below. A side is a cut, or the number of a part."""
+
+    axis: int
+    at: float
+    below: "_Cut | int"
+    above: "_Cut | int"
+
+
 class Partition:
     """A tree of cuts through a member's rows: by the station's point, its id, then the row's position.
 
@@ -36,26 +45,28 @@ class Partition:
         """About how many rows each part is pooled to."""
         self.rows: list[Ints] = []
         """Of each part. Those of one station overlap."""
-        self._layout, self._separate = layout, separate
+        self._layout = layout
+        self._separate = separate
         self._tree = self._cut(self._keys(rows), np.arange(len(rows)))
 
     def of(self, queries: Floats) -> Ints:
         """The part of each query."""
-        keys, found = self._keys(queries), np.zeros(len(queries), np.int64)
+        keys = self._keys(queries)
+        found = np.zeros(len(queries), np.int64)
         pending = [(self._tree, np.arange(len(queries)))]
         while pending:
             node, wanted = pending.pop()
             if isinstance(node, int):
                 found[wanted] = node
             elif len(wanted):
-                axis, cut, below, above = node
-                pending += [(below, wanted[left := keys[wanted, axis] < cut]), (above, wanted[~left])]
+                left = keys[wanted, node.axis] < node.at
+                pending += [(node.below, wanted[left]), (node.above, wanted[~left])]
         return found
 
     def _keys(self, rows: Floats) -> Floats:
         return np.column_stack([self._layout.points(rows), rows[:, [STATION, EAST, NORTH]]])
 
-    def _cut(self, keys: Floats, given: Ints) -> Any:
+    def _cut(self, keys: Floats, given: Ints) -> _Cut | int:
         own = keys[given]
         stations = len(np.unique(own[:, 2]))
         if len(given) <= self._most_rows(stations, len(keys)):
@@ -63,15 +74,19 @@ class Partition:
             return len(self.rows) - 1
         extent = np.ptp(own, axis=0)
         if stations > 1:
-            axis = extent[:2].argmax() if extent[:2].any() and not self._separate else 2
+            axis = int(extent[:2].argmax()) if extent[:2].any() and not self._separate else 2
             values = own[:, axis]
             cut = max(np.median(values), values[values > values.min()].min())
-            below, above = given[values < cut], given[values >= cut]
+            below = given[values < cut]
+            above = given[values >= cut]
         else:
-            axis = 3 + extent[3:].argmax()
-            order, size = given[own[:, axis].argsort(kind="stable")], int((0.5 + _OVERLAP) * len(given))
-            cut, below, above = np.median(own[:, axis]), order[:size], order[-size:]
-        return axis, cut, self._cut(keys, below), self._cut(keys, above)
+            axis = 3 + int(extent[3:].argmax())
+            order = given[own[:, axis].argsort(kind="stable")]
+            size = int((0.5 + _OVERLAP) * len(given))
+            cut = np.median(own[:, axis])
+            below = order[:size]
+            above = order[-size:]
+        return _Cut(axis, cut, self._cut(keys, below), self._cut(keys, above))
 
     def _most_rows(self, stations: int, rows: int) -> int:
         if stations > 1 and self._separate:

@@ -19,7 +19,9 @@ from mmkernel.context import DISTANCE, STATION, WIDTH
 from mmkernel.devices import check_float64, resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.blend import Blend, Place
+from mmkernel.fitting.model.blended import BlendedGP
 from mmkernel.fitting.model.censoring import Ceiling
+from mmkernel.fitting.model.covariates import CovariateValues
 from mmkernel.fitting.model.given import (
     checked_times,
     group_numbers,
@@ -36,7 +38,7 @@ from mmkernel.gp import decades, station_rows
 from mmkernel.kernels import check_own_columns
 
 if TYPE_CHECKING:
-    from mmkernel.logs import Log
+    from mmkernel.logs import Log, Query
 
 NEIGHBOURS = 128
 DENSE_ROWS = 40_000
@@ -71,8 +73,8 @@ def predict(
     neighbours: int = NEIGHBOURS,
     device: torch.device | str = "cpu",
     progress: Callable[[int, int], None] | None = None,
-    covariates: Mapping[str, Any] | None = None,
-    logged_covariates: Mapping[str, Any] | None = None,
+    covariates: CovariateValues | None = None,
+    logged_covariates: CovariateValues | None = None,
 ) -> Prediction:
     """The posterior at ``m × 5`` queries, given a log's ``n × 5`` contexts and ``n`` rewards.
 
@@ -99,15 +101,17 @@ def predict(
     check_float64(device, "a prediction")
     blend = params.blend
     names = [one.name for one in blend.covariates] if blend else []
-    further = blend.further if blend else None if params.user_kernel else ()
+    further = _own_columns(params)
     x, further, log_notices = read_contexts(contexts, further, names)
     asked, _, query_notices = read_contexts(queries, further, names, "queries")
     if blend is None and params.user_kernel is not None and len(x):  # only a blend records the fit's columns
         check_own_columns(params.kernel(), x.shape[1], names=further, example=x[0])
-    y, stamps = checked_column(rewards, len(x), "rewards"), checked_times(time, len(x))
+    y = checked_column(rewards, len(x), "rewards")
+    stamps = checked_times(time, len(x))
     drives = None if drive is None else group_numbers(drive, len(x), "drive")
     notices = [*log_notices, *query_notices, *unit_notices(x), *unit_notices(asked, "queries")]
-    passes, done = len(blend.members) if blend else 1, 0
+    passes = len(blend.members) if blend else 1
+    done = 0
 
     def advance(count: int) -> None:
         nonlocal done
@@ -130,7 +134,8 @@ def predict(
     y = y.clip(*blend.limits)
     logged = named_values(contexts, names) | dict(logged_covariates or {})
     values = blend.numbers(named_values(queries, names) | dict(covariates or {}), len(asked))
-    model: Any = params.model(station_names, places=places, exact_rows=exact_rows).to(device)
+    own = params.kernel() if params.user_kernel else None
+    model = BlendedGP(blend, station_names, kernel=own, places=places, exact_rows=exact_rows).to(device)
     model._observe(x, y, logged, None, stamps, drives)
     sharp = {member.name: alone(y)[0] for member in blend.members if stays_sharp(member, len(x))}
     mean, variance = model.forecast(np.column_stack([asked, values]), advance, sharp)
@@ -186,18 +191,25 @@ def predict_log(
     return replace(found, mean=mean, notices=found.notices + ceiling.notices)
 
 
-def _covariates(params: Params, table: Any) -> dict[str, Any]:
+def _own_columns(params: Params) -> Sequence[str] | None:
+    """Return the names of the fit's columns after the five, or None if only the user's kernel knows them."""
+    if params.blend is not None:
+        return params.blend.further
+    return None if params.user_kernel else ()
+
+
+def _covariates(params: Params, table: Log | Query) -> dict[str, ArrayLike]:
     """The values of those of the fit's covariates that a log or query has."""
     from mmkernel.logs import AbsentColumnError
 
-    values = {}
+    values: dict[str, ArrayLike] = {}
     for covariate in params.blend.covariates if params.blend else ():
         with suppress(AbsentColumnError):
             values[covariate.name] = table.values(covariate.name, numeric=not covariate.categories)
     return values
 
 
-def _covariate_notices(blend: Blend, asked: Floats, logged: Mapping[str, Any], rows: int) -> Iterator[str]:
+def _covariate_notices(blend: Blend, asked: Floats, logged: CovariateValues, rows: int) -> Iterator[str]:
     """Of the queries' ``m × k`` values, and of those that the log's ``rows`` have."""
     for one, wanted, known in zip(blend.covariates, asked.T, blend.numbers(logged, rows).T, strict=True):
         yield from one.notices(wanted)
@@ -230,14 +242,17 @@ def kernel_forecast(
     a variance widened by that of the fitted means.
     """
     member = Member("paper", (params.term(),), params.noise, 0.0, params.distance_slope, 1.0, rise=0.0)
-    logged, wanted, cases = station_rows(contexts), station_rows(queries), Counter[str]()
+    logged = station_rows(contexts)
+    wanted = station_rows(queries)
+    cases = Counter[str]()
     # Parameters that were written by hand have one mean for every station.
     means = params.station_means(station_names) if params.stations else dict.fromkeys(wanted, params.mean)
     flat = rewards - params.distance_slope * decades(torch.tensor(contexts[:, DISTANCE])).numpy()
     layout = Layout({}, on_map=False, further=[str(at) for at in range(WIDTH, contexts.shape[1])])
     own_kernel = params.kernel() if params.user_kernel else None
     empty = Predictor(member, layout.columns, own_kernel, device)
-    asked, zeros = layout.rows(member, torch.tensor(queries, device=device)), np.zeros(len(rewards))
+    asked = layout.rows(member, torch.tensor(queries, device=device))
+    zeros = np.zeros(len(rewards))
     known = Measurements(contexts, rewards, zeros, zeros.astype(int), zeros + np.nan)
     found = asked.new_empty(2, len(queries))
     for station, own in wanted.items():

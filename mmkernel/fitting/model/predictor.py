@@ -22,7 +22,9 @@ from mmkernel.fitting.model.pooling import pool
 from mmkernel.gp import Conditioned, Deviations, GaussianModel, Latent, Prior, station_rows
 from mmkernel.kernels import separates_stations
 
-_QUERIES_AT_ONCE, _NEIGHBOURHOODS_AT_ONCE = 512, 8
+_QUERIES_AT_ONCE = 512
+_NEIGHBOURHOODS_AT_ONCE = 8
+"""These two bound the memory of one solve."""
 _KEPT_ENTRIES = 2**25
 
 
@@ -40,7 +42,8 @@ class Predictor(GaussianModel):
         self, member: Member, columns: tuple[str, ...], own: Kernel | None, device: torch.device | str
     ) -> None:
         super().__init__()
-        self.member, self.noise = member, member.noise
+        self.member = member
+        self.noise = member.noise
         self.model = member.regression(columns, copy.deepcopy(own)).to(device).requires_grad_(False).eval()
         self._like = torch.empty(0, len(columns), dtype=torch.float64, device=device)
         self._priors: dict[tuple[bool, bool], Prior] = {}
@@ -50,8 +53,11 @@ class Predictor(GaussianModel):
     def given(self, layout: Layout, known: Measurements, exact_rows: int = EXACT_ROWS) -> Self:
         """The same member with these rows in place of its own. Factors that still hold are taken over."""
         twin = copy.copy(self)
-        twin._layout, twin._known, twin._exact_rows = layout, known, exact_rows
-        twin._solved, twin._stale = {}, self._solved or self._stale
+        twin._layout = layout
+        twin._known = known
+        twin._exact_rows = exact_rows
+        twin._solved = {}
+        twin._stale = self._solved or self._stale
         for cached in ("_table", "_partition"):
             vars(twin).pop(cached, None)
         return twin
@@ -79,7 +85,8 @@ class Predictor(GaussianModel):
         own = np.random.default_rng(0).permutation(
             self._table[self._table[:, STATION] == rows[0, STATION].item()]
         )
-        tree, found = KDTree(scaled_points(own, lengths)), []
+        tree = KDTree(scaled_points(own, lengths))
+        found = []
         for chunk in rows.split(_NEIGHBOURHOODS_AT_ONCE):
             points = scaled_points(as_array(chunk, "queries"), lengths)
             _, near = tree.query(points, np.arange(1, neighbours + 1))
@@ -89,16 +96,20 @@ class Predictor(GaussianModel):
         return torch.cat(found, dim=1)
 
     def _latent(self, X: Tensor) -> Latent:
-        flat, host = X.flatten(0, -2), as_array(X, "queries").reshape(-1, X.shape[-1])
-        prior, keys = self._prior(passing=bool((host[:, DRIVE] != NEW_DRIVE).any())), self._partition.of(host)
+        flat = X.flatten(0, -2)
+        host = as_array(X, "queries").reshape(-1, X.shape[-1])
+        prior = self._prior(passing=bool((host[:, DRIVE] != NEW_DRIVE).any()))
+        keys = self._partition.of(host)
         factors = {key: self._factor(key, keep=True) for key in np.unique(keys).tolist()}
         width = max((len(factor.x) for factor in factors.values()), default=0)
-        rows, shift = flat.new_zeros(len(flat), width), flat.new_zeros(len(flat))
+        rows = flat.new_zeros(len(flat), width)
+        shift = flat.new_zeros(len(flat))
         for key, factor in factors.items():
             own = torch.as_tensor(np.flatnonzero(keys == key), device=X.device)
             whitened, shift[own] = factor.solve(prior.gram(flat[own], factor.x))
             rows[own] = pad(whitened, (0, width - len(factor.x)))
-        shape, variance = X.shape[:-1], prior.variance(flat) - rows.square().sum(-1)
+        shape = X.shape[:-1]
+        variance = prior.variance(flat) - rows.square().sum(-1)
         mean = (self.model.mean_module(flat) + shift).view(shape)
         parts = keys.reshape(shape).astype(float)
         return Latent(prior, 1.0, X, parts, mean, variance.view(shape), rows.view(*shape, width))
@@ -107,7 +118,8 @@ class Predictor(GaussianModel):
         def supports() -> Iterator[Any]:
             for key, given in enumerate(self._partition.rows):
                 if len(given):
-                    factor, noise = self._factor(key, keep=True), self._parts(self._pooled(given))[2]
+                    factor = self._factor(key, keep=True)
+                    _, _, noise = self._parts(self._pooled(given))
                     yield key, factor.x, noise, lambda values, factor=factor: factor.solve(values)[0]
 
         errors = self._kernel(passing=True) if self.member.passing_variance else None

@@ -20,7 +20,7 @@ class UserKernel:
     state: dict[str, Any]
     described: bool
     """Whether it is an ``MmWaveKernel``, so that the file's other keys describe it."""
-    instance: Any = field(default=None, init=False, repr=False, compare=False)
+    instance: Kernel | None = field(default=None, init=False, repr=False, compare=False)
     """A float64 copy in eval mode, once :meth:`load_into` has been called."""
 
     def load_into(self, kernel: Kernel) -> None:
