@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gpytorch.kernels import Kernel
 
-from mmkernel.arrays import Floats
+from mmkernel.arrays import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.fitting.curvature import Curvature
 from mmkernel.fitting.diagnosis import Column, Factor
@@ -94,23 +94,25 @@ class FitResult:
         """
         source = self._rows()
         options = {"covariates": covariates, "logged_covariates": source.values} | options
+        usable = None
         if source.log is None:
             data = source.data
             options = {"time": data.time, "drive": data.drive} | options
             found = predict(self.params, source.contexts, data.rewards, contexts, **options)
         else:
-            from mmkernel.logs import read_query
+            from mmkernel.logs import Query, read_query
 
             if column_names(contexts) or isinstance(contexts, str | os.PathLike):
                 contexts = read_query(contexts, source.log.frame)
+            if isinstance(contexts, Query):
+                usable = contexts.usable
             found = predict_log(self.params, source.log, contexts, **options)
         warn(notice for notice in found.notices if notice not in self.notices)
 
-        usable = getattr(contexts, "usable", np.ones(len(found.mean), bool))
-        mean, std = np.full((2, len(usable)), np.nan)
-        mean[usable] = found.mean
-        std[usable] = np.sqrt(found.std**2 + found.noise) if with_noise else found.std
-        return mean, std
+        std = np.sqrt(found.std**2 + found.noise) if with_noise else found.std
+        if usable is None:
+            return found.mean, std
+        return _with_blanks(found.mean, usable), _with_blanks(std, usable)
 
     def model(self, **options: Any) -> BlendedGP | StationGP:
         """The fitted BoTorch model, which has seen the fit's rows. ``params.model()`` gives an empty one."""
@@ -165,3 +167,10 @@ class FitResult:
         if self.source is None:
             raise InputError("this result holds no rows; use params.model(), and give it rows with update")
         return self.source
+
+
+def _with_blanks(values: Floats, usable: Bools) -> Floats:
+    """Spread the values of the usable rows over all rows, with NaN for the rest."""
+    full = np.full(len(usable), np.nan)
+    full[usable] = values
+    return full

@@ -133,6 +133,9 @@ class Source:
         for name, values in given.values.items():
             if np.array_equal(values, rewards):
                 raise InputError(f"the covariate {name!r} is the reward itself")
+        for name, values in zip(given.further, given.contexts[:, WIDTH:].T, strict=True):
+            if np.array_equal(values, rewards):
+                raise InputError(f"{name!r} is the reward itself, so leave it out of the contexts")
         covariates = [Covariate.of(name, values) for name, values in given.values.items()]
         layout = Layout(
             places=_numbered_places(given.contexts) if log is None else places_of(log),

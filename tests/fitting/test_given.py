@@ -6,10 +6,10 @@ import pytest
 import torch
 from gpytorch.kernels import RBFKernel, ScaleKernel
 
-from mmkernel import MmWaveKernel, fit, load_params
+from mmkernel import MmWaveKernel, fit, load_params, read_log
 from mmkernel.context import COLUMNS
 from mmkernel.errors import InputError
-from mmkernel.fitting import FitWarning, predict
+from mmkernel.fitting import FitWarning, predict, predict_log
 from mmkernel.fitting.model.given import as_seconds
 from mmkernel.fitting.source import Given
 from tests.fitting.draws import as_table, draw
@@ -139,3 +139,14 @@ def test_a_result_predicts_rows_like_its_logs():
     np.testing.assert_allclose(result.predict(contexts), (mean[:1], std[:1]))
     noisy = result.predict(contexts, with_noise=True)[1]
     assert noisy[0] ** 2 == pytest.approx(std[0] ** 2 + result.params.noise)
+
+
+@pytest.mark.parametrize("extra", ["frame", "usable"])
+def test_a_table_of_queries_is_not_taken_for_one_that_was_read(extra):
+    """A query from ``read_query`` has attributes of these names, and so has a DataFrame with such columns."""
+    result = fit(X, Y, **PLAIN)
+    table = TABLE.assign(**{extra: np.arange(len(X)) % 2 == 0})
+    with pytest.warns(FitWarning, match=f"were not used: {extra}"):
+        np.testing.assert_array_equal(result.predict(table), result.predict(X))
+    found = predict_log(result.params, read_log(as_table(X, Y)), table)
+    assert f"These columns of the queries were not used: {extra}." in found.notices

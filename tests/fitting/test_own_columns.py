@@ -101,6 +101,11 @@ def test_the_kernel_and_the_contexts_must_agree(contexts, kernel, message):
         MarginalLikelihood(contexts, REWARDS, kernel=kernel)
 
 
+def test_the_reward_is_no_own_column():
+    with pytest.raises(InputError, match="'rate' is the reward itself"):
+        fit(TABLE.assign(rate=REWARDS), REWARDS, kernel=RBFKernel(), **QUICK)
+
+
 class KnownBands(Kernel):
     """Refuses any band but 28 and 39 GHz."""
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -149,7 +150,7 @@ def predict(
 
 
 def predict_log(
-    params: Params, log: Log, queries: Any, *, censoring: float | None = None, **options: Any
+    params: Params, log: Log, queries: Query | ArrayLike, *, censoring: float | None = None, **options: Any
 ) -> Prediction:
     """:func:`predict` with all that a log knows: times, drives, covariates, and where new stations stand.
 
@@ -160,35 +161,36 @@ def predict_log(
             where it was passed over. Default: what the log shows. 0 takes the rows as they are.
         options: Other keywords of :func:`predict`. ``covariates`` take the place of the query's own columns.
     """
+    from mmkernel.logs import Reading
+
+    _check_frame(params, log)
+    if isinstance(queries, Reading):
+        reading: Reading = queries
+        asked = queries.contexts
+        given = _covariates(params, queries)
+        notices: tuple[str, ...] = ()
+    else:
+        reading = log
+        names = [one.name for one in params.blend.covariates] if params.blend else []
+        asked, _, notices = read_contexts(queries, (), names, "queries")
+        given = named_values(queries, names)
+    options["covariates"] = given | dict(options.get("covariates") or {})
+    options.setdefault("logged_covariates", _covariates(params, log))
+    places = places_of(reading, params.blend.places) if params.blend else None
+    predict_at = partial(predict, params, log.contexts, log.rewards, time=log.time, drive=log.drive)
+    ceiling = Ceiling(log, censoring)
+    found = predict_at(asked, station_names=reading.station_names, places=places, **options)
+    mean = ceiling.lowered(asked, found.mean, found.std)
+    return replace(found, mean=mean, notices=(*notices, *found.notices, *ceiling.notices))
+
+
+def _check_frame(params: Params, log: Log) -> None:
     for name, point in (params.frame or {}).get("points", {}).items():
         if not np.allclose(log.frame.points.get(name, point), point, rtol=0, atol=1e-6):
             raise InputError(
                 f"the log measures station {name!r} from another point than the fit did; "
                 "read it with frame=params.frame"
             )
-    reading: Any = queries if hasattr(queries, "frame") else log
-    names = [one.name for one in params.blend.covariates] if params.blend else []
-    if reading is queries:
-        asked, given = reading.contexts, _covariates(params, queries)
-    else:
-        asked, given = read_contexts(queries, (), names, "queries").values, named_values(queries, names)
-    given |= options.pop("covariates", None) or {}
-    options = {"logged_covariates": _covariates(params, log)} | options
-    ceiling = Ceiling(log, censoring)
-    found = predict(
-        params,
-        log.contexts,
-        log.rewards,
-        asked,
-        station_names=reading.station_names,
-        time=log.time,
-        drive=log.drive,
-        places=places_of(reading, params.blend.places) if params.blend else None,
-        covariates=given,
-        **options,
-    )
-    mean = ceiling.lowered(asked, found.mean, found.std)
-    return replace(found, mean=mean, notices=found.notices + ceiling.notices)
 
 
 def _own_columns(params: Params) -> Sequence[str] | None:
