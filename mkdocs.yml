@@ -71,6 +71,7 @@ nav:
       - The channel: channel.md
       - Rays: rays.md
       - Sweeps: sweeps.md
+      - Reinforcement learning: environments.md
   - Evidence:
       - Results: results.md
       - Studies of the bandits: studies.md

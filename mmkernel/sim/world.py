@@ -92,6 +92,11 @@ class World:
         self.channel = channel or make_channel(self.scene, settings.radio, settings.seed)
 
     @property
+    def size(self) -> RunSize:
+        """How many vehicles, stations and candidates there are at most, or hardly ever more."""
+        return self._size
+
+    @property
     def traffic_checksum(self) -> str | None:
         """Tells one file's traffic from another's; None for any other traffic."""
         return self.traffic.checksum if isinstance(self.traffic, RecordedTraffic) else None
