@@ -38,7 +38,7 @@ COLUMNS = (
     Column("Regret\nGbit/s", "cumulative_regret", 1e9, ",.1f", "Cumulative regret (Gbit/s)"),
     Column("Hand-\novers", "handover_rate", 1, ".1%", "Decisions with a handover"),
     Column("Ping-\npongs", "ping_pong_rate", 1, ".1%", "Decisions with a ping-pong"),
-    Column("Mea-\nsured", "measured_share", 1, ".1%"),
+    Column("Mea-\nsured", "measured_share", 1, ".1%", "Candidates measured"),
     Column("Syncs", "sync_rate", 1, ".1%", "Decisions with a sync"),
     Column("Data\nsaved", "sharing_efficiency", 1, ".1%", "Sharing efficiency"),
     Column("Shared\nMB", "bytes_shared", 1e6, ",.2f", "Shared (MB)"),

@@ -85,6 +85,8 @@ def _series(setting: str, samples: Sequence[Sample]) -> list[Series]:
     levels = []
     for sample in samples:
         label = _label(sample, but=setting)
+        if setting in sample.baseline_place:
+            label += " (only the baseline is swept)"
         place = sample.place | sample.baseline_place
         if setting in place:
             curve = curves.setdefault(label, Series(label, sample.policy, {}))
@@ -104,7 +106,7 @@ def _by_world(samples: Sequence[Sample], but: str = "") -> list[tuple[Place, lis
     """Group the samples that agree on all settings of the world ``but`` one."""
     groups: dict[str, tuple[Place, list[Sample]]] = {}
     for sample in samples:
-        held = {name: v for name, v in sample.place.items() if name != but and not name.startswith(OPTION)}
+        held = {name: value for name, value in sample.world.items() if name != but}
         _, group = groups.setdefault(repr(held), (held, []))
         group.append(sample)
     return list(groups.values())

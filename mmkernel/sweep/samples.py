@@ -32,13 +32,18 @@ class Sample:
     baseline_place: Place = field(default_factory=dict)
     """If the values are differences, the baseline's swept options that this policy lacks."""
 
+    @property
+    def world(self) -> Place:
+        """The place without the policy's options."""
+        return {name: value for name, value in self.place.items() if not name.startswith(OPTION)}
+
     def of(self, measure: str) -> list[float]:
         """Return a measure's value in each seed that has one."""
         return list(self.values.get(measure, {}).values())
 
 
 def gather(cells: Sequence[Cell], store: Store) -> list[Sample]:
-    """Return a sample for each policy and place with a finished cell, in the order of the grid."""
+    """Return a sample for each policy and place with a finished cell, world by world."""
     records = [store.load(cell) for cell in cells]
     several_releases = any(record and record[RELEASE] != __version__ for record in records)
     samples: dict[tuple[str, str], Sample] = {}
@@ -49,7 +54,7 @@ def gather(cells: Sequence[Cell], store: Store) -> list[Sample]:
             place[RELEASE] = record[RELEASE]
         sample = samples.setdefault((cell.label, repr(place)), Sample(cell.label, place))
         _add_seed(sample, cell.world["seed"], record["summary"])
-    return list(samples.values())
+    return _grouped(list(samples.values()))
 
 
 def differences_from(baseline: str, samples: Sequence[Sample]) -> Iterator[Sample]:
@@ -80,6 +85,15 @@ def _add_seed(sample: Sample, seed: int, summary: Mapping[str, object]) -> None:
     for measure, value in summary.items():
         if isinstance(value, int | float):
             sample.values.setdefault(measure, {})[seed] = value
+
+
+def _grouped(samples: list[Sample]) -> list[Sample]:
+    """Keep the grid's order, but bring together the samples of one world, and in it those of one policy."""
+    worlds: dict[str, dict[str, list[Sample]]] = {}
+    for sample in samples:
+        policies = worlds.setdefault(repr(sample.world), {})
+        policies.setdefault(sample.policy, []).append(sample)
+    return [sample for policies in worlds.values() for group in policies.values() for sample in group]
 
 
 def _difference(sample: Sample, reference: Sample) -> Sample:

@@ -88,12 +88,16 @@ def test_policies_share_the_axis_of_an_option_and_the_rest_lie_flat(compare):
     policies = {"linucb": {}, "other": {"kind": "linucb"}, "nearest": {}}
     grid = {**alphas(4, 2), "policies.other.alpha": [2, 4, 8]}
     comparison = compare({"policies": policies, "grid": grid}, baseline="linucb")
+    assert comparison.means()["policy"].tolist() == ["linucb"] * 2 + ["other"] * 3 + ["nearest"]
     figures = comparison.figures()
     assert list(figures) == ["alpha", "alpha-difference"]
     assert curves(figures["alpha"]) == {"linucb": [[2, 4], [234, 236]], "other": [[2, 4, 8], [234, 236, 240]]}
     (flat,) = (line for line in figures["alpha"].axes[0].lines if line.get_label() == "nearest")
     assert flat.get_ydata() == [230, 230]
-    assert curves(figures["alpha-difference"]) == {"other": [[2, 4], [0, 0]], "nearest": [[2, 4], [-4, -6]]}
+    assert curves(figures["alpha-difference"]) == {
+        "other": [[2, 4], [0, 0]],
+        "nearest (only the baseline is swept)": [[2, 4], [-4, -6]],
+    }
     assert comparison.differences().query("policy == 'nearest'")["baseline.alpha"].tolist() == [4, 2]
 
 
