@@ -66,6 +66,7 @@ nav:
       - The kernel: kernel.md
       - Reusing a fit: reuse.md
   - Simulate:
+      - Compare your own idea: compare.md
       - A city: simulation.md
       - Traffic: traffic.md
       - The channel: channel.md

@@ -25,7 +25,9 @@ def town(tmp_path_factory):
     radio = {"model": "umi", "measurement_error_db": 2}
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MMKERNEL_CACHE", str(folder / "cache"))
-        yield lambda **changes: small_settings(file, **{"periods": 12, "handover_s": 0.2, "radio": radio, **changes})
+        yield lambda **changes: small_settings(
+            file, **{"periods": 12, "handover_s": 0.2, "radio": radio, **changes}
+        )
 
 
 def rule(observation):
