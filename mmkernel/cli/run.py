@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -79,8 +80,19 @@ def run(
     censoring: reading.Censoring = None,
     column: reading.Columns = None,
     unit: reading.Units = None,
+    channel_log: Annotated[
+        str | None,
+        Option(
+            metavar="LOG",
+            help="A log of scans with received powers, in place of the map, traffic and channel. "
+            "--stations FILE gives its masts, and --periods is then its length.",
+        ),
+    ] = None,
+    where: reading.Where = None,
+    missing: reading.Missing = None,
+    wide: reading.Wide = None,
 ) -> None:
-    """Compare policies on vehicles driving through a real city."""
+    """Compare policies on vehicles driving through a real city, or through a log of scans."""
     from rich.console import Console
 
     from mmkernel.cli.running import run_to_end
@@ -91,20 +103,11 @@ def run(
         "map": {**_area(map_, bbox, place), **_given(service_roads=service_roads or None)},
         "stations": _stations(stations),
         "traffic": _traffic(arrival_rate, traffic, net),
-        "warm_start": _given(
-            file=warm_start,
-            censoring=censoring,
-            columns={
-                role: "+".join(names)
-                for role, names in reading.pairs(column, "--column", "ROLE=NAME").items()
-            }
-            or None,
-            units={role: units[-1] for role, units in reading.pairs(unit, "--unit", "ROLE=UNIT").items()}
-            or None,
-        ),
+        "warm_start": _given(file=warm_start, censoring=censoring),
+        "channel_log": _given(file=channel_log, missing=missing, wide=wide),
     }
     with redirect_stdout(sys.stderr):  # a user's policy may print
-        settings = _settings(config, overrides, policy, params)
+        settings = _settings(config, overrides, _reading(column, unit, where), policy, params)
         with run_to_end(settings, out, resume) as result:
             if out is not None:
                 write_outputs(result, out)
@@ -118,29 +121,55 @@ def run(
 
 
 def _settings(
-    config: Path | None, overrides: dict[str, Any], names: list[str] | None, params: Path | None
+    config: Path | None,
+    overrides: dict[str, Any],
+    how_to_read: dict[str, Any],
+    names: list[str] | None,
+    params: Path | None,
 ) -> "RunSettings":
     from mmkernel.sim import (
         DEFAULT_POLICIES,
         RunSettings,
+        WorldWarning,
         anchor_paths,
         apply_params,
         policy_table,
         read_config,
     )
 
-    values = {} if config is None else read_config(config)
+    with warnings.catch_warnings(record=True, action="always", category=WorldWarning) as caught:
+        values = {} if config is None else read_config(config)
+    for warning in caught:
+        reading.say(f"Warning: {warning.message}")
     for key, value in overrides.items():
         if not isinstance(value, dict):
             values[key] = value
         elif isinstance(values.setdefault(key, {}), dict):
             values[key] |= value
+    for section in _logs_named(values) or ["warm_start"]:  # which then says that it has no log
+        if isinstance(values[section], dict):
+            values[section] |= how_to_read
     policies = policy_table(values.get("policies", DEFAULT_POLICIES))
     if names:
         policies = {name: policies.get(name, {"kind": name}) for name in names}
     if params is not None:
         apply_params(params, policies)
     return RunSettings.from_dict(anchor_paths({**values, "policies": policies}, Path()))
+
+
+def _logs_named(values: dict[str, Any]) -> list[str]:
+    tables = {section: values[section] for section in ("warm_start", "channel_log")}
+    return [section for section, table in tables.items() if isinstance(table, dict) and table.get("file")]
+
+
+def _reading(column: list[str] | None, unit: list[str] | None, where: list[str] | None) -> dict[str, Any]:
+    """The settings that say how to read any log of the run."""
+    columns = {
+        role: "+".join(names) for role, names in reading.pairs(column, "--column", "ROLE=NAME").items()
+    }
+    units = {role: units[-1] for role, units in reading.pairs(unit, "--unit", "ROLE=UNIT").items()}
+    condition = " and ".join(f"({text})" for text in where or ())
+    return _given(columns=columns or None, units=units or None, where=condition or None)
 
 
 def _given(**options: Any) -> dict[str, Any]:

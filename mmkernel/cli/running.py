@@ -20,6 +20,8 @@ from mmkernel.io import cache_dir, check_writable
 from mmkernel.sim import Run, RunResult, RunSettings, World, WorldWarning
 from mmkernel.sim.traffic import RecordedTraffic
 
+_LOADING = "Loading the map and tracing rays (slow only the first time)"
+
 
 @contextmanager
 def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterator[RunResult]:
@@ -33,7 +35,7 @@ def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterato
         where = "for these settings" if out is None else f"in {out}"
         raise InputError(f"there is no checkpoint {where}; repeat the interrupted command, adding --resume")
     console = Console(stderr=True)
-    with console.status("Loading the map and tracing rays (slow only the first time)"):
+    with console.status("Reading the log" if settings.channel_log.file else _LOADING):
         run = _new_run(settings, keep_logs=out is not None)
     if out is not None:
         check_writable(out)
@@ -46,7 +48,7 @@ def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterato
     for warning in caught:
         say(f"Warning: {warning.message}")
     for notice in run.world.notices:
-        typer.echo(f"Note: {notice}", err=True)
+        say(f"Note: {notice}")
     if run.warm_start:
         say(f"Note: {run.warm_start}")
     _play(run, checkpoint, console)

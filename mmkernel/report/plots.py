@@ -1,6 +1,7 @@
 """Pictures of a run. They use no pyplot, so they need no display and leave no global state."""
 
 from collections.abc import Mapping
+from pathlib import PurePath
 
 import numpy as np
 import shapely
@@ -22,13 +23,15 @@ _MAP_MARGIN_M = 40.0
 def map_figure(result: RunResult, label: str) -> Figure:
     """The city, its stations, and the station that each vehicle used in the last period under ``label``."""
     scene, vehicles = result.scene, result.last_fleet.positions_m
-    low, high = shapely.total_bounds(scene.roads).reshape(2, 2) + np.array([[-1], [1]]) * _MAP_MARGIN_M
+    shown = scene.roads or shapely.points(np.vstack([scene.stations_m[:, :2], vehicles]))
+    low, high = shapely.total_bounds(shown).reshape(2, 2) + np.array([[-1], [1]]) * _MAP_MARGIN_M
     width, height = high - low
     figure = Figure(figsize=(np.clip(8 * width / height, 6, 12), 8.6), layout="constrained")
     axes = figure.subplots()
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", facecolor="#faf9f6")
     axes.set(xlabel="East (m)", ylabel="North (m)")
-    _draw_city(axes, scene)
+    if scene.roads:
+        _draw_city(axes, scene)
 
     chosen = result.policies[label].last_stations
     served = chosen >= 0
@@ -42,11 +45,10 @@ def map_figure(result: RunResult, label: str) -> Figure:
         if len(points):
             axes.plot(*points.T[:2], marker, ms=size, color=colour, mec="white", mew=0.7, label=name)
 
-    title = f"{label} on {result.settings.map.name}, period {len(result.outages):,}"
+    log = result.settings.channel_log.file
+    place = result.settings.map.name if log is None else PurePath(log).name
+    title = f"{label} on {place}, period {len(result.outages):,}"
     axes.set_title(title, loc="left", parse_math=False, wrap=True)
-    backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 2}
-    credit = "© OpenStreetMap contributors"
-    axes.text(0.99, 0.008, credit, transform=axes.transAxes, ha="right", size=8, bbox=backing, zorder=4)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 
@@ -120,3 +122,6 @@ def _draw_city(axes: Axes, scene: Scene) -> None:
     ]
     axes.add_collection(PathCollection(outlines, facecolors="#dedad2", edgecolors="#c4bfb5", linewidths=0.3))
     axes.add_collection(LineCollection([road.coords for road in scene.roads], colors="#8c8c8c", lw=0.9))
+    backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 2}
+    credit = "© OpenStreetMap contributors"
+    axes.text(0.99, 0.008, credit, transform=axes.transAxes, ha="right", size=8, bbox=backing, zorder=4)

@@ -26,7 +26,7 @@ def summarise(result: RunResult) -> dict[str, Any]:
             "outage_rate": _ratio(outages, decisions + outages),
             "simulator_seconds": float(result.simulator_seconds.sum()),
             **result.report,
-            "map_data": "© OpenStreetMap contributors, ODbL",
+            "map_data": "© OpenStreetMap contributors, ODbL" if result.scene.roads else None,
         },
         "settings": result.settings.to_dict(),
     }

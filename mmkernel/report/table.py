@@ -67,8 +67,9 @@ def summary_table(summary: dict[str, Any]) -> Table:
         f"\n{summary['settings']['periods']:,} periods, {world['stations']} stations, "
         f"{world['mean_vehicles']:.1f} vehicles on average, {world['outages']:,} outages.\n"
         "Starved is under 10 Mbit/s. Shares are of the decisions.\n"
-        f"Map data {world['map_data']}.\n"
     )
+    if world["map_data"] is not None:
+        caption += f"Map data {world['map_data']}.\n"
     return _table(summary, COLUMNS[:_COSTS], caption)
 
 

@@ -3,6 +3,7 @@
 import codecs
 import json
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from mmkernel.errors import InputError
 from mmkernel.geo import NAMED_MAPS
 from mmkernel.io import PathLike, check_format, read_bytes
 from mmkernel.sim.settings import policy_table
+from mmkernel.sim.world import WorldWarning
 
 SUMMARY_FORMAT, SUMMARY_VERSION = "mmkernel-summary", 4
 INPUT_FILES = (
@@ -19,6 +21,7 @@ INPUT_FILES = (
     ("traffic", "net", ()),
     ("warm_start", "file", ()),
     ("warm_start", "stations", ()),
+    ("channel_log", "file", ()),
 )
 """The section and key of each setting that names a file, and its values that do not."""
 _MAX_BYTES = 10 * 2**20
@@ -34,7 +37,9 @@ def read_config(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from error
     if "format" in values:
         check_format(values, path, SUMMARY_FORMAT, SUMMARY_VERSION)
-        version, values = values["version"], values.get("settings")
+        _check_repeatable(values, path)
+        version = values["version"]
+        values = values.get("settings")
         if not isinstance(values, dict):
             raise InputError(f"{path} holds no settings")
         if version < SUMMARY_VERSION:
@@ -75,6 +80,25 @@ def apply_params(path: Path, policies: dict[str, dict[str, Any]]) -> None:
         raise InputError(f"a parameter file is for {', '.join(FITTED_KINDS)}, and this run has none of them")
     for entry in fitted:
         entry.update(with_params(entry["kind"], entry, params))
+
+
+def _check_repeatable(summary: dict[str, Any], path: PathLike) -> None:
+    """Refuse a summary whose settings describe another world than its run's, and warn of other policies."""
+    world = summary.get("world")
+    own = dict(world["own"]) if isinstance(world, dict) and isinstance(world.get("own"), dict) else {}
+    policies = own.pop("policies", None)
+    if own:
+        parts = "; ".join(f"{part}: {name}" for part, name in own.items())
+        raise InputError(
+            f"{path} was made in Python with parts that its settings leave out ({parts}), so they would "
+            'give another run. Repeat it there, or delete "own" from the file to run the settings as they are'
+        )
+    if policies:
+        warnings.warn(
+            f"{path} was made in Python with ready-made policies ({policies}), which are not repeated",
+            WorldWarning,
+            stacklevel=3,
+        )
 
 
 def _read_text(path: Path) -> str:

@@ -18,6 +18,8 @@ from mmkernel.sim.channel import RadioSettings
 _USABLE_SHARE = 0.8
 _LINK_BYTES = {"ray": 500, "umi": 10_000}
 """For each vehicle and each station."""
+_LOGGED_LINK_BYTES = 400
+"""For each vehicle and each station that it heard: a context, and the arrays that its rate passes through."""
 _POSTERIOR_BYTES = 300_000
 """For each vehicle and candidate of an exact bandit, early in a run. It watches its later growth itself."""
 _EXACT_KINDS = ("dk-ucb", "gauss", "gauss-ard")
@@ -40,6 +42,8 @@ class RunSize:
     radio: RadioSettings
     kinds: tuple[str, ...]
     """Of the policies."""
+    logged: bool = False
+    """Whether the channel is a log's, which has no beams and no rays."""
 
     @property
     def couples_links(self) -> bool:
@@ -48,14 +52,25 @@ class RunSize:
 
     def period_bytes(self) -> int:
         """The peak while one period is played. Interference makes it grow with the square of the fleet."""
+        if self.logged:
+            return self._logged_period_bytes()
         elements = self.radio.vehicle_rows * self.radio.vehicle_columns
         pair_bytes = 8 * elements + 16 + (20 * self.candidates if self.couples_links else 0)
         links = self.vehicles * self.stations * _LINK_BYTES[self.radio.model]
-        posteriors = sum(kind in _EXACT_KINDS for kind in self.kinds) * _POSTERIOR_BYTES
+        posteriors = self._posterior_bytes()
         return self.vehicles * self.candidates * (self.vehicles * pair_bytes + posteriors) + links
 
     def trace_bytes(self) -> int:
-        return self.stations * _TRACE_BYTES if self.radio.model == "ray" else 0
+        return self.stations * _TRACE_BYTES if self.radio.model == "ray" and not self.logged else 0
+
+    def _logged_period_bytes(self) -> int:
+        links = self.vehicles * self.candidates
+        coupling = 20 * links**2 if self.couples_links else 0
+        counts = 16 * self.vehicles * self.stations * len(self.kinds)
+        return links * (_LOGGED_LINK_BYTES + self._posterior_bytes()) + coupling + counts
+
+    def _posterior_bytes(self) -> int:
+        return sum(kind in _EXACT_KINDS for kind in self.kinds) * _POSTERIOR_BYTES
 
 
 def check_world(size: RunSize, arrival_rate: float | None) -> None:
@@ -66,7 +81,9 @@ def check_world(size: RunSize, arrival_rate: float | None) -> None:
     fitting = size
     while fitting.vehicles > 1 and fitting.period_bytes() + size.trace_bytes() > room:
         fitting = replace(fitting, vehicles=int(0.9 * fitting.vehicles))
-    if arrival_rate is None:
+    if size.logged:
+        thin = f"keep {fitting.vehicles:,} vehicles at a time with --where"
+    elif arrival_rate is None:
         thin = f"thin the traffic to {fitting.vehicles:,} vehicles at a time or choose a smaller map"
     else:
         thin = f"lower --arrival-rate to {0.8 * arrival_rate * fitting.vehicles / size.vehicles:.2g}"

@@ -56,4 +56,4 @@ class RunResult:
     """For each period, the time spent outside the policies."""
     last_fleet: Fleet
     report: dict[str, Any] = field(default_factory=dict)
-    """What :meth:`World.report` says of the map and the traffic."""
+    """What :meth:`World.report` says of the map and the traffic, and under ``own`` the user's parts."""

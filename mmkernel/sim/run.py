@@ -2,7 +2,8 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from mmkernel.io import PathLike, State, load_state, save_state
 from mmkernel.records import to_plain
 from mmkernel.sim.history import History, columns_of
 from mmkernel.sim.player import Clock, Player
+from mmkernel.sim.provenance import class_name, differences, foreign_settings
 from mmkernel.sim.results import RunResult
+from mmkernel.sim.scans import Playback
 from mmkernel.sim.settings import RunSettings
 from mmkernel.sim.warm import offline_log_for
 from mmkernel.sim.world import World
@@ -64,9 +67,14 @@ class Run:
         policies: Policies | None = None,
         clock: Clock = time.perf_counter,
     ) -> None:
-        self._own_policies = policies is None
+        self._ready_made = policies is not None
         policies = _make_policies(settings) if policies is None else policies
-        self.settings, self.world, self.periods_done = settings, world or World(settings), 0
+        self.world = world or World(settings)
+        if isinstance(self.world.traffic, Playback):
+            settings = replace(settings, periods=min(settings.periods, self.world.traffic.periods))
+        self.settings = settings
+        self.periods_done = 0
+        self._own = self._own_at_start(policies)
         self.world.check_memory(settings.periods, len(policies), keep_logs)
         self._clock, self._keep_logs = clock, keep_logs
         self._series = np.zeros(settings.periods, _WORLD_SERIES)
@@ -94,6 +102,7 @@ class Run:
         self.warm_up()
         start, index = self._clock(), self.periods_done
         period = self.world.period(index)
+        self._own |= self.world.own_parts()
         in_policies = sum(history.play(index, period) for history in self._histories.values())
         self._series[index] = (~period.mask.any(axis=1)).sum(), self._clock() - start - in_policies
         self.periods_done += 1
@@ -106,7 +115,7 @@ class Run:
         world: dict[str, Any] = {
             **columns_of(self._series[:done]),
             "last_fleet": fleet,
-            "report": self.world.report(done),
+            "report": {**self.world.report(done), "own": dict(self._own)},
         }
         if self.warm_start:
             world["report"]["warm_start"] = to_plain(self.warm_start)
@@ -120,7 +129,7 @@ class Run:
             }
             state = {"run": self._identity(self.settings), "series": self._series[: self.periods_done]}
             state["warm_start"] = self.warm_start and to_plain(self.warm_start)
-            save_state(path, FORMAT, VERSION, {**state, "tracks": histories})
+            save_state(path, FORMAT, VERSION, {**state, "own": self._own, "tracks": histories})
         except (NotImplementedError, TypeError, OSError) as error:
             raise InputError(f"cannot write the checkpoint {path}: {error}") from error
 
@@ -140,15 +149,25 @@ class Run:
                 raise InputError(f"cannot resume from {path}: {difference}")
             if settings != self.settings:
                 self.settings = settings
-                if self._own_policies:
+                if not self._ready_made:
                     self._histories = self._new_histories(_make_policies(settings))
             for label, history in self._histories.items():
                 history.load_state_dict(state["tracks"][label])
+            self._own |= state.get("own", {})
             self.periods_done = len(state["series"])
             self.warm_start = WarmStart(**state["warm_start"]) if state.get("warm_start") else None
             self._series[: self.periods_done] = state["series"]
         except (KeyError, TypeError, NotImplementedError) as error:
             raise InputError(f"cannot resume from {path}: {type(error).__name__}: {error}") from error
+
+    def _own_at_start(self, policies: Policies) -> dict[str, str]:
+        """What the user gave the run in place of what its settings would make."""
+        own = self.world.own_parts()
+        if foreign := foreign_settings(self.world.settings, self.settings):
+            own["world_settings"] = ", ".join(foreign)
+        if self._ready_made:
+            own["policies"] = ", ".join(f"{label} = {class_name(one)}" for label, one in policies.items())
+        return own
 
     def _new_histories(self, policies: Policies) -> dict[str, History]:
         scene, settings, histories = self.world.scene, self.settings, {}
@@ -171,7 +190,7 @@ class Run:
 
     def _difference(self, state: State, settings: RunSettings) -> str | None:
         """The first thing that sets a checkpoint's run apart from this one."""
-        return next(_differences(state["run"], self._identity(settings)), None)
+        return next(differences(state["run"], self._identity(settings)), None)
 
 
 def read_checkpoint(path: PathLike) -> State:
@@ -192,13 +211,3 @@ def _make_policies(settings: RunSettings) -> Policies:
             entry["kind"], options, seed=settings.seed, device=device, dtype=settings.dtype
         )
     return policies
-
-
-def _differences(saved: dict[str, Any], now: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key in {**saved, **now}:
-        if key not in saved or key not in now:
-            yield f"{prefix}{key} is {'new' if key in now else 'now missing'}"
-        elif isinstance(saved[key], dict) and isinstance(now[key], dict):
-            yield from _differences(saved[key], now[key], f"{prefix}{key}.")
-        elif saved[key] != now[key]:
-            yield f"{prefix}{key} was {saved[key]!r} and is now {now[key]!r}"

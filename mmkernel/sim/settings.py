@@ -11,6 +11,7 @@ from mmkernel.errors import InputError
 from mmkernel.geo import MapSettings
 from mmkernel.records import from_plain, to_plain
 from mmkernel.sim.channel import RadioSettings
+from mmkernel.sim.scans import ChannelLogSettings, Playback
 from mmkernel.sim.stations import StationSettings
 from mmkernel.sim.traffic import TrafficSettings
 from mmkernel.sim.warm import WarmStartSettings
@@ -26,18 +27,37 @@ DEFAULT_POLICIES: Mapping[str, Mapping[str, Any]] = {
 }
 
 
+_FARTHEST_M = 100_000.0
+
+
+class _UnstatedInt(int):
+    """A default that a log of scans replaces with its own."""
+
+
+class _UnstatedFloat(float):
+    """Likewise."""
+
+
+_PERIODS = _UnstatedInt(600)
+_PERIOD_S = _UnstatedFloat(1.0)
+_MAX_DISTANCE_M = _UnstatedFloat(250.0)
+
+
 @dataclass(frozen=True)
 class RunSettings:
     """One run of some policies in one world. Equal settings give equal results."""
 
-    periods: int = 600
+    periods: int = _PERIODS
+    """With a ``channel_log``, the default is the log's length, and a run ends there in any case."""
     seed: int = 0
     device: str = "auto"
     """``"auto"``, ``"cpu"``, ``"cuda"``, a card such as ``"cuda:1"``, or ``"mps"``."""
     dtype: str = "float32"
-    max_distance_m: float = 250.0
-    """The paper's R_max: stations within this ground distance are a vehicle's candidates."""
-    period_s: float = 1.0
+    max_distance_m: float = _MAX_DISTANCE_M
+    """The paper's R_max: stations within this ground distance are a vehicle's candidates. With a
+    ``channel_log``, the default takes all that were heard."""
+    period_s: float = _PERIOD_S
+    """With a ``channel_log``, the default is the usual time between two scans of a vehicle."""
     doppler: str = "radial"
     """``"radial"``: signed, positive when approaching. ``"paper"``: from the tangential speed."""
     map: MapSettings = field(default_factory=MapSettings)
@@ -50,13 +70,21 @@ class RunSettings:
     handover_s: float = 0.0
     """How much of a period a vehicle loses when it changes station. At most ``period_s``."""
     warm_start: WarmStartSettings = field(default_factory=WarmStartSettings)
+    channel_log: ChannelLogSettings = field(default_factory=ChannelLogSettings)
 
     def __post_init__(self) -> None:
         check_range("periods", self.periods, 1, 10**7)
         check_range("seed", self.seed, 0, 2**32 - 1)
-        check_range("max_distance_m", self.max_distance_m, 1, 100_000)
+        check_range("max_distance_m", self.max_distance_m, 1, _FARTHEST_M)
         check_range("period_s", self.period_s, 1e-4, 3600)
         check_range("handover_s", self.handover_s, 0)
+        if self.channel_log.file is not None:
+            self._suit_the_log()
+        elif self.channel_log != ChannelLogSettings():
+            raise InputError("there are settings for a channel log, but no log; pass --channel-log LOG")
+        for name, plain in (("periods", int), ("period_s", float), ("max_distance_m", float)):
+            if isinstance(value := getattr(self, name), _UnstatedInt | _UnstatedFloat):
+                object.__setattr__(self, name, plain(value))
         if self.handover_s > self.period_s:
             raise InputError(
                 f"handover_s must be at most period_s, {self.period_s:g}; got {self.handover_s:g}"
@@ -78,6 +106,22 @@ class RunSettings:
     def to_dict(self) -> dict[str, Any]:
         """Every setting, defaults included, as strict JSON values; infinity is the text ``"inf"``."""
         return to_plain(self)
+
+    def _suit_the_log(self) -> None:
+        """Take from the log what the user did not state."""
+        if self.traffic.file is not None:
+            raise InputError("a channel log has its own vehicles, so it cannot go with a traffic file")
+        if self.radio.interference == "paper":
+            raise InputError(
+                "radio.interference = 'paper' adds amplitudes, and a channel log has only powers"
+            )
+        if isinstance(self.max_distance_m, _UnstatedFloat):
+            object.__setattr__(self, "max_distance_m", _FARTHEST_M)
+        if isinstance(self.period_s, _UnstatedFloat):
+            object.__setattr__(self, "period_s", Playback.usual_interval_s(self))
+            check_range(f"the seconds between scans in {self.channel_log.file}", self.period_s, 1e-4, 3600)
+        if isinstance(self.periods, _UnstatedInt):
+            object.__setattr__(self, "periods", Playback(self).periods)
 
 
 def policy_table(policies: Any) -> dict[str, dict[str, Any]]:

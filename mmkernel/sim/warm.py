@@ -52,12 +52,9 @@ def offline_log_for(
     settings: WarmStartSettings, world: "World", progress: Progress | None = None
 ) -> OfflineLog:
     """The log under the world's station ids. Refuses one from another place."""
-    from mmkernel.logs import read_stations  # loads pandas
-
     masts = as_points(world.scene.stations_m)
     numbers = [str(one) for one in range(len(masts))]
-    listed = world.settings.stations.file
-    names = list(read_stations(listed).names) if listed else numbers
+    names = list(world.station_names())
     try:
         log = _read(settings, world, names)
         if log.warning:

@@ -11,11 +11,14 @@ from scipy.spatial import KDTree
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit import Links
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
+from mmkernel.errors import InputError
 from mmkernel.geo import City
 from mmkernel.sim.channel import Channel, make_channel
 from mmkernel.sim.layout import load_layout
 from mmkernel.sim.measuring import measurement_errors_db, to_dbm
 from mmkernel.sim.memory import RunSize, check_record, check_world
+from mmkernel.sim.provenance import class_name, idle_settings
+from mmkernel.sim.scans import Playback
 from mmkernel.sim.scene import Fleet, Scene
 from mmkernel.sim.settings import RunSettings
 from mmkernel.sim.traffic import RecordedTraffic, Traffic, TrafficSource
@@ -67,29 +70,36 @@ class World:
     """Gives any period of a run, in any order.
 
     Args:
-        settings: the map, stations, traffic and radio.
+        settings: the map, stations, traffic and radio; or a log of scans, with its stations and the radio.
         channel: the propagation, in place of the settings'. :attr:`channel` may be replaced in mid-run.
         traffic: the vehicles, in place of the settings'.
 
     Attributes:
         origin: the longitude and latitude from which the scene's metres are measured.
-        notices: what was left out of the map or the traffic. Each is also a ``WorldWarning``.
+        notices: what was left out of the map, the traffic or the log. Each is also a ``WorldWarning``.
     """
 
     def __init__(
         self, settings: RunSettings, channel: Channel | None = None, traffic: TrafficSource | None = None
     ) -> None:
         self.settings = settings
-        city, self.scene = load_layout(settings.map, settings.stations)
-        self.origin = city.origin
-        self.traffic = self._traffic_of(city) if traffic is None else traffic
-        recorded = self.traffic.notices if isinstance(self.traffic, RecordedTraffic) else ()
-        self.notices = (*city.notices, *([] if city.buildings else [_NO_BUILDINGS]), *recorded)
+        self._playback = None if settings.channel_log.file is None else Playback(settings)
+        if self._playback is None:
+            self._build_city(traffic)
+        else:
+            self._open_log(self._playback, traffic)
         for notice in self.notices:
             warnings.warn(notice, WorldWarning, stacklevel=2)
         self._size = self._measure()
         check_world(self._size, settings.traffic.arrival_rate if isinstance(self.traffic, Traffic) else None)
-        self.channel = channel or make_channel(self.scene, settings.radio, settings.seed)
+        self.channel: Channel = (
+            channel or self._playback or make_channel(self.scene, settings.radio, settings.seed)
+        )
+        self._from_settings = {
+            "scene": self.scene,
+            "traffic": self.traffic if traffic is None else None,
+            "channel": self.channel if channel is None else None,
+        }
 
     @property
     def size(self) -> RunSize:
@@ -99,12 +109,33 @@ class World:
     @property
     def traffic_checksum(self) -> str | None:
         """Tells one file's traffic from another's; None for any other traffic."""
-        return self.traffic.checksum if isinstance(self.traffic, RecordedTraffic) else None
+        return self.traffic.checksum if isinstance(self.traffic, RecordedTraffic | Playback) else None
+
+    def station_names(self) -> tuple[str, ...]:
+        """By id, each station's name in its file, or else its number."""
+        if self._playback is not None:
+            return self._playback.station_names
+        if self.settings.stations.file is None:
+            return tuple(map(str, range(len(self.scene.stations_m))))
+        from mmkernel.logs import read_stations  # loads pandas
+
+        return read_stations(self.settings.stations.file).names
+
+    def own_parts(self) -> dict[str, str]:
+        """The class of each part that is now the user's own, and not what the settings make."""
+        parts = {name: getattr(self, name) for name in self._from_settings}
+        own = {
+            name: class_name(part) for name, part in parts.items() if part is not self._from_settings[name]
+        }
+        if not class_name(self).startswith("mmkernel."):
+            own["world"] = class_name(self)
+        return own
 
     def report(self, periods: int) -> dict[str, Any]:
         """The notices, and the recorded vehicles that were moved or left out in the first ``periods``."""
         recorded = self.traffic.counts(periods) if isinstance(self.traffic, RecordedTraffic) else {}
-        return {**dict.fromkeys(COUNTS, 0), **recorded, "notices": list(self.notices)}
+        names = {} if self._playback is None else {"station_names": list(self.station_names())}
+        return {**dict.fromkeys(COUNTS, 0), **recorded, **names, "notices": list(self.notices)}
 
     def check_memory(self, periods: int, policies: int, keep_logs: bool) -> None:
         """Refuse a run whose results would not fit in memory."""
@@ -116,7 +147,7 @@ class World:
         time_s = index * settings.period_s
         fleet = self.traffic.fleet(time_s)
         check_fleet(fleet)
-        candidates, contexts = self._survey(fleet)
+        candidates, contexts = self._survey(fleet) if self._playback is None else self._playback.survey(index)
         error_db = settings.radio.measurement_error_db
         return Period(
             time_s,
@@ -131,6 +162,23 @@ class World:
             warm_start=settings.warm_start.file,
         )
 
+    def _build_city(self, traffic: TrafficSource | None) -> None:
+        city, self.scene = load_layout(self.settings.map, self.settings.stations)
+        self.origin = city.origin
+        self.traffic = self._traffic_of(city) if traffic is None else traffic
+        recorded = self.traffic.notices if isinstance(self.traffic, RecordedTraffic) else ()
+        self.notices = (*city.notices, *([] if city.buildings else [_NO_BUILDINGS]), *recorded)
+
+    def _open_log(self, playback: Playback, traffic: TrafficSource | None) -> None:
+        if traffic is not None:
+            raise InputError("a channel log has its own vehicles, so it cannot go with other traffic")
+        self.scene = playback.scene
+        self.origin = playback.origin
+        self.traffic = playback
+        self.notices = playback.notices
+        if idle := idle_settings(self.settings):
+            self.notices += (f"A channel log has no use for {', '.join(idle)}.",)
+
     def _traffic_of(self, city: City) -> TrafficSource:
         settings = self.settings
         if settings.traffic.file is None:
@@ -138,11 +186,17 @@ class World:
         return RecordedTraffic(city, settings.traffic, settings.period_s, settings.periods)
 
     def _measure(self) -> RunSize:
-        settings, traffic, stations = self.settings, self.traffic, KDTree(self.scene.stations_m[:, :2])
+        settings = self.settings
+        traffic = self.traffic
+        stations = KDTree(self.scene.stations_m[:, :2])
+        kinds = tuple(entry["kind"] for entry in settings.policies.values())
         vehicles = traffic.peak_vehicles() if hasattr(traffic, "peak_vehicles") else len(traffic.fleet(0).ids)
+        if self._playback is not None:
+            return RunSize(
+                vehicles, stations.n, self._playback.peak_candidates(), settings.radio, kinds, logged=True
+            )
         spots = shapely.get_coordinates(shapely.segmentize(self.scene.roads, _SPOT_SPACING_M))
         candidates = stations.query_ball_point(spots, settings.max_distance_m, return_length=True).max()
-        kinds = tuple(entry["kind"] for entry in settings.policies.values())
         return RunSize(vehicles, stations.n, int(candidates), settings.radio, kinds)
 
     def _survey(self, fleet: Fleet) -> tuple[Ints, Floats]:

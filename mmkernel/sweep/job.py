@@ -59,7 +59,7 @@ def _records(job: Job) -> list[Record]:
     settings = [RunSettings.from_dict({**cell.world, "policies": {cell.key: cell.policy}}) for cell in job]
     world = _SharedWorld(settings[0])
     runs = [Run(one, keep_logs=False, world=world, clock=time.process_time) for one in settings]
-    for _ in range(settings[0].periods):
+    while not runs[0].finished:
         for run in runs:
             run.step()
     _check_inputs(job)

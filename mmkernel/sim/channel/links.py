@@ -1,4 +1,4 @@
-"""Signal, interference and rates in one period, once every candidate link has its beams."""
+"""Signal and interference in one period, once every candidate link has its beams."""
 
 from itertools import pairwise
 from typing import Self
@@ -6,17 +6,17 @@ from typing import Self
 import numpy as np
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.errors import InputError
 from mmkernel.ragged import expand_ranges
 from mmkernel.sim.channel.arrays import Singles
 from mmkernel.sim.channel.clusters import Clusters, Rays
 from mmkernel.sim.channel.matrices import Complex, channel_matrices, strongest_beams
+from mmkernel.sim.channel.radio import RadioLinks
 from mmkernel.sim.channel.settings import RadioSettings
 
 _BLOCK_CLUSTERS = 1000
 
 
-class BeamLinks:
+class BeamLinks(RadioLinks):
     """The :class:`~mmkernel.bandit.policy.Links` of ``V`` vehicles with ``E`` elements and ``C`` candidates.
 
     Args:
@@ -26,10 +26,7 @@ class BeamLinks:
     """
 
     def __init__(self, stations: Ints, heard: Complex, send: Complex, radio: RadioSettings) -> None:
-        self.stations = stations
-        self.noise_w = radio.noise_w
-        self._radio = radio
-        self._rows = np.arange(len(stations))
+        super().__init__(stations, radio)
         by_link = heard.reshape(len(stations), *send.shape)
         own = np.einsum("vce,vce->vc", by_link[self._rows, self._rows], send)
         self.signal_w = radio.power_w * _power(own).astype(np.float64)
@@ -72,30 +69,6 @@ class BeamLinks:
             heard[vehicle[source], (vehicle[link] * stations.shape[1] + column)[beam]] = through
         return cls(stations, heard, send, radio)
 
-    @property
-    def additive(self) -> bool:
-        """Whether a rate is Shannon's for the plain sum of all other vehicles' :meth:`coupling_w`."""
-        radio = self._radio
-        return radio.scheduler == "none" and radio.max_bits_per_hz is None and radio.interference == "power"
-
-    def rates(self, choice: Ints) -> Floats:
-        """``V × C``: each vehicle's bit/s at each candidate while all others keep ``choice`` (-1: silent).
-
-        rate = bandwidth · min(log₂(1 + SINR), cap) / N, where N vehicles take turns at the station.
-        """
-        radio, sinr = self._radio, self.signal_w / (self.interference_w(choice) + self.noise_w)
-        rates = radio.bandwidth_hz / np.log(2) * np.log1p(sinr)
-        if radio.max_bits_per_hz is not None:
-            rates = np.minimum(rates, radio.bandwidth_hz * radio.max_bits_per_hz)
-        if radio.scheduler == "round-robin" and rates.size:
-            serving = self._serving(np.asarray(choice))
-            rates /= (
-                1
-                + (serving[:, None, None] == self.stations).sum(axis=0)
-                - (serving[:, None] == self.stations)
-            )
-        return rates
-
     def interference_w(self, choice: Ints) -> Floats:
         """``V × C``: the mean power from all other vehicles, which keep ``choice``, in each link's beam."""
         choice = self._checked(choice)
@@ -111,11 +84,6 @@ class BeamLinks:
             watts = self._radio.power_w * _power(cross).sum(axis=0, dtype=np.float64)
         return watts.reshape(self.stations.shape)
 
-    def _serving(self, choice: Ints) -> Ints:
-        """Each vehicle's station. One that is silent gets −2, which is not even padding."""
-        stations = self.stations[self._rows, choice]
-        return np.where((choice >= 0) & (stations >= 0), stations, -2)
-
     def _duty(self, choice: Ints) -> Floats:
         """At ``[k, i, c]``, the share of the time in which ``k`` sends while ``i`` uses candidate ``c``."""
         serving = self._serving(choice)
@@ -130,17 +98,6 @@ class BeamLinks:
             watts *= self._radio.power_w
             self._coupling_w = watts.reshape(self.stations.shape * 2).transpose(2, 3, 0, 1)
         return self._coupling_w
-
-    def _checked(self, choice: Ints) -> Ints:
-        choice = np.asarray(choice)
-        vehicles, candidates = self.stations.shape
-        if choice.shape != (vehicles,) or (vehicles and choice.dtype.kind not in "iu"):
-            raise InputError(
-                f"expected {vehicles} integer choices, got {choice.dtype} of shape {choice.shape}"
-            )
-        if vehicles and not -1 <= choice.min() <= choice.max() < candidates:
-            raise InputError(f"a choice must be a candidate's index, below {candidates}, or -1")
-        return choice
 
 
 def _blocks(station: Ints) -> list[slice]:

@@ -1,0 +1,10 @@
+"""A log of scans in place of a map, its traffic and its channel.
+
+``reading`` checks the log and groups its rows into scans, ``timetable`` puts those into periods, and
+``playback`` gives each period's fleet, contexts and ``links``.
+"""
+
+from mmkernel.sim.scans.playback import Playback
+from mmkernel.sim.scans.settings import ChannelLogSettings
+
+__all__ = ["ChannelLogSettings", "Playback"]
