@@ -10,8 +10,9 @@ TORCH_FROM := $(if $(filter-out 0,$(CPU)),--index-url https://download.pytorch.o
 run: install
 	$(BIN)/mmkernel run --out out/run $(ARGS)
 
+# By default xdist leaves the files with the fewest tests to the end, and some of those are the slowest.
 test: install
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -13,6 +13,7 @@ QUICKER = {
     "replay": " --policy dk-ucb-compact",
 }
 """Added to the pages' commands; ``python -m eval.tutorial`` runs them as they are written."""
+FEWER_ROWS = ("slice(0, 2520, 5)", "slice(0, 2520, 13)")  # for BoTorch, whose time grows with their square
 
 
 @pytest.mark.filterwarnings("ignore::botorch.exceptions.warnings.InputDataWarning")
@@ -21,7 +22,7 @@ def test_the_tutorial_runs_and_its_models_learn(tmp_path, monkeypatch):
     monkeypatch.setenv("MMKERNEL_CACHE", str(tmp_path / "cache"))
     names = {}
     for page in ("tutorial.md", "coverage.md"):
-        text = (DOCS / page).read_text(encoding="utf-8")
+        text = (DOCS / page).read_text(encoding="utf-8").replace(*FEWER_ROWS)
         text = re.sub(r"^mmkernel (\w+).*", lambda line: line[0] + QUICKER.get(line[1], ""), text, flags=re.M)
         assert "```text\n\n```" not in run_page(text, names)
     assert all((tmp_path / picture).exists() for picture in [*PICTURES, "west/coverage.geojson"])
