@@ -28,7 +28,8 @@ _USUAL_MEASURES = (
     "cumulative_regret",
     "handover_rate",
 )
-_CREDIT = "Map data © OpenStreetMap contributors."
+_OF_A_MAP = "Map data © OpenStreetMap contributors."
+_OF_A_LOG = "All seeds play the same log, so intervals show only the policies' draws and measurement errors."
 _NAME_LETTERS = 100  # of a figure's file, which leaves room within the 255 bytes that file systems allow
 
 
@@ -59,6 +60,8 @@ class Comparison:
         if baseline is not None:
             check_choice("baseline", baseline, self._policies)
         self._baseline = baseline
+        origins = (_OF_A_LOG if cell.world["channel_log"]["file"] else _OF_A_MAP for cell in self._cells)
+        self._origin = " ".join(dict.fromkeys(origins))
         known = {column.key: column for column in COLUMNS}
         keys = [measures] if isinstance(measures, str) else measures or _USUAL_MEASURES
         for key in keys:
@@ -86,10 +89,10 @@ class Comparison:
         figures = []
         for chart in plan_charts(samples):
             names.append(_name(chart))
-            figures.append(draw_chart(chart, self._measures, self._policies, _CREDIT))
+            figures.append(draw_chart(chart, self._measures, self._policies, self._origin))
         for chart in plan_charts(self._differences(samples)):
             names.append(f"{_name(chart)}-difference")
-            figures.append(draw_chart(chart, self._measures, self._policies, _CREDIT, self._baseline))
+            figures.append(draw_chart(chart, self._measures, self._policies, self._origin, self._baseline))
         return dict(zip(file_stems(names, _NAME_LETTERS), figures, strict=True))
 
     def save(self, folder: PathLike) -> list[Path]:
@@ -109,7 +112,7 @@ class Comparison:
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[RenderableType]:
         samples = self._samples()
-        caption = f"Means over seeds, ± their 95% intervals from two seeds on.\n{_CREDIT}"
+        caption = f"Means over seeds, ± their 95% intervals from two seeds on.\n{self._origin}"
         yield terminal_table(console, samples, self._measures, caption)
         if self._baseline is None:
             return

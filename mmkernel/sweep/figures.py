@@ -26,7 +26,7 @@ def draw_chart(
     chart: Chart,
     measures: Sequence[Column],
     policies: Sequence[str],
-    credit: str,
+    origin: str,
     baseline: str | None = None,
 ) -> Figure:
     """Return the figure of a chart.
@@ -35,7 +35,7 @@ def draw_chart(
         chart: the lines, and what is on the x axis.
         measures: one for each panel.
         policies: all of the sweep's, so that each looks the same in every figure.
-        credit: for the map's data.
+        origin: a sentence on the map or the log, for the foot.
         baseline: the policy that was subtracted, if the chart is of differences.
     """
     across = min(len(measures), _PANELS_ACROSS)
@@ -55,7 +55,7 @@ def draw_chart(
             axes.axhline(0, color="0.3", linewidth=0.8)
             axes.set_ylabel(f"Δ {axes.get_ylabel()}")
 
-    note = textwrap.wrap(_note(chart, credit, baseline), int(width_in * _LETTERS_AN_INCH))
+    note = textwrap.wrap(_note(chart, origin, baseline), int(width_in * _LETTERS_AN_INCH))
     figure.supxlabel("\n".join(note), size=7.5, color="0.35", parse_math=False)
     legend_rows = 0 if chart.setting == "policy" else _add_legend(figure, chart, styles)
     figure.set_figheight(figure.get_figheight() + _TEXT_ROW_IN * (len(note) + legend_rows))
@@ -87,13 +87,13 @@ def _stop_at_zero(axes: Axes) -> None:
     axes.set_ylim(bottom=max(bottom, -0.02 * top))
 
 
-def _note(chart: Chart, credit: str, baseline: str | None) -> str:
+def _note(chart: Chart, origin: str, baseline: str | None) -> str:
     counts = sorted({len(sample.seeds) for sample in chart.samples})
     seeds = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else f"{counts[0]}"
     what = "Means" if baseline is None else f"Paired differences from {baseline}"
     spread = "in one seed" if counts == [1] else f"over {seeds} seeds, with 95% intervals"
     held = f", at {', '.join(describe(chart.held))}" if chart.held else ""
-    return printable(f"{what} {spread}{held}. {credit}")
+    return printable(f"{what} {spread}{held}. {origin}")
 
 
 def _add_legend(figure: Figure, chart: Chart, styles: Mapping[str, Style]) -> int:

@@ -189,3 +189,13 @@ def test_a_report_that_cannot_be_written_is_an_input_error(compare, tmp_path):
     (tmp_path / "report").touch()
     with pytest.raises(InputError, match="cannot write"):
         compare({}).save(tmp_path / "report")
+
+
+def test_the_foot_credits_a_map_and_says_what_seeds_mean_for_a_log(compare, tmp_path):
+    rows = [f"{time},1,{time},30,{station},{-70 - time}" for time in range(4) for station in "ab"]
+    (tmp_path / "scans.csv").write_text("\n".join(["time,vehicle,x,y,station,rsrp", *rows]))
+    (tmp_path / "sites.csv").write_text("station,x,y\na,0,0\nb,90,0")
+    files = {"channel_log": {"file": "scans.csv"}, "stations": {"file": "sites.csv"}}
+    of_a_log = " ".join(printed(compare(files), 80))
+    assert "All seeds play the same log" in of_a_log and "OpenStreetMap" not in of_a_log
+    assert "OpenStreetMap" in " ".join(printed(compare({}), 80))
