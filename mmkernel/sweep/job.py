@@ -4,6 +4,7 @@ import json
 import math
 import sys
 import time
+import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from functools import cache
@@ -16,7 +17,7 @@ from mmkernel import __version__
 from mmkernel.errors import InputError
 from mmkernel.io import file_digest
 from mmkernel.report import summarise
-from mmkernel.sim import Period, PolicyResult, Run, RunResult, RunSettings, World
+from mmkernel.sim import Period, PolicyResult, Run, RunResult, RunSettings, World, WorldWarning
 from mmkernel.sweep.cells import FORMAT, VERSION, Cell, current_key
 from mmkernel.sweep.policy_files import content_digest
 
@@ -57,7 +58,8 @@ def run_job(job: Job) -> Outcome:
 def _records(job: Job) -> list[Record]:
     _check_inputs(job)
     settings = [RunSettings.from_dict({**cell.world, "policies": {cell.key: cell.policy}}) for cell in job]
-    world = _SharedWorld(settings[0])
+    with warnings.catch_warnings(action="ignore", category=WorldWarning):  # the records carry the notices
+        world = _SharedWorld(settings[0])
     runs = [Run(one, keep_logs=False, world=world, clock=time.process_time) for one in settings]
     while not runs[0].finished:
         for run in runs:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 
 from mmkernel.errors import InputError
+from mmkernel.io import printable
 from mmkernel.sweep.cells import Cell
 from mmkernel.sweep.job import Job, Record, world_of
 from mmkernel.sweep.pools import LocalPool, Pool, RayPool
@@ -67,7 +68,7 @@ def run_cells(
             if not isinstance(outcome, str):
                 for cell, record in zip(job, outcome, strict=True):
                     store.save(cell, record)
-                    _warn_of_changes(record, announced)
+                    _announce(record, announced)
             elif len(job) > 1:  # halve the job until the cell at fault is alone
                 waiting += _partition(job, 2)
                 continue
@@ -99,11 +100,14 @@ def _is_settled(record: Record | None) -> bool:
     return record is not None and not record.get("changed_files")
 
 
-def _warn_of_changes(record: Record, announced: set[str]) -> None:
-    for path in record["changed_files"]:
-        if path not in announced:
-            announced.add(path)
-            _LOG.warning(_CHANGED, path)
+def _announce(record: Record, announced: set[str]) -> None:
+    """Log the world's notices and the files that changed, each once in a sweep."""
+    notices = [f"Note: {printable(notice)}" for notice in record["world"]["notices"]]
+    changes = [_CHANGED % printable(path) for path in record["changed_files"]]
+    for message in notices + changes:
+        if message not in announced:
+            announced.add(message)
+            _LOG.warning(message)
 
 
 def _partition(cells: Job, parts: int) -> list[Job]:

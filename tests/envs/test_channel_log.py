@@ -1,6 +1,5 @@
 """The environments with a log of scans as the channel."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

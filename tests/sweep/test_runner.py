@@ -16,6 +16,7 @@ from mmkernel.sim import RunSettings, World, simulate
 from mmkernel.sweep import Store, plan_cells, run_cells
 from mmkernel.sweep.job import run_job
 from mmkernel.sweep.runner import group_jobs
+from tests.sim.town import Town
 
 PLUGINS = """
 import atexit, multiprocessing, os, signal
@@ -175,6 +176,16 @@ def test_a_file_edited_after_planning_is_not_run_under_the_old_key(config, plugi
     cells = plan_cells(config | {"policies": [f"{plugins}:Raises"]})
     plugins.write_text(PLUGINS + "# edited")
     assert "not as it was" in run_job(cells[:1])
+
+
+@pytest.mark.usefixtures("in_this_process")
+@pytest.mark.filterwarnings("error::mmkernel.sim.WorldWarning")
+def test_a_notice_of_the_world_is_given_once(config, tmp_path, caplog):
+    bare = Town()
+    bare.way([(0, 0), (400, 0)], highway="residential")
+    cells = plan_cells(config | {"periods": 1, "map": {"source": bare.save(tmp_path / "bare.osm")}})
+    assert run_cells(cells, Store(tmp_path)) == {}
+    assert caplog.text.count("The map has no buildings") == 1
 
 
 def write_config(config, folder):
