@@ -76,7 +76,8 @@ class World:
 
     Attributes:
         origin: the longitude and latitude from which the scene's metres are measured.
-        notices: what was left out of the map, the traffic or the log. Each is also a ``WorldWarning``.
+        notices: what was left out of the map, the traffic or the log. Each is also a ``WorldWarning``,
+            but for those that only say how a log was read.
     """
 
     def __init__(
@@ -89,7 +90,8 @@ class World:
         else:
             self._open_log(self._playback, traffic)
         for notice in self.notices:
-            warnings.warn(notice, WorldWarning, stacklevel=2)
+            if self._playback is None or notice not in self._playback.notices:
+                warnings.warn(notice, WorldWarning, stacklevel=2)
         self._size = self._measure()
         check_world(self._size, settings.traffic.arrival_rate if isinstance(self.traffic, Traffic) else None)
         self.channel: Channel = (
@@ -175,7 +177,7 @@ class World:
         self.scene = playback.scene
         self.origin = playback.origin
         self.traffic = playback
-        self.notices = playback.notices
+        self.notices = (*playback.notices, *playback.losses)
         if idle := idle_settings(self.settings):
             self.notices += (f"A channel log has no use for {', '.join(idle)}.",)
 

@@ -12,6 +12,7 @@ import mmkernel
 from mmkernel import DKUCB, MmWaveKernel, fit, load_params, read_log
 from mmkernel.bandit.aware import AwareUCB
 from mmkernel.cli import main
+from mmkernel.errors import InputError
 from mmkernel.fitting import FitSettings, MarginalLikelihood, StateCheckpointIO, predict
 from mmkernel.report import summarise
 from mmkernel.sim import Run, RunSettings
@@ -168,6 +169,15 @@ def test_the_default_command_resumes_its_checkpoint():
     now, then = summarise(run.result())["policies"], read_json("default-summary.json")["policies"]
     for label in then:
         assert now[label]["cumulative_regret"] == pytest.approx(then[label]["cumulative_regret"], rel=1e-5)
+    assert {label: one["measured_share"] for label, one in now.items()} == {
+        label: label == "a3" for label in then
+    }
+
+
+def test_a_checkpoint_of_other_policies_is_refused_by_their_names():
+    run = Run(RunSettings.from_dict({**scenario.RUN, "policies": ["max-snr"]}))
+    with pytest.raises(InputError, match="the checkpoint's policies were"):
+        run.restore("checkpoint.npz")
 
 
 @since_0_2

@@ -9,7 +9,7 @@ from eval.data import DATA
 from mmkernel.cli import main
 from mmkernel.errors import InputError
 from mmkernel.report import summarise
-from mmkernel.sim import Episode, Run, RunSettings, World, simulate
+from mmkernel.sim import Episode, Run, RunSettings, World, WorldWarning, simulate
 from mmkernel.sim.channel import RadioSettings
 from mmkernel.sim.scans.links import LoggedLinks
 from mmkernel.sim.scans.timetable import make_timetable
@@ -178,8 +178,10 @@ def test_settings_that_cannot_go_with_a_log_are_refused(values, changes, message
 
 def test_settings_that_have_no_effect_are_named(values):
     radio = {"power_dbm": 20, "noise_figure_db": 3}
-    world = World(RunSettings.from_dict(values(drive(), radio=radio, traffic={"arrival_rate": 1})))
-    assert world.notices[-1] == "A channel log has no use for traffic.arrival_rate, radio.power_dbm."
+    with pytest.warns(WorldWarning) as caught:
+        World(RunSettings.from_dict(values(drive(), radio=radio, traffic={"arrival_rate": 1})))
+    said = [str(warning.message) for warning in caught]
+    assert said == ["A channel log has no use for traffic.arrival_rate, radio.power_dbm."]
 
 
 def test_a_checkpoint_resumes_exactly_unless_the_log_has_changed(values, tmp_path):

@@ -24,7 +24,8 @@ class Playback:
         periods: How many the log has. Later ones have no vehicles.
         scene: Its stations, with no roads or buildings.
         checksum: Of the log and the stations file, which tells whether a run can be resumed.
-        notices: What a user should know about how the log was read.
+        notices: How the log was read.
+        losses: What was left out of it, or is missing from it.
     """
 
     def __init__(self, settings: "RunSettings") -> None:
@@ -39,7 +40,8 @@ class Playback:
         self.station_names = scans.station_names
         self.origin = scans.origin
         self.checksum = scans.checksum
-        self.notices = (*scans.notices, *self._timing_notices())
+        self.notices = (*scans.notices, f"The log has {self.periods:,} periods of {settings.period_s:g} s.")
+        self.losses = (*scans.losses, *self._timetable_losses())
 
     @staticmethod
     def usual_interval_s(settings: "RunSettings") -> float:
@@ -96,11 +98,11 @@ class Playback:
         heard = columns < sizes[:, None]
         return np.where(heard, first[:, None] + columns, 0), heard
 
-    def _timing_notices(self) -> list[str]:
+    def _timetable_losses(self) -> list[str]:
         timetable = self._timetable
-        notices = [f"The log has {self.periods:,} periods of {self._settings.period_s:g} s."]
+        losses = []
         if timetable.skipped:
-            notices.append(f"{timetable.skipped:,} scans follow another in their period, and are not played.")
+            losses.append(f"{timetable.skipped:,} scans follow another in their period, and are not played.")
         if silent := int((~timetable.hears).sum()):
-            notices.append(f"{silent:,} times a vehicle has no scan in a period, which counts as an outage.")
-        return notices
+            losses.append(f"{silent:,} times a vehicle has no scan in a period, which counts as an outage.")
+        return losses

@@ -57,6 +57,9 @@ class Scans:
     """The longitude and latitude from which metres are measured; zeros if the log is in metres."""
     checksum: str
     notices: tuple[str, ...]
+    """How the log was read."""
+    losses: tuple[str, ...]
+    """What was left out of it."""
 
 
 def read_scans(settings: ChannelLogSettings, stations: str | None, carrier_hz: float) -> Scans:
@@ -133,7 +136,8 @@ def _scans_of(log: "Log", settings: ChannelLogSettings, checksum: str) -> Scans:
         stations_m=stations_m,
         origin=origin,
         checksum=checksum,
-        notices=_notices(log, repeats=len(scan) - len(rows)),
+        notices=_notices(log),
+        losses=_losses(log, repeats=len(scan) - len(rows)),
     )
 
 
@@ -191,16 +195,20 @@ def _check_one_vehicle(positions_m: Floats, leading: Ints) -> None:
         )
 
 
-def _notices(log: "Log", repeats: int) -> tuple[str, ...]:
+def _notices(log: "Log") -> tuple[str, ...]:
     notices = [f"The channel is the column {log.reward_name!r}, in {len(log.rewards):,} rows."]
-    notices += [f"{len(lines):,} rows were dropped: {reason}." for reason, lines in log.dropped.items()]
     notices += [notice for notice in log.notices if "no count" not in notice]  # a run makes its own counts
+    return tuple(map(_reworded, notices))
+
+
+def _losses(log: "Log", repeats: int) -> tuple[str, ...]:
+    losses = [f"{len(lines):,} rows were dropped: {reason}." for reason, lines in log.dropped.items()]
     if repeats:
-        notices.append(
+        losses.append(
             f"{repeats:,} rows repeat a time and station, and the first of each was used; if they are of "
             "several vehicles, pass --column vehicle=NAME."
         )
-    return tuple(map(_reworded, notices))
+    return tuple(losses)
 
 
 def _reworded(message: str) -> str:
