@@ -70,6 +70,7 @@ nav:
       - A city: simulation.md
       - Traffic: traffic.md
       - The channel: channel.md
+      - A log as the channel: channel-log.md
       - Rays: rays.md
       - Sweeps: sweeps.md
       - Reinforcement learning: environments.md

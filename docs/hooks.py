@@ -32,7 +32,15 @@ PYTHON_PAGES = {
         "Simulation and sweeps",
         [
             *("sim", "sim.scene:Scene,Fleet", "sim.maps", "sim.stations:StationSettings"),
-            *("sim.traffic:TrafficSettings", "sim.channel", "sim.rays", "report", "sweep", "envs"),
+            *(
+                "sim.traffic:TrafficSettings",
+                "sim.scans:ChannelLogSettings",
+                "sim.channel",
+                "sim.rays",
+                "report",
+                "sweep",
+                "envs",
+            ),
         ],
     ),
     "errors": ("Errors", ["errors:InputError,IndefiniteKernelWarning,OutlierWarning"]),
