@@ -3,14 +3,23 @@
 Saved states hold these keys, so their values must never change.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Ints
+from mmkernel.arrays import Floats, Ints
 
 GOLDEN = -0x61C8864680B583EB
 MULTIPLIERS = np.array([0x2545F4914F6CDD1D, 0x5851F42D4C957F2D, 0x1C69B3F74AC4AE35, 0x369DEA0F31A53F85])
 """Odd, with well-spread bits: ``rows @ MULTIPLIERS`` hashes rows of four numbers in one product."""
+
+
+@cache
+def multipliers(count: int) -> Ints:
+    """:data:`MULTIPLIERS`, with more like them for rows of ``count`` numbers."""
+    further = splitmix64(np.arange(len(MULTIPLIERS), count, dtype=np.uint64)).view(np.int64) | 1
+    return np.concatenate([MULTIPLIERS, further])
 
 
 def pair_keys(first: Ints, second: Ints, multiplier: int = GOLDEN) -> Ints:
@@ -25,6 +34,11 @@ def joint_key(*columns: ArrayLike) -> Ints:
         key = (key + np.asarray(column).astype(np.int64).view(np.uint64)) * int(MULTIPLIERS[0])
         key ^= key >> 29
     return key.view(np.int64)
+
+
+def hashed_rows(rows: Floats) -> Ints:
+    """One key for each row of ``… × d`` float64 values, from all their bits."""
+    return joint_key(*np.moveaxis(np.ascontiguousarray(rows).view(np.int64), -1, 0))
 
 
 def splitmix64(counter: np.ndarray) -> np.ndarray:

@@ -7,19 +7,33 @@ is misshapen, or has no sound row, is refused.
 import math
 import numbers
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mmkernel.arrays import Bools, Floats, Ints, as_array, is_whole
 from mmkernel.checks import check_range
-from mmkernel.context import COLUMNS, STATION, checked_rows
+from mmkernel.context import COLUMNS, STATION, WIDTH, checked_rows
 from mmkernel.errors import InputError
 
 Complain = Callable[[str, int, str], None]
 """Takes what was left out, such as ``"contexts"`` or ``"rewards"``, how many, and a warning."""
 _LARGEST = 1e16  # of a context's values; their squares fit a float32
 _LARGEST_DB = 500.0  # no unit or offset in use puts a power this far from 0 dB
+
+
+class Width(NamedTuple):
+    """How many columns a policy's contexts have, and what to tell a user who gives another number."""
+
+    columns: int = WIDTH
+    remedy: str = "Only DKUCB takes columns of your own"
+
+    def check(self, contexts: Floats) -> None:
+        """Refuse contexts that have the five columns, but not this width."""
+        given = contexts.shape[-1] if contexts.ndim > 1 else 0
+        if given >= WIDTH and given != self.columns:
+            raise InputError(f"the contexts have {given} columns, not {self.columns}. {self.remedy}")
 
 
 def checked_time(time: float | None) -> float | None:
@@ -50,21 +64,24 @@ def checked_ids(ids: ArrayLike, what: str) -> Ints:
     return values.astype(np.int64)
 
 
-def checked_samples(contexts: ArrayLike, rewards: ArrayLike) -> tuple[Floats, Floats]:
-    """Sound ``n × 5`` contexts and ``n`` finite rewards."""
-    x, y = checked_rows(contexts, rewards)
+def checked_samples(contexts: ArrayLike, rewards: ArrayLike, width: Width) -> tuple[Floats, Floats]:
+    """``n`` sound contexts and ``n`` finite rewards."""
+    x, y = checked_rows(contexts, rewards, own_columns=True)
+    width.check(x)
     if not (sound := _sound(x)).all():
         raise InputError(f"row {sound.argmin()}: {_fault(x[sound.argmin()])}")
     return x, y
 
 
 def checked_rewards(
-    vehicles: ArrayLike, contexts: ArrayLike, rewards: ArrayLike, complain: Complain
+    vehicles: ArrayLike, contexts: ArrayLike, rewards: ArrayLike, complain: Complain, width: Width
 ) -> tuple[Ints, Floats, Floats]:
     """The arguments of :meth:`Policy.update`, less damaged rows and those of vehicles with no candidate."""
     ids, x, y = checked_ids(vehicles, "vehicle"), as_array(contexts, "contexts"), as_array(rewards, "rewards")
-    if x.shape != (len(ids), len(COLUMNS)) or y.shape not in (ids.shape, (len(ids), 1)):
-        raise InputError(f"got {len(ids)} vehicles for {len(checked_rows(x, y)[1])} rewards")
+    width.check(x)
+    if x.shape != (len(ids), width.columns) or y.shape not in (ids.shape, (len(ids), 1)):
+        _, given = checked_rows(x, y, own_columns=True)
+        raise InputError(f"got {len(ids)} vehicles for {len(given)} rewards")
     y = y.reshape(-1)
     if not (sound := _sound(x) & np.isfinite(y)).all():
         if (damaged := ~(sound | np.isnan(x).all(axis=1))).any():
@@ -76,12 +93,13 @@ def checked_rewards(
 
 
 def checked_candidates(
-    vehicles: ArrayLike, contexts: ArrayLike, mask: ArrayLike | None, complain: Complain
+    vehicles: ArrayLike, contexts: ArrayLike, mask: ArrayLike | None, complain: Complain, width: Width
 ) -> tuple[Ints, Floats, Bools]:
     """The arguments of :meth:`Policy.select`. Damaged contexts leave the mask, and all off it are zero."""
     ids, x = checked_ids(vehicles, "vehicle"), as_array(contexts, "contexts")
-    if x.ndim != 3 or len(x) != len(ids) or x.shape[2] != len(COLUMNS):
-        raise InputError(f"expected {len(ids)} × C × 5 contexts {COLUMNS}, got {x.shape}")
+    if x.ndim != 3 or len(x) != len(ids) or x.shape[2] < WIDTH:
+        raise InputError(f"expected {len(ids)} × C × {width.columns} contexts {COLUMNS}, got {x.shape}")
+    width.check(x)
     if len(set(ids.tolist())) != len(ids):
         raise InputError("a vehicle appears twice in one call to select")
     usable = np.ones(x.shape[:2], bool) if mask is None else as_array(mask, "the mask", bool)

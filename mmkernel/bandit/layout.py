@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from mmkernel.arrays import Bools, Floats, Ints, Points, as_array, check_finite
 from mmkernel.bandit.inputs import checked_ids
 from mmkernel.checks import check_range
-from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
+from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION, WIDTH
 from mmkernel.errors import InputError
 
 _FURTHEST_M = 1e8
@@ -52,7 +52,7 @@ def make_contexts(
     offsets = places[:, None] - masts[candidates]
     angles = np.angle(offsets)
     outward_mps = (velocities[:, None] * np.exp(-1j * angles)).real
-    contexts = np.zeros((*mask.shape, len(COLUMNS)))
+    contexts = np.zeros((*mask.shape, WIDTH))
     contexts[..., STATION] = ids[candidates]
     contexts[..., ANGLE] = angles
     contexts[..., DISTANCE] = np.abs(offsets)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.slots import SlotMap, column
-from mmkernel.ragged import distinct, earlier
+from mmkernel.ragged import distinct, earlier, least_of_each
 
 
 def _pooled(count: Any, mean: Any, squares: Any, added: Any, their_mean: Any, their_squares: Any) -> Any:
@@ -35,6 +35,21 @@ class Moments:
         offsets -= (mean := offsets.sum() / len(rewards))
         theirs = len(rewards), float(rewards[0] + mean), float(offsets @ offsets)
         self.count, self.mean, self.squares = _pooled(self.count, self.mean, self.squares, *theirs)
+
+
+class UsualPower(Moments):
+    """Of the strongest power that each vehicle measures in a period. Its mean takes out the user's offset."""
+
+    LOWEST_DB = -120.0
+    HIGHEST_DB = 60.0
+    """From the mean. A power beyond these says no more than they do, and one wild value would tilt a fit."""
+
+    def note(self, vehicles: Ints, powers_db: Floats) -> None:
+        """Take in one period's ``n`` powers, of ``n`` vehicle ids. NaN is skipped."""
+        fresh = np.isfinite(powers_db)
+        if fresh.any():
+            strongest = least_of_each(distinct(vehicles[fresh])[1], -powers_db[fresh])
+            self.add(powers_db[fresh][strongest])
 
 
 class RewardStatistics(SlotMap):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.inputs import (
+    Width,
     checked_candidates,
     checked_ids,
     checked_measurements,
@@ -25,9 +26,9 @@ from mmkernel.bandit.inputs import (
 from mmkernel.bandit.offline import NO_MASTS, OfflineLog, StationIds, WarmStart, offline_log, ticking
 from mmkernel.bandit.staying import StayBonus
 from mmkernel.candidates import Logged
-from mmkernel.context import DISTANCE, STATION
+from mmkernel.context import DISTANCE, STATION, WIDTH
 from mmkernel.errors import InputError
-from mmkernel.hashing import joint_key
+from mmkernel.hashing import hashed_rows, joint_key
 from mmkernel.io import State
 from mmkernel.progress import Progress
 
@@ -165,6 +166,7 @@ class Policy(ABC):
     """In a run or a replay, the share of the candidates that this policy has measured for it."""
 
     _PRETRAINING_TICKS = 0
+    _width = Width()
     _staying_record = StayBonus()  # keeps nothing, and serves subclasses that skip the constructor
 
     def __init__(self, stay_bonus: float = 0.0) -> None:
@@ -196,7 +198,7 @@ class Policy(ABC):
                 NaN where nothing was measured. :meth:`score` finds them in :attr:`given_measurements`.
             time: The present time, for policies that keep a clock.
         """
-        vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, _complain)
+        vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, _complain, self._width)
         self.given_time = checked_time(time)
         self.given_measurements = checked_measurements(measured, mask, _complain)
         if not mask.any():
@@ -213,8 +215,8 @@ class Policy(ABC):
         depends on. Unless a subclass knows better, they are scattered as if by lot, and the same contexts
         draw the same lots.
         """
-        vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, _complain)
-        keys = joint_key(vehicles[:, None], *np.moveaxis(contexts.view(np.int64), -1, 0))
+        vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, _complain, self._width)
+        keys = joint_key(vehicles[:, None], hashed_rows(contexts))
         lots = keys.view(np.uint64) % _LOTS
         return mask & (lots < checked_share(share) * _LOTS)
 
@@ -230,7 +232,7 @@ class Policy(ABC):
             rewards: ``n`` values, in any one unit. One that is not finite is left out with a warning.
             time: When they were earned, for policies that keep a clock. Default: now.
         """
-        vehicles, contexts, rewards = checked_rewards(vehicles, contexts, rewards, _complain)
+        vehicles, contexts, rewards = checked_rewards(vehicles, contexts, rewards, _complain, self._width)
         self.given_time = checked_time(time)
         if len(rewards):
             self._staying_record.earned(vehicles, rewards)
@@ -267,9 +269,11 @@ class Policy(ABC):
         if rewards is not None:
             if not (censoring is None and stations is None):
                 raise InputError("censoring and stations go with a Log, not with contexts and rewards")
-            rows, values = checked_samples(contexts, rewards)  # type: ignore[arg-type]
+            rows, values = checked_samples(contexts, rewards, self._width)  # type: ignore[arg-type]
             self._take_in_rows(rows, factor * values)
             return None
+        if self._width.columns > WIDTH:
+            raise InputError("a log lacks the kernel's own columns: use warm_start(contexts, rewards)")
         with ticking(progress, self._PRETRAINING_TICKS) as tick:
             log = offline_log(contexts, censoring, stations, tick)  # type: ignore[arg-type]
             report = self._pretrain(log if scale is None else log.in_stated_unit(factor), tick)

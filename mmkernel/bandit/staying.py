@@ -9,6 +9,9 @@ from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.checks import check_range
 from mmkernel.io import State
 
+MOST_HANDOVER_SHARE = 0.15
+"""A handover is paid for once and pays back over several periods, so a choice counts no more of its cost."""
+
 _RETENTION = 10_000  # calls of `select`, after which a vehicle that was in none is forgotten
 _SWEEP = 1000
 
@@ -38,6 +41,10 @@ class StayBonus(Stateful):
     @property
     def remembers(self) -> bool:
         return self._always_remembers or bool(self.bonus)
+
+    def remember(self) -> None:
+        """From now on, keep each vehicle's station even with no bonus."""
+        self._always_remembers = True
 
     def serving(self, vehicles: Ints) -> Ints:
         """The station that each vehicle chose last; -1 for none."""

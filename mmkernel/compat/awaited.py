@@ -38,7 +38,13 @@ def upgraded_awaited(awaited: State, vehicles: Ints, stations: Ints) -> State:
     heard = np.unique(vehicle[found])
     links = [vehicle[found], station[found], bearing[found], distance[found]]
     period = {
-        "links": [*links, awaited["changed"][rows].astype(float), awaited["time"][rows]],
+        "links": [
+            *links,
+            awaited["changed"][rows].astype(float),
+            awaited["time"][rows],
+            np.full(count, np.nan),
+        ],
+        "evidence": None,
         "link_station": np.arange(count),
         "own": seen[..., 0],
         "ranks": np.tile(np.arange(1, width), (count, 1)),

@@ -56,22 +56,32 @@ def upgraded_aware_state(state: State, algorithm: Aware) -> State:
         state = _as_version_2(state, algorithm)
     side = state["station_side"]
     old = side["learner"]
+    blank = _blank_state(algorithm)
+    unmeasured = blank["station_side"]["learner"]
     learner = {
         "samples": old["samples"],
-        "trainer": {name: old[name] for name in ("radio", "optimiser", "steps")},
+        "powers": unmeasured["powers"],
+        "trainer": unmeasured["trainer"] | {name: old[name] for name in ("radio", "optimiser", "steps")},
         "tuner": {"tuner": old["scales"], "noise": old["noise"], "unread": old["unread"]},
         "updates": old["lessons"],
         "news": 0,
     }
     stations = np.union1d(side["surroundings"]["survey"]["keys"], state["station_columns"]["keys"])
+    open_links = len(side["open"][0])
     changed = {
         "learner": learner,
         "awaited": upgraded_awaited(side["awaited"], state["vehicles"]["keys"], stations),
-        "open": side["open"] if len(side["open"][0]) else None,
+        "open": [*side["open"], np.full(open_links, np.nan)] if open_links else None,
     }
     tally = upgraded_tally(old["moments"], old["lowest"])
     shell = upgraded_shell(state, old["utility"], tally, lambda: _lesson_held(state))
-    return state | shell | {"station_side": side | changed}
+    return blank | state | shell | {"station_side": side | changed}
+
+
+def _blank_state(algorithm: Aware) -> State:
+    """That of a policy with these settings that has learned nothing."""
+    placement = algorithm.placement
+    return Aware(algorithm.settings, Fields(None, None, placement), placement, None).state_dict()
 
 
 def _lesson_held(state: State) -> State:
@@ -90,8 +100,7 @@ def _lesson_held(state: State) -> State:
 
 
 def _as_version_2(state: State, algorithm: Aware) -> State:
-    placement = algorithm.placement
-    blank = Aware(algorithm.settings, Fields(None, None, placement), placement, None).state_dict()
+    blank = _blank_state(algorithm)
     stations, vehicles, post = state["stations"], state["vehicles"], state["post"]
     learner, around, awaited, heard = (
         stations[name] for name in ("learner", "surroundings", "awaited", "heard")

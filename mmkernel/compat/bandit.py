@@ -94,7 +94,7 @@ def _as_version_2(
     station_columns = _columns(stations, ["revision"])
     if isinstance(settings, CompactSettings):
         _check_kernel(fleet, [(cells, factor) for cells, factor, _ in fleet["summaries"]], kernel, placement)
-        contacts |= _summaries(fleet, links, Summaries(settings, kernel, placement))
+        contacts |= _summaries(fleet, links, Summaries(settings, kernel, placement, own_columns=0))
         station_columns |= _cells(stations, settings.inducing_points)
     else:
         _check_kernel(fleet, [(link["samples"], link["factor"]) for link in links], kernel, placement)

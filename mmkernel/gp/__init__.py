@@ -26,6 +26,7 @@ from mmkernel.gp.cells import (
     WEIGHT,
     Grid,
     Occupied,
+    contexts_of,
 )
 from mmkernel.gp.columns import Arranged, arranged, column_names
 from mmkernel.gp.compact import CompactGP
@@ -75,6 +76,7 @@ _INTERNAL = [
     "Work",
     "arranged",
     "column_names",
+    "contexts_of",
     "add_at",
     "decades",
     "least_squares_slope",

@@ -15,7 +15,6 @@ import torch
 from torch import as_tensor
 
 from mmkernel.arrays import Floats, Ints
-from mmkernel.context import COLUMNS
 from mmkernel.gp.linalg import full_precision, inverse_root
 from mmkernel.gp.placement import Placement, Work
 from mmkernel.gp.storage import Buffers
@@ -63,8 +62,9 @@ class BatchedPosteriors:
     def _factorised(self, rows: Work, depth: int) -> Work:
         """``g`` blocks from ``g × rows`` of context, targets, noise, spread and whether the row is real."""
         work, panel_rows, height = self._placement.work, self._panel_rows, depth * self._panel_rows
-        features = work(self._kernel.features(as_tensor(rows[..., : len(COLUMNS)])))
-        targets, real = rows[..., len(COLUMNS) : -3], rows[..., -1:]
+        width = rows.shape[-1] - self._targets - 3
+        features = work(self._kernel.features(as_tensor(rows[..., :width])))
+        targets, real = rows[..., width:-3], rows[..., -1:]
         noise, spread = rows[..., -3], rows[..., -2]
         upper = self._placement.zeros(len(rows), self._rows, self._rows)  # Rᵀ, some columns at a time
         step = panel_rows if len(rows) * height**2 > _CPU_TILE and self._placement.on_cpu else height

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.hashing import MULTIPLIERS
+from mmkernel.hashing import multipliers
 from mmkernel.io import State
 from mmkernel.ragged import run_starts
 
@@ -23,16 +23,23 @@ REWARD, TIME = 4, 5
 MEAN, WEIGHT, SPREAD = 4, 5, 6
 """The other columns of a summary."""
 SAMPLE_WIDTH, SUMMARY_WIDTH, KEY_WIDTH, SUMS_WIDTH = 6, 7, 4, 10
+"""With the five columns of a context. A user's own come last in a sample and in a summary."""
 
-_TOTAL, _PLACES, _SQUARES, _REWARDS = slice(0, 1), slice(1, 5), slice(5, 9), slice(9, 10)  # of a cell's sums
+_TOTAL, _REWARDS = slice(0, 1), slice(-1, None)  # of a cell's sums
 _ANGLE, _DISTANCE = 0, 1  # within PLACE
 _FINEST = 2.0**-16  # of a kernel scale
-_ORIGIN = np.array([0, 1, 1, 1]) * 2.0**24 / 3 / _FINEST  # a third, so that no cell splits at zero
-_TURN = np.array([3, 0, 2, 1])  # each column's place in the rotation; distance is first, being the smoothest
+_ORIGIN = 2.0**24 / 3 / _FINEST  # a third, so that no cell splits at zero
+_DECIMALS = 9  # of an own column's centroid, so that a cell of one whole number has just that number
+_TURN = (3, 0, 2, 1)  # each column's place in the rotation; distance is first, being the smoothest
 _CODE_BITS = 44  # which leaves room for half a million stations in one merge
 _UNKNOWN = 1 << 20  # in place of a level
 _FORGOTTEN = 1e-6  # the weight at which a cell is dropped
 _BACKLOG = 256  # batches that may wait to be merged
+
+
+def contexts_of(stations: Ints, table: Floats, own_from: int = SAMPLE_WIDTH) -> Floats:
+    """The contexts of ``n`` samples at ``n`` station ids; or of other rows, whose own columns start later."""
+    return np.column_stack([stations, table[:, PLACE], table[:, own_from:]])
 
 
 class Occupied(NamedTuple):
@@ -51,13 +58,18 @@ class Occupied(NamedTuple):
 
 
 class Grid:
-    """The rules for at most ``budget`` cells a station. A sample's weight halves in ``half_life``."""
+    """The rules for at most ``budget`` cells a station. A sample's weight halves in ``half_life``.
+
+    Args:
+        scales: The kernel's, in angle, distance, Doppler, count and any own columns.
+    """
 
     def __init__(self, scales: Floats, budget: int, half_life: float = math.inf) -> None:
         self.scales, self.budget, self.half_life = scales, budget, half_life
         # A whole power of two of cells around the circle, so that none straddles the wrap.
         turn = 2.0 ** round(math.log2(math.tau / scales[_ANGLE])) if math.isfinite(scales[_ANGLE]) else 0.0
         self._per_unit = np.array([turn / math.tau, *(1 / scales[_DISTANCE:])]) / _FINEST
+        self._origin = np.where(np.arange(len(scales)) == _ANGLE, 0.0, _ORIGIN)
 
     def merge(
         self, cells: Occupied, owners: Ints, samples: Floats, time: float, weights: Floats | float = 1.0
@@ -65,12 +77,12 @@ class Grid:
         """The cells as of ``time`` or their latest sample, after adding ``n × 6`` samples of ``owners``."""
         times = np.maximum(cells.times, time)
         np.maximum.at(times, owners, samples[:, TIME])
-        places = samples[:, PLACE].copy()
+        places = np.concatenate([samples[:, PLACE], samples[:, SAMPLE_WIDTH:]], axis=1)
         places[:, _ANGLE] %= math.tau
         added = np.concatenate([np.ones((len(places), 1)), places, places**2, samples[:, REWARD, None]], 1)
         sums = np.concatenate([cells.sums, added * np.reshape(weights, (-1, 1))])
-        keys = np.minimum(np.maximum(places * self._per_unit + _ORIGIN, 0), 2.0**60).astype(np.int64)
-        shifts = _shifts(cells.levels)
+        keys = np.minimum(np.maximum(places * self._per_unit + self._origin, 0), 2.0**60).astype(np.int64)
+        shifts = self.shifts(cells.levels)
         keys = np.concatenate([cells.keys, keys >> shifts.take(owners, axis=0)])
         owners = np.concatenate([cells.owners, owners])
         if math.isfinite(self.half_life):
@@ -82,7 +94,7 @@ class Grid:
         levels, (owners, keys, sums) = cells.levels, _sum_equal(owners, keys, sums)
         if np.count_nonzero(crowded := np.bincount(owners, minlength=len(levels)) > self.budget):
             levels = self._fitting_levels(owners, keys, levels, crowded)
-            keys >>= (_shifts(levels) - shifts).take(owners, axis=0)
+            keys >>= (self.shifts(levels) - shifts).take(owners, axis=0)
             owners, keys, sums = _sum_equal(owners, keys, sums)
         return Occupied(owners, keys, sums, levels, times)
 
@@ -93,11 +105,18 @@ class Grid:
         differ from its average over the cell. More samples do not shrink it.
         """
         means = sums / sums[:, _TOTAL]
-        centroid = means[:, _PLACES]
-        deviation = np.sqrt(np.maximum(means[:, _SQUARES] - centroid**2, 0.0)) / self.scales
+        centroid, squares = np.split(means[:, _TOTAL.stop : _REWARDS.start], 2, axis=1)
+        deviation = np.sqrt(np.maximum(squares - centroid**2, 0.0)) / self.scales
         deviation[:, _DISTANCE] **= 2  # the RBF is flat at zero; the other factors have a kink
-        spread = -0.5 * np.expm1(deviation @ np.full((KEY_WIDTH, 1), -1.0))
-        return np.concatenate([centroid, means[:, _REWARDS], sums[:, _TOTAL], spread], axis=1)
+        spread = -0.5 * np.expm1(deviation @ np.full((len(self.scales), 1), -1.0))
+        own = centroid[:, PLACE.stop :].round(_DECIMALS)
+        return np.concatenate([centroid[:, PLACE], means[:, _REWARDS], sums[:, _TOTAL], spread, own], axis=1)
+
+    def shifts(self, levels: Ints) -> Ints:
+        """For ``g`` stations at these levels, how often each column has doubled."""
+        width = len(self.scales)
+        turn = np.array([*_TURN, *range(len(_TURN), width)])
+        return (levels[:, None] + (width - 1 - turn)) // width
 
     def _fitting_levels(self, owners: Ints, keys: Ints, levels: Ints, crowded: Bools) -> Ints:
         """Each station's first level, from its present one, that fits the budget: gallop, then bisect."""
@@ -107,7 +126,8 @@ class Grid:
             trial = np.where(fits == _UNKNOWN, galloped, (too_fine + fits + 1) // 2)
             (rows,) = undecided.take(owners).nonzero()
             owners, keys = owners.take(rows), keys.take(rows, axis=0)
-            codes = _codes(owners, keys >> (_shifts(trial) - _shifts(levels)).take(owners, axis=0))
+            further = self.shifts(trial) - self.shifts(levels)
+            codes = _codes(owners, keys >> further.take(owners, axis=0))
             codes.sort()
             counts = np.bincount(codes[run_starts(codes)] >> _CODE_BITS, minlength=len(levels))
             over = counts > self.budget
@@ -125,12 +145,8 @@ def _sum_equal(owners: Ints, keys: Ints, sums: Floats) -> tuple[Ints, Ints, Floa
 
 def _codes(owners: Ints, keys: Ints) -> Ints:
     """Equal for one cell, and sorted by station. Two cells share a code once in 10¹³ pairs."""
-    return (owners << _CODE_BITS) | ((keys @ MULTIPLIERS) >> (64 - _CODE_BITS)) & ((1 << _CODE_BITS) - 1)
-
-
-def _shifts(levels: Ints) -> Ints:
-    """``g × 4``: how often each column has doubled."""
-    return (levels[:, None] + (KEY_WIDTH - 1 - _TURN)) // KEY_WIDTH
+    hashes = keys @ multipliers(keys.shape[1])
+    return (owners << _CODE_BITS) | (hashes >> (64 - _CODE_BITS)) & ((1 << _CODE_BITS) - 1)
 
 
 class Cells:
@@ -165,7 +181,8 @@ class Cells:
     def state_dict(self) -> State:
         self._merge(-math.inf)
         _, keys, sums, levels, times = self._cells
-        return {"shifts": _shifts(levels)[0], "time": times[0], "keys": keys, "sums": sums, "backlog": []}
+        shifts = self._grid.shifts(levels)[0]
+        return {"shifts": shifts, "time": times[0], "keys": keys, "sums": sums, "backlog": []}
 
     def load_state_dict(self, state: State) -> None:
         keys, sums, level = np.array(state["keys"]), np.array(state["sums"]), np.sum(state["shifts"])

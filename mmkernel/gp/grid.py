@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
+from torch.nn.functional import pad
 
 from mmkernel.devices import upload
 from mmkernel.errors import InputError
@@ -33,6 +34,12 @@ class Readings(NamedTuple):
     def read(self, grids: Tensor) -> Tensor:
         """Jf."""
         return (grids.view(-1).index_select(0, self.nodes.view(-1)).view_as(self.slopes) * self.slopes).sum(1)
+
+    def joined(self, others: "Readings") -> "Readings":
+        """These readings, then ``others`` that depend on no more nodes each."""
+        padding = 0, self.nodes.shape[1] - others.nodes.shape[1]
+        nodes = torch.cat([self.nodes, pad(others.nodes, padding)])
+        return Readings(nodes, torch.cat([self.slopes, pad(others.slopes, padding)]))
 
     def spread(self, values: Tensor, like: Tensor) -> Tensor:
         """Jᵀ times ``n`` values, in the shape of the grids ``like``."""

@@ -14,7 +14,7 @@ from mmkernel.kernels.gaussian import GaussianKernel
 from mmkernel.kernels.inputs import ContextWarning, too_large
 from mmkernel.kernels.linear import SlopeKernel
 from mmkernel.kernels.mmwave import MmWaveKernel
-from mmkernel.kernels.own_columns import check_own_columns
+from mmkernel.kernels.own_columns import check_own_columns, kernel_width
 from mmkernel.kernels.protocol import FastKernel
 from mmkernel.kernels.scales import grid_scales, kernel_scales
 from mmkernel.kernels.shadowing import DriftKernel, SectorKernel, ShadowingKernel
@@ -48,6 +48,7 @@ _INTERNAL = [
     "eager",
     "grid_scales",
     "kernel_scales",
+    "kernel_width",
     "random_features",
     "too_large",
 ]

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
@@ -19,6 +21,9 @@ _OTHER_VALUES = (math.nan, 0.0, 1e12, -1e12)
 """NaN shows through any arithmetic, whatever its scale. The rest cross a threshold, even one in hertz."""
 _MOST_MISSING = 64
 """How many more columns are tried for a kernel that fails. Past that, its own error is reported."""
+_STEPS = 2.0 ** np.arange(-10, 45, 0.25)
+"""Changes of an own column that are tried: from a thousandth, which tells indices apart, to terahertz."""
+_FALL = 1 - math.exp(-0.5)
 _REFUSALS = (IndexError, RuntimeError, ValueError)
 
 
@@ -48,6 +53,38 @@ def check_own_columns(
     unread = [column for column in range(WIDTH, width) if not _reads(plain, column, rows, usual)]
     if unread:
         raise InputError(_unread(unread, width, names))
+
+
+def kernel_width(kernel: Kernel) -> int:
+    """Return the fewest columns of a context that the kernel takes, all of whose own ones it must read."""
+    if not isinstance(kernel, Kernel):
+        return WIDTH
+    plain = host_copy(kernel).eval()
+    width = _least_width(plain, _CONTEXT, WIDTH + _MOST_MISSING) or WIDTH
+    if width > WIDTH:
+        check_own_columns(kernel, width)
+    return width
+
+
+def own_scales(kernel: Kernel, width: int) -> Floats:
+    """Return the change in each own column at which the kernel's correlation has fallen to exp(−1/2).
+
+    A column that takes only a few values, as an index does, gets the least scale.
+    """
+    plain = host_copy(kernel).eval()
+    origins = _two_rows(_CONTEXT, width)[:1].repeat(len(_STEPS), 1)
+    scales = np.full(width - WIDTH, _STEPS[0])
+    for column in range(WIDTH, width):
+        moved = origins.clone()
+        moved[:, column] += torch.from_numpy(_STEPS)
+        with suppress(Exception), torch.no_grad():  # the user's code may refuse a value in any way
+            variances = plain(origins, diag=True) * plain(moved, diag=True)
+            correlations = (plain(origins, moved, diag=True) / variances.sqrt()).numpy()
+            falls = np.maximum.accumulate(1 - np.nan_to_num(correlations))
+            whole_fall = min(falls[-1], 1.0)  # less than 1 where the column is one term of a sum
+            if whole_fall > 0:
+                scales[column - WIDTH] = np.interp(_FALL * whole_fall, falls, _STEPS)
+    return scales
 
 
 def _two_rows(context: Sequence[float], width: int) -> Tensor:

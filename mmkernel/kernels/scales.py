@@ -10,7 +10,9 @@ import torch
 from gpytorch.kernels import Kernel, ScaleKernel
 
 from mmkernel.arrays import Floats
+from mmkernel.context import WIDTH
 from mmkernel.devices import host_copy
+from mmkernel.kernels.own_columns import own_scales
 
 _ANGLE_ALLOWANCE = 0.5 - 1 / (3 + 4 / math.pi)  # less the slope of the projected angle factor
 
@@ -23,8 +25,8 @@ def grid_scales(options: Mapping[str, Any]) -> Floats:
 
 
 @torch.no_grad()
-def kernel_scales(kernel: Kernel) -> Floats:
-    """:func:`grid_scales` for any kernel on contexts; infinite for a column that it ignores.
+def kernel_scales(kernel: Kernel, width: int = WIDTH) -> Floats:
+    """:func:`grid_scales` for any kernel on contexts of ``width`` columns; infinite for one that it ignores.
 
     A kernel that does not state its scales is probed at a typical context. Each scale is that of the RBF,
     or of the Laplacian where there is a kink, whose correlation starts to fall at the same rate.
@@ -35,11 +37,11 @@ def kernel_scales(kernel: Kernel) -> Floats:
         with suppress(KeyError):
             return grid_scales(kernel.options())
     steps = np.outer([math.pi, 1e5, 1e7, 1e4], 2.0 ** np.arange(-45, 1))
-    origins = np.tile([0.0, 0.1, 50.0, 0.0, 1.0], (*steps.shape, 1))
+    origins = np.tile([0.0, 0.1, 50.0, 0.0, 1.0, *[1.0] * (width - WIDTH)], (*steps.shape, 1))
     moved = origins.copy()
     moved[range(4), :, range(1, 5)] += steps
     plain = host_copy(kernel).eval()
-    a, b = (torch.from_numpy(rows.reshape(-1, 5)) for rows in (origins, moved))
+    a, b = (torch.from_numpy(rows.reshape(-1, width)) for rows in (origins, moved))
     correlation = plain(a, b, diag=True) / (plain(a, a, diag=True) * plain(b, b, diag=True)).sqrt()
     falls = -np.log(np.nan_to_num(correlation.numpy()).clip(1e-9)).reshape(steps.shape)
     scales = np.full(len(steps), math.inf)
@@ -49,4 +51,4 @@ def kernel_scales(kernel: Kernel) -> Floats:
             scales[column] = step[at] / (math.sqrt(2 * fall[at]) if smooth else fall[at])
     if math.isfinite(scales[0]):  # as in `grid_scales`, the circle gets several cells at least
         scales[0] = 1 / (1 / scales[0] + _ANGLE_ALLOWANCE)
-    return scales
+    return np.concatenate([scales, own_scales(kernel, width)])

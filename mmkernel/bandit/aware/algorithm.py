@@ -14,7 +14,17 @@ from mmkernel.bandit.aware.samples import UsedLinks
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.aware.stations import StationSide, presumed_links
 from mmkernel.bandit.aware.vehicles import Choosing, VehicleSide
-from mmkernel.bandit.network import Answers, Batch, Broadcast, Kind, Message, Tables, Transport, Uploads
+from mmkernel.bandit.network import (
+    NOT_MEASURED,
+    Answers,
+    Batch,
+    Broadcast,
+    Kind,
+    Message,
+    Tables,
+    Transport,
+    Uploads,
+)
 from mmkernel.bandit.offline import OfflineLog
 from mmkernel.bandit.policy import Decision, highest
 from mmkernel.bandit.settings import RETENTION
@@ -77,7 +87,11 @@ class Aware(Algorithm[AwareSettings, LearningContacts, Fields]):
         links = period.contexts[period.mask]
         values = np.column_stack([links[:, ANGLE], links[:, DISTANCE], changed[period.mask]])
         address = choosing.link_vehicle, choosing.link_station
-        self.network.broadcast(Broadcast(Kind.BEACON, 0, *address, values.astype(self.placement.dtype)))
+        kind = Kind.BEACON
+        if period.measured is not None:
+            kind = Kind.MEASURED
+            values = np.column_stack([values, np.nan_to_num(period.measured, nan=NOT_MEASURED)])
+        self.network.broadcast(Broadcast(kind, 0, *address, values.astype(self.placement.dtype)))
 
     def _negotiate(self, period: FleetPeriod, choosing: Choosing, changed: Floats) -> Tensor:
         """2. They weigh the two and say what they intend. Stations answer again. Returns the last scores."""
@@ -111,7 +125,7 @@ class Aware(Algorithm[AwareSettings, LearningContacts, Fields]):
     def hear(self, broadcast: Broadcast, time: float) -> list[Broadcast]:
         """Hand a broadcast to the side that it is meant for."""
         match broadcast.kind:
-            case Kind.BEACON:
+            case Kind.BEACON | Kind.MEASURED:
                 return self.station_side.hear(broadcast, time, self.network.station_clock.now)
             case Kind.INTENT:
                 return self.station_side.reconsider(broadcast)
@@ -212,14 +226,15 @@ class Aware(Algorithm[AwareSettings, LearningContacts, Fields]):
         """Each link comes with its interferers."""
         links = LoggedPeriods(log, self.station_side.geometry, self.station_side.learner).links(rows)
         details = links._asdict() | {"seen": links.seen.cpu().numpy()}
+        del details["evidence"]
         return replace(super().lesson(log, rows), details=details)
 
     def teach(self, lesson: Lesson, tick: Tick, *, provisional: bool) -> None:
         """A link that was passed over stays a bound. Plain rows have unknown interferers."""
         side = self.station_side
-        if lesson.details:
-            seen = self.placement.send(lesson.details["seen"]).float()
-            links = UsedLinks(seen, *(lesson.details[name] for name in UsedLinks._fields[1:]))
+        if details := lesson.details:
+            seen = self.placement.send(details["seen"]).float()
+            links = UsedLinks(seen, details["changed"], details["unknown"], details["censored"])
         else:
             links = side.alone(lesson.stations, offsets(lesson.contexts))
         side.learner.add(lesson.stations, links, lesson.rewards, provisional=provisional)

@@ -19,7 +19,7 @@ from mmkernel.io import State
 from mmkernel.ragged import find
 
 _ROUNDING = 1e-4  # of a time that has been sent as an age in single precision
-_ON_DEVICE = ("own", "ranks", "loud", "loud_vehicle")
+_ON_DEVICE = ("own", "ranks", "loud", "loud_vehicle", "evidence")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,8 @@ class Match(NamedTuple):
     links: Beacons
     seen: Tensor
     """``n × 6 × (1 + K)``, as :meth:`Crowd.seen` gives it."""
+    evidence: Tensor | None
+    """``n × 4``."""
 
 
 Rule = Callable[[Beacons, Beacons], Ints]
@@ -101,7 +103,9 @@ class Awaited:
         period = self._periods[at].told(links)
         self._periods[at] = period
         uses = Uses(self._placement.send(period.station), self._placement.send(period.bearing))
-        return Match(reports, links, period.crowd.seen(rows, uses, self._placement))
+        crowd = period.crowd
+        evidence = None if crowd.evidence is None else crowd.evidence.T[self._placement.send(rows)]
+        return Match(reports, links, crowd.seen(rows, uses, self._placement), evidence)
 
     def expire(self, now: float, retention: float) -> None:
         """Drop the periods older than ``retention``, and the links of vehicles that have reported."""
@@ -132,15 +136,19 @@ class Awaited:
 
     def _restored(self, state: State) -> PastPeriod:
         values = {field.name: state[field.name] for field in fields(Crowd)}
-        values |= {name: self._placement.send(np.array(state[name])) for name in _ON_DEVICE}
+        values |= {name: self._placement.send(np.array(state[name])) for name in _on_device(state)}
         values["links"] = Beacons(*state["links"])
         return PastPeriod(Crowd(**values), state["station"], state["bearing"], state["answered"])
 
 
 def _exported(period: PastPeriod) -> State:
     crowd: State = vars(period.crowd) | {"links": list(period.crowd.links)}
-    crowd |= {name: crowd[name].cpu().numpy().copy() for name in _ON_DEVICE}
+    crowd |= {name: crowd[name].cpu().numpy().copy() for name in _on_device(crowd)}
     return crowd | {"station": period.station, "bearing": period.bearing, "answered": period.answered}
+
+
+def _on_device(crowd: State) -> list[str]:
+    return [name for name in _ON_DEVICE if crowd[name] is not None]
 
 
 def _same_spot(links: Beacons, reports: Beacons) -> Ints:

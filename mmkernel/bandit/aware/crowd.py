@@ -1,5 +1,6 @@
 """One period as the stations see it: each link to be quoted, among its station's loudest vehicles."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.aware.radio import AIM, BEARING, SERVED_HERE, angle_between
+from mmkernel.bandit.network import NOT_MEASURED, Broadcast
 from mmkernel.gp import Placement
 from mmkernel.ragged import distinct
 
@@ -24,6 +26,23 @@ class Beacons(NamedTuple):
     """1 if using it would be a handover."""
     time: Floats
     """When it was announced, by the stations' clock."""
+    power_db: Floats
+    """What the vehicle had just measured, or NaN."""
+
+    @classmethod
+    def announced(cls, beacons: Broadcast, time: float) -> "Beacons":
+        """The links in a broadcast of beacons, with or without measurements."""
+        bearing, distance, changed, *measured = beacons.values.astype(float).T
+        powers_db = measured[0] if measured else np.full(len(changed), NOT_MEASURED)
+        return cls(
+            vehicle=beacons.senders,
+            station=beacons.ids,
+            bearing=bearing % math.tau,
+            distance=distance,
+            changed=(changed > 0).astype(float),
+            time=np.full(len(changed), time),
+            power_db=np.where(np.abs(powers_db) < NOT_MEASURED, powers_db, np.nan),
+        )
 
     @property
     def offset(self) -> Points:
@@ -70,6 +89,8 @@ class Crowd:
     """``S × (1 + K)``: an index into ``vehicles``, or −1 for none."""
     vehicles: Ints
     """``H`` ids, in rising order."""
+    evidence: Tensor | None = None
+    """``4 × L``: the links' latest measurements, once any has been made."""
 
     def aims(self, uses: Uses, placement: Placement) -> Tensor:
         """``S × (1 + K)``: how far from each station its loud vehicles point their beams."""
@@ -104,6 +125,7 @@ class Crowd:
             stations=self.stations[kept],
             loud=self.loud[:, stations],
             loud_vehicle=self.loud_vehicle[stations],
+            evidence=None if self.evidence is None else self.evidence[:, links],
         )
 
 

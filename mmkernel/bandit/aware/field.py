@@ -47,6 +47,17 @@ def grid_contexts(logarithmic: bool) -> Tensor:
     return torch.from_numpy(as_contexts(bearings[:, None], ranges, logarithmic=logarithmic))
 
 
+def cells_of(seen: Floats) -> Ints:
+    """A number for the square of the grid that holds each of ``6 × n`` observations.
+
+    A square that has both clear and blocked lines has a number for each.
+    """
+    spoke = (seen[BEARING] * (BEARINGS / math.tau)).astype(np.int64)
+    out = (seen[RANGE] - _INNERMOST) / (_OUTERMOST - _INNERMOST)
+    ring = (out.clip(0, 1) * (RINGS - 1)).astype(np.int64)
+    return 2 * (spoke * RINGS + ring) + (seen[HIDDEN] > 0.5)
+
+
 class Corners(NamedTuple):
     """``4 × …``: the nodes around observations, and the weights that interpolate them.
 
@@ -105,6 +116,8 @@ class Fields(Stations):
     """How many of them it keeps."""
     fresh: Ints = column(0)
     """How many it has not yet learned from."""
+    measured: Ints = column(0)
+    """How many measurements it has not yet learned from."""
 
     def __init__(self, kernel: Kernel | None, scales: State | None, placement: Placement) -> None:
         like = placement.like

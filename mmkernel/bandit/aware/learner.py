@@ -9,17 +9,20 @@ from torch import Tensor
 
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware import pacing
+from mmkernel.bandit.aware.crowd import Beacons
 from mmkernel.bandit.aware.field import Corners, Fields
-from mmkernel.bandit.aware.radio import Radio
+from mmkernel.bandit.aware.meter import Meter
+from mmkernel.bandit.aware.powers import Powers
+from mmkernel.bandit.aware.radio import COLUMNS, HIDDEN, Radio
 from mmkernel.bandit.aware.samples import Samples, UsedLinks
-from mmkernel.bandit.aware.scale import RateScale
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.aware.training import RadioTrainer
 from mmkernel.bandit.aware.tuning import TUNING_ROWS, FieldTuner
 from mmkernel.bandit.shell.rewards import Rewards
+from mmkernel.bandit.shell.scale import RateScale
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.censored import below
-from mmkernel.gp import Placement
+from mmkernel.gp import Placement, Readings
 from mmkernel.ragged import groups
 
 _BATCH = 512  # samples in a step of Adam. A smaller one costs as much, being all overhead.
@@ -27,6 +30,11 @@ _CPU_WORK = 8192  # samples that are refitted at a time, which stay in the cache
 # Standard deviations, beyond which a residual's gradient stops growing. The fair utility heeds deep outages.
 _HUBER = 2.0
 _FAIR_HUBER = 4.0
+# A measured power reads the map to within about a nat. Those of one cell share the shadowing that the grid
+# cannot resolve, so together they count as a few at most.
+_MOST_IN_A_CELL = 4.0
+_CELL_HUBER = 3.0  # nats
+CW = 1.0
 
 
 class _Inputs(NamedTuple):
@@ -37,13 +45,14 @@ class _Inputs(NamedTuple):
     field: Tensor
     changed: Tensor
     unknown: Tensor
+    evidence: Tensor | None
 
 
 class _Fit(NamedTuple):
-    """How the model fits ``n`` samples."""
+    """How the model fits ``n`` samples, or the powers in ``n`` cells."""
 
     rates: Tensor
-    """Warped."""
+    """Warped. For cells, the gains."""
     residuals: Tensor
     precisions: Tensor
     """What Huber's loss and the censoring leave of the noise's."""
@@ -52,7 +61,7 @@ class _Fit(NamedTuple):
 class Learner(Stateful):
     """The shared radio, each station's field, and the samples from which both are learned."""
 
-    _saved = saved("samples", "trainer", "tuner", "_updates", "_news")
+    _saved = saved("samples", "powers", "trainer", "tuner", "_updates", "_news")
 
     def __init__(
         self, settings: AwareSettings, fields: Fields, rewards: Rewards, placement: Placement
@@ -62,6 +71,7 @@ class Learner(Stateful):
         self.rewards = rewards
         self.placement = placement
         self.samples = Samples(fields, settings.window, settings.interferers, placement)
+        self.powers = Powers(fields, placement)
         self.trainer = RadioTrainer(placement)
         self.tuner = FieldTuner(fields, placement)
         self._updates = 0
@@ -70,6 +80,10 @@ class Learner(Stateful):
     @property
     def radio(self) -> Radio:
         return self.trainer.radio
+
+    @property
+    def meter(self) -> Meter:
+        return self.trainer.meter
 
     @property
     def scale(self) -> RateScale:
@@ -92,10 +106,17 @@ class Learner(Stateful):
         self.samples.store(self.fields.open(stations), links, rewards)
         self._news += len(rewards)
 
+    def add_powers(self, links: Beacons, seen: Floats, now: float) -> None:
+        """Take in any measurements that come with a period's links, which have these observations."""
+        self.meter.usual.note(links.vehicle, links.power_db)
+        if self.meter.in_use:
+            self.powers.note(links, seen, now, self.settings.retention)
+
     def forget(self, stations: Ints) -> None:
-        """Drop the samples and the fields of these station ids."""
+        """Drop the samples, the measurements and the fields of these station ids."""
         slots = self.fields.find(stations)
         self.samples.keep(slots[slots >= 0], 0)
+        self.powers.forget_stations(stations)
         self.fields.reset(slots[slots >= 0])
 
     def learn(self) -> Ints:
@@ -124,14 +145,22 @@ class Learner(Stateful):
 
     @torch.inference_mode(False)
     def _train(self, steps: int) -> None:
-        """Steps of Adam for the shared radio. Each batch is drawn from all stations' samples."""
+        """Steps of Adam for the shared radio. Each batch is drawn from all stations' data."""
         count = len(self.samples)
+        cells = self.powers.cells.slots
         for _ in range(steps if count else 0):
-            drawn = np.random.default_rng(self.trainer.steps).choice(count, min(count, _BATCH), replace=False)
-            slots = self.samples.slots.take(drawn)
+            generator = np.random.default_rng(self.trainer.steps)
+            slots = self.samples.slots.take(generator.choice(count, min(count, _BATCH), replace=False))
             fit = self._fit(slots, self._stored_inputs(slots))
+            outputs = fit.rates
             gradients = fit.precisions * fit.residuals / -len(slots)
-            self.trainer.step(fit.rates, gradients, count, time_sharing=self.rewards.utility == "fair")
+            if len(cells):
+                drawn = cells.take(generator.choice(len(cells), min(len(cells), _BATCH), replace=False))
+                _, fit = self._fit_cells(drawn)
+                weight = len(cells) / len(drawn) / count  # so that each cell counts once, as each sample does
+                outputs = torch.cat([outputs, fit.rates])
+                gradients = torch.cat([gradients, fit.precisions * fit.residuals * -weight])
+            self.trainer.step(outputs, gradients, count, time_sharing=self.rewards.utility == "fair")
 
     def _refit(self, stations: Ints, *, tunes: bool) -> None:
         """A Gauss-Newton step for the fields of the stations in these slots. The first may help to tune."""
@@ -144,6 +173,7 @@ class Learner(Stateful):
             for part in np.unique(parts):
                 self._refit_together(stations[parts == part], tunes=tunes and not self.tuner.unread)
         self.fields.fresh[stations] = 0
+        self.fields.measured[stations] = 0
 
     def _refit_together(self, stations: Ints, *, tunes: bool) -> None:
         send = self.placement.send
@@ -151,7 +181,12 @@ class Learner(Stateful):
         inputs, fit, slopes = self._linearised(slots)
         root = fit.precisions.sqrt()
         readings = inputs.corners.readings(root[:, None] * slopes, send(groups(counts)))
-        self.fields.refit(send(stations), readings, root * fit.residuals)
+        residuals = root * fit.residuals
+        if len(self.powers.cells):
+            direct, direct_residuals = self._cell_readings(stations)
+            readings = readings.joined(direct)
+            residuals = torch.cat([residuals, direct_residuals])
+        self.fields.refit(send(stations), readings, residuals)
 
         (earned,) = np.nonzero(self.samples.censored.take(slots[: counts[0]]) == 0)
         if tunes and len(earned):
@@ -163,25 +198,31 @@ class Learner(Stateful):
     @torch.inference_mode(False)
     def _linearised(self, slots: Ints) -> tuple[_Inputs, _Fit, Tensor]:
         """Samples, their fit, and the ``n × (1 + K)`` slopes of their rates by the field at each vehicle."""
-        self.radio.requires_grad_(False)
-        inputs = self._stored_inputs(slots)
-        inputs.field.requires_grad_()
-        fit = self._fit(slots, inputs)
-        (slopes,) = torch.autograd.grad(fit.rates.sum(), inputs.field)
-        self.radio.requires_grad_(True)
+        with self.trainer.frozen():
+            inputs = self._stored_inputs(slots)
+            inputs.field.requires_grad_()
+            fit = self._fit(slots, inputs)
+            (slopes,) = torch.autograd.grad(fit.rates.sum(), inputs.field)
         return inputs, fit, slopes
 
     def _stored_inputs(self, slots: Ints) -> _Inputs:
-        return self._inputs(self.placement.send(self.samples.stations(slots)), self.samples.links(slots))
+        links = self.samples.links(slots, measured=self.meter.in_use)
+        return self._inputs(self.placement.send(self.samples.stations(slots)), links)
 
     def _inputs(self, rows: Tensor, links: UsedLinks) -> _Inputs:
         seen = links.seen.transpose(0, 1).contiguous().to(self.placement.like)
         corners = Corners.around(seen)
         changed, unknown = self.placement.send(np.array([links.changed, links.unknown]))
-        return _Inputs(seen, corners, corners.read(self.fields.mean, rows[:, None]), changed, unknown)
+        field = corners.read(self.fields.mean, rows[:, None])
+        evidence = None if links.evidence is None else links.evidence.T.to(seen)
+        return _Inputs(seen, corners, field, changed, unknown, evidence)
 
     def _rates(self, inputs: _Inputs, scale: RateScale) -> Tensor:
-        return self.radio(inputs.seen, inputs.field, scale.level, inputs.changed, inputs.unknown)
+        gain, interference, kept = self.radio(inputs.seen, inputs.field, inputs.changed, inputs.unknown)
+        if inputs.evidence is not None:
+            trust = self.meter.trust(inputs.evidence, inputs.seen[HIDDEN, :, 0])
+            gain = self.meter.gain(gain, inputs.evidence, trust)
+        return kept * self.meter.rate(scale.level + gain - interference, scale.level)
 
     def _fit(self, slots: Ints, inputs: _Inputs) -> _Fit:
         scale = self.scale
@@ -201,3 +242,29 @@ class Learner(Stateful):
         huber = _FAIR_HUBER if scale.fair else _HUBER
         excess = (residuals.abs() / (huber * std)).clamp_min(1.0)
         return _Fit(rates, residuals, weights / (self.tuner.noise * excess))
+
+    def _cell_readings(self, stations: Ints) -> tuple[Readings, Tensor]:
+        """The measured cells of the stations in these slots, as :meth:`Fields.refit` takes readings."""
+        cells, counts = self.powers.cells.owned_by(stations)
+        corners, fit = self._fit_cells(cells)
+        root = fit.precisions.sqrt()
+        return corners.readings(root[:, None], self.placement.send(groups(counts))), root * fit.residuals
+
+    def _fit_cells(self, slots: Ints) -> tuple[Corners, _Fit]:
+        """A cell's mean power is a direct reading of the gain there. It counts as far as powers are trusted.
+
+        No gradient reaches the meter, which could otherwise fit the map by ignoring the powers.
+        """
+        cells = self.powers.cells
+        count = cells.count.take(slots)
+        table = self.placement.send(np.vstack([cells.means[slots].T, count / (1 + count / _MOST_IN_A_CELL)]))
+        seen = table[:COLUMNS, :, None]
+        powers_db, weights = table[COLUMNS:]
+        corners = Corners.around(seen)
+        rows = self.placement.send(cells.stations(slots))
+        gains = (self.radio.gain(seen) + corners.read(self.fields.mean, rows[:, None]))[:, 0]
+        with torch.no_grad():
+            residuals = self.meter.nats(powers_db) - gains
+            excess = (residuals.abs() / _CELL_HUBER).clamp_min(1.0)
+            precisions = CW * weights * self.meter.fresh_trust().square() / excess
+        return corners, _Fit(gains, residuals, precisions)

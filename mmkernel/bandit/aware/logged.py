@@ -130,3 +130,14 @@ def see_again(learner: Learner, geometry: Geometry) -> None:
         along = geometry.observe(stations[:, None], around, placement.dtype)[DEPTH:AIM]
         seen[:, DEPTH:AIM] = placement.send(along).transpose(0, 1)
         samples.seen[slots] = seen
+        _look_from_cells(learner, geometry)
+
+
+def _look_from_cells(learner: Learner, geometry: Geometry) -> None:
+    """Likewise for the lines along which powers were measured."""
+    cells = learner.powers.cells
+    means = cells.means[cells.slots]
+    stations = learner.fields.keys[cells.stations(cells.slots)]
+    around = 100 * np.exp(means[:, RANGE] + 1j * means[:, BEARING])
+    if len(around):
+        cells.means[cells.slots, DEPTH:AIM] = geometry.observe(stations, around, means.dtype)[DEPTH:AIM].T

@@ -12,6 +12,7 @@ _EAGER_UPDATES = 60  # After these the shared model has nearly settled, and lear
 _REWARDS_A_STEP = 200  # of Adam, so that each reward is drawn about twice
 _MOST_STEPS = 8  # a call. A large fleet's batches are no less alike than a small one's.
 _REWARDS_A_REFIT = 48  # A well-known field moves little for fewer.
+_POWERS_A_REFIT = 400  # of a station that nobody uses. Ten times as many refits gain nothing.
 _CALLS_A_REFIT = 6  # A lone vehicle must not wait for so many, or it has passed the station.
 _FIELD_COST = 256  # A refit takes as long as so many samples, beside its own.
 _WORK = 500  # samples refitted in a call, times the root of its rewards, so that large fleets stay quick
@@ -42,7 +43,7 @@ def due(fields: Fields, rewards: int) -> Ints:
     fresh = fields.fresh.take(slots)
     learned = (fields.held.take(slots) - fresh).clip(0)
     enough = min(_REWARDS_A_REFIT, _CALLS_A_REFIT * rewards + 1)
-    news = fresh / np.minimum(enough, 1 + learned / 4)
+    news = fresh / np.minimum(enough, 1 + learned / 4) + fields.measured.take(slots) / _POWERS_A_REFIT
     waiting = slots.take(np.argsort(-news, kind="stable")[: np.count_nonzero(news >= 1)])
     work = refit_work(fields, waiting)
     return waiting[work.cumsum() - work < _WORK * rewards**0.5]

@@ -14,13 +14,14 @@ from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.pacing import LOG_PASSES
 from mmkernel.bandit.aware.settings import FACTORS_OFF, AwareSettings, starting_scales
 from mmkernel.bandit.fitted import Fit, own_kernel, params_of, with_params
+from mmkernel.bandit.inputs import Width
 from mmkernel.bandit.layout import checked_stations
 from mmkernel.bandit.network import Transport
 from mmkernel.bandit.options import blamed_on, build_settings, check_names
 from mmkernel.bandit.settings import AWARE_KERNEL
 from mmkernel.bandit.shell.calls import Shell, in_turn
 from mmkernel.bandit.shell.kernel_record import KernelRecord, stored_kernel
-from mmkernel.context import DISTANCE, STATION
+from mmkernel.context import DISTANCE, STATION, WIDTH
 from mmkernel.devices import one_thread
 from mmkernel.errors import InputError
 from mmkernel.geo import Depths
@@ -56,6 +57,7 @@ class AwareUCB(Shell[Aware]):
     _FORMAT = "mmkernel-aware"
     _VERSION = 3
     _PRETRAINING_TICKS = LOG_PASSES
+    _width = Width(WIDTH, "The aware variant maps places alone; for columns of your own, use DKUCB")
 
     def __init__(
         self,
@@ -80,6 +82,8 @@ class AwareUCB(Shell[Aware]):
         if kernel is None:
             kernel = MmWaveKernel(**scales or {})
         record = KernelRecord(kernel)
+        if record.width > WIDTH:
+            raise InputError(f"the kernel reads {record.width} columns. {self._width.remedy}")
         if scales is None:
             reach[DISTANCE - 1 - STATION] = kernel_scales(kernel)[DISTANCE - 1 - STATION]
 
@@ -136,7 +140,8 @@ class AwareUCB(Shell[Aware]):
 
         The field's prior ``std`` and the ``noise_std`` are in the rewards' unit. ``handover_share`` is what a
         change of station loses. ``time_sharing`` runs from 0 to 1, where a station's vehicles take turns.
-        The default kernel's ``distance_scale`` is in log distance.
+        The default kernel's ``distance_scale`` is in log distance. ``measurement_trust`` is the weight of a
+        fresh measurement against the map, and is there once anything has been measured.
         """
         learner = self._algorithm.station_side.learner
         options = self._algorithm.stations.scales or self._kernel.options or {}
@@ -149,6 +154,7 @@ class AwareUCB(Shell[Aware]):
             "tracking_time": time,
             "handover_share": learner.radio.handover.item(),
             "time_sharing": learner.radio.time_sharing.item(),
+            **({"measurement_trust": learner.meter.fresh_trust().item()} if learner.meter.in_use else {}),
         }
 
     @classmethod

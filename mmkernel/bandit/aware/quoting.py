@@ -7,21 +7,20 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import softplus
 
-from mmkernel.arrays import Ints, Points
+from mmkernel.arrays import Floats, Ints, Points
 from mmkernel.bandit.aware.crowd import Beacons, Crowd, Uses, pick
 from mmkernel.bandit.aware.geometry import Geometry
 from mmkernel.bandit.aware.learner import Learner
-from mmkernel.bandit.aware.radio import COLUMNS, Radio, power, served_here
-from mmkernel.bandit.aware.scale import RateScale
+from mmkernel.bandit.aware.meter import Meter
+from mmkernel.bandit.aware.radio import COLUMNS, HIDDEN, Radio, power, served_here
+from mmkernel.bandit.shell.scale import RateScale
+from mmkernel.bandit.staying import MOST_HANDOVER_SHARE
 from mmkernel.gp import Placement, add_at
 from mmkernel.ragged import distinct
 
 _MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its work flat as the fleet grows
 _LINKS_AT_ONCE = 1024  # on a CPU, so that they stay in the cache
-# A handover is paid for once and pays back over several periods, so a quote counts no more of its cost.
-_MOST_HANDOVER_SHARE = 0.15
 
 
 class LinkRates(NamedTuple):
@@ -42,6 +41,7 @@ class Quoting:
 
     crowd: Crowd
     radio: Radio
+    meter: Meter
     scale: RateScale
     placement: Placement
     interferers: Tensor
@@ -57,7 +57,7 @@ class Quoting:
     """``L``: the share of the reward that a change of station would lose."""
 
     def rates(self, uses: Uses) -> LinkRates:
-        """As :meth:`Radio.forward` gives them."""
+        """As the learner fits them."""
         aims = self.crowd.aims(uses, self.placement)
         aimed = pick(self.radio.aimed(aims), self.interferers)
         time_share = self.radio.time_share(pick(served_here(aims), self.interferers))
@@ -65,11 +65,13 @@ class Quoting:
         total = 1 + powers.sum(1)
         ratio = self.signal - total.log()
         shares = powers.div_(total[:, None])
-        return LinkRates(time_share * softplus(ratio), time_share * ratio.sigmoid(), shares, aimed)
+        rate = time_share * self.meter.rate(ratio, self.scale.level)
+        slope = time_share * self.meter.slope(ratio, self.scale.level)
+        return LinkRates(rate, slope, shares, aimed)
 
     def quotes(self, rates: LinkRates, residuals: Tensor) -> Tensor:
         """``L × 2``: the mean and standard deviation of each link's reward, given the residuals to expect."""
-        kept = 1 - self.handover.clamp(max=_MOST_HANDOVER_SHARE)
+        kept = 1 - self.handover.clamp(max=MOST_HANDOVER_SHARE)
         forecasts = self.scale.rewards((rates.rate * kept).to(residuals))
         mean = self.scale.shifted(forecasts, residuals)
         std = self.scale.unit * self._slope(rates) * self.signal_std
@@ -92,9 +94,12 @@ class Quoting:
 
 
 def prepare_quoting(
-    links: Beacons, vehicles: Ints, places: Points, geometry: Geometry, learner: Learner
+    links: Beacons, seen: Floats, vehicles: Ints, places: Points, geometry: Geometry, learner: Learner
 ) -> Quoting:
-    """The period of these ``links``, when the stations hear ``H`` sorted vehicle ids at these ``places``."""
+    """The period of these ``links``, whose ``6 × L`` observations are ``seen``.
+
+    The stations hear ``H`` sorted vehicle ids at these ``places``.
+    """
     placement = learner.placement
     stations, link_station = distinct(links.station)
     rows = learner.fields.rows(stations)
@@ -105,22 +110,31 @@ def prepare_quoting(
     link_vehicle = placement.send(vehicles.searchsorted(links.vehicle))
     skipped = (loud_vehicle[at, :-1] == link_vehicle[:, None]).cumsum(1)
     ranks = torch.arange(learner.settings.interferers, device=at.device) + skipped
-    own = placement.send(geometry.observe(links.station, links.offset, placement.dtype))
-    crowd = Crowd(links, link_station, own, ranks, stations, loud, loud_vehicle, vehicles)
+    own = placement.send(seen)
 
     radio = learner.radio
+    meter = learner.meter
     scale = learner.scale
-    field, field_std = learner.fields.at(rows[at], own)
+    field, gain_std = learner.fields.at(rows[at], own)
+    gain = radio.gain(own) + field
+    evidence = None
+    if meter.in_use:
+        evidence = learner.powers.latest.evidence(links, gain)
+        trust = meter.trust(evidence, own[HIDDEN])
+        gain = meter.gain(gain, evidence, trust)
+        gain_std = gain_std * (1 - trust)
+    crowd = Crowd(links, link_station, own, ranks, stations, loud, loud_vehicle, vehicles, evidence)
     interferers = crowd.interferers(placement)
     return Quoting(
         crowd,
         radio,
+        meter,
         scale,
         placement,
         interferers,
         link_vehicle,
-        signal=scale.level + radio.gain(own) + field,
-        signal_std=field_std,
+        signal=scale.level + gain,
+        signal_std=gain_std,
         coupled=_coupled(radio, crowd, loud_gain, interferers),
         handover=radio.handover * placement.send(links.changed * learner.settings.weigh_handovers),
     )

@@ -10,6 +10,7 @@
 - *N* vehicles use the station. γ comes out as 1 where they take turns, and 0 where all have the whole band.
 
 All terms are in nats. The curves start from a rough prior for any radio, and are learned from rewards.
+``meter.py`` says how a measured power changes v's gain and the rate.
 """
 
 import math
@@ -18,7 +19,6 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
-from torch.nn.functional import softplus
 
 from mmkernel.gp import look_up
 
@@ -117,8 +117,10 @@ class Radio(nn.Module):
             nn.Parameter(self.aim.prior.new_zeros(())) for _ in range(3)
         )
 
-    def forward(self, seen: Tensor, field: Tensor, level: float, changed: Tensor, unknown: Tensor) -> Tensor:
-        """The rates of ``n`` links.
+    def forward(
+        self, seen: Tensor, field: Tensor, changed: Tensor, unknown: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """For ``n`` links: the gain, the nats that other vehicles take from it, and the share that is kept.
 
         Args:
             seen: ``6 × n × (1 + K)`` observations: each link's own vehicle, then ``K`` interferers.
@@ -130,9 +132,9 @@ class Radio(nn.Module):
         own = seen[..., :1]
         others = seen[..., 1:]
         powers = power(gain[:, 1:] + self.overlap(own, others)) * self.aimed(others[AIM])
-        signal = level + gain[:, 0] + self.unknown_load * unknown
+        interference = powers.sum(1).log1p() - self.unknown_load * unknown
         kept = (1 - self.handover * changed) * self.time_share(served_here(others[AIM]))
-        return kept * softplus(signal - powers.sum(1).log1p())
+        return gain[:, 0], interference, kept
 
     def gain(self, seen: Tensor) -> Tensor:
         """The shared part of the gain of ``6 × …`` observations."""

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware.field import Fields
+from mmkernel.bandit.aware.meter import EVIDENCE
 from mmkernel.bandit.aware.radio import COLUMNS
 from mmkernel.bandit.slots import SlotMap, column, owned_keys, split_keys
 from mmkernel.gp import Placement
@@ -27,10 +28,12 @@ class UsedLinks(NamedTuple):
     """1 where nothing is known of the other vehicles."""
     censored: Floats
     """0 for a reward that was earned. Otherwise the reward is an upper bound, and this is its weight."""
+    evidence: Tensor | None = None
+    """``n × 4``: their latest measurements, if there may be any."""
 
     @classmethod
-    def in_crowds(cls, seen: Tensor, changed: Floats) -> "UsedLinks":
-        return cls(seen, changed, np.zeros(len(seen)), np.zeros(len(seen)))
+    def in_crowds(cls, seen: Tensor, changed: Floats, evidence: Tensor | None = None) -> "UsedLinks":
+        return cls(seen, changed, np.zeros(len(seen)), np.zeros(len(seen)), evidence)
 
     @classmethod
     def alone(cls, own: Tensor, interferers: int) -> "UsedLinks":
@@ -41,12 +44,23 @@ class UsedLinks(NamedTuple):
 
     @classmethod
     def joined(cls, parts: list["UsedLinks"]) -> "UsedLinks":
-        seen, *others = zip(*parts, strict=True)
-        return cls(torch.cat(seen), *map(np.concatenate, others))
+        return cls(
+            seen=torch.cat([part.seen for part in parts]),
+            changed=np.concatenate([part.changed for part in parts]),
+            unknown=np.concatenate([part.unknown for part in parts]),
+            censored=np.concatenate([part.censored for part in parts]),
+            evidence=torch.cat([part.evidence_or_blank for part in parts]),
+        )
+
+    @property
+    def evidence_or_blank(self) -> Tensor:
+        return self.seen.new_zeros(len(self.seen), EVIDENCE) if self.evidence is None else self.evidence
 
     def take(self, rows: Ints, placement: Placement) -> "UsedLinks":
+        sent = placement.send(rows)
+        evidence = None if self.evidence is None else self.evidence[sent]
         return UsedLinks(
-            self.seen[placement.send(rows)], self.changed[rows], self.unknown[rows], self.censored[rows]
+            self.seen[sent], self.changed[rows], self.unknown[rows], self.censored[rows], evidence
         )
 
 
@@ -54,6 +68,7 @@ class Samples(SlotMap):
     """Each station's newest ``window`` samples, under its slot in ``fields`` and their number."""
 
     seen: Tensor
+    evidence: Tensor
     changed: Floats = column(0.0, np.float32)
     unknown: Floats = column(0.0, np.float32)
     censored: Floats = column(0.0, np.float32)
@@ -64,21 +79,30 @@ class Samples(SlotMap):
         self._window = window
         self._send = placement.send
         blank = placement.like.new_zeros(COLUMNS, 1 + interferers, dtype=torch.float32)
-        super().__init__(seen=column(blank))
+        super().__init__(seen=column(blank), evidence=column(blank.new_zeros(EVIDENCE)))
 
     def stations(self, slots: Ints) -> Ints:
         """The slot of the station that each sample belongs to."""
         return split_keys(self.keys.take(slots))[0]
 
-    def links(self, slots: Ints) -> UsedLinks:
-        seen = self.seen.index_select(0, self._send(slots))
-        return UsedLinks(seen, self.changed.take(slots), self.unknown.take(slots), self.censored.take(slots))
+    def links(self, slots: Ints, *, measured: bool = False) -> UsedLinks:
+        """The links of these samples, with their evidence if anything has been ``measured``."""
+        sent = self._send(slots)
+        return UsedLinks(
+            seen=self.seen.index_select(0, sent),
+            changed=self.changed.take(slots),
+            unknown=self.unknown.take(slots),
+            censored=self.censored.take(slots),
+            evidence=self.evidence.index_select(0, sent) if measured else None,
+        )
 
     def store(self, stations: Ints, links: UsedLinks, rewards: Floats) -> None:
         """Give ``n`` samples to the stations in these slots."""
         fields = self._fields
         slots = self.add(owned_keys(stations, fields.stored.take(stations) + earlier(stations)))
         self.seen[self._send(slots)] = links.seen
+        if links.evidence is not None:
+            self.evidence[self._send(slots)] = links.evidence.float()
         self.changed[slots] = links.changed
         self.unknown[slots] = links.unknown
         self.censored[slots] = links.censored

@@ -88,18 +88,17 @@ class StationSide(Stateful):
         """Begin a period: place the vehicles, pick out each station's loudest, and quote."""
         self._heard.expire(now, self.settings.beacon_life)
         self._awaited.expire(now, self.settings.retention)
-        bearing, distance, changed = beacons.values.astype(float).T
-        self.tracking.forget_vehicles(beacons.senders[changed < 0])  # a new vehicle may have an old one's id
-        links = Beacons(
-            vehicle=beacons.senders,
-            station=beacons.ids,
-            bearing=bearing % math.tau,
-            distance=distance,
-            changed=(changed > 0).astype(float),
-            time=np.full(len(changed), sent),
-        )
+        _, _, changed, *_ = beacons.values.T
+        renewed = beacons.senders[changed < 0]  # a new vehicle may have an old one's id
+        self.tracking.forget_vehicles(renewed)
+        self.learner.powers.forget_vehicles(renewed)
+        links = Beacons.announced(beacons, sent)
         self._place(links, now)
-        self._open = self._opened(self._still_choosing(links.vehicle).joined(links), now)
+        waiting = self._still_choosing(links.vehicle)
+        everyone = waiting.joined(links)
+        seen = self._observe(everyone)
+        self.learner.add_powers(links, seen[:, len(waiting.vehicle) :], now)
+        self._open = self._opened(everyone, seen, now)
         return self._quote(self._open, 0, None)
 
     def reconsider(self, intents: Broadcast) -> list[Broadcast]:
@@ -146,16 +145,19 @@ class StationSide(Stateful):
     def _still_choosing(self, announced: Ints) -> Beacons:
         """The open links of other processes' vehicles: those still heard, but not just ``announced``."""
         if self._open is None:
-            return Beacons(*np.empty((2, 0), np.int64), *np.empty((4, 0)))
+            return Beacons(*np.empty((2, 0), np.int64), *np.empty((5, 0)))
         links = self._open.links
         return links.take((self._heard.find(links.vehicle) >= 0) & ~np.isin(links.vehicle, announced))
 
-    def _opened(self, links: Beacons, now: float) -> _OpenPeriod:
+    def _observe(self, links: Beacons) -> Floats:
+        return self.geometry.observe(links.station, links.offset, self._placement.dtype)
+
+    def _opened(self, links: Beacons, seen: Floats, now: float) -> _OpenPeriod:
         heard = self._heard
         slots = heard.slots
         return _OpenPeriod(
             quoting=prepare_quoting(
-                links, heard.keys[slots], heard.place[slots], self.geometry, self.learner
+                links, seen, heard.keys[slots], heard.place[slots], self.geometry, self.learner
             ),
             residuals=self.tracking.expect(links.vehicle, links.station, now),
             uses=Uses(self._send(heard.station[slots]), self._send(heard.bearing[slots])),
@@ -200,7 +202,15 @@ class StationSide(Stateful):
     def report(self, vehicles: Ints, stations: Ints, samples: Floats) -> None:
         """Take in ``n × 6`` samples, each among the crowd of its period. Some periods may be unknown."""
         count = len(samples)
-        reports = Beacons(vehicles, stations, samples[:, 0], samples[:, 1], np.zeros(count), samples[:, TIME])
+        reports = Beacons(
+            vehicle=vehicles,
+            station=stations,
+            bearing=samples[:, 0],
+            distance=samples[:, 1],
+            changed=np.zeros(count),
+            time=samples[:, TIME],
+            power_db=np.full(count, np.nan),
+        )
         links = self._in_their_crowds(reports)
         rewards = samples[:, REWARD]
         (known,) = np.nonzero(links.unknown == 0)
@@ -222,7 +232,8 @@ class StationSide(Stateful):
         parts = []
         rows = []
         for match in self._awaited.answer(reports):
-            parts.append(UsedLinks.in_crowds(match.seen, match.links.changed * self.settings.weigh_handovers))
+            changed = match.links.changed * self.settings.weigh_handovers
+            parts.append(UsedLinks.in_crowds(match.seen, changed, match.evidence))
             rows.append(match.reports)
             self._note_latest_uses(match.links)
         unmatched = np.setdiff1d(np.arange(len(reports.time)), np.concatenate([np.empty(0, np.int64), *rows]))
@@ -249,6 +260,7 @@ class StationSide(Stateful):
         """Stop counting these vehicles as interferers."""
         self._heard.forget(vehicles)
         self.tracking.forget_vehicles(vehicles)
+        self.learner.powers.forget_vehicles(vehicles)
         self._open = None
 
     def forget(self, stations: Ints) -> None:
@@ -277,4 +289,4 @@ class StationSide(Stateful):
         self._open = None
         if state["open"] is not None:  # their choices were lost, or are on their way
             links = Beacons(*map(np.array, state["open"]))
-            self._open = self._opened(links, self._heard.time[self._heard.slots].max())
+            self._open = self._opened(links, self._observe(links), self._heard.time[self._heard.slots].max())

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from mmkernel.arrays import Ints
 from mmkernel.bandit.aware.radio import AIM_PRIOR, SERVED_HERE, TYPICAL, angle_between, read_aim
-from mmkernel.bandit.aware.scale import DEAD
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.network import Broadcast
+from mmkernel.bandit.shell.scale import DEAD
 from mmkernel.bandit.slots import Timed, column
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.gp import Placement, add_at

@@ -15,16 +15,21 @@ import numpy as np
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.acquisition import ucb_index
 from mmkernel.bandit.dkucb.contacts import ScoredContacts
+from mmkernel.bandit.dkucb.measuring import LinkScores, Measuring
 from mmkernel.bandit.dkucb.station_cells import StationCells
 from mmkernel.bandit.dkucb.station_logs import StationLogs
 from mmkernel.bandit.network import Batch
 from mmkernel.bandit.settings import SharedSettings
 from mmkernel.bandit.shell.algorithm import Algorithm
+from mmkernel.bandit.shell.doubt import Doubt
 from mmkernel.bandit.shell.lesson import Lesson
 from mmkernel.bandit.shell.period import Earned, FleetPeriod, Scores, as_samples
+from mmkernel.bandit.shell.placeholders import Placeholders
 from mmkernel.bandit.shell.supervisor import Tick
-from mmkernel.context import ANGLE, DISTANCE
+from mmkernel.bandit.stateful import saved
+from mmkernel.context import ANGLE, DISTANCE, STATION
 from mmkernel.gp import Work
+from mmkernel.io import State
 from mmkernel.ragged import first_of_each
 
 SettingsT = TypeVar("SettingsT", bound=SharedSettings)
@@ -36,6 +41,9 @@ class Algorithm1(Algorithm[SettingsT, ContactsT, StationsT]):
     """Score, observe, trigger, share. The first four methods are the whole algorithm."""
 
     learns_utilities = True
+    measuring: Measuring
+
+    _saved = Algorithm._saved | saved("measuring")
 
     def score(self, period: FleetPeriod) -> Scores:
         """Line 2 and (7): each candidate gets the index μ̂ + α σ̂. The shell takes the highest, as in (6)."""
@@ -49,16 +57,21 @@ class Algorithm1(Algorithm[SettingsT, ContactsT, StationsT]):
 
         posterior, index, mean, std = self.placement.read(posterior, index, mean, std)
         self.contacts.remember(contacts, queries, self.placement.check(posterior))
+        bonus = index - mean
         if fair := self.rewards.fair:  # the posterior is of utilities, and users think in rewards
             mean = fair.inverse(mean)
             std = std / fair.slope(mean)
-        return Scores(period.table(index), period.table(mean), period.table(std))
+        scores = self.with_measurements(period, LinkScores(index, bonus, mean, std))
+        return Scores(period.table(scores.ucb), period.table(scores.mean), period.table(scores.std))
 
     def observe(self, earned: Earned) -> None:
         """Line 3: each vehicle receives its reward. Lines 4 to 7 follow."""
         self.rewards.note(earned.rewards)
+        if self.measuring.in_use:
+            self.measuring.learn(earned)
         earned = replace(earned, rewards=self.rewards.utilities(earned.rewards))
         contacts = self.contacts.note_rewards(earned, self.now)
+        contacts, earned = self.with_stand_ins(contacts, earned)
         variance = self.absorb(contacts, earned)
         if self.settings.sync_threshold == math.inf:
             self.network.poll()
@@ -123,6 +136,30 @@ class Algorithm1(Algorithm[SettingsT, ContactsT, StationsT]):
         """Which contacts should ask their station for news, after so many more ``periods`` out of use."""
         return (self.contacts.idle.take(contacts) % periods == 0) & self.settings.adaptive
 
+    # Measurements, which the paper does not have.
+
+    def with_measurements(self, period: FleetPeriod, scores: LinkScores) -> LinkScores:
+        """The scores as they are, until something has been measured."""
+        if period.measured is None and not self.measuring.in_use:
+            return scores
+        self.staying.remember()
+        return self.measuring.inform(period, scores, self.staying.serving(period.vehicles))
+
+    def with_stand_ins(self, contacts: Ints, earned: Earned) -> tuple[Ints, Earned]:
+        """The rewards of these contacts, then the measurements that are to be learned like rewards."""
+        extra = self.measuring.stand_ins(earned)
+        if extra is None:
+            return contacts, earned
+        others = self.contacts.lookup(extra.vehicles, extra.contexts[:, STATION].astype(np.int64))
+        there = others >= 0
+        joined = Earned(
+            earned.time,
+            np.concatenate([earned.vehicles, extra.vehicles[there]]),
+            np.concatenate([earned.contexts, extra.contexts[there]]),
+            np.concatenate([earned.rewards, self.rewards.utilities(extra.rewards[there])]),
+        )
+        return np.concatenate([contacts, others[there]]), joined
+
     # Messages, logs and forgetting.
 
     def ask(self, contacts: Ints, *, upload: bool) -> None:
@@ -147,6 +184,20 @@ class Algorithm1(Algorithm[SettingsT, ContactsT, StationsT]):
     def forget_scale(self) -> None:
         """Each vehicle has a scale of its own. It starts afresh, and fetches again."""
         self.remove_vehicles(self.vehicles.keys[self.vehicles.slots])
+        self.measuring = Measuring(self.contacts, self.rewards)
+
+    def unmeasured_state(self) -> State:
+        """The parts of a state that are about measurements, as they are before any."""
+        return {
+            "doubt": Doubt(self.contacts, self.rewards).state_dict(),
+            "placeholders": Placeholders(self.incidents).state_dict(),
+            "measuring": Measuring(self.contacts, self.rewards).state_dict(),
+        }
+
+    def load_state_dict(self, state: State) -> None:
+        super().load_state_dict(state)
+        if self.measuring.in_use:
+            self.staying.remember()
 
     def send(self, values: np.ndarray) -> Work:
         """Values in the rewards' unit, or indices, on the device."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.dkucb.algorithm import Algorithm1
+from mmkernel.bandit.dkucb.measuring import Measuring
 from mmkernel.bandit.dkucb.station_cells import StationCells
 from mmkernel.bandit.dkucb.summaries import SummaryContacts
 from mmkernel.bandit.dkucb.trend import Trend
@@ -14,7 +15,7 @@ from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.shell.contacts import Vehicles
 from mmkernel.bandit.shell.period import Earned, FleetPeriod
 from mmkernel.context import DISTANCE, log_distance
-from mmkernel.gp import Placement, Work
+from mmkernel.gp import KEY_WIDTH, Placement, Work
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import first_of_each, run_starts
 
@@ -26,7 +27,7 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
     """Summaries are fetched ahead of use, with a prior from distance and tracking.
 
     Args:
-        scales: The kernel's, which set the proportions of the cells.
+        scales: The kernel's, which set the proportions of the cells. Each own column has one too.
     """
 
     kinds = (Kind.REQUEST, Kind.SUMMARY)
@@ -40,9 +41,10 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         transport: Transport | None,
         scales: Floats,
     ) -> None:
-        contacts = SummaryContacts(Vehicles(), settings, kernel, placement)
+        contacts = SummaryContacts(Vehicles(), settings, kernel, placement, len(scales) - KEY_WIDTH)
         stations = StationCells(settings, scales, placement.dtype)
         super().__init__(settings, contacts, stations, placement, transport, settings.retention)
+        self.measuring = Measuring(contacts, self.rewards)
         self.reply_limit = settings.inducing_points
 
     def answer(self, requests: Batch, uploads: Uploads) -> Answers:

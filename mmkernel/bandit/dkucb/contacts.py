@@ -29,11 +29,17 @@ class ScoredContacts(LearningContacts):
     """The information in its samples since the last upload."""
     query: Ints = column(ABSENT)
     """Its place in the last scoring."""
+    innovation: Floats = column(0.0)
+    """How many nats its latest measurement added to its forecast."""
 
-    def __init__(self, vehicles: SlotMap) -> None:
-        super().__init__(vehicles)
+    def __init__(self, vehicles: SlotMap, own_columns: int) -> None:
+        super().__init__(vehicles, own_columns)
         self.scored: Scored | None = None
         self.negative_variances = 0
+
+    def release(self, contacts: Ints) -> None:
+        super().release(contacts)
+        self.innovation[contacts] = 0.0
 
     def remember(self, contacts: Ints, contexts: Floats, posterior: Floats) -> None:
         self.scored = Scored(contacts, contexts, posterior)

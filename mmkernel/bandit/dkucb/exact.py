@@ -8,6 +8,7 @@ from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.acquisition import lemma_alpha
 from mmkernel.bandit.dkucb.algorithm import Algorithm1
 from mmkernel.bandit.dkucb.histories import Histories
+from mmkernel.bandit.dkucb.measuring import Measuring
 from mmkernel.bandit.dkucb.station_logs import StationLogs
 from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
 from mmkernel.bandit.settings import ExactSettings
@@ -32,11 +33,17 @@ class Exact(Algorithm1[ExactSettings, Histories, StationLogs]):
     logged_rows = 128
 
     def __init__(
-        self, settings: ExactSettings, kernel: FastKernel, placement: Placement, transport: Transport | None
+        self,
+        settings: ExactSettings,
+        kernel: FastKernel,
+        placement: Placement,
+        transport: Transport | None,
+        own_columns: int = 0,
     ) -> None:
-        contacts = Histories(Vehicles(), settings, kernel, placement)
+        contacts = Histories(Vehicles(), settings, kernel, placement, own_columns)
         stations = StationLogs(settings.station_window, placement.dtype)
         super().__init__(settings, contacts, stations, placement, transport, settings.retention)
+        self.measuring = Measuring(contacts, self.rewards)
 
     def fetch(self, period: FleetPeriod) -> None:
         """A vehicle that keeps passing a station over asks what others have learned where it is."""

@@ -13,9 +13,9 @@ from mmkernel.bandit.dkucb.contacts import ScoredContacts
 from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.network.messages import REWARD, ROW
 from mmkernel.bandit.settings import ExactSettings
+from mmkernel.bandit.shell.period import as_samples
 from mmkernel.bandit.slots import Rows, SlotMap, column
-from mmkernel.context import ANGLE, COLUMNS, STATION
-from mmkernel.gp import Factor, FactorBank, Placement, Solved, Work
+from mmkernel.gp import Factor, FactorBank, Placement, Solved, Work, contexts_of
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
 from mmkernel.ragged import earlier
@@ -26,8 +26,8 @@ _TARGETS = 2  # the rewards and ones, so that standardising anew needs no new fa
 
 @dataclass(eq=False, slots=True)
 class _History:
-    samples: Rows = field(default_factory=lambda: Rows(np.empty((0, ROW + 1))))
-    """Angle, distance, Doppler, count, reward, and the row in the station's log."""
+    samples: Rows
+    """Angle, distance, Doppler, count, reward, the row in the station's log, and any own columns."""
     factor: Factor = field(default_factory=Factor)
     """Of the first samples. The others are factorised when next needed."""
 
@@ -42,9 +42,14 @@ class Histories(ScoredContacts):
     """The first row of the station's log that still holds."""
 
     def __init__(
-        self, vehicles: SlotMap, settings: ExactSettings, kernel: FastKernel, placement: Placement
+        self,
+        vehicles: SlotMap,
+        settings: ExactSettings,
+        kernel: FastKernel,
+        placement: Placement,
+        own_columns: int = 0,
     ) -> None:
-        super().__init__(vehicles)
+        super().__init__(vehicles, own_columns)
         self._noise, self._limit_gb, self._placement = settings.noise, settings.memory_limit_gb, placement
         self.bank = FactorBank(
             kernel, settings.noise, placement.like, targets=_TARGETS, allow_indefinite=True
@@ -68,7 +73,7 @@ class Histories(ScoredContacts):
     @torch.inference_mode()
     def append(self, contacts: Ints, contexts: Floats, rewards: Floats) -> Floats:
         """Add a sample to each of ``n`` contacts, which may repeat, and return the variance that it met."""
-        samples = np.column_stack([contexts[:, ANGLE:], rewards, np.full(len(contacts), _OWN)])
+        samples = as_samples(contexts, rewards, _OWN)
         turns, variances = earlier(contacts), np.empty(len(contacts))
         unread: list[tuple[Ints, torch.Tensor]] = []
         order = turns.argsort(kind="stable")
@@ -179,7 +184,7 @@ class Histories(ScoredContacts):
 
     def _history(self, contact: int) -> _History:
         if self.history[contact] is None:
-            self.history[contact] = _History()
+            self.history[contact] = _History(Rows(np.empty((0, ROW + 1 + self.own_columns))))
         return self.history[contact]
 
     def _factors(self, contacts: Ints) -> list[Factor]:
@@ -200,11 +205,10 @@ class Histories(ScoredContacts):
         features, targets = self._inputs(ids, np.concatenate(blocks))
         self.bank.extend_all([history.factor for history in behind], counts, features, targets)
 
-    def _inputs(self, stations: Ints, samples: NDArray[np.floating]) -> tuple[torch.Tensor, torch.Tensor]:
-        """Features and targets of rows that start with angle, distance, Doppler, count and reward."""
-        table = np.ones((len(samples), len(COLUMNS) + _TARGETS))
-        table[:, STATION], table[:, ANGLE:-1] = stations, samples[:, : REWARD + 1]
-        contexts, targets = self._placement.send(table).split([len(COLUMNS), _TARGETS], dim=1)
+    def _inputs(self, stations: Ints, samples: Floats) -> tuple[torch.Tensor, torch.Tensor]:
+        """The features and the targets of samples at these station ids."""
+        table = np.column_stack([contexts_of(stations, samples), samples[:, REWARD], np.ones(len(samples))])
+        contexts, targets = self._placement.send(table).split([table.shape[1] - _TARGETS, _TARGETS], dim=1)
         return self.bank.kernel.features(contexts), targets
 
     def _recalled(self, contacts: Ints, contexts: Floats) -> tuple[Solved, Floats] | None:

@@ -10,11 +10,13 @@ from mmkernel.bandit.dkucb.compact import Compact
 from mmkernel.bandit.dkucb.exact import Exact
 from mmkernel.bandit.dkucb.self_tuning import SelfTuning
 from mmkernel.bandit.fitted import Fit, fitted_dkucb, params_of
+from mmkernel.bandit.inputs import Width
 from mmkernel.bandit.network import Transport
 from mmkernel.bandit.options import build_settings
 from mmkernel.bandit.settings import COMPACT_KERNEL, EXACT_KERNEL, CompactSettings, ExactSettings
 from mmkernel.bandit.shell.calls import Shell, in_turn
 from mmkernel.bandit.shell.kernel_record import KernelRecord, stored_kernel
+from mmkernel.context import WIDTH
 from mmkernel.errors import InputError
 from mmkernel.gp import Placement
 from mmkernel.io import PathLike, State
@@ -22,6 +24,10 @@ from mmkernel.kernels import MmWaveKernel, freeze, kernel_scales
 
 _BUILT_IN = ("noise", "inducing_points", "self_tuning", "utility")  # part of what was learned
 _CARRIED = ("prior_level", "adaptive")  # settings that a state brings, since older ones differ in them
+_OTHER_WIDTH = (
+    "The kernel sets the width for good, and this one reads {} columns. To have one of your own read, "
+    "name it in active_dims, as in MmWaveKernel(active_dims=range(5)) * RBFKernel(active_dims=[5])"
+)
 
 
 class DKUCB(Shell[Exact | Compact]):
@@ -33,7 +39,8 @@ class DKUCB(Shell[Exact | Compact]):
     Args:
         kernel: Any GPyTorch kernel on contexts, for standardised rewards. Its present hyperparameters are
             copied. Stations are kept apart, with a warning if it is not zero across them. Default: a
-            ``MmWaveKernel`` tuned for the variant.
+            ``MmWaveKernel`` tuned for the variant. If it reads columns after the five, such as a height or a
+            beam, every context has those too.
         compact: False is the paper's Algorithm 1. True exchanges bounded summaries in place of
             samples, which learns more and costs the same in every period.
         device: Where the posteriors live: ``"cpu"``, ``"cuda"`` or ``"auto"``.
@@ -61,11 +68,12 @@ class DKUCB(Shell[Exact | Compact]):
             kernel = MmWaveKernel(**(COMPACT_KERNEL if compact else EXACT_KERNEL))
         record = KernelRecord(kernel)
         placement = Placement.named(device, dtype)
-        scales = kernel_scales(kernel)
+        scales = kernel_scales(kernel, record.width)
         self._frozen = frozen = freeze(kernel, placement.like, one_station=True)
         algorithm: Exact | Compact
         if not compact:
-            algorithm = Exact(build_settings("dk-ucb", ExactSettings, settings), frozen, placement, transport)
+            exact = build_settings("dk-ucb", ExactSettings, settings)
+            algorithm = Exact(exact, frozen, placement, transport, record.width - WIDTH)
         elif frozen.indefinite:
             raise InputError("the compact variant needs a valid kernel: use angle='projected' or 'tapered'")
         elif not (bounded := build_settings("dk-ucb-compact", CompactSettings, settings)).self_tuning:
@@ -75,6 +83,7 @@ class DKUCB(Shell[Exact | Compact]):
         else:
             raise InputError("self_tuning needs a plain MmWaveKernel, whose scales it learns")
         super().__init__(algorithm, record, scales)
+        self._width = Width(record.width, _OTHER_WIDTH.format(record.width))
 
     @classmethod
     def from_fit(cls, fitted: Fit, compact: bool = True, **keywords: Any) -> "DKUCB":
@@ -145,4 +154,5 @@ class DKUCB(Shell[Exact | Compact]):
     def _upgraded(self, state: State) -> State:
         from mmkernel.compat import upgraded_dkucb_state
 
-        return upgraded_dkucb_state(state, self.settings, self._frozen, self._algorithm.placement)
+        upgraded = upgraded_dkucb_state(state, self.settings, self._frozen, self._algorithm.placement)
+        return self._algorithm.unmeasured_state() | upgraded

@@ -41,13 +41,15 @@ class StationCells(Stations):
 
     def __init__(self, settings: CompactSettings, scales: Floats, dtype: np.dtype) -> None:
         self._budget = budget = settings.inducing_points
+        own_columns = len(scales) - KEY_WIDTH
         super().__init__(
-            cell_keys=column(np.zeros((budget, KEY_WIDTH), np.int64)),
-            cell_sums=column(np.zeros((budget, SUMS_WIDTH))),
-            summary=column(np.zeros((budget, SUMMARY_WIDTH), dtype)),
+            cell_keys=column(np.zeros((budget, KEY_WIDTH + own_columns), np.int64)),
+            cell_sums=column(np.zeros((budget, SUMS_WIDTH + 2 * own_columns))),
+            summary=column(np.zeros((budget, SUMMARY_WIDTH + own_columns), dtype)),
         )
         self._refresh, self._forgets = settings.refresh, math.isfinite(settings.half_life)
-        self._grid, self._backlog = Grid(scales, budget, settings.half_life), Queues(SAMPLE_WIDTH)
+        self._grid = Grid(scales, budget, settings.half_life)
+        self._backlog = Queues(SAMPLE_WIDTH + own_columns)
 
     def warm_start(self, stations: Ints, samples: Floats) -> None:
         """Store ``n × 6`` samples at ``n`` station ids."""
@@ -84,7 +86,7 @@ class StationCells(Stations):
             self._catch_up(asked)
         rows = np.concatenate(summaries) if printed > len(asked) else summaries[0]
         runs = editions * self._budget, sizes * (held != revisions)
-        return revisions, Tables(rows.reshape(-1, SUMMARY_WIDTH), *runs, owned_keys(stations, revisions))
+        return revisions, Tables(_as_rows(rows), *runs, owned_keys(stations, revisions))
 
     def restart(self, stations: Ints) -> None:
         """Empty these stations' cells, and publish that."""
@@ -109,14 +111,14 @@ class StationCells(Stations):
 
     def _publish(self, stations: Ints, stored: Ints, now: float) -> None:
         places, sums = self._merge(stations, stored, now)
-        self.summary.reshape(-1, SUMMARY_WIDTH)[places] = self._grid.summary(sums)
+        _as_rows(self.summary)[places] = self._grid.summary(sums)
         self.summary_size[stations], self.summarised[stations] = self.cell_count.take(stations), stored
         self.published[stations] = now
         self.revision[stations] += 1
 
     def _merge(self, stations: Ints, stored: Ints, now: float) -> tuple[Ints, Floats]:
         """Merge each station's first ``stored`` samples. Returns the cells' places and sums."""
-        keys, sums = self.cell_keys.reshape(-1, KEY_WIDTH), self.cell_sums.reshape(-1, SUMS_WIDTH)
+        keys, sums = _as_rows(self.cell_keys), _as_rows(self.cell_sums)
         counts, added = self.cell_count.take(stations), stored - self.merged.take(stations)
         places = spans(stations * self._budget, counts)
         grids = self.level.take(stations), self.weighed.take(stations)
@@ -153,3 +155,8 @@ class StationCells(Stations):
         slots = self.find(np.array([station for station, _ in entries], np.int64))
         progress = np.reshape([entry["progress"] for _, entry in entries], (-1, 3))
         self.stored[slots], self.summarised[slots], self.published[slots] = progress.T
+
+
+def _as_rows(tables: np.ndarray) -> np.ndarray:
+    """A view of the stations' tables, end to end."""
+    return tables.reshape(-1, tables.shape[-1])

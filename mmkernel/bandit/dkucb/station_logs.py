@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.network import Answers, Batch, Network, Stations, Tables, Uploads
 from mmkernel.bandit.slots import Rows, column
-from mmkernel.gp import REWARD
+from mmkernel.gp import REWARD, SAMPLE_WIDTH
 from mmkernel.io import State
 
 _SAMPLE = slice(0, REWARD + 1)
-_SESSION, _EAST, _NORTH, _WIDTH = 5, 6, 7, 8  # the other columns of a log
+_SESSION, _EAST, _NORTH, _WIDTH = 5, 6, 7, 8  # the other columns of a log, before a user's own
 _NOBODY = 0  # the session of logged samples
 
 
@@ -53,7 +53,8 @@ class StationLogs(Stations):
             rows = network.sessions.lacking(
                 uploads.sessions[i], wanted, first, requests.revision[i], revisions[-1], network.most_samples
             )
-            tables.append(np.column_stack([log[rows, _SAMPLE], first + rows]).astype(self._dtype))
+            table = np.column_stack([log[rows, _SAMPLE], first + rows, log[rows, _WIDTH:]])
+            tables.append(table.astype(self._dtype))
         return Answers(np.array(revisions), Tables.of(tables), self.first.take(uploads.stations))
 
     def restart(self, stations: Ints) -> None:
@@ -61,11 +62,12 @@ class StationLogs(Stations):
         self.first[stations] = [len(log or ()) for log in self.log[stations]]
 
     def _store(self, station: int, samples: NDArray[np.floating], session: int) -> Floats:
+        own = samples[:, SAMPLE_WIDTH:]
         if self.log[station] is None:
-            self.log[station] = Rows(np.empty((0, _WIDTH)))
+            self.log[station] = Rows(np.empty((0, _WIDTH + own.shape[1])))
         angle, distance, *_ = samples.T
         extra = [np.full(len(samples), session), distance * np.cos(angle), distance * np.sin(angle)]
-        self.log[station].extend(np.column_stack([samples[:, _SAMPLE], *extra]), len(samples))
+        self.log[station].extend(np.column_stack([samples[:, _SAMPLE], *extra, own]), len(samples))
         return self.log[station].values
 
     def drop(self, slots: Ints) -> None:

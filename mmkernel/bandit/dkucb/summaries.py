@@ -12,8 +12,8 @@ from mmkernel.bandit.dkucb.trend import TREND_SUMS, trend_sums
 from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.slots import ABSENT, SlotMap, column
-from mmkernel.context import ANGLE, COLUMNS, DISTANCE, STATION, log_distance
-from mmkernel.gp import MEAN, SPREAD, SUMMARY_WIDTH, WEIGHT, BatchedPosteriors, Placement, Work
+from mmkernel.context import DISTANCE, log_distance
+from mmkernel.gp import MEAN, SPREAD, SUMMARY_WIDTH, WEIGHT, BatchedPosteriors, Placement, Work, contexts_of
 from mmkernel.hashing import joint_key
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
@@ -38,8 +38,11 @@ class Summaries(SlotMap):
     keeps_cells = False
     """Whether tables outlast their factorisation, as :meth:`set_model` needs."""
 
-    def __init__(self, settings: CompactSettings, kernel: FastKernel, placement: Placement) -> None:
+    def __init__(
+        self, settings: CompactSettings, kernel: FastKernel, placement: Placement, own_columns: int
+    ) -> None:
         super().__init__()
+        self._columns = SUMMARY_WIDTH + own_columns
         self._budget = settings.inducing_points
         self._placement = placement
         self._noise = settings.noise
@@ -85,8 +88,7 @@ class Summaries(SlotMap):
     def _factorise(self, slots: Ints) -> None:
         sizes = self.size.take(slots)
         cells = np.concatenate(self.cells.take(slots).tolist())
-        contexts = np.empty((len(cells), len(COLUMNS)))
-        contexts[:, STATION], contexts[:, ANGLE:] = self.station.take(slots).repeat(sizes), cells[:, :MEAN]
+        contexts = contexts_of(self.station.take(slots).repeat(sizes), cells, SUMMARY_WIDTH)
         targets = np.array([cells[:, MEAN], np.ones(len(cells)), log_distance(contexts[:, DISTANCE])]).T
         noise = self._noise / cells[:, WEIGHT] + _LEAST_NOISE
         self.posteriors.build(slots, sizes, contexts, targets, noise, cells[:, SPREAD])
@@ -101,7 +103,7 @@ class Summaries(SlotMap):
     def state_dict(self) -> State:
         factors = self.posteriors.buffers.export((self.alive & self.factorised).nonzero()[0])
         kept = [slot for slot in self.slots.tolist() if self.cells[slot] is not None]
-        cells = np.concatenate([np.empty((0, SUMMARY_WIDTH)), *self.cells[kept]])
+        cells = np.concatenate([np.empty((0, self._columns)), *self.cells[kept]])
         return super().state_dict() | {
             "pages": factors,
             "kept": np.array(kept, np.int64),
@@ -129,10 +131,15 @@ class SummaryContacts(ScoredContacts):
     residual_time: Floats = column(-math.inf, key="surprised")
 
     def __init__(
-        self, vehicles: SlotMap, settings: CompactSettings, kernel: FastKernel, placement: Placement
+        self,
+        vehicles: SlotMap,
+        settings: CompactSettings,
+        kernel: FastKernel,
+        placement: Placement,
+        own_columns: int = 0,
     ) -> None:
-        super().__init__(vehicles)
-        self.summaries = Summaries(settings, kernel, placement)
+        super().__init__(vehicles, own_columns)
+        self.summaries = Summaries(settings, kernel, placement, own_columns)
 
     def posterior(self, contacts: Ints, contexts: Floats) -> Work:
         """:meth:`Summaries.posterior` of each contact's summary; the prior where it has none."""

@@ -10,7 +10,7 @@ from mmkernel.bandit.network.broadcasts import Broadcast
 from mmkernel.bandit.network.contacts import Contacts
 from mmkernel.bandit.network.exchange import SWEEPS, Answers, Network
 from mmkernel.bandit.network.incidents import Incidents
-from mmkernel.bandit.network.messages import Kind, Message, decode
+from mmkernel.bandit.network.messages import NOT_MEASURED, Kind, Message, decode
 from mmkernel.bandit.network.sessions import Stations, Uploads, session_keys
 from mmkernel.bandit.network.transport import LossyTransport, Transport
 
@@ -22,6 +22,7 @@ _INTERNAL = [
     "Contacts",
     "Incidents",
     "Kind",
+    "NOT_MEASURED",
     "LossyTransport",
     "Message",
     "Network",

@@ -73,7 +73,7 @@ class Batch:
     @property
     def nbytes(self) -> int:
         """The length of all that :meth:`encode` gives."""
-        row_bytes = self.kind.columns * self.tables.rows.itemsize
+        row_bytes = self.tables.rows.shape[1] * self.tables.rows.itemsize
         return len(self) * ENVELOPE_BYTES + int(np.add.reduce(self.tables.sizes)) * row_bytes
 
     def take(self, which: Ints) -> "Batch":

@@ -3,7 +3,6 @@
 import math
 import os
 import secrets
-from typing import Any
 
 import numpy as np
 
@@ -48,7 +47,11 @@ class SessionNumbers(Stateful):
 
 
 class Contacts(SlotMap):
-    """One row for each vehicle and station that have to do with each other. Algorithms add columns."""
+    """One row for each vehicle and station that have to do with each other. Algorithms add columns.
+
+    Args:
+        own_columns: How many columns of the user's own each sample has, after its usual six.
+    """
 
     owner: Ints = column(ABSENT)
     """The vehicle's slot."""
@@ -73,12 +76,13 @@ class Contacts(SlotMap):
 
     _saved = saved("_stations", "_outbox", "numbers")
 
-    def __init__(self, vehicles: SlotMap, **columns: Any) -> None:
-        super().__init__(**columns)
+    def __init__(self, vehicles: SlotMap, own_columns: int = 0) -> None:
+        super().__init__()
+        self.own_columns = own_columns
         self.vehicles = vehicles
         self.numbers = SessionNumbers()
         self._stations = SlotMap()
-        self._outbox = Queues(Kind.REQUEST.columns)
+        self._outbox = Queues(Kind.REQUEST.columns + own_columns)
 
     def between(self, owners: Ints, stations: Ints) -> Ints:
         """The contacts of the vehicles in slots ``owners`` with these station ids, new ones included."""
@@ -125,7 +129,7 @@ class Contacts(SlotMap):
             tables = Tables(waiting.rows.astype(dtype, copy=False), waiting.starts, sizes)
         else:
             none = np.zeros(len(contacts), np.int64)
-            tables = Tables(np.empty((0, Kind.REQUEST.columns), dtype), none, none)
+            tables = Tables(np.empty((0, Kind.REQUEST.columns + self.own_columns), dtype), none, none)
         return Batch(
             Kind.REQUEST,
             self.vehicles.keys.take(self.owner.take(contacts)),

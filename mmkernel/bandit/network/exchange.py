@@ -18,6 +18,7 @@ from mmkernel.bandit.network.sessions import Sessions, Stations, Uploads, sessio
 from mmkernel.bandit.network.transport import Transport
 from mmkernel.bandit.policy import Communication
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.context import WIDTH
 from mmkernel.errors import InputError
 from mmkernel.io import State
 from mmkernel.ragged import groups
@@ -166,20 +167,32 @@ class Network(Stateful):
 
     def read(self, data: bytes) -> list[Message]:
         """Decode bytes that suit this end, or count them as dropped and raise ``InputError``."""
-        cause, limit = "corrupt", self._ends.reply_limit
+        cause = "corrupt"
         try:
-            messages, cause = self._ends.decode(data), "mismatched"
-            for kind, *_, table in messages:
-                if kind not in self._ends.kinds:
-                    raise InputError("refused a message from the other variant: both ends need the same one")
-                if kind is Kind.SUMMARY and len(table) > limit:
-                    raise InputError(
-                        f"refused a summary of {len(table)} cells: inducing_points is {limit} here"
-                    )
+            messages = self._ends.decode(data)
+            cause = "mismatched"
+            return [self._suited(message) for message in messages]
         except InputError:
             self.incidents.drop(cause, 1)
             raise
-        return messages
+
+    def _suited(self, message: Message) -> Message:
+        """The message, if it suits this end. An empty table gets this end's width."""
+        kind = message.kind
+        rows = len(message.table)
+        if kind not in self._ends.kinds:
+            raise InputError("refused a message from the other variant: both ends need the same one")
+        if kind is Kind.SUMMARY and rows > (limit := self._ends.reply_limit):
+            raise InputError(f"refused a summary of {rows} cells: inducing_points is {limit} here")
+        own_columns = self._ends.contacts.own_columns
+        if kind.is_broadcast or message.own_columns == own_columns:
+            return message
+        if rows:
+            raise InputError(
+                f"refused a message whose contexts have {WIDTH + message.own_columns} columns: the kernel "
+                f"here reads {WIDTH + own_columns}, and both ends need the same one"
+            )
+        return message._replace(table=message.table.reshape(0, kind.columns + own_columns))
 
     def deliver(self, messages: Sequence[Message]) -> None:
         """Take in messages that arrived on their own, and send the replies."""
@@ -277,9 +290,7 @@ class Network(Stateful):
             uploads = self._uploads(stations, requests, times, foreign=foreign)
             arrived = self.sessions.arrived.take(uploads.sessions)
         else:
-            uploads = Uploads(
-                stations, stations[:0], np.empty((0, Kind.REQUEST.columns)), requests.tables.sizes
-            )
+            uploads = Uploads(stations, stations[:0], requests.tables.joined(), requests.tables.sizes)
             arrived = self.sessions.acknowledged(requests, times)
         revisions, tables, firsts = self._ends.answer(requests, uploads)
         centre = np.zeros((len(requests), 2))

@@ -4,7 +4,7 @@ import math
 import struct
 import zlib
 from enum import IntEnum
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from mmkernel.errors import InputError
 
-VERSION = 1
+VERSION = 2
+"""Its rows may end in a user's own columns. A message that has none is sent as version 1, which all read."""
 REWARD, AGE, ROW, WEIGHT, SPREAD = 4, 5, 5, 5, 6
-"""Columns of a table, after angle, distance, Doppler and count."""
+"""Columns of a table, after angle, distance, Doppler and count. A user's own come after these."""
 
 _MAGIC = b"MK"
 _HEADER = struct.Struct("<2sBBBqqQdIIddI")
@@ -25,6 +26,8 @@ DATAGRAM_BYTES = 65_507
 """The most that a UDP datagram holds."""
 MOST_SAMPLES = 1024
 """In one message through a transport, so that it fits a datagram. The others follow in later ones."""
+NOT_MEASURED = 999.0
+"""Stands for NaN among powers in dB, since a message holds finite values alone."""
 
 
 class Kind(IntEnum):
@@ -52,6 +55,8 @@ class Kind(IntEnum):
     """From a station, for each interferer: the reward lost for each nat that it adds, and its bearing."""
     PATTERN = 9
     """From a station: each knot of the curve that gives those nats from a vehicle's aim."""
+    MEASURED = 10
+    """A beacon with a fourth column: the measured power in dB, or :data:`NOT_MEASURED`."""
 
     @property
     def columns(self) -> int:
@@ -63,19 +68,19 @@ class Kind(IntEnum):
 
     @property
     def from_vehicle(self) -> bool:
-        return self in (Kind.REQUEST, Kind.BEACON, Kind.INTENT, Kind.CHOICE)
+        return self in (Kind.REQUEST, Kind.BEACON, Kind.MEASURED, Kind.INTENT, Kind.CHOICE)
 
-    def row(self, size: int) -> np.dtype:
+    def row(self, size: int, own_columns: int = 0) -> np.dtype:
         """A row as it is sent, with ``size`` bytes for each value."""
-        return _row(self, size)
+        return _row(self, size, own_columns)
 
 
-_COLUMNS = (6, 6, 7, 6, 3, 1, 1, 2, 2, 1)
+_COLUMNS = (6, 6, 7, 6, 3, 1, 1, 2, 2, 1, 4)
 
 
-@cache
-def _row(kind: Kind, size: int) -> np.dtype:
-    values = np.dtype((f"<f{size}", (kind.columns,)))
+@lru_cache(256)
+def _row(kind: Kind, size: int, own_columns: int) -> np.dtype:
+    values = np.dtype((f"<f{size}", (kind.columns + own_columns,)))
     return np.dtype([("id", "<i8"), ("values", values)]) if kind.is_broadcast else values
 
 
@@ -106,6 +111,10 @@ class Message(NamedTuple):
         return self.table["values"] if self.kind.is_broadcast else self.table
 
     @property
+    def own_columns(self) -> int:
+        return self.values.shape[1] - self.kind.columns
+
+    @property
     def nbytes(self) -> int:
         """The length of :meth:`encode`."""
         return ENVELOPE_BYTES + self.table.nbytes
@@ -113,7 +122,8 @@ class Message(NamedTuple):
     def encode(self) -> bytes:
         """Little-endian header, the table row by row, and a CRC-32 of both."""
         size = self.values.itemsize
-        header = _HEADER.pack(_MAGIC, VERSION, size, *self[:-1], len(self.table))
+        version = VERSION if len(self.table) and self.own_columns > 0 else 1
+        header = _HEADER.pack(_MAGIC, version, size, *self[:-1], len(self.table))
         body = header + self.table.astype(self.kind.row(size).base).tobytes()
         return body + _CHECKSUM.pack(zlib.crc32(body))
 
@@ -129,19 +139,29 @@ def decode(data: bytes) -> Message:
     if _CHECKSUM.pack(zlib.crc32(body)) != data[len(body) :]:
         raise InputError("refused a corrupt message: its checksum is wrong")
     _, version, size, kind, *fields, rows = _HEADER.unpack_from(body)
-    if version != VERSION:
-        raise InputError(f"refused a message of version {version}: this mmkernel reads version {VERSION}")
-    if (
-        kind > max(Kind)
-        or size not in (4, 8)
-        or len(body) != _HEADER.size + rows * Kind(kind).row(size).itemsize
-    ):
+    if not 1 <= version <= VERSION:
+        raise InputError(
+            f"refused a message of version {version}: this mmkernel reads up to version {VERSION}"
+        )
+    row = _row_of(version, kind, size, rows, len(body) - _HEADER.size)
+    if row is None:
         raise InputError("refused a corrupt message: its header does not describe its table")
-    table = np.frombuffer(body, Kind(kind).row(size), offset=_HEADER.size)
+    table = np.frombuffer(body, row, offset=_HEADER.size)
     message = Message._make([Kind(kind), *fields, table])
     if not _plausible(message):
         raise InputError("refused a corrupt message: it holds values that are not finite or out of range")
     return message
+
+
+def _row_of(version: int, kind: int, size: int, rows: int, table_bytes: int) -> np.dtype | None:
+    """The row of which so many make up a table, if a header's numbers allow one."""
+    if kind > max(Kind) or size not in (4, 8):
+        return None
+    own_columns = 0
+    if version > 1 and rows and not Kind(kind).is_broadcast:
+        own_columns = max(table_bytes // (rows * size) - Kind(kind).columns, 0)
+    row = Kind(kind).row(size, own_columns)
+    return row if rows * row.itemsize == table_bytes else None
 
 
 def _plausible(message: Message) -> bool:
@@ -152,4 +172,4 @@ def _plausible(message: Message) -> bool:
         return len(table) > 0
     if message.kind is Kind.SUMMARY:
         return bool((table[:, WEIGHT] > 0).all() and (table[:, SPREAD] >= 0).all())
-    return message.station >= 0 and bool((table[:, -1] >= 0).all())
+    return message.station >= 0 and bool((table[:, AGE] >= 0).all())

@@ -29,12 +29,15 @@ from mmkernel.bandit.offline import OfflineLog
 from mmkernel.bandit.policy import Decision
 from mmkernel.bandit.settings import ShellSettings
 from mmkernel.bandit.shell.contacts import LearningContacts
+from mmkernel.bandit.shell.doubt import Doubt
 from mmkernel.bandit.shell.lesson import Lesson
 from mmkernel.bandit.shell.period import Earned, FleetPeriod, Scores
+from mmkernel.bandit.shell.placeholders import Placeholders
 from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.supervisor import Supervisor, Tick
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.bandit.staying import StayBonus
+from mmkernel.context import WIDTH
 from mmkernel.gp import Placement
 from mmkernel.io import State
 
@@ -58,7 +61,7 @@ class Algorithm(Stateful, ABC, Generic[SettingsT, ContactsT, StationsT]):
     learns_utilities: bool
 
     _saved = saved("vehicles", "contacts", "network", "staying", "rewards", "supervisor")
-    _saved |= saved(station_columns="stations")
+    _saved |= saved("doubt", "placeholders", station_columns="stations")
 
     def __init__(
         self,
@@ -79,7 +82,9 @@ class Algorithm(Stateful, ABC, Generic[SettingsT, ContactsT, StationsT]):
         self.staying = StayBonus(settings.stay_bonus)
         self.incidents = Incidents()
         self.rewards = Rewards(settings.utility, settings.outlier_ratio, self.incidents)
-        self.supervisor = Supervisor(self, self.rewards, self.incidents)
+        self.placeholders = Placeholders(self.incidents)
+        self.doubt = Doubt(contacts, self.rewards)
+        self.supervisor = Supervisor(self, self.rewards, self.incidents, WIDTH + contacts.own_columns)
         self.network = Network(
             self, self.supervisor.admit_uploads, self.incidents, retention, placement, transport
         )

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import wraps
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
@@ -16,6 +17,7 @@ from mmkernel.bandit.inputs import (
     checked_ids,
     checked_measurements,
     checked_rewards,
+    checked_share,
     checked_time,
 )
 from mmkernel.bandit.network import SWEEPS
@@ -91,7 +93,7 @@ class Shell(Policy, Generic[AlgorithmT]):
 
     @property
     def dropped(self) -> dict[str, int]:
-        """How many messages were dropped, by cause, and how many ``contexts`` and ``rewards`` were left out.
+        """How many messages were dropped, and how many ``contexts``, ``rewards`` and ``measurements``.
 
         A message is ``corrupt`` if it is damaged, ``mismatched`` if its sender has other settings, ``stale``
         if it is too old to be of use, ``orphaned`` if its vehicle has gone, and ``repeated`` if its rows
@@ -123,10 +125,16 @@ class Shell(Policy, Generic[AlgorithmT]):
     ) -> Decision:
         """Choose a station for each of ``V`` vehicles from ``V × C × 5`` contexts, as :class:`Policy` does.
 
+        ``measured`` holds ``V × C`` powers in dB, with any one offset, and NaN where nothing was measured.
+        They inform this choice and the next few, and teach the stations' maps. What they are worth is learned
+        from the rewards. Placeholders such as −999 are left out, and counted in :attr:`dropped`.
+
         ``time`` sets the clock, in seconds unless the settings are scaled to suit. Without it each call
         advances the clock by 1.
         """
-        vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, self._incidents.drop)
+        vehicles, contexts, mask = checked_candidates(
+            vehicles, contexts, mask, self._incidents.drop, self._width
+        )
         self.given_time = checked_time(time)
         self.given_measurements = checked_measurements(measured, mask, self._incidents.drop)
         self._network.start_period(self.given_time)
@@ -147,8 +155,25 @@ class Shell(Policy, Generic[AlgorithmT]):
     def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> tuple[Floats, Floats, Floats]:
         """The step of :meth:`select` that gives all candidates their index, mean and standard deviation."""
         period = self._meet(vehicles, contexts, mask)
+        period = self._with_measurements(period)
         scores = self._algorithm.score(period)
+        self._algorithm.doubt.note(period, scores.ucb)
         return self._with_fallback(period, scores)
+
+    @in_turn
+    def to_measure(
+        self, vehicles: ArrayLike, contexts: ArrayLike, mask: ArrayLike | None = None, share: float = 0.2
+    ) -> Bools:
+        """Say which ``V × C`` candidates are worth measuring before the next :meth:`select`.
+
+        They are that ``share`` of the candidates, on average: those where last period's choice was in doubt,
+        and most of all a weak vehicle's. The call changes nothing.
+        """
+        share = checked_share(share)
+        vehicles, contexts, mask = checked_candidates(vehicles, contexts, mask, _left_to_select, self._width)
+        if not mask.any():
+            return mask.copy()
+        return self._algorithm.doubt.choose(vehicles, contexts, mask, share)
 
     def _check_contexts(self, contexts: Floats, mask: Bools) -> None:
         self._supervisor.check_masts(contexts, mask)
@@ -159,6 +184,15 @@ class Shell(Policy, Generic[AlgorithmT]):
         replies_may_be_late = self._network.transport is not None
         now = self._network.stamp(None) if self._algorithm.now == -math.inf else self._algorithm.now
         return self._algorithm.contacts.meet(vehicles, contexts, mask, now, keep=replies_may_be_late)
+
+    def _with_measurements(self, period: FleetPeriod) -> FleetPeriod:
+        """The period with the powers that :meth:`select` was given. They serve this one period alone."""
+        given = self.given_measurements
+        self.given_measurements = None
+        if given is None or given.shape != period.mask.shape:
+            return period
+        powers_db = self._algorithm.placeholders.left_out(given[period.mask])
+        return replace(period, measured=powers_db) if np.isfinite(powers_db).any() else period
 
     def _with_fallback(self, period: FleetPeriod, scores: Scores) -> Scores:
         cut_off = self._algorithm.vehicles.unanswered.take(period.owners) > MOST_UNANSWERED
@@ -183,7 +217,9 @@ class Shell(Policy, Generic[AlgorithmT]):
         ``time`` is when the rewards were earned, by the clock of :meth:`select`. Default: now. After a
         handover, give what was really earned.
         """
-        vehicles, contexts, rewards = checked_rewards(vehicles, contexts, rewards, self._incidents.drop)
+        vehicles, contexts, rewards = checked_rewards(
+            vehicles, contexts, rewards, self._incidents.drop, self._width
+        )
         self.given_time = checked_time(time)
         self._algorithm.contacts.check_memory()
         admitted = self._supervisor.admit(contexts, rewards)
@@ -324,6 +360,10 @@ class Shell(Policy, Generic[AlgorithmT]):
     @abstractmethod
     def _upgraded(self, state: State) -> State:
         """A state of an earlier version, in today's form."""
+
+
+def _left_to_select(what: str, count: int, warning: str) -> None:
+    """Say nothing of a damaged context, since ``select`` is about to."""
 
 
 def _each_message(message: Any) -> Iterable[bytes]:

@@ -14,6 +14,7 @@ from mmkernel.context import DISTANCE, STATION
 _PATIENCE = 50.0  # periods out of use before a retry. A vehicle in a city has passed the station by then.
 _PATIENCE_GROWTH = 0.25  # more for each period before the last use, so that retries thin out geometrically
 _KEPT_IDLE = 0.9  # of the wait, after a retry that paid, so that it is made again within a few periods
+_LONG_AGO = 1000  # periods, for what has never happened
 
 
 class Vehicles(RewardStatistics):
@@ -49,6 +50,10 @@ class LearningContacts(Contacts):
     """How many of those came after it was last chosen or used."""
     rested: Ints = column(0)
     """How long it had been idle when it was chosen, until the reward of that comes."""
+    index: Floats = column(math.nan)
+    """What it scored when it was last a candidate."""
+    unmeasured: Ints = column(_LONG_AGO)
+    """In how many periods it has been a candidate since it was last measured."""
 
     def meet(self, vehicles: Ints, contexts: Floats, mask: Bools, now: float, *, keep: bool) -> FleetPeriod:
         """Begin a period, in which ``V`` vehicles have the ``V × C × 5`` contexts on the mask in range.
@@ -140,3 +145,5 @@ class LearningContacts(Contacts):
         """Free the posteriors of contacts that are out of range."""
         self.in_range[contacts] = False
         self.offered_m[contacts] = math.nan
+        self.index[contacts] = math.nan
+        self.unmeasured[contacts] = _LONG_AGO

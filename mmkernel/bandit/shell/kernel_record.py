@@ -1,6 +1,5 @@
 """Whether a kernel suits the bandit, and whether it is the one that a state was learned with."""
 
-import copy
 import warnings
 from typing import Any
 
@@ -9,9 +8,10 @@ import torch
 from gpytorch.kernels import Kernel
 
 from mmkernel.arrays import Floats
-from mmkernel.context import ANGLE, COLUMNS, STATION
+from mmkernel.context import ANGLE, COLUMNS, STATION, WIDTH
+from mmkernel.devices import host_copy
 from mmkernel.errors import IndefiniteKernelWarning, InputError
-from mmkernel.kernels import GaussianKernel, MmWaveKernel, separates_stations
+from mmkernel.kernels import GaussianKernel, MmWaveKernel, kernel_scales, kernel_width, separates_stations
 
 _ORIGINS = np.array([[0, 0.3, 40.0, 200.0, 1.0], [1, -2.0, 130.0, -700.0, 4.0]])
 _REACH = np.array([3.0, 3e3, 1e6, 300.0])  # in angle, distance, Doppler and count
@@ -21,7 +21,9 @@ class KernelRecord:
     """What a file holds of a kernel: its values on fixed contexts and, if it is ours, its options."""
 
     def __init__(self, kernel: Kernel) -> None:
-        self.fingerprint = _checked_fingerprint(kernel)
+        self.width = kernel_width(kernel)
+        """How many columns its contexts have."""
+        self.fingerprint = _checked_fingerprint(kernel, self.width)
         ours = type(kernel) in (MmWaveKernel, GaussianKernel) and kernel.columns is None
         self.options: dict[str, Any] | None = kernel.options() if ours else None
 
@@ -40,8 +42,8 @@ def stored_kernel(options: dict[str, Any] | None, path: object) -> Kernel:
         return (GaussianKernel if "scales" in options else MmWaveKernel)(**options)
 
 
-def _checked_fingerprint(kernel: Kernel) -> Floats:
-    """A kernel's values on fixed pairs of contexts. Refuses one that cannot take them.
+def _checked_fingerprint(kernel: Kernel, width: int) -> Floats:
+    """A kernel's values on fixed pairs of contexts, then its own columns' scales. Refuses an unsuited one.
 
     Warns if it ties stations together, which the bandit will ignore.
     """
@@ -51,10 +53,11 @@ def _checked_fingerprint(kernel: Kernel) -> Floats:
         )
     steps = np.vstack([np.diag(_REACH) / 3**power for power in range(10)] + [np.zeros(len(_REACH))])
     origins = _ORIGINS.repeat(len(steps), axis=0)
+    origins = np.column_stack([origins, np.ones((len(origins), width - WIDTH))])
     moved, elsewhere = origins.copy(), origins.copy()
-    moved[:, ANGLE:] += np.tile(steps, (len(_ORIGINS), 1))
+    moved[:, ANGLE:WIDTH] += np.tile(steps, (len(_ORIGINS), 1))
     elsewhere[:, STATION] = 1 - elsewhere[:, STATION]
-    plain = copy.deepcopy(kernel).to(device="cpu", dtype=torch.float64)
+    plain = host_copy(kernel)
     try:
         with torch.no_grad():
             pairs = torch.from_numpy(np.array([[*origins, *origins], [*moved, *elsewhere]]))
@@ -68,4 +71,4 @@ def _checked_fingerprint(kernel: Kernel) -> Floats:
             UserWarning,
             stacklevel=4,
         )
-    return within
+    return within if width == WIDTH else np.append(within, np.log(kernel_scales(kernel, width)[WIDTH - 1 :]))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.context import ANGLE, DISTANCE
+from mmkernel.context import ANGLE, DISTANCE, WIDTH
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,8 @@ class FleetPeriod:
     """``L``: the slot of each link's contact."""
     arrived: Bools
     """``L``: whether the station has just come in range."""
+    measured: Floats | None = None
+    """``L`` powers in dB, with NaN where there is none; or None if the user gave none at all."""
 
     @property
     def distances(self) -> Floats:
@@ -62,5 +64,6 @@ class Earned:
 
 
 def as_samples(contexts: Floats, rewards: Floats, time: float) -> Floats:
-    """``n × 6`` rows of angle, distance, Doppler, count, reward and time."""
-    return np.column_stack([contexts[:, ANGLE:], rewards, np.full(len(rewards), time)])
+    """``n`` rows of angle, distance, Doppler, count, reward and time, then any own columns."""
+    times = np.full(len(rewards), time)
+    return np.column_stack([contexts[:, ANGLE:WIDTH], rewards, times, contexts[:, WIDTH:]])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmkernel.arrays import Floats
-from mmkernel.context import COLUMNS, DISTANCE, STATION
+from mmkernel.context import COLUMNS, DISTANCE, STATION, WIDTH
 from mmkernel.ragged import distinct, mean_of_each
 
 _ROWS = 512  # contexts to judge by, so that the first few decide nothing
@@ -15,8 +15,8 @@ class ReachCheck:
     """Holds the first contexts against a kernel's ``scales`` in angle, distance, Doppler and count."""
 
     def __init__(self, scales: Floats) -> None:
-        self._scales = dict(zip(COLUMNS[STATION + 1 :], scales.tolist(), strict=True))
-        self._contexts: Floats | None = np.empty((0, len(COLUMNS)))
+        self._scales = dict(zip(COLUMNS[STATION + 1 :], scales[: WIDTH - 1].tolist(), strict=True))
+        self._contexts: Floats | None = np.empty((0, WIDTH))
 
     @property
     def done(self) -> bool:
@@ -26,7 +26,7 @@ class ReachCheck:
         """Take in ``n × 5`` more contexts. Once there are enough, returns what is wrong, if anything is."""
         if self._contexts is None:
             return None
-        self._contexts = np.concatenate([self._contexts, contexts[:, : len(COLUMNS)]])
+        self._contexts = np.concatenate([self._contexts, contexts[:, :WIDTH]])
         if len(self._contexts) < _ROWS:
             return None
         fault = self._fault(self._contexts)

@@ -21,8 +21,8 @@ from mmkernel.bandit.shell.period import as_samples
 from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.units import ENOUGH, KeptLog, tells_unit
 from mmkernel.bandit.stateful import Stateful, saved
-from mmkernel.context import COLUMNS, STATION
-from mmkernel.gp import REWARD
+from mmkernel.context import STATION
+from mmkernel.gp import REWARD, contexts_of
 from mmkernel.io import State
 
 Tick = Callable[[], None]
@@ -73,14 +73,14 @@ class Supervisor(Stateful):
 
     _saved = saved("_drift", "_masts", "_waiting", "_strangers")
 
-    def __init__(self, pupil: Pupil, rewards: Rewards, incidents: Incidents) -> None:
+    def __init__(self, pupil: Pupil, rewards: Rewards, incidents: Incidents, width: int) -> None:
         self._pupil = pupil
         self._rewards = rewards
         self._incidents = incidents
         self._drift = DriftTest()
         self._masts = MastCheck()
         self._logs: list[KeptLog] = []
-        self._waiting = np.empty((0, len(COLUMNS) + 1))  # contexts and rewards, while a unit is in doubt
+        self._waiting = np.empty((0, width + 1))  # contexts and rewards, while a unit is in doubt
         self._strangers = -1  # calls whose rewards were all of other stations than a log's; −1 once one was
         self.forgotten = dict.fromkeys(CAUSES, 0)
         """How many times a station forgot, by cause."""
@@ -123,7 +123,7 @@ class Supervisor(Stateful):
         """At ``n`` station ids: which of ``n × 6`` samples to store. ``foreign`` ones are new here."""
         kept = np.ones(len(samples), bool)
         if foreign:
-            contexts = np.column_stack([stations, samples[:, :REWARD]])
+            contexts = contexts_of(stations, samples)
             kept = self.admit(contexts, samples[:, REWARD], are_utilities=self._samples_are_utilities)
         if self._pupil.adaptive:
             kept &= self._drift.still_hold(stations, samples)

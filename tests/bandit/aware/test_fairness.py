@@ -4,7 +4,7 @@ import torch
 
 from eval.worlds import VEHICLES, Draw, World
 from mmkernel.bandit.aware import AwareUCB
-from mmkernel.bandit.aware.scale import RateScale
+from mmkernel.bandit.shell.scale import RateScale
 from tests.bandit.aware.square import aware, play
 
 

@@ -1,7 +1,8 @@
-"""The rewards as the radio model sees them: rates in nats, whatever their unit.
+"""The rewards as a model of the radio sees them: rates in nats, whatever their unit.
 
 Least squares on rates cannot tell a poor link from a dead one, and on their logarithms it neglects the good
-links. So under the fair utility, where the mean rate is m and k is a tiny share of it, stations fit
+links. So under the fair utility, where the mean rate is m and k is a tiny share of it, the aware
+variant's stations fit
 
     warp(r) = (r + 0.3 · m · log(1 + r / k)) / 1.3
 
@@ -12,6 +13,7 @@ to weigh errors. What vehicles seek is the utility of ``shell/utility.py``, as i
 import math
 from typing import NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from mmkernel.arrays import Floats
@@ -55,6 +57,15 @@ class RateScale(NamedTuple):
 
     def rewards(self, rates: Tensor) -> Tensor:
         return self.floor + self.unit * rates
+
+    def nats(self, rewards: Floats) -> Floats:
+        """The logarithms of signal over interference at which Shannon's formula gives these rewards."""
+        rates = np.maximum(self.rates(rewards), DEAD * max(self.level, 1.0))
+        return rates + np.log(-np.expm1(-rates))
+
+    def from_nats(self, nats: Floats) -> Floats:
+        """The inverse of :meth:`nats`."""
+        return self.floor + self.unit * np.logaddexp(0.0, nats)
 
     def warp(self, rates: Tensor) -> Tensor:
         """What is fitted of rates."""
