@@ -30,11 +30,10 @@ _CPU_WORK = 8192  # samples that are refitted at a time, which stay in the cache
 # Standard deviations, beyond which a residual's gradient stops growing. The fair utility heeds deep outages.
 _HUBER = 2.0
 _FAIR_HUBER = 4.0
-# A measured power reads the map to within about a nat. Those of one cell share the shadowing that the grid
-# cannot resolve, so together they count as a few at most.
+_POWER_PRECISION = 1.5  # 1 / nats² of a power as a reading of the map, which is an error of 3.5 dB
+# The powers of one cell share the shadowing that the grid cannot resolve, so they count as a few at most.
 _MOST_IN_A_CELL = 4.0
 _CELL_HUBER = 3.0  # nats
-CW = 1.0
 
 
 class _Inputs(NamedTuple):
@@ -251,7 +250,7 @@ class Learner(Stateful):
         return corners.readings(root[:, None], self.placement.send(groups(counts))), root * fit.residuals
 
     def _fit_cells(self, slots: Ints) -> tuple[Corners, _Fit]:
-        """A cell's mean power is a direct reading of the gain there. It counts as far as powers are trusted.
+        """A cell's mean power is a direct reading of the gain there. It counts once powers are trusted.
 
         No gradient reaches the meter, which could otherwise fit the map by ignoring the powers.
         """
@@ -266,5 +265,5 @@ class Learner(Stateful):
         with torch.no_grad():
             residuals = self.meter.nats(powers_db) - gains
             excess = (residuals.abs() / _CELL_HUBER).clamp_min(1.0)
-            precisions = CW * weights * self.meter.fresh_trust().square() / excess
+            precisions = _POWER_PRECISION * weights * self.meter.proof / excess
         return corners, _Fit(gains, residuals, precisions)

@@ -7,7 +7,8 @@
 - *change* is how far the map has moved along the vehicle's path since that measurement.
 - *trust* lies between 0 and 1. It depends on the measurement's age, on how far the vehicle has moved since,
   and on whether the line is blocked, since the map knows a blocked line less well.
-- *stretch* and *cap* shape the rate. A map alone can absorb both, but a measured signal cannot.
+- *stretch* and *cap* shape the rate. A map alone can absorb both, but a measured signal cannot. They
+  count once the measurements have earned some trust.
 
 All are learned from rewards alone, so measurements that say nothing of the rewards lose their trust.
 """
@@ -37,12 +38,22 @@ _FURTHEST_M = 64.0  # likewise
 _KNEE = 2.0  # nats above the mean rate, where the search for a cap starts
 _USUAL_GAIN = 2.0  # nats: where the usual power starts, which is the gain of a clear line of 100 m
 _USUAL_PLACE = 2 / 3  # of the way along the curve, since most powers are weaker than the usual
+_MOST_CAP = 0.95  # so that a stronger link is still a little better
+_PROVEN_TRUST = (0.1, 0.35)  # where the proof begins and where it is whole. Useless powers end near 0.01.
+_TRIAL_STEPS = 60  # in which such powers lose the trust that they start with. Until then nothing is proved.
 _STRIDE = 3.0  # nats in a unit of the offset and the knee, which have further to go than a knot
-_FIRST_TRUST = 1.0 - np.arange(6.0)  # logits by age: 73% when fresh, 50% a period later, and 5% after 15
+# Logits by age: 73% when fresh, and 50% a period later. From a low start, the curve would learn too slowly to
+# earn any trust.
+_FIRST_TRUST = 1.0 - np.arange(6.0)
 
 
 class Meter(nn.Module):
     """The curve, the trust and the cap. Each parameter's prior mean is 0."""
+
+    fresh_trust: Tensor
+    """Of a measurement that has just been made, on a line that may or may not be blocked."""
+    proof: Tensor
+    """From 0 to 1: how far that trust has been earned. Without it, powers teach the maps nothing."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -55,6 +66,9 @@ class Meter(nn.Module):
         self.cap = nn.Parameter(zero.clone())
         self.knee = nn.Parameter(zero.clone())
         self.usual = UsualPower()
+        self.register_buffer("fresh_trust", zero.clone())
+        self.register_buffer("proof", zero.clone())
+        self.settle(steps=0)
 
     @property
     def factors(self) -> list[nn.Parameter]:
@@ -79,10 +93,14 @@ class Meter(nn.Module):
         moved = (evidence[MOVED] / _FURTHEST_M).sqrt()
         return self.confidence([age, moved, hidden]).sigmoid() * evidence[AGE].sign()
 
-    def fresh_trust(self) -> Tensor:
-        """Of a measurement that has just been made, on a line that may or may not be blocked."""
+    @torch.no_grad()
+    def settle(self, steps: int) -> None:
+        """After so many ``steps`` of learning: keep the cap within its range, and update the proof."""
+        self.cap.clamp_(0.0, _MOST_CAP)
         zero = self.offset.new_zeros(1)
-        return self.confidence([zero, zero, zero + 0.5]).sigmoid()[0]
+        self.fresh_trust = self.confidence([zero, zero, zero + 0.5]).sigmoid()[0]
+        low, high = _PROVEN_TRUST
+        self.proof = ((self.fresh_trust - low) / (high - low)).clamp_(0.0, float(steps > _TRIAL_STEPS))
 
     def gain(self, mapped: Tensor, evidence: Tensor, trust: Tensor) -> Tensor:
         """The gains of ``n`` links, from those on the map and their ``4 × n`` evidence."""
@@ -93,17 +111,17 @@ class Meter(nn.Module):
         if not self.in_use:
             return softplus(ratio)
         stretch, ratio, excess = self._shape(ratio, level)
-        return stretch * (softplus(ratio) - self.cap * softplus(excess))
+        return stretch * (softplus(ratio) - self.proof * self.cap * softplus(excess))
 
     def slope(self, ratio: Tensor, level: float) -> Tensor:
         """The derivative of :meth:`rate`."""
         if not self.in_use:
             return ratio.sigmoid()
         stretch, ratio, excess = self._shape(ratio, level)
-        return stretch * (ratio.sigmoid() - self.cap * excess.sigmoid())
+        return stretch * (ratio.sigmoid() - self.proof * self.cap * excess.sigmoid())
 
     def _shape(self, ratio: Tensor, level: float) -> tuple[Tensor, Tensor, Tensor]:
         """The stretch; the ratio, moved to keep the mean rate; and how far the ratio is past the knee."""
-        stretch = self.log_stretch.exp()
+        stretch = (self.proof * self.log_stretch).exp()
         above_mean = ratio - level
         return stretch, above_mean + level / stretch, above_mean - (_KNEE + _STRIDE * self.knee)

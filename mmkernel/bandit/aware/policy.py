@@ -154,7 +154,7 @@ class AwareUCB(Shell[Aware]):
             "tracking_time": time,
             "handover_share": learner.radio.handover.item(),
             "time_sharing": learner.radio.time_sharing.item(),
-            **({"measurement_trust": learner.meter.fresh_trust().item()} if learner.meter.in_use else {}),
+            **({"measurement_trust": learner.meter.fresh_trust.item()} if learner.meter.in_use else {}),
         }
 
     @classmethod

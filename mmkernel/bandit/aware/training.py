@@ -22,7 +22,6 @@ _LEAST_RATE = 0.005  # which still follows a slow change
 _SETTLING_STEPS = 20  # after so many, the rate falls as the root of the steps
 _HANDOVER_STD = 0.03  # of its prior, about 0. The prior of every other parameter has 1 nat.
 _FACTOR_PACE = 0.3  # of the learning rate, for those of the meter's parameters that multiply
-_MOST_CAP = 0.95  # so that a stronger link is still a little better
 
 
 class RadioTrainer:
@@ -84,8 +83,8 @@ class RadioTrainer:
         self.radio.time_sharing.data.clamp_(0.0, 1.0)
         self.steps += 1
         if self.meter.in_use:
-            self.meter.cap.data.clamp_(0.0, _MOST_CAP)
             self._metered_steps += 1
+            self.meter.settle(self._metered_steps)
 
     def state_dict(self) -> State:
         tensors = {

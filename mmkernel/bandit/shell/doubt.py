@@ -1,8 +1,8 @@
-"""Which links are worth measuring: those whose measurement is expected to raise a vehicle's log rate most.
+"""Which links are worth measuring: those whose measurement is expected to raise a vehicle's utility most.
 
 That expectation is the knowledge gradient. A link's index is taken to move from last period's by a normal
 step, in nats of signal over interference. The step's size is learned, for each age of the last measurement.
-A nat changes the logarithm of a low rate more than that of a high one, so weak vehicles come first.
+The utility is −1 / √rate, so weak vehicles come first. It serves them better than the logarithm does.
 """
 
 import math
@@ -25,9 +25,8 @@ _FIRST_STEP = 2.0  # nats, as in a city, until steps have been seen
 _MEMORY = 2000.0  # steps of one class
 _OUTCOMES = np.linspace(-4.0, 4.0, 17)  # of a step, in standard deviations
 _CHANCES = np.exp(-(_OUTCOMES**2) / 2)
-_KNEE = 0.003  # of the mean rate. A vehicle that stays below this is beyond help.
+_KNEE = 0.01  # of the mean rate. A vehicle that stays below this is beyond help.
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractions of its multiples spread evenly
-POW = 0.0
 
 
 def age_classes(ages: Ints) -> Ints:
@@ -97,8 +96,7 @@ class Doubt(Stateful):
         is_best, rival = _rivals(nats, mask)
 
         def utility(nats: Floats) -> Floats:
-            r = np.logaddexp(0.0, nats) + _KNEE * max(scale.level, 1.0)
-            return -(r**-POW) if POW else np.log(r)
+            return -((np.logaddexp(0.0, nats) + _KNEE * max(scale.level, 1.0)) ** -0.5)
 
         std = np.sqrt(self._squares / self._counts).take(age_classes(ages))
         leads = utility(nats[:, None] + std[:, None] * _OUTCOMES) - utility(rival)[:, None]
