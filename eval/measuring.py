@@ -16,8 +16,7 @@ from eval.paper.command import base_settings, exit_plainly, open_store, run, swe
 from eval.paper.experiments import AWARE, COMPACT, HANDOVER_S, LONG_PERIODS, SEEDS, Setting
 from eval.paper.results import map_title, ratios
 from mmkernel.io import atomic_path
-from mmkernel.report import Line, draw_against, interval, nth_style, save_figure
-from mmkernel.report.table import Column
+from mmkernel.report import Column, Line, draw_against, interval, nth_style, save_figure
 from mmkernel.sweep import Cell, Store, plan_cells
 
 TUNED_A3 = "tuned A3"
@@ -74,7 +73,9 @@ class Study:
     def cells(self) -> list[Cell]:
         """Seed by seed, so that a run cut short leaves every world with about as many."""
         entries = REFERENCE, *self.entries
-        return [self.cell(world, one, seed) for seed in self.seeds for world in self.worlds for one in entries]
+        return [
+            self.cell(world, one, seed) for seed in self.seeds for world in self.worlds for one in entries
+        ]
 
     def values(self, world: Setting, entry: Entry, measure: str) -> dict[int, float]:
         records = {seed: self.store.load(self.cell(world, entry, seed)) for seed in self.seeds}
@@ -93,7 +94,9 @@ def table(study: Study) -> str:
             shares = list(study.values(world, entry, "measured_share").values())
             if shares:
                 texts = [_with_interval(study.ratios(world, entry, measure)) for measure in MEASURES]
-                lines.append(f"| {name} | {entry[0]} | {np.mean(shares):.0%} | {' | '.join(texts)} | {len(shares)} |")
+                lines.append(
+                    f"| {name} | {entry[0]} | {np.mean(shares):.0%} | {' | '.join(texts)} | {len(shares)} |"
+                )
     return "\n".join(lines) + "\n"
 
 
@@ -118,7 +121,8 @@ def picture(study: Study) -> Figure:
                 points = {entry[1]: study.ratios(world, entry, measure) for entry in own}
                 lines.append(Line(kind, nth_style(index), points))
             axes.axhline(1.0, color="0.4", linestyle=":", linewidth=1)
-            draw_against(axes, lines, Column(measure, f"{title} ÷ full A3's"), "measure_share", shares)
+            column = Column(title, measure, unit=1, form=".2f", title=f"{title} ÷ full A3's")
+            draw_against(axes, lines, column, "measure_share", shares)
             axes.set_title(map_title(world.map), loc="left", fontsize=10)
     figure.legend(*rows[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     figure.supxlabel("Bars are 95% intervals over seeds. Map data © OpenStreetMap contributors.", fontsize=8)
@@ -130,7 +134,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("--part", choices=("targets", "shares"), help="default: both")
     add("--map", nargs="+", help="default: helsinki and manhattan")
-    add("--seeds", type=int, metavar="N", help=f"default: {SEEDS} for the table, {_PICTURE_SEEDS} for the picture")
+    add(
+        "--seeds",
+        type=int,
+        metavar="N",
+        help=f"default: {SEEDS} for the table, {_PICTURE_SEEDS} for the picture",
+    )
     add("--plot-only", action="store_true", help="run nothing; show what is finished")
     return parser.parse_args(arguments)
 

@@ -39,12 +39,15 @@ _KNEE = 2.0  # nats above the mean rate, where the search for a cap starts
 _USUAL_GAIN = 2.0  # nats: where the usual power starts, which is the gain of a clear line of 100 m
 _USUAL_PLACE = 2 / 3  # of the way along the curve, since most powers are weaker than the usual
 _MOST_CAP = 0.95  # so that a stronger link is still a little better
-_PROVEN_TRUST = (0.1, 0.35)  # where the proof begins and where it is whole. Useless powers end near 0.01.
-_TRIAL_STEPS = 60  # in which such powers lose the trust that they start with. Until then nothing is proved.
+# Trust is proved above a bar, which starts just over the first trust, and sinks once useless powers have had
+# the time to lose theirs. Those end near 0.01, and powers with errors of 6 dB near 0.4.
+_FIRST_BAR = 0.35
+_LAST_BAR = 0.1
+_SINKING_STEPS = 50
+_WHOLE_PROOF = 0.25  # above the bar
 _STRIDE = 3.0  # nats in a unit of the offset and the knee, which have further to go than a knot
-# Logits by age: 73% when fresh, and 50% a period later. From a low start, the curve would learn too slowly to
-# earn any trust.
-_FIRST_TRUST = 1.0 - np.arange(6.0)
+# Logits by age: a third when fresh, and half that a period later. With more, useless powers did lasting harm.
+_FIRST_TRUST = -0.7 - np.arange(6.0)
 
 
 class Meter(nn.Module):
@@ -99,8 +102,8 @@ class Meter(nn.Module):
         self.cap.clamp_(0.0, _MOST_CAP)
         zero = self.offset.new_zeros(1)
         self.fresh_trust = self.confidence([zero, zero, zero + 0.5]).sigmoid()[0]
-        low, high = _PROVEN_TRUST
-        self.proof = ((self.fresh_trust - low) / (high - low)).clamp_(0.0, float(steps > _TRIAL_STEPS))
+        bar = _LAST_BAR + (_FIRST_BAR - _LAST_BAR) * math.exp(-steps / _SINKING_STEPS)
+        self.proof = ((self.fresh_trust - bar) / _WHOLE_PROOF).clamp_(0.0, 1.0)
 
     def gain(self, mapped: Tensor, evidence: Tensor, trust: Tensor) -> Tensor:
         """The gains of ``n`` links, from those on the map and their ``4 × n`` evidence."""
