@@ -170,7 +170,7 @@ def refusal(work):
     return ""
 
 
-def compare(kind, dtype, spacing):
+def compare(kind, dtype, spacing, share=0.0):
     """Both devices learn the CPU's choices, so that one near tie does not send them different ways."""
     here, there = (make_policy(kind, dtype=dtype, device=device) for device in ("cpu", DEVICE))
     gaps, agreed, tallies = [], [], []
@@ -181,7 +181,8 @@ def compare(kind, dtype, spacing):
                 there = type(there).load(path, device=DEVICE)
         vehicles, contexts, mask, rewards = toy.period(t, spacing)
         tally.clear()
-        ours, theirs = (policy.select(vehicles, contexts, mask) for policy in (here, there))
+        measured = np.where(here.to_measure(vehicles, contexts, mask, share), 3 * rewards - 90, np.nan)
+        ours, theirs = (policy.select(vehicles, contexts, mask, measured) for policy in (here, there))
         for policy in (here, there):
             policy.update(vehicles, ours.context, rewards[np.arange(len(vehicles)), ours.choice])
         gaps.append(np.nanmax(np.abs([ours.mean - theirs.mean, ours.std - theirs.std])))
@@ -229,6 +230,7 @@ def report():
     with without_float64():
         results |= models()
         results |= {f"{kind} float32": compare(kind, "float32", 0.5) for kind in KINDS}
+        results["dk-ucb-aware measuring"] = compare("dk-ucb-aware", "float32", 2, share=0.5)
         results["refusals"] = [refusal(lambda kind=kind: make_policy(kind, device=DEVICE)) for kind in KINDS]
     return results
 

@@ -37,6 +37,13 @@ def test_an_accelerator_gives_the_cpus_results_and_is_read_once_a_period(acceler
     assert not result["unordered"]
 
 
+def test_measurements_add_no_read_of_the_accelerator(accelerated):
+    result = accelerated["dk-ucb-aware measuring"]
+    assert result["gap"] < 1e-2 and result["agreed"] > 0.98
+    assert set(result["stalls"]) == {1}
+    assert not result["unordered"]
+
+
 def test_the_accelerator_counts_what_a_gpu_would_mind(accelerated):
     assert accelerated["one read"]["stalls"] == accelerated["one upload"]["stalls"] == 1
     assert accelerated["one atomic sum"]["unordered"] == 1
