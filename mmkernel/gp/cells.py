@@ -4,6 +4,9 @@ Contexts fall on a grid whose cells are equally wide in the kernel's own scales.
 and its centroid is an inducing context. When more cells are occupied than the budget allows, the grid
 doubles along one column, in a fixed rotation. Coarser cells are unions of finer ones, so the result
 depends on which samples arrived and not on their order.
+
+An own column with a scale of 0 holds labels. Its key is the label's own bits, of which the last are all
+zero, so labels share a cell only when there are more of them than cells.
 """
 
 import math
@@ -29,7 +32,11 @@ _TOTAL, _REWARDS = slice(0, 1), slice(-1, None)  # of a cell's sums
 _ANGLE, _DISTANCE = 0, 1  # within PLACE
 _FINEST = 2.0**-16  # of a kernel scale
 _ORIGIN = 2.0**24 / 3 / _FINEST  # a third, so that no cell splits at zero
-_DECIMALS = 9  # of an own column's centroid, so that a cell of one whole number has just that number
+_OWN = slice(PLACE.stop, None)  # of a centroid
+_DIGITS = 10  # of an own column's centroid, so that a cell of one value has just that value
+_MOST_DECIMALS = 22  # Higher powers of ten are not exact.
+_ROUNDING = 1e-12  # of a mean square. A smaller variance is an error of the sums, as of carriers in hertz.
+_KEY_BITS = 60
 _TURN = (3, 0, 2, 1)  # each column's place in the rotation; distance is first, being the smoothest
 _CODE_BITS = 44  # which leaves room for half a million stations in one merge
 _UNKNOWN = 1 << 20  # in place of a level
@@ -43,7 +50,7 @@ def contexts_of(stations: Ints, table: Floats, own_from: int = SAMPLE_WIDTH) -> 
 
 
 class Occupied(NamedTuple):
-    """The ``N`` occupied cells of ``g`` stations, station by station."""
+    """The ``N`` occupied cells of ``g`` stations, station by station. Own columns widen both tables."""
 
     owners: Ints
     """``N``: each cell's station, from 0 to ``g − 1``."""
@@ -61,29 +68,30 @@ class Grid:
     """The rules for at most ``budget`` cells a station. A sample's weight halves in ``half_life``.
 
     Args:
-        scales: The kernel's, in angle, distance, Doppler, count and any own columns.
+        scales: The kernel's, in angle, distance, Doppler, count and any own columns; 0 for labels.
     """
 
     def __init__(self, scales: Floats, budget: int, half_life: float = math.inf) -> None:
         self.scales, self.budget, self.half_life = scales, budget, half_life
         # A whole power of two of cells around the circle, so that none straddles the wrap.
         turn = 2.0 ** round(math.log2(math.tau / scales[_ANGLE])) if math.isfinite(scales[_ANGLE]) else 0.0
-        self._per_unit = np.array([turn / math.tau, *(1 / scales[_DISTANCE:])]) / _FINEST
+        (self._labels,) = (scales == 0).nonzero()
+        self._units = np.where(scales == 0, 1.0, scales)
+        self._per_unit = np.array([turn / math.tau, *(1 / self._units[_DISTANCE:])]) / _FINEST
         self._origin = np.where(np.arange(len(scales)) == _ANGLE, 0.0, _ORIGIN)
 
     def merge(
         self, cells: Occupied, owners: Ints, samples: Floats, time: float, weights: Floats | float = 1.0
     ) -> Occupied:
-        """The cells as of ``time`` or their latest sample, after adding ``n × 6`` samples of ``owners``."""
+        """The cells as of ``time`` or their latest sample, after adding ``n`` samples of ``owners``."""
         times = np.maximum(cells.times, time)
         np.maximum.at(times, owners, samples[:, TIME])
         places = np.concatenate([samples[:, PLACE], samples[:, SAMPLE_WIDTH:]], axis=1)
         places[:, _ANGLE] %= math.tau
         added = np.concatenate([np.ones((len(places), 1)), places, places**2, samples[:, REWARD, None]], 1)
         sums = np.concatenate([cells.sums, added * np.reshape(weights, (-1, 1))])
-        keys = np.minimum(np.maximum(places * self._per_unit + self._origin, 0), 2.0**60).astype(np.int64)
         shifts = self.shifts(cells.levels)
-        keys = np.concatenate([cells.keys, keys >> shifts.take(owners, axis=0)])
+        keys = np.concatenate([cells.keys, self._keys(places) >> shifts.take(owners, axis=0)])
         owners = np.concatenate([cells.owners, owners])
         if math.isfinite(self.half_life):
             since = np.concatenate([cells.times.take(cells.owners), samples[:, TIME]])
@@ -98,18 +106,30 @@ class Grid:
             owners, keys, sums = _sum_equal(owners, keys, sums)
         return Occupied(owners, keys, sums, levels, times)
 
+    def _keys(self, places: Floats) -> Ints:
+        """The cell of each of ``n`` places on the finest grid."""
+        positions = places * self._per_unit + self._origin
+        keys = np.minimum(np.maximum(positions, 0), 2.0**_KEY_BITS).astype(np.int64)
+        for column in self._labels:
+            keys[:, column] = places[:, column].view(np.uint64) >> (64 - _KEY_BITS)
+        return keys
+
     def summary(self, sums: Floats) -> Floats:
-        """``N × 7``: each cell's centroid, mean reward, weight and spread.
+        """``N × 7``: each cell's centroid, mean reward, weight and spread; then any own columns.
 
         The spread is the share of the prior variance by which the latent reward at the centroid may
         differ from its average over the cell. More samples do not shrink it.
         """
         means = sums / sums[:, _TOTAL]
         centroid, squares = np.split(means[:, _TOTAL.stop : _REWARDS.start], 2, axis=1)
-        deviation = np.sqrt(np.maximum(squares - centroid**2, 0.0)) / self.scales
+        variance = np.maximum(squares - centroid**2, 0.0)
+        own = centroid[:, _OWN]
+        if own.size:
+            variance[:, _OWN] *= variance[:, _OWN] > _ROUNDING * squares[:, _OWN]
+            own = _rounded(own)
+        deviation = np.sqrt(variance) / self._units
         deviation[:, _DISTANCE] **= 2  # the RBF is flat at zero; the other factors have a kink
         spread = -0.5 * np.expm1(deviation @ np.full((len(self.scales), 1), -1.0))
-        own = centroid[:, PLACE.stop :].round(_DECIMALS)
         return np.concatenate([centroid[:, PLACE], means[:, _REWARDS], sums[:, _TOTAL], spread, own], axis=1)
 
     def shifts(self, levels: Ints) -> Ints:
@@ -133,6 +153,13 @@ class Grid:
             over = counts > self.budget
             too_fine, fits = np.where(over, trial, too_fine), np.where(undecided & ~over, trial, fits)
         return fits
+
+
+def _rounded(values: Floats) -> Floats:
+    """To ``_DIGITS`` significant digits, or to whole numbers if those have more."""
+    whole_digits = np.ceil(np.log10(np.abs(values) + 10.0**-_MOST_DECIMALS))
+    factors = 10.0 ** np.clip(_DIGITS - whole_digits, 0, _MOST_DECIMALS)
+    return np.rint(values * factors) / factors
 
 
 def _sum_equal(owners: Ints, keys: Ints, sums: Floats) -> tuple[Ints, Ints, Floats]:

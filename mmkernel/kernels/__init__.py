@@ -14,7 +14,7 @@ from mmkernel.kernels.gaussian import GaussianKernel
 from mmkernel.kernels.inputs import ContextWarning, too_large
 from mmkernel.kernels.linear import SlopeKernel
 from mmkernel.kernels.mmwave import MmWaveKernel
-from mmkernel.kernels.own_columns import check_own_columns, kernel_width
+from mmkernel.kernels.own_columns import check_own_columns, kernel_width, own_correlations
 from mmkernel.kernels.protocol import FastKernel
 from mmkernel.kernels.scales import grid_scales, kernel_scales
 from mmkernel.kernels.shadowing import DriftKernel, SectorKernel, ShadowingKernel
@@ -49,6 +49,7 @@ _INTERNAL = [
     "grid_scales",
     "kernel_scales",
     "kernel_width",
+    "own_correlations",
     "random_features",
     "too_large",
 ]

@@ -245,5 +245,7 @@ class _Plain(FastKernel):
 
     def _matrix(self, a: Tensor, b: Tensor) -> Tensor:
         batch = torch.broadcast_shapes(a.shape[1:-1], b.shape[1:-1])
+        if not (a.numel() and b.numel()):  # an IndexKernel cannot take no rows
+            return a.new_zeros(*batch, a.shape[-1], b.shape[-1])
         x1, x2 = (rows.movedim(0, -1).expand(*batch, -1, -1) for rows in (a, b))
         return self._kernel(x1, x2).to_dense().to(a)

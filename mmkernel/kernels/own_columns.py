@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 import torch
@@ -21,8 +20,12 @@ _OTHER_VALUES = (math.nan, 0.0, 1e12, -1e12)
 """NaN shows through any arithmetic, whatever its scale. The rest cross a threshold, even one in hertz."""
 _MOST_MISSING = 64
 """How many more columns are tried for a kernel that fails. Past that, its own error is reported."""
-_STEPS = 2.0 ** np.arange(-10, 45, 0.25)
-"""Changes of an own column that are tried: from a thousandth, which tells indices apart, to terahertz."""
+_STEPS = 2.0 ** np.arange(-35, 45, 0.25)
+"""Changes of an own column that are tried: from less than a nanosecond in seconds to terahertz in hertz."""
+_INDEX_STEPS = np.arange(8) - _OWN_VALUE
+"""Those that lead to the first few indices."""
+_ROUNDING = 1e-6
+"""A correlation that differs by less is the same, as far as float32 can tell."""
 _FALL = 1 - math.exp(-0.5)
 _REFUSALS = (IndexError, RuntimeError, ValueError)
 
@@ -69,22 +72,46 @@ def kernel_width(kernel: Kernel) -> int:
 def own_scales(kernel: Kernel, width: int) -> Floats:
     """Return the change in each own column at which the kernel's correlation has fallen to exp(−1/2).
 
-    A column that takes only a few values, as an index does, gets the least scale.
+    It is 0 for a column of *labels*, such as bands, between whose values nothing lies.
     """
     plain = host_copy(kernel).eval()
-    origins = _two_rows(_CONTEXT, width)[:1].repeat(len(_STEPS), 1)
-    scales = np.full(width - WIDTH, _STEPS[0])
-    for column in range(WIDTH, width):
-        moved = origins.clone()
-        moved[:, column] += torch.from_numpy(_STEPS)
-        with suppress(Exception), torch.no_grad():  # the user's code may refuse a value in any way
-            variances = plain(origins, diag=True) * plain(moved, diag=True)
-            correlations = (plain(origins, moved, diag=True) / variances.sqrt()).numpy()
-            falls = np.maximum.accumulate(1 - np.nan_to_num(correlations))
-            whole_fall = min(falls[-1], 1.0)  # less than 1 where the column is one term of a sum
-            if whole_fall > 0:
-                scales[column - WIDTH] = np.interp(_FALL * whole_fall, falls, _STEPS)
-    return scales
+    return np.array([_scale(_correlations(plain, width, column, _STEPS)) for column in range(WIDTH, width)])
+
+
+def own_correlations(kernel: Kernel, width: int) -> Floats:
+    """Return the kernel's correlations over fixed changes of each own column; NaN where it refuses one."""
+    plain = host_copy(kernel).eval()
+    trials = [_STEPS, *_INDEX_STEPS[:, None]]  # each index alone, since the kernel may have only a few
+    parts = [_correlations(plain, width, column, steps) for column in range(WIDTH, width) for steps in trials]
+    return np.concatenate([np.empty(0), *parts])
+
+
+def _correlations(kernel: Kernel, width: int, column: int, steps: Floats) -> Floats:
+    """Between a context and itself with each of ``steps`` added in a column. All are NaN if one fails."""
+    origins = _two_rows(_CONTEXT, width)[:1].repeat(len(steps), 1)
+    moved = origins.clone()
+    moved[:, column] += torch.from_numpy(steps)
+    firsts = torch.cat([origins, moved, origins])
+    seconds = torch.cat([origins, moved, moved])
+    try:
+        with torch.no_grad():
+            at_origin, at_moved, between = kernel(firsts, seconds, diag=True).chunk(3)
+    except Exception:  # the user's code may refuse a value in any way
+        return np.full(len(steps), math.nan)
+    return (between / (at_origin * at_moved).sqrt()).numpy()
+
+
+def _scale(correlations: Floats) -> float:
+    """The scale of a column, from its correlations over ``_STEPS``."""
+    if np.isnan(correlations).all():  # as with an index
+        return 0.0
+    falls = np.maximum.accumulate(1 - np.nan_to_num(correlations))
+    whole_fall = min(falls[-1], 1.0)  # less than 1 where the column is one term of a sum
+    if whole_fall < _ROUNDING:  # as with a linear kernel
+        return _OWN_VALUE
+    scale = float(np.interp(_FALL * whole_fall, falls, _STEPS))
+    is_gradual = ((falls > _ROUNDING) & (falls < falls[-1] - _ROUNDING)).any()
+    return scale if is_gradual or scale > 1 else 0.0  # a jump before the next whole number parts labels
 
 
 def _two_rows(context: Sequence[float], width: int) -> Tensor:

@@ -30,6 +30,7 @@ def kernel_scales(kernel: Kernel, width: int = WIDTH) -> Floats:
 
     A kernel that does not state its scales is probed at a typical context. Each scale is that of the RBF,
     or of the Laplacian where there is a kink, whose correlation starts to fall at the same rate.
+    Own columns come last, as :func:`own_scales` gives them.
     """
     while type(kernel) is ScaleKernel:
         kernel = kernel.base_kernel

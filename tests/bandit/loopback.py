@@ -31,23 +31,24 @@ class End:
         return [message.hex() for message in self._faults(self._side.flush())], figure
 
 
-def serve(address, *arguments):
+def serve(address, build, *arguments):
     with Client(address) as connection:
-        end = End(*arguments)
+        end = build(*arguments)
         while True:
             connection.send_bytes(json.dumps(end.turn(*json.loads(connection.recv_bytes()))).encode())
 
 
 class RemoteEnd:
-    """An :class:`End` in a process of its own."""
+    """An :class:`End`, or another ``end`` with its ``turn``, in a process of its own."""
 
-    def __init__(self, *arguments):
+    def __init__(self, *arguments, end=End):
         forks = "forkserver" in multiprocessing.get_all_start_methods()
         context = multiprocessing.get_context("forkserver" if forks else "spawn")
         if forks:
             context.set_forkserver_preload(["mmkernel.bandit.dkucb.policy"])  # so that torch loads once
         with Listener(("127.0.0.1", 0)) as listener:
-            self._process = context.Process(target=serve, args=(listener.address, *arguments), daemon=True)
+            arguments = (listener.address, end, *arguments)
+            self._process = context.Process(target=serve, args=arguments, daemon=True)
             self._process.start()
             listener._listener._socket.settimeout(120)
             self._connection = listener.accept()

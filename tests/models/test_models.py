@@ -1,8 +1,10 @@
+import numpy as np
+import pandas as pd
 import pytest
 import torch
 
 from mmkernel.context import ANGLE, COUNT, DISTANCE, STATION
-from models import fully_bayesian, kernel_sum, multitask, single_task, svgp
+from models import beams, fully_bayesian, kernel_sum, multitask, single_task, svgp
 from models.data import make_rows
 
 
@@ -34,3 +36,39 @@ def test_the_chain_accepts_most_moves_so_its_gradient_is_right():
     x, y = make_rows(90, generator := torch.Generator().manual_seed(1), noise=0.5)
     noises = torch.tensor([gp.noise for gp in fully_bayesian.fit_model(x, y, generator, draws=12).models])
     assert len(noises.unique()) > 8
+
+
+def made_up_passes(count, steps):
+    rng = np.random.default_rng(0)
+    return [beams.made_up_pass(steps, rng) for _ in range(count)]
+
+
+def test_choosing_beams_beats_the_best_fixed_beam_and_full_sweeps_beat_that():
+    passes = made_up_passes(5, 30)
+    powers_db = passes[-1].powers_db
+    fixed = powers_db.max(axis=1).mean() - powers_db.mean(axis=0).max()
+    losses = beams.compare(passes, first=4)
+    assert losses["neighbours"] < losses["DK-UCB"] < 0.6 * fixed
+
+
+def test_the_table_of_beams_learns():
+    losses = beams.one_beam_losses(beams.Table(), made_up_passes(20, 40))
+    assert losses[-1].mean() < 0.3 * losses[0].mean()
+
+
+def test_neighbours_see_only_earlier_passes():
+    (first,) = made_up_passes(1, 100)
+    mirrored = first._replace(powers_db=first.powers_db[:, ::-1])
+    assert beams.neighbour_losses([first, first], 1).mean() < 1
+    assert beams.neighbour_losses([first, mirrored, mirrored], 1, neighbours=3).mean() > 5
+
+
+def test_scenarios_are_read_from_a_folder(tmp_path, capsys):
+    passes = made_up_passes(beams.TUNING_PASSES + 1, 2)
+    rows = [[number, *step] for number, drive in enumerate(passes) for step in np.hstack(drive)]
+    names = ["pass", "x", "y", *(f"beam{beam}" for beam in range(beams.BEAMS))]
+    pd.DataFrame(rows, columns=names).to_csv(tmp_path / "scenario1.csv.gz", index=False)
+    beams.main([str(tmp_path)])
+    printed = capsys.readouterr().out
+    assert printed.startswith("scenario1.csv.gz")
+    assert f"neighbours {beams.neighbour_losses(passes, beams.TUNING_PASSES).mean():.2f}" in printed

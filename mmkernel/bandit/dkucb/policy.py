@@ -18,7 +18,7 @@ from mmkernel.bandit.shell.calls import Shell, in_turn
 from mmkernel.bandit.shell.kernel_record import KernelRecord, stored_kernel
 from mmkernel.context import WIDTH
 from mmkernel.errors import InputError
-from mmkernel.gp import Placement
+from mmkernel.gp import KEY_WIDTH, Placement
 from mmkernel.io import PathLike, State
 from mmkernel.kernels import MmWaveKernel, freeze, kernel_scales
 
@@ -69,7 +69,8 @@ class DKUCB(Shell[Exact | Compact]):
         record = KernelRecord(kernel)
         placement = Placement.named(device, dtype)
         scales = kernel_scales(kernel, record.width)
-        self._frozen = frozen = freeze(kernel, placement.like, one_station=True)
+        no_contexts = placement.like.new_empty(0, record.width)
+        self._frozen = frozen = freeze(kernel, no_contexts, one_station=True)
         algorithm: Exact | Compact
         if not compact:
             exact = build_settings("dk-ucb", ExactSettings, settings)
@@ -82,6 +83,7 @@ class DKUCB(Shell[Exact | Compact]):
             algorithm = SelfTuning(bounded, frozen, placement, transport, record.options)
         else:
             raise InputError("self_tuning needs a plain MmWaveKernel, whose scales it learns")
+        algorithm.supervisor.allow_for_own_columns(scales[KEY_WIDTH:])
         super().__init__(algorithm, record, scales)
         self._width = Width(record.width, _OTHER_WIDTH.format(record.width))
 

@@ -52,7 +52,7 @@ class StationCells(Stations):
         self._backlog = Queues(SAMPLE_WIDTH + own_columns)
 
     def warm_start(self, stations: Ints, samples: Floats) -> None:
-        """Store ``n × 6`` samples at ``n`` station ids."""
+        """Store ``n`` samples at ``n`` station ids."""
         self._store(self.open(stations), samples)
         self._catch_up(self.slots)
 

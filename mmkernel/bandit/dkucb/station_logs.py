@@ -28,7 +28,7 @@ class StationLogs(Stations):
         self._window, self._dtype = window, dtype
 
     def warm_start(self, stations: Ints, samples: Floats) -> None:
-        """Store ``n × 6`` samples at ``n`` station ids."""
+        """Store ``n`` samples at ``n`` station ids."""
         slots = self.open(stations)
         for slot in np.unique(slots):
             self._store(slot, samples[slots == slot], _NOBODY)

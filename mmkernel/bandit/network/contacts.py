@@ -109,7 +109,7 @@ class Contacts(SlotMap):
         self._stations.drop(self._stations.find(stations))
 
     def queue(self, contacts: Ints, samples: Floats) -> None:
-        """Put ``n × 6`` samples, each with its time, in the outboxes of ``n`` contacts."""
+        """Put ``n`` samples, each with its time, in the outboxes of ``n`` contacts."""
         self._outbox.push(contacts, self.sequence.take(contacts) + self.queued.take(contacts), samples)
         np.add.at(self.queued, contacts, 1)
         np.add.at(self.unsent, contacts, 1)

@@ -13,7 +13,7 @@ from mmkernel.bandit.network.broadcasts import Broadcast, Listener
 from mmkernel.bandit.network.clocks import OWN, Clock, StationClock
 from mmkernel.bandit.network.contacts import Contacts
 from mmkernel.bandit.network.incidents import Incidents
-from mmkernel.bandit.network.messages import DATAGRAM_BYTES, MOST_SAMPLES, Kind, Message
+from mmkernel.bandit.network.messages import DATAGRAM_BYTES, Kind, Message, most_samples
 from mmkernel.bandit.network.sessions import Sessions, Stations, Uploads, session_keys
 from mmkernel.bandit.network.transport import Transport
 from mmkernel.bandit.policy import Communication
@@ -105,7 +105,7 @@ class Network(Stateful):
     @property
     def most_samples(self) -> float:
         """In one message."""
-        return math.inf if self.transport is None else MOST_SAMPLES
+        return math.inf if self.transport is None else most_samples(self._ends.contacts.own_columns)
 
     def count(self, sizes: Sequence[Floats]) -> None:
         """Add the :attr:`uncounted` bytes to the totals, now that they are on the host."""

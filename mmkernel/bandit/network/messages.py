@@ -25,7 +25,7 @@ ENVELOPE_BYTES = _HEADER.size + _CHECKSUM.size
 DATAGRAM_BYTES = 65_507
 """The most that a UDP datagram holds."""
 MOST_SAMPLES = 1024
-"""In one message through a transport, so that it fits a datagram. The others follow in later ones."""
+"""In one message through a transport, or fewer if a datagram holds fewer. The others follow in later ones."""
 NOT_MEASURED = 999.0
 """Stands for NaN among powers in dB, since a message holds finite values alone."""
 
@@ -82,6 +82,12 @@ _COLUMNS = (6, 6, 7, 6, 3, 1, 1, 2, 2, 1, 4)
 def _row(kind: Kind, size: int, own_columns: int) -> np.dtype:
     values = np.dtype((f"<f{size}", (kind.columns + own_columns,)))
     return np.dtype([("id", "<i8"), ("values", values)]) if kind.is_broadcast else values
+
+
+def most_samples(own_columns: int) -> int:
+    """Return how many samples one message through a transport may hold."""
+    row_bytes = Kind.REQUEST.row(8, own_columns).itemsize
+    return min(MOST_SAMPLES, (DATAGRAM_BYTES - ENVELOPE_BYTES) // row_bytes)
 
 
 class Message(NamedTuple):

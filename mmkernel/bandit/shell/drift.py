@@ -14,17 +14,23 @@ A cell's forecast soon follows its rewards, so a shift shows only against a fore
 residual has weight if it is the first in a cell that a log filled. A log's own residuals understate how much
 days differ, so a shift is in units of how much places do, and is clipped. It takes several places to pass.
 
+Rewards may differ by a user's own columns as much as by a change. So a station keeps its forecasts and usual
+sizes apart for each *stratum*, which is one label or a narrow range of each own column. The evidence of all
+its strata adds up. With no own columns there is one stratum.
+
 The test needs no posterior, so it serves every variant, and a process of stations alone. It hears all
 vehicles, so one blocked link counts for little.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.slots import SlotMap, column
-from mmkernel.gp import REWARD, TIME
+from mmkernel.gp import REWARD, SAMPLE_WIDTH, TIME
+from mmkernel.hashing import hashed_rows
 
 # A cell is about a third of its distance across, so that one passage leaves it a few samples.
 _BEARINGS = 16
@@ -33,6 +39,9 @@ _RING_RATIO = 1.35
 _INNERMOST_M = 10.0
 CELLS = _BEARINGS * _RINGS
 _EVERYWHERE = CELLS  # one more cell, which takes all of a station's rewards
+
+_STRATUM_WIDTH = 0.5  # of the kernel's scale, over which an RBF's correlation is still 0.88
+_MOST_STRATA = 509  # of a station, which is 2 MB. Strata are hashed to these, and a prime spreads them best.
 
 # Together these miss no failed station in the small worlds, and in a city raise a few false alarms in
 # 10,000 rewards. Sizes and allowances are in usual sizes, of which a normal residual's deviation has 1.25.
@@ -60,7 +69,11 @@ def polar_cells(samples: Floats) -> Ints:
 
 
 class DriftTest(SlotMap):
-    """The test of each station, under its id."""
+    """The forecasts of each station's strata. The first of them also holds its evidence and onset.
+
+    Args:
+        own_scales: The kernel's scale in each own column, or 0 for labels.
+    """
 
     cell_count: Floats = column(np.zeros(CELLS + 1), np.float32)
     cell_mean: Floats = column(np.zeros(CELLS + 1))
@@ -75,21 +88,29 @@ class DriftTest(SlotMap):
     onset: Floats = column(-math.inf)
     """The time of its last change."""
 
+    def __init__(self, own_scales: Sequence[float] = ()) -> None:
+        super().__init__()
+        self._widths = _STRATUM_WIDTH * np.array(own_scales)
+        self._strata = _MOST_STRATA if own_scales else 1
+
     def forecast(self, stations: Ints, cells: Ints) -> tuple[Floats, Floats]:
-        """The mean reward in ``n`` cells of ``n`` station ids, and how many rewards each rests on."""
-        slots = self.find(stations)
+        """The mean reward in ``n`` cells of ``n`` station ids, and how many rewards each rests on.
+
+        It serves logs, which have no own columns.
+        """
+        slots = self.find(self._first_keys(stations))
         return self.cell_mean[slots, cells], self.cell_count[slots, cells]
 
     def still_hold(self, stations: Ints, samples: Floats) -> Bools:
-        """Which of ``n × 6`` samples came after the last change at their ``n`` station ids."""
-        return samples[:, TIME] >= self.onset.take(self.find(stations))
+        """Which of ``n`` samples came after the last change at their ``n`` station ids."""
+        return samples[:, TIME] >= self.onset.take(self.find(self._first_keys(stations)))
 
     def expect(self, stations: Ints, samples: Floats, imputed: Bools) -> None:
-        """Take ``n × 6`` samples of a log into the forecasts, untested. ``imputed`` ones were never earned.
+        """Take ``n`` samples of a log into the forecasts, untested. ``imputed`` ones were never earned.
 
         They are of another day, so all those of a cell count as one reward.
         """
-        slots = self.open(stations)
+        slots = self.open(self._keys(stations, samples))
         cells = polar_cells(samples)
         rewards = samples[:, REWARD]
         before = self.cell_count[slots, cells]
@@ -102,9 +123,10 @@ class DriftTest(SlotMap):
         self.cell_logged[slots, cells] = True
 
     def test(self, stations: Ints, samples: Floats) -> Ints:
-        """Test ``n × 6`` live samples at ``n`` ids, and take them in. Returns the ids that have changed."""
-        slots = self.open(stations)
-        gains = self._take_in(slots, polar_cells(samples), samples[:, REWARD])
+        """Test ``n`` live samples at ``n`` ids, and take them in. Returns the ids that have changed."""
+        strata = self.open(self._keys(stations, samples))
+        gains = self._take_in(strata, polar_cells(samples), samples[:, REWARD])
+        slots = self.open(self._first_keys(stations))
         np.add.at(self.evidence, slots, gains)
         np.maximum(self.evidence, 0.0, out=self.evidence)
         passed = self.evidence[slots] > (_WIDER_THRESHOLD, _SHIFT_THRESHOLD, _SHIFT_THRESHOLD)
@@ -117,11 +139,30 @@ class DriftTest(SlotMap):
 
     def clear(self, stations: Ints) -> None:
         """Drop the forecasts and the evidence of these ids. Each keeps the time of its last change."""
-        slots = self.find(stations)
-        slots = slots[slots >= 0]
+        slots = self._strata_of(stations)
         onsets = self.onset[slots]
         self.reset(slots)
         self.onset[slots] = onsets
+
+    def remove(self, stations: Ints) -> None:
+        """Drop every trace of these ids."""
+        self.drop(self._strata_of(stations))
+
+    def _first_keys(self, stations: Ints) -> Ints:
+        return stations * self._strata
+
+    def _keys(self, stations: Ints, samples: Floats) -> Ints:
+        """The key of the stratum of each of ``n`` samples at ``n`` station ids."""
+        if self._strata == 1:
+            return stations
+        own = samples[:, SAMPLE_WIDTH:].copy()
+        scaled = self._widths > 0
+        own[:, scaled] //= self._widths[scaled]
+        return self._first_keys(stations) + hashed_rows(own) % self._strata
+
+    def _strata_of(self, stations: Ints) -> Ints:
+        """The slots of all that these ids have."""
+        return self.having(self.keys // self._strata, stations)
 
     def _take_in(self, slots: Ints, cells: Ints, rewards: Floats) -> Floats:
         """Add rewards to the forecasts and the usual sizes. Returns the ``n × 3`` gains in evidence."""

@@ -11,7 +11,7 @@ from mmkernel.arrays import Floats
 from mmkernel.context import ANGLE, COLUMNS, STATION, WIDTH
 from mmkernel.devices import host_copy
 from mmkernel.errors import IndefiniteKernelWarning, InputError
-from mmkernel.kernels import GaussianKernel, MmWaveKernel, kernel_scales, kernel_width, separates_stations
+from mmkernel.kernels import GaussianKernel, MmWaveKernel, kernel_width, own_correlations, separates_stations
 
 _ORIGINS = np.array([[0, 0.3, 40.0, 200.0, 1.0], [1, -2.0, 130.0, -700.0, 4.0]])
 _REACH = np.array([3.0, 3e3, 1e6, 300.0])  # in angle, distance, Doppler and count
@@ -43,7 +43,7 @@ def stored_kernel(options: dict[str, Any] | None, path: object) -> Kernel:
 
 
 def _checked_fingerprint(kernel: Kernel, width: int) -> Floats:
-    """A kernel's values on fixed pairs of contexts, then its own columns' scales. Refuses an unsuited one.
+    """A kernel's values on fixed pairs of contexts, then along its own columns. Refuses an unsuited one.
 
     Warns if it ties stations together, which the bandit will ignore.
     """
@@ -71,4 +71,4 @@ def _checked_fingerprint(kernel: Kernel, width: int) -> Floats:
             UserWarning,
             stacklevel=4,
         )
-    return within if width == WIDTH else np.append(within, np.log(kernel_scales(kernel, width)[WIDTH - 1 :]))
+    return np.append(within, own_correlations(kernel, width))

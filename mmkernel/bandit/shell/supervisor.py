@@ -85,6 +85,10 @@ class Supervisor(Stateful):
         self.forgotten = dict.fromkeys(CAUSES, 0)
         """How many times a station forgot, by cause."""
 
+    def allow_for_own_columns(self, scales: Floats) -> None:
+        """Before any reward: give the test of drift the kernel's scale in each own column."""
+        self._drift = DriftTest(scales.tolist())
+
     # The one way to forget.
 
     def forget(self, stations: Ints, cause: str, warning: str | None = None) -> None:
@@ -101,7 +105,7 @@ class Supervisor(Stateful):
         """Forget, and also drop every trace of these ids, so that other stations may take them."""
         self.forget(stations, cause, warning)
         self._pupil.remove_stations(stations)
-        self._drift.forget(stations)
+        self._drift.remove(stations)
         self._masts.forget(stations)
         self._logs = [kept for log in self._logs if (kept := log.without(stations))]
         self._waiting = self._waiting[~np.isin(self._waiting[:, STATION], stations)]
@@ -120,7 +124,7 @@ class Supervisor(Stateful):
         return admitted
 
     def admit_uploads(self, stations: Ints, samples: Floats, foreign: bool) -> Bools:
-        """At ``n`` station ids: which of ``n × 6`` samples to store. ``foreign`` ones are new here."""
+        """At ``n`` station ids: which of ``n`` samples to store. ``foreign`` ones are new here."""
         kept = np.ones(len(samples), bool)
         if foreign:
             contexts = contexts_of(stations, samples)
