@@ -46,7 +46,7 @@ def test_the_bytes_counted_are_those_sent_and_those_that_stations_share():
     carried, direct = aware(lambda messages: sent.extend(messages) or messages), aware()
     assert (play(carried, range(15))[0] == play(direct, range(15))[0]).all()
     kinds = [decode(message).kind for message in sent]
-    assert set(kinds) == set(Kind) - {Kind.SAMPLES, Kind.SUMMARY}
+    assert set(kinds) == set(Kind) - {Kind.SAMPLES, Kind.SUMMARY, Kind.MEASURED}
     assert kinds.count(Kind.BEACON) == kinds.count(Kind.REQUEST) == direct.communication.syncs == 90
     assert carried.communication == direct.communication
     between_stations = carried.communication.bytes_shared - sum(map(len, sent))

@@ -83,12 +83,19 @@ def quoted():
     _, contexts = square.period(12)
     station, bearing, distance = contexts.reshape(-1, 5).T[:3]
     links = Beacons(
-        np.arange(6).repeat(4), station.astype(int), bearing % (2 * np.pi), distance, *np.zeros((2, 24))
+        vehicle=np.arange(6).repeat(4),
+        station=station.astype(int),
+        bearing=bearing % (2 * np.pi),
+        distance=distance,
+        changed=np.zeros(24),
+        time=np.zeros(24),
+        power_db=np.full(24, np.nan),
     )
+    seen = side.geometry.observe(links.station, links.offset, CPU.dtype)
     in_use = np.flatnonzero(links.station == links.vehicle % 4)
     places = side.geometry.locate(links.vehicle, links.station, links.offset)
     with torch.no_grad():
-        quoting = prepare_quoting(links, np.arange(6), places, side.geometry, side.learner)
+        quoting = prepare_quoting(links, seen, np.arange(6), places, side.geometry, side.learner)
     return (
         side.learner,
         quoting,
@@ -101,9 +108,9 @@ def plain_rates(learner, quoting, uses):
     """The rate of every link by the model that is trained, and the shifts of gain that it depends on."""
     crowd = quoting.crowd
     links = UsedLinks.in_crowds(crowd.seen(np.arange(24), uses, CPU), np.zeros(24))
-    seen, _, field, changed, unknown = learner._inputs(learner.fields.rows(crowd.links.station), links)
-    shifts = torch.zeros_like(field).requires_grad_()
-    return learner.radio(seen, field + shifts, learner.scale.level, changed, unknown), shifts
+    inputs = learner._inputs(learner.fields.rows(crowd.links.station), links)
+    shifts = torch.zeros_like(inputs.field).requires_grad_()
+    return learner._rates(inputs._replace(field=inputs.field + shifts), learner.scale), shifts
 
 
 def test_quotes_are_the_rates_that_the_model_learns_from(quoted):

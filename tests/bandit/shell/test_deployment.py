@@ -89,8 +89,8 @@ def test_corrupt_messages_are_refused_with_the_state_intact(compact):
     for bad in [b"", "text", data[:-1], data + b"\0", *flipped, *sealed]:
         with pytest.raises(InputError, match="message"):
             bandit.deliver(bad)
-    with pytest.raises(InputError, match="version 2"):
-        bandit.deliver(resealed(data, 2, b"\x02"))
+    with pytest.raises(InputError, match="version 3"):
+        bandit.deliver(resealed(data, 2, b"\x03"))
     with pytest.raises(InputError, match="other variant"):
         toy.bandit(not compact).deliver(tap.sent[-1])
     toy.assert_same(toy.step(bandit, 20)[0], toy.step(twin, 20)[0])

@@ -10,7 +10,6 @@ from scipy.signal import lfilter
 from mmkernel import DKUCB, AwareUCB
 from mmkernel.bandit import LossyTransport, Policy
 from mmkernel.errors import InputError
-from tests.bandit import toy
 from tests.bandit.aware import square
 from tests.bandit.toy import Side, assert_same, every, variant
 
@@ -128,7 +127,7 @@ def test_how_long_a_measurement_holds_is_learned(kind):
         means = []
         for twin, extra_db in ((copy.deepcopy(policy), 10.0), (policy, 0.0)):
             vehicles, contexts, powers_db = period(80, memory)
-            twin.select(vehicles, contexts, measured=powers_db + [extra_db, 0, 0, 0])
+            twin.select(vehicles, contexts, measured=powers_db + np.array([extra_db, 0, 0, 0]))
             means.append(twin.select(*period(81)[:2]).mean[:, 0])
         return np.mean(means[0] - means[1])
 
