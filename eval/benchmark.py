@@ -19,7 +19,7 @@ if not __package__:  # run as a file
 from eval.benchmarks import fleet, limits, loops, models
 from eval.paper.command import exit_plainly
 from mmkernel import __version__
-from mmkernel.devices import resolve_device
+from mmkernel.basics import resolve_device
 
 BENCHMARKS = {
     "step": models.step,

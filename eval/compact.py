@@ -26,9 +26,9 @@ from eval.benchmarks.loops import Pair
 from eval.paper.command import exit_plainly
 from eval.paper.tables import estimate, markdown_table
 from mmkernel import DKUCB
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit import ChannelPolicy, Links, LossyTransport, Policy
 from mmkernel.bandit.registry import make_policy
+from mmkernel.basics import Floats, Ints
 from mmkernel.io import atomic_path
 from mmkernel.sim import Player, RunSettings, World, simulate
 from mmkernel.sim.channel import make_channel

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from sklearn.ensemble import RandomForestRegressor
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 
 FOLDS = 4
 

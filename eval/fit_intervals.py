@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from mmkernel import MmWaveKernel, fit
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.fitting import FitSettings
 
 SCALES = {"distance_scale": 60.0, "doppler_scale": 3000.0, "count_scale": 10.0, "angle_width": 2.0}

@@ -17,7 +17,7 @@ import pandas as pd
 from eval.data import DATA
 from eval.fit_baselines import Rows, forest, kriging
 from mmkernel import fit, read_log
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.fitting import predict_log
 from mmkernel.fitting.holdout import Forecast, score, split_by_time
 from mmkernel.fitting.model.layout import Layout, places_of

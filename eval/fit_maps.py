@@ -21,10 +21,10 @@ from eval.data import DATA
 from eval.fit_logs import cut
 from eval.processes import run_python
 from mmkernel import fit, read_log
-from mmkernel.example import write_example
 from mmkernel.fitting import FitSettings, predict_log
 from mmkernel.fitting.holdout import Forecast, score
 from mmkernel.logs import read_query
+from mmkernel.sim import write_example
 
 
 def example(splits: int, folder: Path) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from eval.figures import default_maps
 from eval.paper.experiments import SEEDS, map_source
 from eval.paper.tables import estimate
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.policy import Links
 from mmkernel.bandit.rivals import WCS, MaxSNR
+from mmkernel.basics import Floats, Ints
 from mmkernel.report import summarise
 from mmkernel.sim import RunSettings, World, simulate
 from mmkernel.sim.channel import RadioSettings, make_channel

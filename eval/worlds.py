@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmkernel import DKUCB, AwareUCB
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.aware import AwareSettings
+from mmkernel.basics import Bools, Floats, Ints
 
 VARIANTS = ("dk-ucb", "dk-ucb-compact", "dk-ucb-aware")
 PERIODS = 300

@@ -7,7 +7,7 @@ Names load on first use, so importing the package costs nothing.
 import sys
 from typing import TYPE_CHECKING, Any
 
-from mmkernel.lazy import on_first_use
+from mmkernel.basics import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.bandit import DKUCB, make_contexts

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from mmkernel import DKUCB, MmWaveKernel, make_contexts
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.kernels import DistanceKernel
 
 DATA = Path(os.environ.get("MMKERNEL_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))

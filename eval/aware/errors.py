@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from shapely.affinity import translate
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.aware import AwareUCB
 from mmkernel.bandit.policy import Policy
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import ANGLE, DISTANCE, STATION
 
 ERROR_M, MISSING = 3.0, 0.1

@@ -10,9 +10,9 @@ from torch.overrides import TorchFunctionMode
 from eval.benchmarks.numpy_loop import NumPyDKUCB
 from eval.benchmarks.timing import Row, clock
 from eval.processes import peak_gb
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.policy import Policy
 from mmkernel.bandit.registry import make_policy, policy_options
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.sim import Player, RunSettings, World, simulate
 
 

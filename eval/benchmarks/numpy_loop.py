@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, get_lapack_funcs
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.policy import Policy
+from mmkernel.basics import Bools, Floats, Ints
 
 
 class Kernel:

@@ -16,7 +16,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from mmkernel import __version__
-from mmkernel.devices import has_float64, resolve_device
+from mmkernel.basics import has_float64, resolve_device
 
 
 @dataclass(frozen=True)

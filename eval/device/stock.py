@@ -18,7 +18,7 @@ from eval.device import workloads
 from eval.device.machine import Place
 from eval.device.workloads import NOISE, Step
 from mmkernel import MmWaveKernel
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 
 WINDOW = 64
 """The newest samples that the stock bandit keeps for each station."""

@@ -7,7 +7,7 @@ policy that needs no torch imports none.
 
 from typing import TYPE_CHECKING
 
-from mmkernel.lazy import on_first_use
+from mmkernel.basics import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.bandit.acquisition import UCBIndex

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 
 _UNIT_RATIOS = np.outer(1000.0 ** np.arange(-6, 7), (1 / 8, 1, 8)).ravel()  # prefixes, and bytes for bits
 _NEAR_RATIO = 2.5  # within this factor of one of those, it is taken. Their least gap is 8.

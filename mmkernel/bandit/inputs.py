@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Bools, Floats, Ints, as_array, is_whole
-from mmkernel.checks import check_range
+from mmkernel.basics import Bools, Floats, Ints, as_array, check_range, is_whole
 from mmkernel.context import COLUMNS, STATION, WIDTH, checked_rows
 from mmkernel.errors import InputError
 

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.constants import speed_of_light
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Bools, Floats, Ints, Points, as_array, check_finite
 from mmkernel.bandit.inputs import checked_ids
-from mmkernel.checks import check_range
+from mmkernel.basics import Bools, Floats, Ints, Points, as_array, check_finite, check_range
 from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION, WIDTH
 from mmkernel.errors import InputError
 

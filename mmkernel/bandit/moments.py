@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.slots import SlotMap, column
-from mmkernel.ragged import distinct, earlier, least_of_each
+from mmkernel.basics import Floats, Ints, distinct, earlier, least_of_each
 
 
 def _pooled(count: Any, mean: Any, squares: Any, added: Any, their_mean: Any, their_squares: Any) -> Any:

@@ -7,14 +7,11 @@ from itertools import count
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.conversion import Conversion
 from mmkernel.bandit.inputs import checked_ids
-from mmkernel.candidates import Candidates, Logged
-from mmkernel.context import STATION
+from mmkernel.basics import Bools, Floats, Ints, Points, Progress, earlier, least_of_each, progress_bar
+from mmkernel.context import STATION, Candidates, Logged
 from mmkernel.errors import InputError
-from mmkernel.progress import Progress, progress_bar
-from mmkernel.ragged import earlier, least_of_each
 
 StationIds = Sequence[str] | Mapping[str, int]
 MOVED_M = 20.0
@@ -160,7 +157,7 @@ def offline_log(
     tick: Callable[[], None] = lambda: None,
 ) -> OfflineLog:
     """Work out what a log says. The arguments are those of :meth:`Policy.warm_start`."""
-    from mmkernel.censored import uncensor
+    from mmkernel.gp import uncensor
 
     if not hasattr(log, "candidates"):
         raise InputError(
@@ -205,7 +202,7 @@ def _some(names: Sequence[str] | np.ndarray) -> str:
 @contextmanager
 def ticking(progress: Progress | None, more: int = 0, *, read: bool = True) -> Iterator[Callable[[], None]]:
     """The ``tick`` for :func:`offline_log`, if a log is to be ``read``, and for ``more`` pieces of work."""
-    from mmkernel.censored import CENSORED_ITERATIONS
+    from mmkernel.gp import CENSORED_ITERATIONS
 
     total, done = read * CENSORED_ITERATIONS + more + 1, count(1)
     with nullcontext(progress) if progress else progress_bar("Learning the log") as report:

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from mmkernel.basics import check_fields, check_keys, from_plain
 from mmkernel.errors import InputError
-from mmkernel.records import check_fields, check_keys, from_plain
 
 S = TypeVar("S")
 SHARE = "measure_share"

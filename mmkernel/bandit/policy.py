@@ -11,7 +11,6 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.inputs import (
     Width,
     checked_candidates,
@@ -25,12 +24,10 @@ from mmkernel.bandit.inputs import (
 )
 from mmkernel.bandit.offline import NO_MASTS, OfflineLog, StationIds, WarmStart, offline_log, ticking
 from mmkernel.bandit.staying import StayBonus
-from mmkernel.candidates import Logged
-from mmkernel.context import DISTANCE, STATION, WIDTH
+from mmkernel.basics import Bools, Floats, Ints, Progress, hashed_rows, joint_key
+from mmkernel.context import DISTANCE, STATION, WIDTH, Logged
 from mmkernel.errors import InputError
-from mmkernel.hashing import hashed_rows, joint_key
 from mmkernel.io import State
-from mmkernel.progress import Progress
 
 __all__ = ["Bools", "ChannelPolicy", "Communication", "Decision", "Floats", "Ints", "Links", "Policy"]
 

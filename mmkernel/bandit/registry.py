@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from mmkernel.bandit import plugins
 from mmkernel.bandit.options import SHARE, blamed_on, build_settings, check_names
 from mmkernel.bandit.shares import measuring_share
-from mmkernel.checks import check_range
+from mmkernel.basics import check_range
 from mmkernel.errors import InputError
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from mmkernel.bandit.options import PolicySettings
-from mmkernel.checks import Between, OneOf
+from mmkernel.basics import Between, OneOf
 
 RETENTION = 600.0
 """The usual time after which a silent vehicle is forgotten."""

@@ -6,9 +6,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Bools
 from mmkernel.bandit.policy import ChannelPolicy, Policy
-from mmkernel.checks import check_range
+from mmkernel.basics import Bools, check_range
 from mmkernel.errors import InputError
 
 

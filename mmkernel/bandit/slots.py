@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from mmkernel.arrays import Floats, Ints, is_tensor
 from mmkernel.bandit.stateful import Stateful
+from mmkernel.basics import Floats, Ints, distinct, earlier, groups, is_tensor, spans
 from mmkernel.io import State
-from mmkernel.ragged import distinct, earlier, groups, spans
 
 ABSENT = -1
 """The slot of a key that is not there. Every column reads as blank at it."""
@@ -44,7 +43,7 @@ def split_keys(keys: Ints) -> tuple[Ints, Ints]:
 
 def _beside(tensor: Any, slots: Ints) -> Any:
     """Slots on a tensor's device. As they are, they would make the host wait for it."""
-    from mmkernel.devices import upload  # maps without tensors need no torch
+    from mmkernel.basics import upload  # maps without tensors need no torch
 
     return upload(slots, tensor.device)
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mmkernel.arrays import is_tensor
+from mmkernel.basics import is_tensor
 from mmkernel.io import State
 
 

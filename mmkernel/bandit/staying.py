@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.moments import RewardStatistics
 from mmkernel.bandit.slots import column
 from mmkernel.bandit.stateful import Stateful, saved
-from mmkernel.checks import check_range
+from mmkernel.basics import Floats, Ints, check_range
 from mmkernel.io import State
 
 MOST_HANDOVER_SHARE = 0.15

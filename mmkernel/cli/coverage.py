@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from typer import Option, echo
 
+from mmkernel.basics import progress_bar
 from mmkernel.cli import reading
 from mmkernel.cli.fit import check_output
 from mmkernel.errors import InputError
-from mmkernel.progress import progress_bar
 
 
 @reading.with_reader
@@ -62,8 +62,8 @@ def coverage(
     censoring: reading.Censoring = None,
 ) -> None:
     """Map the expected reward, its uncertainty and the best station over the area of a log."""
+    from mmkernel.basics import resolve_device
     from mmkernel.coverage import FILES, coverage_map
-    from mmkernel.devices import resolve_device
     from mmkernel.fitting import load_params
 
     for name in FILES:

@@ -16,7 +16,7 @@ def example(
     ] = False,
 ) -> None:
     """Write a simulated 28 GHz drive test in Helsinki, and its stations."""
-    from mmkernel.example import write_example
+    from mmkernel.sim import write_example
 
     reading.say("Simulating a 20-minute drive past six 28 GHz cells in Helsinki")
     drive, stations = write_example(out, seed=seed, overwrite=overwrite)

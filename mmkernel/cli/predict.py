@@ -27,7 +27,7 @@ def predict(
 ) -> None:
     """Add the predicted reward and its standard deviation to each row of a query."""
     from mmkernel import fitting
-    from mmkernel.devices import resolve_device
+    from mmkernel.basics import resolve_device
     from mmkernel.logs import write_csv
 
     check_output(out, [query, *log, params, *reader.files])

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
+from mmkernel.basics import progress_bar
 from mmkernel.cli import reading
 from mmkernel.errors import InputError
 from mmkernel.io import printable
-from mmkernel.progress import progress_bar
 
 if TYPE_CHECKING:
     from rich.table import Table

@@ -5,7 +5,7 @@ A room imports from here only at the moment when it meets something old, so toda
 
 from typing import TYPE_CHECKING
 
-from mmkernel.lazy import on_first_use
+from mmkernel.basics import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.compat.aware import read_datagram, upgraded_aware_document, upgraded_aware_state

@@ -8,11 +8,9 @@ from itertools import product
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware import BEARING, RANGE
-from mmkernel.hashing import GOLDEN, pair_keys
+from mmkernel.basics import GOLDEN, Floats, Ints, find, pair_keys
 from mmkernel.io import State
-from mmkernel.ragged import find
 
 _INVERSE = np.array(pow(GOLDEN, -1, 2**64), np.uint64).view(np.int64)
 _BEARING_ULPS = range(-2, 3)

@@ -9,7 +9,6 @@ import zlib
 import numpy as np
 import torch
 
-from mmkernel.arrays import Ints
 from mmkernel.bandit import KernelTuner, owned_keys, polar_cells, split_keys
 from mmkernel.bandit.aware import (
     AIM,
@@ -28,13 +27,13 @@ from mmkernel.bandit.aware import (
     as_shares,
 )
 from mmkernel.bandit.network import Incidents, Kind, Message
+from mmkernel.basics import Ints, find, groups, spans
 from mmkernel.compat.awaited import upgraded_awaited
 from mmkernel.compat.options import without_retired
 from mmkernel.compat.shell import blank_shell_of_0_3, upgraded_shell, upgraded_tally
 from mmkernel.errors import InputError
 from mmkernel.io import State
 from mmkernel.kernels import MmWaveKernel
-from mmkernel.ragged import find, groups, spans
 
 _HEADER, _CHECKSUM = struct.Struct("<2sBBqdI"), struct.Struct("<I")
 _REPORT, _ROW = 5, np.dtype([("station", "<i8"), ("bearing", "<f4"), ("distance", "<f4"), ("reward", "<f8")])

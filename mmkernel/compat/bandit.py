@@ -17,12 +17,12 @@ from mmkernel.bandit import (
 )
 from mmkernel.bandit.dkucb import Summaries
 from mmkernel.bandit.network import Kind, Tables, session_keys
+from mmkernel.basics import find
 from mmkernel.compat.shell import blank_shell_of_0_3, upgraded_shell, upgraded_tally
 from mmkernel.errors import InputError
 from mmkernel.gp import PLACE, Placement
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
-from mmkernel.ragged import find
 
 
 def upgraded_dkucb_state(

@@ -5,7 +5,12 @@ from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+_BASICS = ("arrays", "checks", "devices", "hashing", "progress", "ragged", "records")
 MOVED = {
+    **{name: f"basics.{name}" for name in _BASICS},
+    "candidates": "context.candidates",
+    "censored": "gp.censored",
+    "example": "sim.example",
     "files": "io",
     "bandit.channel": "bandit.policy",
     "bandit.decision": "bandit.policy",

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mmkernel.basics import find
 from mmkernel.io import State
-from mmkernel.ragged import find
 
 _CELLS = 256
 _NO_MOMENTS = {"count": 0, "mean": 0.0, "squares": 0.0}

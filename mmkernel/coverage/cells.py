@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 
 _FADE_FROM = 0.35
 """The share of the reach at which cells start to fade."""

@@ -6,12 +6,11 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints, groups, spans
 from mmkernel.context import STATION
 from mmkernel.coverage.grid import Grid, distinct
 from mmkernel.geo import Plane
 from mmkernel.logs import Log
-from mmkernel.ragged import groups, spans
 
 _GAPS_S = (30.0, 120.0)
 """The route is drawn over three usual intervals between fixes, within these limits."""

@@ -9,8 +9,7 @@ import torch
 from scipy.spatial import KDTree
 
 from mmkernel import fitting, geo
-from mmkernel.arrays import Floats, Ints
-from mmkernel.checks import check_range
+from mmkernel.basics import Floats, Ints, check_range
 from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, DOPPLER, STATION, offsets_xy
 from mmkernel.coverage.backdrop import load_streets
 from mmkernel.coverage.drive import Drive

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.coverage.grid import Grid, distinct
 from mmkernel.errors import InputError
 from mmkernel.geo import Plane

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.geo import to_degrees, wrapped
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.geo import Plane
 
 _ANTICLOCKWISE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])

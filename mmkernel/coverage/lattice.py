@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 
 _STRIDES = (8, 4, 2)
 _CLEARANCE = 0.5

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.coverage import style
 from mmkernel.coverage.drive import polyline
 from mmkernel.coverage.grid import Grid

@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.textpath import text_to_path
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.coverage import style
 from mmkernel.coverage.cells import spell_shares
 from mmkernel.coverage.panel import MANY_MASTS, UNKNOWN, Panel, bar_room

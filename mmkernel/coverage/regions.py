@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 
 _SPOTS = 40
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.coverage.cells import Cells
 from mmkernel.coverage.drive import Drive
 from mmkernel.coverage.grid import Grid

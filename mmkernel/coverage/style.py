@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.coverage.regions import colour_numbers
 from mmkernel.io import printable
 

@@ -6,7 +6,7 @@ Names load on first use, so either library is enough for its own environment.
 
 from typing import TYPE_CHECKING
 
-from mmkernel.lazy import on_first_use
+from mmkernel.basics import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.envs.agent import AgentPolicy

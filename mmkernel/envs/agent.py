@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium import Space, spaces
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit import Policy
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.envs.features import FEATURES, Features, Memory
 from mmkernel.envs.spaces import Observation, checked_actions, choices, observation
 from mmkernel.errors import InputError

@@ -6,8 +6,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Bools, Ints
-from mmkernel.checks import check_range
+from mmkernel.basics import Bools, Ints, check_range
 from mmkernel.envs.features import GBIT
 from mmkernel.envs.spaces import Observation, checked_actions, observation, observation_space
 from mmkernel.envs.stepper import Stepper

@@ -7,7 +7,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints
 from mmkernel.envs.features import FEATURES, GBIT
 from mmkernel.envs.spaces import Observation, checked_actions, observation, observation_space
 from mmkernel.envs.stepper import Stepper

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from mmkernel.arrays import Bools, Ints
+from mmkernel.basics import Bools, Ints
 from mmkernel.envs.features import CANDIDATE, FEATURES, Features
 from mmkernel.errors import InputError
 

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.rivals import Nearest
-from mmkernel.checks import check_range
+from mmkernel.basics import Floats, Ints, check_range
 from mmkernel.envs.features import Features, Memory
 from mmkernel.envs.spaces import choices
 from mmkernel.errors import InputError

@@ -8,7 +8,7 @@ Names load on first use, so reading a parameter file imports neither Lightning n
 
 from typing import TYPE_CHECKING
 
-from mmkernel.lazy import on_first_use
+from mmkernel.basics import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.fitting.checkpoint_io import StateCheckpointIO

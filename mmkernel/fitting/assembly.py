@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints
 from mmkernel.fitting.candidates import train_member
 from mmkernel.fitting.drives import caution
 from mmkernel.fitting.effects import with_effect_sizes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER
 
 SCALE_COLUMNS = {

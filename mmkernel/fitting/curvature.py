@@ -17,7 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import COLUMNS, WIDTH, offsets_xy
 from mmkernel.fitting.blocks import SCALE_COLUMNS, local_blocks
 from mmkernel.fitting.bounds import bounds_of

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from scipy.stats import rankdata
 
-from mmkernel.arrays import Floats, rms
+from mmkernel.basics import Floats, rms
 from mmkernel.context import COLUMNS, FACTORS, STATION
 from mmkernel.fitting.holdout import HoldOut
 from mmkernel.fitting.hyperparameters import Hyperparameter

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.fitting.holdout import sample
 from mmkernel.fitting.model.blend import Blend
 from mmkernel.fitting.model.buildings import MAP_COLUMNS

@@ -8,7 +8,7 @@ from operator import mul
 import numpy as np
 from gpytorch.kernels import Kernel
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
 from mmkernel.fitting.blocks import sample_blocks, spread_blocks
 from mmkernel.fitting.model.buildings import BLOCKED, INSIDE, KNIFE_EDGE, MAP_COLUMNS

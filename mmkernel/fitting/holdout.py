@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Floats, Ints, rms
+from mmkernel.basics import Floats, Ints, rms
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.gp import station_rows

@@ -11,7 +11,7 @@ from gpytorch.kernels import AdditiveKernel, Kernel, ScaleKernel
 from gpytorch.priors import Prior
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Floats, Ints, checked_column
+from mmkernel.basics import Floats, Ints, checked_column, mean_of_each
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, STATION
 from mmkernel.errors import InputError
 from mmkernel.fitting import user_kernel
@@ -26,7 +26,6 @@ from mmkernel.fitting.survey import Spread, measure_spread
 from mmkernel.fitting.training import Training
 from mmkernel.gp import Regression, StationMeans, decades, least_squares_slope, station_rows
 from mmkernel.kernels import ANGLE_FORMS, MmWaveKernel, Tethered, separates_stations
-from mmkernel.ragged import mean_of_each
 
 _BATCHES = 4
 _NOISE_SHARE = 0.3

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints
 from mmkernel.context import ANGLE, DISTANCE
 from mmkernel.fitting.family import effect_terms, kernel_recipe
 from mmkernel.fitting.holdout import Score, score

@@ -6,7 +6,7 @@ import torch
 from lightning.pytorch.utilities import move_data_to_device
 from torch import Tensor
 
-from mmkernel.devices import upload
+from mmkernel.basics import upload
 
 
 class LBFGS(torch.optim.LBFGS):

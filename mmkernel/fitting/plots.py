@@ -10,7 +10,7 @@ from gpytorch.kernels import Kernel
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.context import ANGLE, COLUMNS, WIDTH
 from mmkernel.errors import InputError
 from mmkernel.fitting.holdout import Z_95, HoldOut

@@ -12,9 +12,8 @@ from gpytorch.kernels import Kernel
 from gpytorch.priors import Prior
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints, check_float64, resolve_device
 from mmkernel.context import FACTORS
-from mmkernel.devices import check_float64, resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting import diagnosis
 from mmkernel.fitting.assembly import finish_blend, parts_of, weigh_members

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.context import WIDTH
 from mmkernel.fitting.procedure import fit
 from mmkernel.fitting.settings import FitSettings

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gpytorch.kernels import Kernel
 
-from mmkernel.arrays import Bools, Floats
+from mmkernel.basics import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.fitting.curvature import Curvature
 from mmkernel.fitting.diagnosis import Column, Factor

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints
 from mmkernel.fitting import family
 from mmkernel.fitting.assembly import blend_of, weigh_members
 from mmkernel.fitting.candidates import train_member

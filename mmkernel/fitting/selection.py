@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from itertools import compress
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.fitting import family, validation
 from mmkernel.fitting.candidates import Candidate, train_member
 from mmkernel.fitting.family import KRIGING, PARTS, Recipe

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 
-from mmkernel.checks import check_range
+from mmkernel.basics import check_range
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Floats, Ints, as_array, checked_column
+from mmkernel.basics import Floats, Ints, as_array, checked_column
 from mmkernel.context import COLUMNS, STATION, WIDTH
 from mmkernel.errors import InputError
 from mmkernel.fitting.holdout import Split, default_split

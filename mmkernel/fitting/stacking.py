@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy.optimize import nnls
 
-from mmkernel.arrays import Bools, Floats, rms
+from mmkernel.basics import Bools, Floats, rms
 from mmkernel.fitting.holdout import Z_95, Forecast, score
 from mmkernel.fitting.model.blend import bend
 

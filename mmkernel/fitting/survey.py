@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmkernel.arrays import Floats, rms
+from mmkernel.basics import Floats, mean_of_each, rms
 from mmkernel.context import ANGLE, STATION, WIDTH, offsets_xy
 from mmkernel.fitting.model.layout import Layout, Measurements
 from mmkernel.gp import station_rows
-from mmkernel.ragged import mean_of_each
 
 _TAIL = 0.01
 _FLOOR_ROWS = 100

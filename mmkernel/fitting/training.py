@@ -18,8 +18,7 @@ from lightning.pytorch.callbacks import EarlyStopping
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
-from mmkernel.arrays import Floats, Ints
-from mmkernel.devices import check_float64, upload
+from mmkernel.basics import Floats, Ints, check_float64, upload
 from mmkernel.errors import InputError
 from mmkernel.fitting.checkpoint_io import StateCheckpointIO
 from mmkernel.fitting.history import History

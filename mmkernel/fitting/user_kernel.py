@@ -13,15 +13,13 @@ from gpytorch.kernels import AdditiveKernel, Kernel, ScaleKernel
 from torch import Tensor, nn
 from torch.nn.utils.parametrize import register_parametrization
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats, host_copy, to_plain
 from mmkernel.context import WIDTH
-from mmkernel.devices import host_copy
 from mmkernel.errors import InputError
 from mmkernel.fitting.bounds import Bounds, bounds_of, constraint_of, inside
 from mmkernel.fitting.model.stored_kernel import UserKernel
 from mmkernel.fitting.training import Training
 from mmkernel.kernels import Anchored, MmWaveKernel, check_own_columns, freeze
-from mmkernel.records import to_plain
 
 _NO_FACTORS = dict.fromkeys(("angle", "distance_scale", "doppler_scale", "count_scale"))
 _SHARES = (2.0, 0.7, 0.25, 0.08, 0.03)

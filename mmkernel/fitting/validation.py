@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints
 from mmkernel.context import WIDTH
 from mmkernel.fitting.holdout import Split, sample
 from mmkernel.fitting.model.layout import Layout, Measurements

@@ -5,7 +5,7 @@ Names load on first use, so that whoever needs no map needs no map library.
 
 from typing import TYPE_CHECKING
 
-from mmkernel.lazy import on_first_use
+from mmkernel.basics import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.geo.degrees import (

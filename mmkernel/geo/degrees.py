@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 
 if TYPE_CHECKING:
     from pyproj import Geod

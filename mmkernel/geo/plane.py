@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.geo.degrees import metres_per_degree, wrapped
 
 

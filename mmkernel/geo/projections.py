@@ -4,7 +4,7 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.errors import InputError
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
 
-from mmkernel.arrays import Points
+from mmkernel.basics import Points
 from mmkernel.errors import InputError
 
 _FAR_M = 40  # distances from a wall or a track are cut off here

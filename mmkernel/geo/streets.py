@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.geo.degrees import to_lon_lat
 from mmkernel.geo.maps.city import City
 from mmkernel.geo.plane import Plane

@@ -11,8 +11,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Floats, Ints, Points
-from mmkernel.ragged import expand_ranges
+from mmkernel.basics import Floats, Ints, Points, expand_ranges
 
 STEP_M = 12.0
 CELL_M = 4.0

@@ -8,6 +8,7 @@ There are four solvers, which differ in their mathematics:
 - ``conditioned``: dense and differentiable. ``likelihood`` gives its marginal likelihood.
 
 ``exact`` and ``compact`` are BoTorch models on top of them, and ``regression`` is what a fit trains.
+``censored`` works out what to expect of the stations that a log passed over.
 """
 
 from mmkernel.gp.bank import Factor, FactorBank, Solved
@@ -28,6 +29,7 @@ from mmkernel.gp.cells import (
     Occupied,
     contexts_of,
 )
+from mmkernel.gp.censored import CENSORED_ITERATIONS, below, uncensor
 from mmkernel.gp.columns import Arranged, arranged, column_names
 from mmkernel.gp.compact import CompactGP
 from mmkernel.gp.conditioned import Conditioned

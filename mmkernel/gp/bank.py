@@ -19,13 +19,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints, groups, spans
 from mmkernel.gp.linalg import ROW_STEP, full_precision, gathered_product, inverse_root, product
 from mmkernel.gp.placement import Placement
 from mmkernel.gp.storage import Pool
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
-from mmkernel.ragged import groups, spans
 
 Noise = Tensor | float
 

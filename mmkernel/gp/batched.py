@@ -14,12 +14,11 @@ import numpy as np
 import torch
 from torch import as_tensor
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints, run_starts
 from mmkernel.gp.linalg import full_precision, inverse_root
 from mmkernel.gp.placement import Placement, Work
 from mmkernel.gp.storage import Buffers
 from mmkernel.kernels import FastKernel
-from mmkernel.ragged import run_starts
 
 _PANELS = 4
 _CPU_TILE, _GPU_TILE = 1 << 16, 1 << 24  # kernel values at a time

@@ -14,10 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.hashing import multipliers
+from mmkernel.basics import Bools, Floats, Ints, multipliers, run_starts
 from mmkernel.io import State
-from mmkernel.ragged import run_starts
 
 PLACE = slice(0, 4)
 """The first columns of a sample and of a summary: angle, distance, Doppler and count."""

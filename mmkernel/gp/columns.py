@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmkernel.arrays import Floats, as_array
+from mmkernel.basics import Floats, as_array
 from mmkernel.context import COLUMNS
 from mmkernel.errors import InputError
 

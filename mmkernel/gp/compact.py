@@ -9,8 +9,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn import Module
 
-from mmkernel.arrays import Floats
-from mmkernel.checks import check_range
+from mmkernel.basics import Floats, check_range
 from mmkernel.context import ANGLE, COLUMNS, STATION
 from mmkernel.gp.bank import Factor
 from mmkernel.gp.cells import MEAN, SPREAD, WEIGHT, Cells

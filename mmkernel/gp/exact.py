@@ -8,7 +8,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn.functional import pad
 
-from mmkernel.arrays import Floats, as_array
+from mmkernel.basics import Floats, as_array
 from mmkernel.gp.bank import Factor
 from mmkernel.gp.model import NOISE, REWARD, ContextGP
 from mmkernel.gp.prior import Mean

@@ -11,7 +11,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn.functional import pad
 
-from mmkernel.devices import upload
+from mmkernel.basics import upload
 from mmkernel.errors import InputError
 from mmkernel.gp.linalg import full_precision, inverse_root
 from mmkernel.gp.sums import add_at

@@ -15,7 +15,7 @@ from gpytorch.likelihoods import GaussianLikelihood
 from linear_operator import to_linear_operator
 from torch import Tensor
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.errors import InputError
 from mmkernel.gp.conditioned import whiten
 from mmkernel.gp.linalg import full_precision

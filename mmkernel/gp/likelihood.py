@@ -15,9 +15,8 @@ from gpytorch.kernels import Kernel
 from scipy.linalg import lapack
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints, as_array
+from mmkernel.basics import Floats, Ints, as_array, upload
 from mmkernel.context import STATION
-from mmkernel.devices import upload
 from mmkernel.errors import InputError
 from mmkernel.gp.blocks import buckets, station_rows
 from mmkernel.gp.linalg import FLOOR, full_precision

@@ -15,9 +15,8 @@ from torch import Tensor
 from torch.nn import Module
 from torch.nn.functional import pad
 
-from mmkernel.arrays import Floats, check_finite, checked_column, checked_noise
+from mmkernel.basics import Floats, check_finite, checked_column, checked_noise, upload, widest_dtype
 from mmkernel.context import COLUMNS, STATION
-from mmkernel.devices import upload, widest_dtype
 from mmkernel.errors import InputError
 from mmkernel.gp.bank import Factor
 from mmkernel.gp.columns import arranged

@@ -14,8 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats
-from mmkernel.devices import check_float64, resolve_device, resolve_dtype, upload, widest_dtype
+from mmkernel.basics import Floats, check_float64, resolve_device, resolve_dtype, upload, widest_dtype
 from mmkernel.errors import InputError
 
 Work = Any

@@ -10,7 +10,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.nn import Module
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.kernels import FastKernel, assemble, eager

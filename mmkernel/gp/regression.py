@@ -10,9 +10,8 @@ from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.means import Mean
 from torch import Tensor, nn
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints, pick_columns, upload
 from mmkernel.context import DISTANCE, NEAREST_M, STATION
-from mmkernel.devices import pick_columns, upload
 from mmkernel.gp import log_marginal_likelihood
 
 

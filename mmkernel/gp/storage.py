@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints
 from mmkernel.gp.placement import Placement, Work
 from mmkernel.io import State
 

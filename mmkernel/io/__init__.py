@@ -5,7 +5,7 @@ Names load on first use, so the command's help does not wait for NumPy.
 
 from typing import TYPE_CHECKING
 
-from mmkernel.lazy import on_first_use
+from mmkernel.basics import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.io.atomic import atomic_path, check_writable, write_json, writing

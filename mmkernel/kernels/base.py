@@ -13,7 +13,7 @@ from gpytorch.settings import lazily_evaluate_kernels
 from linear_operator import to_linear_operator
 from torch import Tensor
 
-from mmkernel.devices import widest_dtype
+from mmkernel.basics import widest_dtype
 from mmkernel.errors import InputError
 from mmkernel.kernels.constraint import Anchored, OutOfBoundsError
 

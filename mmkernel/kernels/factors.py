@@ -8,7 +8,7 @@ from typing import Any
 from gpytorch.constraints import Interval
 from gpytorch.priors import Prior
 
-from mmkernel.checks import check_choice
+from mmkernel.basics import check_choice
 from mmkernel.kernels.base import Value
 from mmkernel.kernels.formulas import ANGLE_FORMS
 from mmkernel.kernels.product import FactorProduct

@@ -14,8 +14,8 @@ from botorch.sampling.pathwise.features.generators import GenKernelFeatures
 from gpytorch.kernels import AdditiveKernel, Kernel, LinearKernel, ProductKernel, ScaleKernel
 from torch import Tensor
 
+from mmkernel.basics import has_float64, host_copy
 from mmkernel.context import WIDTH
-from mmkernel.devices import has_float64, host_copy
 from mmkernel.errors import InputError
 from mmkernel.kernels import formulas
 from mmkernel.kernels.base import ColumnKernel

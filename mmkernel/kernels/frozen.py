@@ -10,8 +10,8 @@ import torch
 from gpytorch.kernels import AdditiveKernel, Kernel, ProductKernel, ScaleKernel
 from torch import Tensor
 
+from mmkernel.basics import pick_columns
 from mmkernel.context import STATION, WIDTH
-from mmkernel.devices import pick_columns
 from mmkernel.errors import InputError
 from mmkernel.kernels.base import ColumnKernel
 from mmkernel.kernels.protocol import FastKernel, Pairs

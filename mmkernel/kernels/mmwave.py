@@ -7,8 +7,8 @@ import torch
 from gpytorch.constraints import Interval
 from gpytorch.priors import Prior
 
+from mmkernel.basics import host_copy
 from mmkernel.context import COLUMNS
-from mmkernel.devices import host_copy
 from mmkernel.errors import InputError
 from mmkernel.kernels.base import Value
 from mmkernel.kernels.product import SCALES, FactorProduct

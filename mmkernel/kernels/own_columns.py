@@ -8,9 +8,8 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats, host_copy
 from mmkernel.context import COLUMNS, WIDTH
-from mmkernel.devices import host_copy
 from mmkernel.errors import InputError
 
 _CONTEXT = (0.0, 0.3, 40.0, 200.0, 1.0)

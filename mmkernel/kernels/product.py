@@ -10,7 +10,7 @@ from gpytorch.constraints import Interval
 from gpytorch.priors import Prior
 from torch import Tensor
 
-from mmkernel.checks import check_choice
+from mmkernel.basics import check_choice
 from mmkernel.context import COLUMNS, STATION
 from mmkernel.errors import IndefiniteKernelWarning, InputError
 from mmkernel.kernels import formulas

@@ -9,9 +9,8 @@ import numpy as np
 import torch
 from gpytorch.kernels import Kernel, ScaleKernel
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats, host_copy
 from mmkernel.context import WIDTH
-from mmkernel.devices import host_copy
 from mmkernel.kernels.own_columns import own_scales
 
 _ANGLE_ALLOWANCE = 0.5 - 1 / (3 + 4 / math.pi)  # less the slope of the projected angle factor

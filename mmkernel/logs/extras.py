@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.lookup import listing, locate
 from mmkernel.logs.cells.table import Table

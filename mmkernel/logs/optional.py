@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmkernel.arrays import Bools
+from mmkernel.basics import Bools
 
 
 def take(values: np.ndarray | None, rows: Bools) -> np.ndarray | None:

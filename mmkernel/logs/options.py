@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
-from mmkernel.checks import check_range
+from mmkernel.basics import check_range
 from mmkernel.errors import InputError
 
 MAX_BYTES = 2**30

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 
 DROPPED_AS_OUTAGE = "no service"
 """The reason under which a log lists such rows."""

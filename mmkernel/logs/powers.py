@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 
 WEAKEST_DBM = -160.0  # thermal noise in 25 Hz
 

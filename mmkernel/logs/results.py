@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.candidates import Candidates
-from mmkernel.context import STATION
+from mmkernel.basics import Bools, Floats, Ints
+from mmkernel.context import STATION, Candidates
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.lookup import locate, resolve
 from mmkernel.logs.cells.values import labels

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints, Points
+from mmkernel.basics import Bools, Floats, Ints, Points
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.coordinates import with_point_columns

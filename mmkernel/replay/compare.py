@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from mmkernel import geo
-from mmkernel.arrays import Floats
 from mmkernel.bandit import FITTED_KINDS, Policy, make_policy, measuring_share, offline_log
-from mmkernel.checks import check_range
+from mmkernel.basics import Floats, check_range
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.fitting import Params, load_params

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit import make_policy
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import DISTANCE, STATION
 from mmkernel.errors import InputError
 from mmkernel.replay.play import Outcome

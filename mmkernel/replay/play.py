@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit import OfflineLog, Policy, checked_request, measuring_share, warm_start_from
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import STATION
 from mmkernel.replay.scales import measure_scales
 from mmkernel.replay.steps import Steps

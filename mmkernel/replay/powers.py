@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.logs import Log, is_power

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.arrays import Floats
 from mmkernel.bandit import FITTED_KINDS, with_params
+from mmkernel.basics import Floats
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER
 from mmkernel.fitting import Params, measure_spread
 

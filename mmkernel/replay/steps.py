@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mmkernel import geo
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
 from mmkernel.errors import InputError
 from mmkernel.logs import Alternatives, Log, doppler_hz, same_time, scan_times

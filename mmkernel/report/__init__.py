@@ -5,7 +5,7 @@ Names load on first use, so a worker that only summarises does not wait for matp
 
 from typing import TYPE_CHECKING
 
-from mmkernel.lazy import on_first_use
+from mmkernel.basics import on_first_use
 
 if TYPE_CHECKING:
     from mmkernel.report.charts import Line, Style, draw_against, nth_style, save_figure, tidy

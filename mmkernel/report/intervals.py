@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 
 _UPPER_QUANTILE = 0.975  # leaves 2.5% on each side
 

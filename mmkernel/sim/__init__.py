@@ -13,6 +13,7 @@ from mmkernel.sim.config import (
     read_config,
 )
 from mmkernel.sim.episode import Episode, Observation, Outcome
+from mmkernel.sim.example import write_example
 from mmkernel.sim.handovers import UNATTACHED, attach
 from mmkernel.sim.player import Player
 from mmkernel.sim.rates import Rates

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit import checked_request
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import COUNT
 from mmkernel.errors import InputError
 from mmkernel.io import State

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Bools, Ints
+from mmkernel.basics import Bools, Ints
 
 PING_PONG_S = 1.0
 Attachments = NDArray[np.void]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.arrays import Floats
 from mmkernel.bandit import Communication, OfflineLog, Policy, warm_start_from
+from mmkernel.basics import Floats
 from mmkernel.context import STATION
 from mmkernel.io import State
 from mmkernel.sim.player import Player

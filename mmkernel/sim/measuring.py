@@ -4,8 +4,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit import Links, interference_w
+from mmkernel.basics import Floats, Ints
 from mmkernel.errors import InputError
 
 _STREAM = 38215  # keeps these draws apart from others made from the same seed

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mmkernel.arrays import Ints
 from mmkernel.bandit import ChannelPolicy, Communication, Links, Policy, measuring_share
+from mmkernel.basics import Ints
 from mmkernel.errors import InputError
 from mmkernel.io import State
 from mmkernel.sim.episode import Episode, Observation, Outcome, is_choice

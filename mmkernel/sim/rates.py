@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.io import State
 
 FLOOR_BPS = 1e6

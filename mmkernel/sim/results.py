@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit import Communication
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import COLUMNS
 from mmkernel.sim.rates import Rates
 from mmkernel.sim.scene import Fleet, Scene

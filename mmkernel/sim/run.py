@@ -10,9 +10,9 @@ import numpy as np
 import shapely
 
 from mmkernel.bandit import ChannelPolicy, Policy, WarmStart, make_policy
+from mmkernel.basics import to_plain
 from mmkernel.errors import InputError
 from mmkernel.io import PathLike, State, load_state, save_state
-from mmkernel.records import to_plain
 from mmkernel.sim.history import History, columns_of
 from mmkernel.sim.player import Clock, Player
 from mmkernel.sim.provenance import class_name, differences, foreign_settings
@@ -201,7 +201,7 @@ def read_checkpoint(path: PathLike) -> State:
 def _make_policies(settings: RunSettings) -> Policies:
     device: Any = settings.device
     if device != "cpu":  # a run of NumPy policies on the CPU need not load torch
-        from mmkernel.devices import resolve_device
+        from mmkernel.basics import resolve_device
 
         device = resolve_device(device)
     policies = {}

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mmkernel.bandit import policy_options
-from mmkernel.checks import check_choice, check_range
+from mmkernel.basics import check_choice, check_range, from_plain, to_plain
 from mmkernel.errors import InputError
 from mmkernel.geo import MapSettings
-from mmkernel.records import from_plain, to_plain
 from mmkernel.sim.channel import RadioSettings
 from mmkernel.sim.scans import ChannelLogSettings, Playback
 from mmkernel.sim.stations import StationSettings

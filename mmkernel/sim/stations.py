@@ -6,8 +6,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Floats
-from mmkernel.checks import check_range
+from mmkernel.basics import Floats, check_range
 from mmkernel.errors import InputError
 from mmkernel.geo import City, to_metres
 

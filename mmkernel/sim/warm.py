@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mmkernel.arrays import Points
 from mmkernel.bandit import OfflineLog, needed_conversion, offline_log, ticking
-from mmkernel.checks import check_range
+from mmkernel.basics import Points, Progress, check_range
 from mmkernel.context import DISTANCE
 from mmkernel.errors import InputError
 from mmkernel.geo import as_points, to_lon_lat, to_metres
-from mmkernel.progress import Progress
 
 if TYPE_CHECKING:
     from mmkernel.logs import Log

@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit import Links
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, DOPPLER, STATION
 from mmkernel.errors import InputError
 from mmkernel.geo import City

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rich.console import Console, ConsoleOptions, RenderableType
 from rich.text import Text
 
-from mmkernel.checks import check_choice
+from mmkernel.basics import check_choice
 from mmkernel.io import PathLike, printable
 from mmkernel.report import COLUMNS, file_stems
 from mmkernel.sweep.cells import Cell

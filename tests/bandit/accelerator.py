@@ -17,7 +17,7 @@ from torch.utils._pytree import tree_flatten, tree_map
 
 from mmkernel import MmWaveKernel, StationGP
 from mmkernel.bandit.registry import make_policy
-from mmkernel.devices import has_float64
+from mmkernel.basics import has_float64
 from mmkernel.errors import InputError
 from tests import reference
 from tests.bandit import toy

@@ -2,11 +2,21 @@ from importlib import import_module
 
 import pytest
 
-from mmkernel import bandit, fitting, io, logs
+from mmkernel import bandit, basics, context, fitting, gp, io, logs, sim
 from mmkernel.bandit import network
 from mmkernel.compat.imports import MOVED
 
 RELEASED = {
+    "arrays": (basics, "Bools Floats Ints"),
+    "candidates": (context, "Candidates"),
+    "censored": (gp, "uncensor"),
+    "checks": (basics, "check_choice check_range"),
+    "devices": (basics, "resolve_device resolve_dtype"),
+    "example": (sim, "write_example"),
+    "hashing": (basics, "pair_keys"),
+    "progress": (basics, "progress_bar"),
+    "ragged": (basics, "distinct"),
+    "records": (basics, "from_plain to_plain"),
     "files": (
         io,
         "PathLike State atomic_path cache_dir check_format load_state read_bytes save_state write_json",

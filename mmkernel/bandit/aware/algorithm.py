@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints, Points
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.logged import LoggedPeriods, see_again
 from mmkernel.bandit.aware.samples import UsedLinks
@@ -35,10 +34,10 @@ from mmkernel.bandit.shell.period import Earned, FleetPeriod, Scores, as_samples
 from mmkernel.bandit.shell.supervisor import Tick
 from mmkernel.bandit.stateful import saved
 from mmkernel.bandit.staying import StayBonus
+from mmkernel.basics import Floats, Ints, Points, first_of_each
 from mmkernel.context import ANGLE, DISTANCE, STATION, offsets
 from mmkernel.geo import Depths
 from mmkernel.gp import Placement
-from mmkernel.ragged import first_of_each
 
 _FURTHEST_M = 1e7  # a distance that a station can still place
 _LOGGED_ROWS = 1024  # of one station; more gained nothing

@@ -11,12 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.aware.crowd import Beacons, Crowd, Uses
+from mmkernel.basics import Bools, Floats, Ints, find, pair_keys
 from mmkernel.gp import Placement
-from mmkernel.hashing import pair_keys
 from mmkernel.io import State
-from mmkernel.ragged import find
 
 _ROUNDING = 1e-4  # of a time that has been sent as an age in single precision
 _ON_DEVICE = ("own", "ranks", "loud", "loud_vehicle", "evidence")

@@ -8,11 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.aware.radio import AIM, BEARING, SERVED_HERE, angle_between
 from mmkernel.bandit.network import NOT_MEASURED, Broadcast
+from mmkernel.basics import Bools, Floats, Ints, Points, distinct
 from mmkernel.gp import Placement
-from mmkernel.ragged import distinct
 
 
 class Beacons(NamedTuple):

@@ -8,11 +8,11 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware.radio import BEARING, HIDDEN, RANGE
 from mmkernel.bandit.aware.settings import STARTING_KERNEL
 from mmkernel.bandit.network import Stations
 from mmkernel.bandit.slots import column
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE
 from mmkernel.gp import GridGP, Placement, Readings
 from mmkernel.io import State

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from mmkernel.arrays import as_array, check_finite
+from mmkernel.basics import as_array, check_finite
 from mmkernel.errors import InputError
 
 

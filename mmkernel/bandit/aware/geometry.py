@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Floats, Ints, Points
 from mmkernel.bandit.aware.radio import AIM, BEARING, COLUMNS, DEPTH, NOBODY, RANGE
 from mmkernel.bandit.aware.station_map import StationMap
+from mmkernel.basics import Floats, Ints, Points, distinct
 from mmkernel.context import log_distance
 from mmkernel.geo import Depths, Tracks
 from mmkernel.io import State
-from mmkernel.ragged import distinct
 
 _MARKS_AT_ONCE = 2048  # each draws a disc, unless an earlier lot has been there
 _WALL_M = 2.0  # a footprint may be this far off

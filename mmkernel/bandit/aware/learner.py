@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware import pacing
 from mmkernel.bandit.aware.crowd import Beacons
 from mmkernel.bandit.aware.field import Corners, Fields
@@ -21,9 +20,8 @@ from mmkernel.bandit.aware.tuning import TUNING_ROWS, FieldTuner
 from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.scale import RateScale
 from mmkernel.bandit.stateful import Stateful, saved
-from mmkernel.censored import below
-from mmkernel.gp import Placement, Readings
-from mmkernel.ragged import groups
+from mmkernel.basics import Floats, Ints, groups
+from mmkernel.gp import Placement, Readings, below
 
 _BATCH = 512  # samples in a step of Adam. A smaller one costs as much, being all overhead.
 _CPU_WORK = 8192  # samples that are refitted at a time, which stay in the cache

@@ -7,7 +7,6 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.aware.geometry import Geometry
 from mmkernel.bandit.aware.learner import Learner
 from mmkernel.bandit.aware.radio import (
@@ -22,8 +21,8 @@ from mmkernel.bandit.aware.radio import (
 )
 from mmkernel.bandit.aware.samples import UsedLinks
 from mmkernel.bandit.offline import OfflineLog
-from mmkernel.candidates import Candidates
-from mmkernel.context import ANGLE, offsets
+from mmkernel.basics import Bools, Floats, Ints
+from mmkernel.context import ANGLE, Candidates, offsets
 
 _MOST_HEARD = 32  # of the vehicles nearest to a station, among which its loudest are
 _AT_ONCE = 4096  # links, which bounds the memory

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mmkernel.arrays import Ints
 from mmkernel.bandit.aware.field import Fields
+from mmkernel.basics import Ints
 
 LOG_PASSES = 8
 """Over all samples, after a log. More move the regret by 2% at most."""

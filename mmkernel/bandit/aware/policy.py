@@ -21,8 +21,8 @@ from mmkernel.bandit.options import blamed_on, build_settings, check_names
 from mmkernel.bandit.settings import AWARE_KERNEL
 from mmkernel.bandit.shell.calls import Shell, in_turn
 from mmkernel.bandit.shell.kernel_record import KernelRecord, stored_kernel
+from mmkernel.basics import one_thread
 from mmkernel.context import DISTANCE, STATION, WIDTH
-from mmkernel.devices import one_thread
 from mmkernel.errors import InputError
 from mmkernel.geo import Depths
 from mmkernel.gp import Placement

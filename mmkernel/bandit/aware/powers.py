@@ -3,16 +3,14 @@
 import numpy as np
 from torch import Tensor
 
-from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.aware.crowd import Beacons
 from mmkernel.bandit.aware.field import Fields, cells_of
 from mmkernel.bandit.aware.meter import AGE, CHANGE, EVIDENCE, MOVED, POWER
 from mmkernel.bandit.aware.radio import COLUMNS
 from mmkernel.bandit.slots import SlotMap, Timed, column, owned_keys, split_keys
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats, Ints, Points, distinct, last_of_each, pair_keys
 from mmkernel.gp import Placement
-from mmkernel.hashing import pair_keys
-from mmkernel.ragged import distinct, last_of_each
 
 _MEMORY = 32.0  # measurements in a cell, after which the older ones fade, so that a change is followed
 

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints, Points
 from mmkernel.bandit.aware.crowd import Beacons, Crowd, Uses, pick
 from mmkernel.bandit.aware.geometry import Geometry
 from mmkernel.bandit.aware.learner import Learner
@@ -16,8 +15,8 @@ from mmkernel.bandit.aware.meter import Meter
 from mmkernel.bandit.aware.radio import COLUMNS, HIDDEN, Radio, power, served_here
 from mmkernel.bandit.shell.scale import RateScale
 from mmkernel.bandit.staying import MOST_HANDOVER_SHARE
+from mmkernel.basics import Floats, Ints, Points, distinct
 from mmkernel.gp import Placement, add_at
-from mmkernel.ragged import distinct
 
 _MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its work flat as the fleet grows
 _LINKS_AT_ONCE = 1024  # on a CPU, so that they stay in the cache

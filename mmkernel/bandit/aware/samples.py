@@ -6,13 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.meter import EVIDENCE
 from mmkernel.bandit.aware.radio import COLUMNS
 from mmkernel.bandit.slots import SlotMap, column, owned_keys, split_keys
+from mmkernel.basics import Floats, Ints, distinct, earlier, spans
 from mmkernel.gp import Placement
-from mmkernel.ragged import distinct, earlier, spans
 
 _MOST_SAMPLES = 1 << 20  # of all stations together, which is about 300 MB
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from mmkernel.bandit.settings import AWARE_KERNEL, ShellSettings
-from mmkernel.checks import Between, OneOf
+from mmkernel.basics import Between, OneOf
 
 FACTORS_OFF: dict[str, Any] = {"doppler_scale": None, "count_scale": None}
 """The aware variant's kernel has neither factor, because a field is a map of places."""

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints, Points
 from mmkernel.bandit.slots import SlotMap, column
-from mmkernel.ragged import least_of_each
+from mmkernel.basics import Floats, Ints, Points, least_of_each
 
 _APART_M = 1e6 + 1e3j  # between the origins of frames that nothing ties together: far out of range
 _MEMORY = 1000.0  # observations; a station that was moved is found again

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.aware.awaited import Awaited
 from mmkernel.bandit.aware.crowd import Beacons, Uses
 from mmkernel.bandit.aware.field import Fields
@@ -22,10 +21,10 @@ from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.tracking import Tracking
 from mmkernel.bandit.slots import Timed, column
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats, Ints, Points, distinct, find, least_of_each
 from mmkernel.geo import Depths
 from mmkernel.gp import REWARD, TIME, Placement
 from mmkernel.io import State
-from mmkernel.ragged import distinct, find, least_of_each
 
 _LEAST_PRICE = 0.02  # nats for a nat; a smaller price is not worth its bytes
 

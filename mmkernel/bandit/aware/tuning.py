@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats
 from mmkernel.bandit.aware.field import VARIANCE, Fields, as_contexts
 from mmkernel.bandit.aware.radio import BEARING, HIDDEN, RANGE
 from mmkernel.bandit.shell.tuner import KernelTuner
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Floats
 from mmkernel.gp import Placement
 from mmkernel.io import State
 

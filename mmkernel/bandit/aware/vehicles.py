@@ -7,17 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Ints
 from mmkernel.bandit.aware.radio import AIM_PRIOR, SERVED_HERE, TYPICAL, angle_between, read_aim
 from mmkernel.bandit.aware.settings import AwareSettings
 from mmkernel.bandit.network import Broadcast
 from mmkernel.bandit.shell.scale import DEAD
 from mmkernel.bandit.slots import Timed, column
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Ints, earlier, pair_keys
 from mmkernel.gp import Placement, add_at
-from mmkernel.hashing import pair_keys
 from mmkernel.io import State
-from mmkernel.ragged import earlier
 
 _FAIR_PRICE_WEIGHT = 0.5  # at the full weight, vehicles give way into shadows, and the weakest lose
 _QUOTE_LIFE = 3  # periods. That covers a few losses in a row, and a vehicle has soon left the quoted place.

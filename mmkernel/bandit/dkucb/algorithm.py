@@ -12,7 +12,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.acquisition import ucb_index
 from mmkernel.bandit.dkucb.contacts import ScoredContacts
 from mmkernel.bandit.dkucb.measuring import LinkScores, Measuring
@@ -27,10 +26,10 @@ from mmkernel.bandit.shell.period import Earned, FleetPeriod, Scores, as_samples
 from mmkernel.bandit.shell.placeholders import Placeholders
 from mmkernel.bandit.shell.supervisor import Tick
 from mmkernel.bandit.stateful import saved
+from mmkernel.basics import Bools, Floats, Ints, first_of_each
 from mmkernel.context import ANGLE, DISTANCE, STATION
 from mmkernel.gp import Work
 from mmkernel.io import State
-from mmkernel.ragged import first_of_each
 
 SettingsT = TypeVar("SettingsT", bound=SharedSettings)
 ContactsT = TypeVar("ContactsT", bound=ScoredContacts)

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.moments import UsualPower
 from mmkernel.bandit.shell.doubt import AGE_CLASSES, age_classes
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.bandit.staying import MOST_HANDOVER_SHARE
+from mmkernel.basics import Floats, Ints
 
 _KNOTS_DB = np.arange(-60.0, 21.0, 10.0)  # about the usual power of a vehicle's strongest link
 _DB_A_TERM = 10.0

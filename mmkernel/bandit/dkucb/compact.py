@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.dkucb.algorithm import Algorithm1
 from mmkernel.bandit.dkucb.measuring import Measuring
 from mmkernel.bandit.dkucb.station_cells import StationCells
@@ -14,10 +13,10 @@ from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.shell.contacts import Vehicles
 from mmkernel.bandit.shell.period import Earned, FleetPeriod
+from mmkernel.basics import Bools, Floats, Ints, first_of_each, run_starts
 from mmkernel.context import DISTANCE, log_distance
 from mmkernel.gp import KEY_WIDTH, Placement, Work
 from mmkernel.kernels import FastKernel
-from mmkernel.ragged import first_of_each, run_starts
 
 _REFRESH = 50  # periods out of use between two requests for news: one before the first retry
 _FAR = 0.7  # standard deviations of the rewards. A tracked residual passes this after one outage.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.shell.contacts import LearningContacts
 from mmkernel.bandit.slots import ABSENT, SlotMap, column
+from mmkernel.basics import Bools, Floats, Ints
 
 
 class Scored(NamedTuple):

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.acquisition import lemma_alpha
 from mmkernel.bandit.dkucb.algorithm import Algorithm1
 from mmkernel.bandit.dkucb.histories import Histories
@@ -14,10 +13,10 @@ from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
 from mmkernel.bandit.settings import ExactSettings
 from mmkernel.bandit.shell.contacts import Vehicles
 from mmkernel.bandit.shell.period import Earned, FleetPeriod
+from mmkernel.basics import Bools, Floats, Ints, first_of_each, run_starts
 from mmkernel.context import ANGLE, DISTANCE, log_distance
 from mmkernel.gp import Placement, Work
 from mmkernel.kernels import FastKernel
-from mmkernel.ragged import first_of_each, run_starts
 
 _REFRESH = 25  # periods out of use between two requests for news: one before the prior rises
 _DEEPEST = 5.0  # standard deviations; where rewards have an offset, zero lies further down than that

@@ -8,17 +8,16 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.dkucb.contacts import ScoredContacts
 from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.network.messages import REWARD, ROW
 from mmkernel.bandit.settings import ExactSettings
 from mmkernel.bandit.shell.period import as_samples
 from mmkernel.bandit.slots import Rows, SlotMap, column
+from mmkernel.basics import Floats, Ints, earlier
 from mmkernel.gp import Factor, FactorBank, Placement, Solved, Work, contexts_of
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
-from mmkernel.ragged import earlier
 
 _OWN = -1  # in place of a row of the station's log
 _TARGETS = 2  # the rewards and ones, so that standardising anew needs no new factor

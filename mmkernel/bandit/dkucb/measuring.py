@@ -5,17 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.dkucb.calibration import USEFUL, Calibrated, Calibration, Evidence
 from mmkernel.bandit.dkucb.contacts import ScoredContacts
 from mmkernel.bandit.shell.period import Earned, FleetPeriod
 from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.scale import RateScale
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Floats, Ints, find, hashed_rows, pair_keys
 from mmkernel.context import STATION
-from mmkernel.hashing import hashed_rows, pair_keys
 from mmkernel.io import State
-from mmkernel.ragged import find
 
 _KEPT_PERIODS = 16  # A reward that comes later still teaches the posterior, but not the calibration.
 _STAND_INS = 0.125  # for each reward. Four times as many gain nothing more, and each costs as a reward does.

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.dkucb.compact import Compact
 from mmkernel.bandit.network import Transport
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.shell.period import Earned
 from mmkernel.bandit.shell.tracking import Tracking
 from mmkernel.bandit.shell.tuner import KernelTuner
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import DISTANCE, STATION, log_distance
 from mmkernel.gp import Placement, least_squares_slope
 from mmkernel.io import State

@@ -5,14 +5,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.network.sessions import Stations, Uploads
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.slots import Queues, column, owned_keys
+from mmkernel.basics import Floats, Ints, distinct, earlier, groups, spans
 from mmkernel.gp import KEY_WIDTH, SAMPLE_WIDTH, SUMMARY_WIDTH, SUMS_WIDTH, Grid, Occupied
 from mmkernel.io import State
-from mmkernel.ragged import distinct, earlier, groups, spans
 
 _GROWTH = 1.25  # of a station's samples, which makes it publish at once
 _BACKLOG = 4096  # samples that may wait at a station to be merged

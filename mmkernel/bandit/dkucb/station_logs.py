@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.network import Answers, Batch, Network, Stations, Tables, Uploads
 from mmkernel.bandit.slots import Rows, column
+from mmkernel.basics import Floats, Ints
 from mmkernel.gp import REWARD, SAMPLE_WIDTH
 from mmkernel.io import State
 

@@ -6,18 +6,16 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.dkucb.contacts import Scored, ScoredContacts
 from mmkernel.bandit.dkucb.trend import TREND_SUMS, trend_sums
 from mmkernel.bandit.network.batch import Tables
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.slots import ABSENT, SlotMap, column
+from mmkernel.basics import Bools, Floats, Ints, earlier, groups, joint_key, run_starts
 from mmkernel.context import DISTANCE, log_distance
 from mmkernel.gp import MEAN, SPREAD, SUMMARY_WIDTH, WEIGHT, BatchedPosteriors, Placement, Work, contexts_of
-from mmkernel.hashing import joint_key
 from mmkernel.io import State
 from mmkernel.kernels import FastKernel
-from mmkernel.ragged import earlier, groups, run_starts
 
 _LEAST_NOISE = 1e-4  # a cell's noise falls with its weight; this keeps float32 sound for ever
 _TARGETS = 3  # the cells' rewards, and the two terms of the distance trend

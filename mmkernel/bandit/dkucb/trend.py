@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import log_distance
 from mmkernel.gp import MEAN, WEIGHT
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.network.messages import ENVELOPE_BYTES, Kind, Message
-from mmkernel.ragged import spans
+from mmkernel.basics import Floats, Ints, spans
 
 
 @dataclass(slots=True)

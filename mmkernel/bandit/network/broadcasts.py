@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mmkernel.arrays import Ints, as_array
 from mmkernel.bandit.network.incidents import Incidents
 from mmkernel.bandit.network.messages import ENVELOPE_BYTES, Kind, Message
+from mmkernel.basics import Ints, as_array, distinct
 from mmkernel.io import State
-from mmkernel.ragged import distinct
 
 if TYPE_CHECKING:
     from mmkernel.gp import Placement

@@ -6,12 +6,12 @@ import secrets
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.network.batch import Batch, Tables
 from mmkernel.bandit.network.clocks import OWN
 from mmkernel.bandit.network.messages import AGE, Kind
 from mmkernel.bandit.slots import ABSENT, Queues, SlotMap, column, owned_keys, split_keys
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.io import State
 
 _COUNTER_BITS = 24

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.interrupts import escapable
 from mmkernel.bandit.network.batch import Batch, Tables, batches
 from mmkernel.bandit.network.broadcasts import Broadcast, Listener
@@ -18,10 +17,10 @@ from mmkernel.bandit.network.sessions import Sessions, Stations, Uploads, sessio
 from mmkernel.bandit.network.transport import Transport
 from mmkernel.bandit.policy import Communication
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats, Ints, groups
 from mmkernel.context import WIDTH
 from mmkernel.errors import InputError
 from mmkernel.io import State
-from mmkernel.ragged import groups
 
 if TYPE_CHECKING:
     from torch import Tensor

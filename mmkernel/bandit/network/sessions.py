@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.network.batch import Batch, Tables
 from mmkernel.bandit.network.messages import AGE
 from mmkernel.bandit.slots import SlotMap, column
-from mmkernel.hashing import MULTIPLIERS, pair_keys
+from mmkernel.basics import MULTIPLIERS, Bools, Floats, Ints, pair_keys
 from mmkernel.io import State
 
 _HELD = -1  # in `Sessions.sent`: the vehicle is known to have this row

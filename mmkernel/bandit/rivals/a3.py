@@ -5,15 +5,13 @@ from typing import Annotated
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.inputs import checked_share
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import ChannelPolicy, Links
 from mmkernel.bandit.rivals.readings import Budget, UsualLevels, log_urgency
 from mmkernel.bandit.rivals.tables import Table
-from mmkernel.checks import Between, OneOf
+from mmkernel.basics import Between, Bools, Floats, Ints, OneOf, joint_key
 from mmkernel.errors import InputError
-from mmkernel.hashing import joint_key
 from mmkernel.io import State
 
 _FAINTEST_W = 1e-30

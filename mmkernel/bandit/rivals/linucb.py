@@ -5,13 +5,12 @@ from typing import Annotated
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import Policy
 from mmkernel.bandit.rivals.tables import Table
 from mmkernel.bandit.stateful import Stateful, saved
-from mmkernel.checks import Between
+from mmkernel.basics import Between, Bools, Floats, Ints
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
 
 _TREND = 4  # leading features, whose weights all stations also fit together

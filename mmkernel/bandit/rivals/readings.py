@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats
 from mmkernel.bandit.rivals.tables import Table
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats
 
 # Tuned for the geometric mean, at shares from 0.05 to 0.5 and under both radios.
 _GAP_DB = 65.0  # a wholly unknown link that trails by this much is e times less urgent

@@ -11,15 +11,13 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import Policy, checked_ids
 from mmkernel.bandit.rivals.tables import Table
 from mmkernel.bandit.stateful import Stateful, saved
-from mmkernel.checks import Between
+from mmkernel.basics import Between, Bools, Floats, Ints, joint_key
 from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION
-from mmkernel.hashing import joint_key
 from mmkernel.io import State
 
 _NEIGHBOURS = np.array(list(product((-1, 0, 1), repeat=3)))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.options import NoSettings
 from mmkernel.bandit.policy import ChannelPolicy, Links, Policy
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import DISTANCE
 
 

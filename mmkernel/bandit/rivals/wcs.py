@@ -5,11 +5,10 @@ from typing import Annotated
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import ChannelPolicy, Links
 from mmkernel.bandit.rivals.simple import MaxSNR
-from mmkernel.checks import Between
+from mmkernel.basics import Between, Floats, Ints
 
 _MIN_GAIN = 1e-7  # of the sum rate; smaller gains are not worth a step
 

@@ -11,7 +11,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints, Points
 from mmkernel.bandit.network import (
     Answers,
     Batch,
@@ -37,6 +36,7 @@ from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.supervisor import Supervisor, Tick
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.bandit.staying import StayBonus
+from mmkernel.basics import Floats, Ints, Points
 from mmkernel.context import WIDTH
 from mmkernel.gp import Placement
 from mmkernel.io import State

@@ -11,7 +11,6 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.inputs import (
     checked_candidates,
     checked_ids,
@@ -29,6 +28,7 @@ from mmkernel.bandit.shell.kernel_record import KernelRecord
 from mmkernel.bandit.shell.period import Earned, FleetPeriod, Scores
 from mmkernel.bandit.shell.reach import ReachCheck
 from mmkernel.bandit.shell.turns import Turns
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.io import PathLike, State, load_state, save_state

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.moments import RewardStatistics
 from mmkernel.bandit.network import SWEEPS, Contacts
 from mmkernel.bandit.shell.period import Earned, FleetPeriod
 from mmkernel.bandit.slots import column
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import DISTANCE, STATION
 
 _PATIENCE = 50.0  # periods out of use before a retry. A vehicle in a city has passed the station by then.

@@ -9,14 +9,13 @@ import math
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.shell.contacts import LearningContacts
 from mmkernel.bandit.shell.period import FleetPeriod
 from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.scale import RateScale
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats, Ints, joint_key
 from mmkernel.context import DISTANCE, STATION
-from mmkernel.hashing import joint_key
 
 _AGES = np.array([2, 3, 5, 9, 17])  # periods since a measurement, at which the next class of ages begins
 AGE_CLASSES = len(_AGES) + 1

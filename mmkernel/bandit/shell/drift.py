@@ -27,10 +27,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.slots import SlotMap, column
+from mmkernel.basics import Bools, Floats, Ints, hashed_rows
 from mmkernel.gp import REWARD, SAMPLE_WIDTH, TIME
-from mmkernel.hashing import hashed_rows
 
 # A cell is about a third of its distance across, so that one passage leaves it a few samples.
 _BEARINGS = 16

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mmkernel.arrays import Bools
 from mmkernel.bandit.shell.period import FleetPeriod, Scores
+from mmkernel.basics import Bools
 
 MOST_UNANSWERED = 10
 """Requests in a row without a reply, after which a vehicle is cut off. Where a fifth of all messages is lost,

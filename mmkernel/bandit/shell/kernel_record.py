@@ -7,9 +7,8 @@ import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats, host_copy
 from mmkernel.context import ANGLE, COLUMNS, STATION, WIDTH
-from mmkernel.devices import host_copy
 from mmkernel.errors import IndefiniteKernelWarning, InputError
 from mmkernel.kernels import GaussianKernel, MmWaveKernel, kernel_width, own_correlations, separates_stations
 

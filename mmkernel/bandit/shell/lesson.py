@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.conversion import Conversion
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import STATION
 
 

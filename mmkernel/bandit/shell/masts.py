@@ -5,10 +5,10 @@ Two candidates of one vehicle should place it alike. A mast is confirmed once it
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.offline import MOVED_M, OfflineLog
 from mmkernel.bandit.slots import SlotMap, column
 from mmkernel.bandit.stateful import saved
+from mmkernel.basics import Bools, Floats, Ints, Points
 from mmkernel.context import DISTANCE, STATION, offsets
 
 _PERIODS = 1000  # for so long masts are checked, so that one that is never met costs nothing for ever

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats
 from mmkernel.io import State
 
 _MEMORY = 256  # rewards to judge by: enough to fill in a long tail, and quick to sort

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import ANGLE, DISTANCE, WIDTH
 
 

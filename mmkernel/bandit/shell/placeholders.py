@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mmkernel.arrays import Floats
 from mmkernel.bandit.inputs import placeholder_warning
 from mmkernel.bandit.network import Incidents
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Floats
 
 _MARKS = (-300, -256, -255, -200, -128, -1, 0, 1, 99, 100, 127, 255)
 _MARGIN_DB = 10.0  # a true power may lie this far outside those that were seen before it

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats, distinct, mean_of_each
 from mmkernel.context import COLUMNS, DISTANCE, STATION, WIDTH
-from mmkernel.ragged import distinct, mean_of_each
 
 _ROWS = 512  # contexts to judge by, so that the first few decide nothing
 _FAR = 20.0  # scales. Contexts that spread wider have almost no neighbours. In a city they spread over one.

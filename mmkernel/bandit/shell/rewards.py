@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats
 from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.network import Incidents
 from mmkernel.bandit.shell.outliers import OutlierFilter, Verdict
 from mmkernel.bandit.shell.utility import FairUtility
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats
 
 _STRAY_SHARE = 0.02  # of rates that may be negative, beside one, through rounding or a counter's reset
 

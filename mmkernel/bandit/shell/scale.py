@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from mmkernel.arrays import Floats
 from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.utility import FairUtility
+from mmkernel.basics import Floats
 
 DEAD = 5e-4
 """k / m: links below this share of the mean rate are all as good as dead."""

@@ -10,7 +10,6 @@ from typing import Protocol
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints, Points
 from mmkernel.bandit.conversion import Conversion, needed_conversion
 from mmkernel.bandit.network import Incidents
 from mmkernel.bandit.offline import OfflineLog
@@ -21,6 +20,7 @@ from mmkernel.bandit.shell.period import as_samples
 from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.units import ENOUGH, KeptLog, tells_unit
 from mmkernel.bandit.stateful import Stateful, saved
+from mmkernel.basics import Bools, Floats, Ints, Points
 from mmkernel.context import STATION
 from mmkernel.gp import REWARD, contexts_of
 from mmkernel.io import State

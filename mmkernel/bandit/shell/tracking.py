@@ -6,12 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit.slots import Timed, column
 from mmkernel.bandit.stateful import saved
+from mmkernel.basics import Floats, Ints, last_of_each, pair_keys
 from mmkernel.gp import Placement
-from mmkernel.hashing import pair_keys
-from mmkernel.ragged import last_of_each
 
 # Each tracker has a gain and a time constant. The first expects nothing, and wins where nothing recurs.
 _GAINS, _TIMES = np.array([(0.0, 1.0), *product((0.1, 0.2, 0.35, 0.55, 0.8), (1.0, 2.5, 6.0, 20.0))]).T

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.gp import log_marginal_likelihood
 from mmkernel.io import State
 from mmkernel.kernels import MmWaveKernel

@@ -9,7 +9,7 @@ import torch
 
 from mmkernel.bandit.interrupts import postponed_interrupts
 from mmkernel.bandit.network import Message
-from mmkernel.devices import one_thread
+from mmkernel.basics import one_thread
 
 
 class Turns:

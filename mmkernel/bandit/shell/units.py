@@ -7,13 +7,12 @@ from dataclasses import asdict
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
 from mmkernel.bandit.conversion import Conversion, needed_conversion
 from mmkernel.bandit.shell.drift import CELLS, DriftTest, polar_cells
 from mmkernel.bandit.shell.lesson import Lesson
+from mmkernel.basics import Bools, Floats, Ints, distinct, find, mean_of_each
 from mmkernel.context import ANGLE
 from mmkernel.io import State
-from mmkernel.ragged import distinct, find, mean_of_each
 
 ENOUGH = 16
 """Live rewards before a unit is guessed, so that no short outage decides it. One call adds no more."""

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from torch import Tensor
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 
 Rates = TypeVar("Rates", Floats, Tensor)
 

@@ -14,7 +14,7 @@ import shapely
 from matplotlib.cm import ScalarMappable
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.coverage import style
 from mmkernel.coverage.cells import spell_shares
 from mmkernel.coverage.drive import polyline

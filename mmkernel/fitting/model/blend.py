@@ -9,13 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from mmkernel.arrays import Floats
-from mmkernel.checks import check_choice, check_range
+from mmkernel.basics import Floats, check_choice, check_keys, check_range
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.buildings import MAP_COLUMNS, Buildings
 from mmkernel.fitting.model.covariates import Covariate, CovariateValues
 from mmkernel.fitting.model.members import LARGEST, Member
-from mmkernel.records import check_keys
 
 _LEAST_JUDGED = 10
 

@@ -11,9 +11,16 @@ from gpytorch.kernels import Kernel
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from mmkernel.arrays import Bools, Floats, as_array, check_finite, checked_column, checked_noise
+from mmkernel.basics import (
+    Bools,
+    Floats,
+    as_array,
+    check_finite,
+    check_float64,
+    checked_column,
+    checked_noise,
+)
 from mmkernel.context import COLUMNS
-from mmkernel.devices import check_float64
 from mmkernel.errors import InputError, OutlierWarning
 from mmkernel.fitting.model.blend import Blend, Place
 from mmkernel.fitting.model.covariates import Covariate, CovariateValues, Numbered, spell

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from mmkernel import geo
-from mmkernel.arrays import Floats
-from mmkernel.checks import check_range
+from mmkernel.basics import Floats, check_range
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.covariates import APART
 from mmkernel.io import PathLike

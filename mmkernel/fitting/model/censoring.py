@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Floats
-from mmkernel.censored import uncensor
+from mmkernel.basics import Floats
 from mmkernel.context import STATION, offsets_xy
+from mmkernel.gp import uncensor
 
 if TYPE_CHECKING:
     from mmkernel.logs import Log

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.special import ndtri
 
-from mmkernel.arrays import Floats
-from mmkernel.checks import check_range
+from mmkernel.basics import Floats, check_range
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.given import as_seconds
 

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from mmkernel import geo
-from mmkernel.arrays import Floats, Points
+from mmkernel.basics import Floats, Points
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.io import PathLike

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints, checked_column, is_tensor
+from mmkernel.basics import Floats, Ints, checked_column, is_tensor
 from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, WIDTH, checked_contexts
 from mmkernel.errors import InputError
 from mmkernel.gp import Arranged, arranged, column_names

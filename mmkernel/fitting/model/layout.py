@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints, as_array
+from mmkernel.basics import Floats, Ints, as_array
 from mmkernel.context import COLUMNS, NEAREST_M, STATION, WIDTH, offsets_xy
 from mmkernel.fitting.model.blend import Place
 from mmkernel.fitting.model.buildings import MAP_COLUMNS, Buildings

@@ -13,7 +13,7 @@ from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.priors import NormalPrior
 from torch import Tensor
 
-from mmkernel.checks import check_choice, check_range
+from mmkernel.basics import check_choice, check_keys, check_range
 from mmkernel.context import ANGLE, COLUMNS, DISTANCE, WIDTH
 from mmkernel.errors import InputError
 from mmkernel.fitting.blocks import SCALE_COLUMNS
@@ -29,7 +29,6 @@ from mmkernel.kernels import (
     SlopeKernel,
     StationKernel,
 )
-from mmkernel.records import check_keys
 
 ROW = (*COLUMNS, "east", "north", "site", "drive", "time", "decades")
 """What a member reads: a context, metres on the ground, the ids of the site and the drive, seconds, and

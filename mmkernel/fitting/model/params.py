@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from gpytorch.kernels import Kernel
 
-from mmkernel.checks import check_choice, check_range
+from mmkernel.basics import check_choice, check_keys, check_range, from_plain, to_plain
 from mmkernel.errors import InputError
 from mmkernel.fitting.blocks import SCALE_COLUMNS
 from mmkernel.fitting.model.blend import Blend
@@ -25,7 +25,6 @@ from mmkernel.geo import displaced
 from mmkernel.gp import StationMeans
 from mmkernel.io import PathLike, check_format, read_bytes, write_json, writing
 from mmkernel.kernels import ANGLE_FORMS, MmWaveKernel
-from mmkernel.records import check_keys, from_plain, to_plain
 
 if TYPE_CHECKING:
     from mmkernel.fitting.model.blended import BlendedGP

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import STATION
 from mmkernel.fitting.model.layout import Layout
 from mmkernel.fitting.model.members import EAST, NORTH

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints, joint_key, mean_of_each
 from mmkernel.context import ANGLE, COUNT, DOPPLER, STATION
 from mmkernel.fitting.model.members import DRIVE, EAST, NORTH, ROW, SITE, TIME
-from mmkernel.hashing import joint_key
-from mmkernel.ragged import mean_of_each
 
 _MOST_LABELS = 64
 """An own column with no more values is taken to hold labels. A 5G cell has up to so many beams."""

@@ -14,10 +14,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from mmkernel.arrays import Floats, checked_column
-from mmkernel.checks import check_range
+from mmkernel.basics import Floats, check_float64, check_range, checked_column, resolve_device
 from mmkernel.context import DISTANCE, STATION, WIDTH
-from mmkernel.devices import check_float64, resolve_device
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.blend import Blend, Place
 from mmkernel.fitting.model.blended import BlendedGP

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 from torch.nn.functional import pad
 
-from mmkernel.arrays import Floats, Ints, as_array
+from mmkernel.basics import Floats, Ints, as_array
 from mmkernel.context import ANGLE, STATION
 from mmkernel.fitting.blocks import SCALE_COLUMNS, scaled_points
 from mmkernel.fitting.model.layout import NEW_DRIVE, Layout, Measurements

@@ -8,7 +8,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import nn
 
-from mmkernel.devices import host_copy
+from mmkernel.basics import host_copy
 from mmkernel.errors import InputError
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mmkernel.checks import check_range
+from mmkernel.basics import check_range
 from mmkernel.errors import InputError
 from mmkernel.geo.maps.city import City, DownloadError
 from mmkernel.io import cache_dir, file_digest, first_text, load_state, save_state

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.table import TEXT, Table

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.table import TEXT, Table
 from mmkernel.logs.cells.values import filled_sample, missing, numbers, texts

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.table import TEXT, Table
 from mmkernel.logs.vocabulary import BLANKS, NO_VALUE

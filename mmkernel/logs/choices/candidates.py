@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Floats, Ints, Points
-from mmkernel.candidates import Candidates, Masts
-from mmkernel.checks import check_range
-from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION, offsets
+from mmkernel.basics import Floats, Ints, Points, check_range
+from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION, Candidates, Masts, offsets
 from mmkernel.geo import Plane, as_points
 from mmkernel.logs.choices.censoring import AS_IT_IS, inferred_censoring
 from mmkernel.logs.choices.scans import scan_times

@@ -9,10 +9,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Ints
-from mmkernel.candidates import Candidates
-from mmkernel.context import DISTANCE
-from mmkernel.ragged import least_of_each
+from mmkernel.basics import Ints, least_of_each
+from mmkernel.context import DISTANCE, Candidates
 
 _PASS_S = 60.0  # a vehicle that is back after this long chooses afresh
 _SAME_PLACE = 0.05  # of the range

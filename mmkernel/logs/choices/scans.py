@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 
 _JITTER_S = 0.2  # apps stamp each cell of a scan as they write it
 

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from mmkernel.arrays import Floats, Ints, Points
-from mmkernel.candidates import Masts
+from mmkernel.basics import Floats, Ints, Points
+from mmkernel.context import Masts
 
 _LONGEST_GAP = 3.0  # of the usual time between a vehicle's rows
 _WIDTH_M, _ROUNDS = 5.0, 10  # of Cauchy's loss, and of reweighting for it

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmkernel import geo
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.context import COLUMNS, FACTORS, STATION
 from mmkernel.logs.contexts.doppler import doppler_hz
 from mmkernel.logs.contexts.numbering import Placed

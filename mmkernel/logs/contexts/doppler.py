@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.constants import speed_of_light
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 
 
 def doppler_hz(angle: Floats, velocity_m_s: Floats, carrier_hz: float | Floats) -> Floats:

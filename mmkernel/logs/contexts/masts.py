@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats
+from mmkernel.basics import Bools, Floats
 from mmkernel.geo import distances_m
 from mmkernel.logs.frame import Frame, middle_points
 from mmkernel.logs.measurements.places import FAR_M, SAME_MAST_M, mast_places

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.coordinates import mast_columns, with_point_columns
 from mmkernel.logs.cells.lookup import listing, locate, present

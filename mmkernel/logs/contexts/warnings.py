@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools, Ints
+from mmkernel.basics import Bools, Ints
 from mmkernel.logs.cells.documents.record import is_reward
 from mmkernel.logs.cells.lookup import untaken
 from mmkernel.logs.cells.table import spell_rows

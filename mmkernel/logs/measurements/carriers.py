@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools, Floats
+from mmkernel.basics import Bools, Floats
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import matches
 from mmkernel.logs.cells.table import Table

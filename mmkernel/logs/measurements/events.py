@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.logs.cells import times
 from mmkernel.logs.cells.table import Table
 from mmkernel.logs.cells.values import labels, reported

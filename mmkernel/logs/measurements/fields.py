@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Bools, Floats
+from mmkernel.basics import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import coordinates, times, values
 from mmkernel.logs.cells.table import Table, spell_lines, spell_rows

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.logs import vocabulary
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.table import TEXT, Table

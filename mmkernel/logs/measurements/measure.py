@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.context import FACTORS
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.table import Table, spell_rows

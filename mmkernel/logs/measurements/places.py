@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.logs.measurements.fields import Fields
 from mmkernel.logs.roles import GEOGRAPHIC, PLANE
 

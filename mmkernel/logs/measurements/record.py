@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.errors import InputError
 from mmkernel.logs.measurements.fields import Fields
 from mmkernel.logs.measurements.ids import IdColumns, Ids

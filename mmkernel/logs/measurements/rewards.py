@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats
+from mmkernel.basics import Bools, Floats
 from mmkernel.logs.cells import values
 from mmkernel.logs.measurements.fields import Fields
 from mmkernel.logs.names import reward_unit

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools, Floats
+from mmkernel.basics import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.values import labels, reported
 from mmkernel.logs.evidence import odd_ones

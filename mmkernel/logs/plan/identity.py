@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools
+from mmkernel.basics import Bools
 from mmkernel.logs import vocabulary
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import locate, matches, untaken

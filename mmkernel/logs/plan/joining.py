@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmkernel import geo
-from mmkernel.arrays import Bools, Floats
+from mmkernel.basics import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.coordinates import with_point_columns

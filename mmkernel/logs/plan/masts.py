@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmkernel.arrays import Bools
+from mmkernel.basics import Bools
 from mmkernel.errors import InputError
 from mmkernel.geo import distances_m
 from mmkernel.logs.cells.coordinates import mast_columns

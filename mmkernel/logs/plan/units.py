@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.table import Table, spell_rows
 from mmkernel.logs.cells.times import DAY_S, SERIAL_1970, are_whole, from_counts, from_hhmmss, read_clock

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools
+from mmkernel.basics import Bools
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import times, values
 from mmkernel.logs.cells.lookup import locate, resolve

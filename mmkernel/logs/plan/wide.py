@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools, Floats
+from mmkernel.basics import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import listing, locate, matches

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.logs.cells.table import Table
 from mmkernel.logs.cells.times import DAY_S
 

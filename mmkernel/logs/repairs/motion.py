@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools, Floats, Ints, Points
+from mmkernel.basics import Bools, Floats, Ints, Points
 from mmkernel.logs.cells.table import spell_lines, spell_rows
 from mmkernel.logs.evidence import several
 from mmkernel.logs.measurements.events import MAX_GAP_S

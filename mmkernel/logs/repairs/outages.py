@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmkernel import geo
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.logs import vocabulary
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import matches

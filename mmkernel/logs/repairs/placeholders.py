@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.logs.cells.table import spell_lines
 from mmkernel.logs.evidence import nearly_all, several
 from mmkernel.logs.names import alias

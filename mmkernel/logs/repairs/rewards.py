@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import untaken
 from mmkernel.logs.cells.table import spell_rows

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmkernel.arrays import Bools
+from mmkernel.basics import Bools
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.documents.record import is_reward
 from mmkernel.logs.cells.table import Table

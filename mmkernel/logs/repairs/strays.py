@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mmkernel import geo
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.logs.cells.table import spell_rows
 from mmkernel.logs.measurements.places import FAR_M
 from mmkernel.logs.measurements.record import Measurements

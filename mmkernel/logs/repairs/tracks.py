@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.geo import offsets_m, polar, wrapped
 from mmkernel.logs.measurements.events import MAX_GAP_S
 

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
 from mmkernel.bandit import Links
+from mmkernel.basics import Floats, Ints
 from mmkernel.errors import InputError
 from mmkernel.sim.channel.clusters import Clusters, RaySampler
 from mmkernel.sim.channel.links import BeamLinks

@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
-from mmkernel.hashing import splitmix64
+from mmkernel.basics import Floats, Ints, splitmix64
 from mmkernel.sim.channel.arrays import Singles
 
 # Table 7.5-3: ray offsets for a spread of one

@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
-from mmkernel.ragged import expand_ranges
+from mmkernel.basics import Floats, Ints, expand_ranges
 from mmkernel.sim.channel.arrays import Singles
 from mmkernel.sim.channel.clusters import Clusters, Rays
 from mmkernel.sim.channel.matrices import Complex, channel_matrices, strongest_beams

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 from scipy.constants import speed_of_light
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M
 
 _SHORTEST_M = 1.0

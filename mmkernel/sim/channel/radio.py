@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.errors import InputError
 from mmkernel.sim.channel.settings import RadioSettings
 

@@ -6,8 +6,7 @@ from typing import Annotated
 
 from scipy.constants import speed_of_light
 
-from mmkernel.checks import Between, OneOf, check_range
-from mmkernel.records import check_fields
+from mmkernel.basics import Between, OneOf, check_fields, check_range
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.sim import rays
 from mmkernel.sim.channel.clusters import NARROW, SPECULAR, WIDE, Clusters
 from mmkernel.sim.channel.pathloss import RandomFields, Sightlines

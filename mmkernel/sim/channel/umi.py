@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.geo import Rays, Walls, as_points
 from mmkernel.sim.channel.clusters import NARROW, SPECULAR, WIDE, Clusters
 from mmkernel.sim.channel.pathloss import RandomFields, Sightlines

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
-from mmkernel.arrays import Floats, Ints, Points
+from mmkernel.basics import Floats, Ints, Points
 from mmkernel.geo import Rays, Walls, as_points, cross
 from mmkernel.sim.rays.paths import MAX_BOUNCES, RANGE_M
 from mmkernel.sim.scene import VEHICLE_HEIGHT_M

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import epsilon_0
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.errors import InputError
 
 Field = NDArray[np.complex128]

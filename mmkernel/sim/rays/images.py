@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from scipy.constants import speed_of_light
 
-from mmkernel.arrays import Floats, Ints, Points
+from mmkernel.basics import Floats, Ints, Points
 from mmkernel.geo import Rays, Walls, as_points
 from mmkernel.sim.rays.beams import candidates
 from mmkernel.sim.rays.fresnel import angles, concrete_permittivity, reflect

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 
 MAX_BOUNCES = 2
 RANGE_M = 1000.0

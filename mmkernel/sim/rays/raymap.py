@@ -9,10 +9,9 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats, expand_ranges
 from mmkernel.errors import InputError
 from mmkernel.io import cache_dir, load_state, save_state
-from mmkernel.ragged import expand_ranges
 from mmkernel.sim.rays import images, sionna_rt
 from mmkernel.sim.rays.beams import FAN_RAYS
 from mmkernel.sim.rays.fresnel import concrete_permittivity

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.errors import InputError
 from mmkernel.io import load_state, save_state
 from mmkernel.sim.rays.paths import RANGE_M, Paths, merge

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.constants import speed_of_light
 from sionna import rt
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints
 from mmkernel.io import State, load_state, save_state
 from mmkernel.sim.rays.paths import MAX_BOUNCES, RANGE_M, Paths, merge
 from mmkernel.sim.rays.sionna_rt import EXCHANGE

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.context import DISTANCE, STATION
 from mmkernel.errors import InputError
 from mmkernel.sim.measuring import to_watts

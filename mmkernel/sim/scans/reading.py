@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics import Floats, Ints, from_plain, to_plain
 from mmkernel.context import COUNT, DISTANCE, STATION
 from mmkernel.errors import InputError
 from mmkernel.geo import to_metres
 from mmkernel.io import file_digest
-from mmkernel.records import from_plain, to_plain
 from mmkernel.sim.scans.settings import ChannelLogSettings
 
 if TYPE_CHECKING:

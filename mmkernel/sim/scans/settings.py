@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Annotated
 
-from mmkernel.checks import Between, check_range
+from mmkernel.basics import Between, check_fields, check_range
 from mmkernel.errors import InputError
-from mmkernel.records import check_fields
 
 
 @dataclass(frozen=True)

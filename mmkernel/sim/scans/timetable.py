@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
-from mmkernel.ragged import expand_ranges
+from mmkernel.basics import Bools, Floats, Ints, expand_ranges
 
 _SLACK = 1.5  # in intervals: a scan this late is late, and not missing
 _CLOCK_ERROR = 0.01  # of a period, by which a rounded time may come early

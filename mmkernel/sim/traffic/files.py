@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Points
+from mmkernel.basics import Bools, Points
 from mmkernel.errors import InputError
 from mmkernel.io import first_text
 from mmkernel.sim.memory import require_memory

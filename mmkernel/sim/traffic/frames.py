@@ -8,7 +8,7 @@ import numpy as np
 from pyproj import Proj
 from pyproj.exceptions import CRSError
 
-from mmkernel.arrays import Points
+from mmkernel.basics import Points
 from mmkernel.errors import InputError
 from mmkernel.geo import to_metres
 from mmkernel.io import xml_events

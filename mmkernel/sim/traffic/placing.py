@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from mmkernel.arrays import Ints, Points
+from mmkernel.basics import Ints, Points
 from mmkernel.geo import MARGIN_M, City
 from mmkernel.sim.rays.raymap import MAX_OFFSET_M, SPACING_M
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.arrays import Ints
+from mmkernel.basics import Ints
 from mmkernel.errors import InputError
 from mmkernel.geo import City
 from mmkernel.sim.memory import require_memory

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Points
-from mmkernel.ragged import expand_ranges
+from mmkernel.basics import Bools, Floats, Points, expand_ranges
 from mmkernel.sim.traffic.samples import SAME_MOMENT_S, Samples
 
 _FASTEST_MPS = 70.0

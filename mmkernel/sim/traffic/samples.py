@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Ints, Points
+from mmkernel.basics import Floats, Ints, Points
 
 PIECE_ROWS = 50_000
 """How many rows of a file are held as text at a time."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mmkernel.checks import check_range
+from mmkernel.basics import check_range
 from mmkernel.errors import InputError
 
 

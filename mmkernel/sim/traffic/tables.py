@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mmkernel.arrays import Bools, Floats
+from mmkernel.basics import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.io import first_text, open_text
 from mmkernel.logs import VEHICLE_COLUMNS, Table, key, numbers, read_table, read_traces, texts

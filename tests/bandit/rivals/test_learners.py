@@ -4,7 +4,7 @@ import pytest
 from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.registry import make_policy
 from mmkernel.bandit.rivals.tables import Table
-from mmkernel.hashing import joint_key
+from mmkernel.basics import joint_key
 from mmkernel.io import load_state, save_state
 
 LEARNERS = ["linucb", "sd-cc-ucb"]

@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mmkernel import example, read_log
+from mmkernel import read_log
 from mmkernel.cli import main
 from mmkernel.geo import offsets_m
+from mmkernel.sim import example
 
 
 @pytest.fixture(scope="module")

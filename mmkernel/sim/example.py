@@ -10,13 +10,14 @@ import pandas as pd
 import shapely
 from scipy.signal import lfilter
 
-from mmkernel.arrays import Floats
+from mmkernel.basics import Floats
 from mmkernel.errors import InputError
 from mmkernel.geo import City, MapSettings, load_city, to_lon_lat
 from mmkernel.io import PathLike
 from mmkernel.logs import write_csv
-from mmkernel.sim import Fleet, Scene, place_stations
 from mmkernel.sim.channel import RadioSettings, make_channel
+from mmkernel.sim.scene import Fleet, Scene
+from mmkernel.sim.stations import place_stations
 
 FILES = ("drive.csv", "stations.csv")
 

@@ -16,13 +16,10 @@ import torch
 from scipy.special import expit, gammaln, log_ndtr
 from torch import Tensor
 
-from mmkernel.arrays import Floats, Ints
-from mmkernel.candidates import Candidates
-from mmkernel.context import ANGLE, DISTANCE, STATION, offsets
-from mmkernel.devices import one_thread
-from mmkernel.gp import Conditioned
+from mmkernel.basics import Floats, Ints, distinct, one_thread
+from mmkernel.context import ANGLE, DISTANCE, STATION, Candidates, offsets
+from mmkernel.gp.conditioned import Conditioned
 from mmkernel.kernels import MmWaveKernel, freeze
-from mmkernel.ragged import distinct
 
 CENSORED_ITERATIONS = 8
 _MOST_SQUARES = 256  # of one station

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmkernel.arrays import Floats, Ints
+from mmkernel.basics.arrays import Floats, Ints
 
 GOLDEN = -0x61C8864680B583EB
 MULTIPLIERS = np.array([0x2545F4914F6CDD1D, 0x5851F42D4C957F2D, 0x1C69B3F74AC4AE35, 0x369DEA0F31A53F85])

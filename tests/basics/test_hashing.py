@@ -1,6 +1,6 @@
 import numpy as np
 
-from mmkernel.hashing import joint_key, pair_keys, splitmix64
+from mmkernel.basics.hashing import joint_key, pair_keys, splitmix64
 
 
 def test_splitmix_gives_the_generators_first_outputs_from_seed_zero():

@@ -2,7 +2,7 @@ import numpy as np
 import torch
 
 from mmkernel import read_log
-from mmkernel.censored import below, uncensor
+from mmkernel.gp.censored import below, uncensor
 from tests.district import period, table
 
 

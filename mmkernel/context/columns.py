@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.arrays import Floats, Points, as_array, check_finite, checked_column, is_whole
+from mmkernel.basics import Floats, Points, as_array, check_finite, checked_column, is_whole
 from mmkernel.errors import InputError
 
 COLUMNS = ("station", "angle", "distance", "doppler", "count")

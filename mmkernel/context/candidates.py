@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints, Points
-from mmkernel.context import STATION
+from mmkernel.basics import Bools, Floats, Ints, Points
+from mmkernel.context.columns import STATION
 
 _GARBAGE = 8.0
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmkernel.arrays import Bools, Floats, Ints
+from mmkernel.basics.arrays import Bools, Floats, Ints
 
 _FEW = 1024  # values, which are sorted in less time than it takes to try another way
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mmkernel.ragged import distinct, last_of_each
+from mmkernel.basics.ragged import distinct, last_of_each
 
 
 @pytest.mark.parametrize("count", [5, 3000])
