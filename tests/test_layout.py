@@ -4,6 +4,7 @@ import ast
 import os
 import subprocess
 import sys
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -64,6 +65,12 @@ def test_a_door_has_a_purpose_and_all_that_it_offers(door):
     for name in {*getattr(package, "__all__", ()), *offered(door)}:
         assert name in dir(package)
         getattr(package, name)
+
+
+def test_no_two_classes_have_one_name():
+    nodes = (node for file in PACKAGE.rglob("*.py") for node in ast.parse(file.read_text("utf-8")).body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]
 
 
 def test_the_core_loads_no_heavy_library():

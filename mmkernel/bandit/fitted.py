@@ -59,10 +59,10 @@ class _Result(Protocol):
     def params(self) -> FittedParams: ...
 
 
-Fit = _Result | FittedParams | PathLike
+FitSource = _Result | FittedParams | PathLike
 
 
-def params_of(fitted: Fit) -> FittedParams:
+def params_of(fitted: FitSource) -> FittedParams:
     """The params of a fit's result, of themselves, or of the file at a path."""
     if isinstance(fitted, str | os.PathLike):
         from mmkernel import load_params

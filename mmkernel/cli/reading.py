@@ -24,7 +24,7 @@ Logs = Annotated[
     list[Path],
     typer.Argument(metavar="LOG", help="CSV, Parquet, xlsx, JSON or KML files, compressed or not."),
 ]
-Stations = Annotated[Path | None, _option("--stations", "FILE", "Station ids with lat, lon or x, y.")]
+StationsFile = Annotated[Path | None, _option("--stations", "FILE", "Station ids with lat, lon or x, y.")]
 Columns = Annotated[
     list[str] | None,
     _option(
@@ -78,7 +78,7 @@ Wide = Annotated[
     ),
 ]
 RawFixes = Annotated[bool, _option("--raw-fixes", "", "Keep held and stray fixes as they were logged.")]
-Track = Annotated[
+TrackFiles = Annotated[
     list[Path] | None,
     _option("--track", "FILE", "Positions to join to the log by time: GPX, KML or a table. Repeatable."),
 ]
@@ -140,7 +140,7 @@ def covariate_values(items: list[str] | None) -> dict[str, str]:
 class Reader:
     """Reads files as the options say, and reports on standard error what it made of them."""
 
-    stations: Stations = None
+    stations: StationsFile = None
     column: Columns = None
     unit: Units = None
     carrier_ghz: Carrier = None
@@ -152,7 +152,7 @@ class Reader:
     missing: Missing = None
     wide: Wide = None
     raw_fixes: RawFixes = False
-    track: Track = None
+    track: TrackFiles = None
     track_offset_s: TrackOffset = None
     hold: Hold = None
     repair: Repair = None

@@ -4,13 +4,13 @@ import os
 
 import shapely
 
-from mmkernel.coverage.grid import Grid
+from mmkernel.coverage.grid import MapGrid
 from mmkernel.errors import InputError
 from mmkernel.geo import MapSettings, Streets, load_city
 from mmkernel.io import PathLike
 
 
-def load_streets(source: PathLike, grid: Grid, crs: str | None) -> Streets:
+def load_streets(source: PathLike, grid: MapGrid, crs: str | None) -> Streets:
     """The roads and buildings of a map file in and around a grid."""
     box = shapely.box(*grid.corner_m, *(grid.corner_m + grid.size_m))
     margin_m = 0.35 * grid.size_m.max()  # the picture widens a narrow grid

@@ -20,7 +20,7 @@ def spell_shares(area: float, route: float | None) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class MappedCells:
     """The ``c`` mapped cells, each with its best station. Those with no service come last."""
 
     number: Ints

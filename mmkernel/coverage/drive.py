@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from mmkernel.basics import Bools, Floats, Ints, groups, spans
 from mmkernel.context import STATION
-from mmkernel.coverage.grid import Grid, distinct
+from mmkernel.coverage.grid import MapGrid, distinct
 from mmkernel.geo import Plane
 from mmkernel.logs import Log
 
@@ -44,12 +44,12 @@ class Drive:
         station = log.contexts[shown, STATION].astype(int)
         return cls(points_m[shown], log.rewards[shown], station, route_m, _outages(log, plane))
 
-    def route_cells(self, grid: Grid) -> Ints:
+    def route_cells(self, grid: MapGrid) -> Ints:
         """The cells in which the vehicle measured, or through which it drove."""
         legs = np.concatenate([self.route_m, self.outages_m])
         return grid.holding(np.vstack([self.points_m, _along(legs, grid.cell_m / 2)]))
 
-    def dead_cells(self, grid: Grid, served_m: Floats, reach_m: float) -> tuple[Ints, Floats]:
+    def dead_cells(self, grid: MapGrid, served_m: Floats, reach_m: float) -> tuple[Ints, Floats]:
         """The cells with no service, and their distances from an outage.
 
         They are those that an outage touches, even if another pass had service there, and those within

@@ -14,7 +14,7 @@ from mmkernel.context import ANGLE, COLUMNS, COUNT, DISTANCE, DOPPLER, STATION, 
 from mmkernel.coverage.backdrop import load_streets
 from mmkernel.coverage.drive import Drive
 from mmkernel.coverage.extent import Survey
-from mmkernel.coverage.grid import Grid, distinct
+from mmkernel.coverage.grid import MapGrid, distinct
 from mmkernel.coverage.lattice import interpolated
 from mmkernel.coverage.result import CoverageMap
 from mmkernel.errors import InputError
@@ -235,7 +235,7 @@ def _assumption(
     return f"Assumes {speed}{others} and {count}."
 
 
-def _notices(log: Log, grid: Grid, on_earth: bool) -> Iterator[str]:
+def _notices(log: Log, grid: MapGrid, on_earth: bool) -> Iterator[str]:
     if max(grid.rows, grid.columns) < 12:
         yield f"The map is only {grid.columns} × {grid.rows} cells; a smaller --cell-m shows more."
     if log.position is None and len(log.station_names) > 1:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mmkernel.basics import Floats, Ints
-from mmkernel.coverage.grid import Grid, distinct
+from mmkernel.coverage.grid import MapGrid, distinct
 from mmkernel.errors import InputError
 from mmkernel.geo import Plane
 
@@ -38,7 +38,7 @@ class Survey:
 
     def grid(
         self, masts_m: Floats, outages_m: Floats, area: Sequence[float] | None, cell_m: float, reach_m: float
-    ) -> Grid:
+    ) -> MapGrid:
         """The grid over the measurements and outages, and the masts that do not shrink the rest much."""
         outside_m = np.abs(masts_m - masts_m.clip(*self._box_m)).max(axis=1)
         shown_m = np.vstack(
@@ -55,11 +55,11 @@ class Survey:
                 box = self._plane.wrapped(self._plane.coordinates(self._box_m))
                 span = ",".join(f"{edge:.8g}" for edge in box.ravel())
                 raise InputError(f"the area holds none of the log, which spans {span} (W,S,E,N)")
-        grid = Grid.over(self._plane, low_m, high_m, cell_m)
+        grid = MapGrid.over(self._plane, low_m, high_m, cell_m)
         self._check_size(grid, reach_m, "cells", grid.rows * grid.columns, MAX_GRID_CELLS)
         return grid
 
-    def pairs(self, grid: Grid, reach_m: float) -> tuple[Ints, Ints]:
+    def pairs(self, grid: MapGrid, reach_m: float) -> tuple[Ints, Ints]:
         """The station and the cell of each prediction, by station.
 
         A log that has only other stations at a place is evidence that this one is not heard there. So a
@@ -82,7 +82,7 @@ class Survey:
         self._check_size(grid, reach_m, "predictions", sum(sizes), MAX_PREDICTIONS)
         return np.repeat(list(self._points_m), sizes), np.concatenate(cells)
 
-    def _check_size(self, grid: Grid, reach_m: float, what: str, size: int, limit: int) -> None:
+    def _check_size(self, grid: MapGrid, reach_m: float, what: str, size: int, limit: int) -> None:
         if size > limit:
             width, height = grid.size_m / 1e3
             raise InputError(
@@ -91,10 +91,10 @@ class Survey:
                 f"pass --cell-m {self._least_cell_m(grid, reach_m):g} or more, or map a part with --area"
             )
 
-    def _least_cell_m(self, grid: Grid, reach_m: float) -> float:
+    def _least_cell_m(self, grid: MapGrid, reach_m: float) -> float:
         """A round size of cell that is within all three limits, judging by a coarse grid."""
         area_m2 = float(grid.size_m.prod())
-        coarse = Grid.over(self._plane, grid.corner_m, grid.corner_m + grid.size_m, area_m2**0.5 / 300)
+        coarse = MapGrid.over(self._plane, grid.corner_m, grid.corner_m + grid.size_m, area_m2**0.5 / 300)
         cells = len(coarse.near(self._all_m, reach_m)[0])
         pairs = sum(len(coarse.near(points_m, reach_m)[0]) for points_m in self._points_m.values())
         excess = max(300**2 / MAX_GRID_CELLS, cells / MAX_CELLS, pairs / MAX_PREDICTIONS)

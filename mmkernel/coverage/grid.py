@@ -22,7 +22,7 @@ def distinct(points_m: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class MapGrid:
     """Cells numbered row by row from the south-west."""
 
     plane: Plane

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from mmkernel.basics import Floats
 from mmkernel.coverage import style
 from mmkernel.coverage.drive import polyline
-from mmkernel.coverage.grid import Grid
+from mmkernel.coverage.grid import MapGrid
 from mmkernel.geo import Streets
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ def _draw_streets(axes: Axes, streets: Streets, size: float) -> None:
     )
 
 
-def _draw_axes(axes: Axes, grid: Grid) -> None:
+def _draw_axes(axes: Axes, grid: MapGrid) -> None:
     """Ticks in the log's own coordinates, and a scale bar."""
     plane, corners_m = grid.plane, axes.viewLim.get_points().copy()
     for at, (axis, sides) in enumerate(((axes.xaxis, "EW"), (axes.yaxis, "NS"))):

@@ -12,9 +12,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from mmkernel.basics import Bools, Floats, Ints
-from mmkernel.coverage.cells import Cells
+from mmkernel.coverage.cells import MappedCells
 from mmkernel.coverage.drive import Drive
-from mmkernel.coverage.grid import Grid
+from mmkernel.coverage.grid import MapGrid
 from mmkernel.geo import Streets
 from mmkernel.io import PathLike, atomic_path, writing
 from mmkernel.logs import write_csv
@@ -32,7 +32,7 @@ FILES = (
 class CoverageMap:
     """``n`` predictions, one for each cell and each station measured near it: by cell, the best first."""
 
-    grid: Grid
+    grid: MapGrid
     station_names: tuple[str, ...]
     cell: Ints
     """``n`` cells of the grid."""
@@ -71,10 +71,10 @@ class CoverageMap:
         return "dB" if self.reward_unit.startswith("dB") else self.reward_unit
 
     @cached_property
-    def cells(self) -> Cells:
+    def cells(self) -> MappedCells:
         """The best prediction of each cell, and then the cells with no service."""
         best = self.best
-        cells = Cells(self.cell[best], self.station[best], self.mean[best], self.std[best], self.gap_m)
+        cells = MappedCells(self.cell[best], self.station[best], self.mean[best], self.std[best], self.gap_m)
         return cells if self.no_service is None else cells.with_dead(*self.no_service)
 
     @cached_property

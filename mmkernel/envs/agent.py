@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mmkernel.bandit import Policy
 from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.envs.features import FEATURES, Features, Memory
-from mmkernel.envs.spaces import Observation, checked_actions, choices, observation
+from mmkernel.envs.spaces import ObservedArrays, checked_actions, choices, observation
 from mmkernel.errors import InputError
 from mmkernel.io import State
 
@@ -24,7 +24,7 @@ class AgentPolicy(Policy):
         observation_space: that of an ``AssociationEnv``, or of one agent of ``parallel_env``.
     """
 
-    def __init__(self, observation_space: Space[Observation]) -> None:
+    def __init__(self, observation_space: Space[ObservedArrays]) -> None:
         super().__init__()
         features = (
             observation_space.get("observation") if isinstance(observation_space, spaces.Dict) else None
@@ -38,7 +38,7 @@ class AgentPolicy(Policy):
         self._memory = Memory()
 
     @abstractmethod
-    def act(self, observation: Observation) -> ArrayLike:
+    def act(self, observation: ObservedArrays) -> ArrayLike:
         """Return the action for an observation, as you would pass it to the environment."""
 
     def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> Floats:

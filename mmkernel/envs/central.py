@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mmkernel.basics import Bools, Ints, check_range
 from mmkernel.envs.features import GBIT
-from mmkernel.envs.spaces import Observation, checked_actions, observation, observation_space
+from mmkernel.envs.spaces import ObservedArrays, checked_actions, observation, observation_space
 from mmkernel.envs.stepper import Stepper
 from mmkernel.sim import RunSettings
 
@@ -17,7 +17,7 @@ Info = dict[str, object]
 _SPARE_ROWS = 2  # a small fleet has a longer tail than the world's estimate of its peak allows for
 
 
-class AssociationEnv(gymnasium.Env[Observation, Ints]):
+class AssociationEnv(gymnasium.Env[ObservedArrays, Ints]):
     """One controller chooses a station for each vehicle, and earns the sum of their rates in Gbit/s.
 
     An observation has ``V × C × 10`` features under ``observation``, and a ``V × C`` ``action_mask``. Its
@@ -52,13 +52,13 @@ class AssociationEnv(gymnasium.Env[Observation, Ints]):
         self.observation_space = observation_space(self._rows, self._stepper.candidates)
         self.action_space = gymnasium.spaces.MultiDiscrete(np.full(self._rows, self._stepper.candidates))
 
-    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[ObservedArrays, Info]:
         """Begin the run that has this seed. With None, take the settings' at first, and later draw one."""
         self._stepper.reset(seed)
         super().reset(seed=None if seed is None else int(seed))
         return self._observation(), self._info()
 
-    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, Info]:
+    def step(self, action: ArrayLike) -> tuple[ObservedArrays, float, bool, bool, Info]:
         """Play one period. An episode is never terminated, and is truncated after its last period."""
         actions = checked_actions(action, (self._rows,), self._stepper.candidates)
         vehicles = len(self._stepper.turn.vehicles)
@@ -72,7 +72,7 @@ class AssociationEnv(gymnasium.Env[Observation, Ints]):
         """Return the present ``action_mask`` in one row of ``V · C``, as sb3-contrib's maskable PPO asks."""
         return self._observation()["action_mask"].astype(bool).ravel()
 
-    def _observation(self) -> Observation:
+    def _observation(self) -> ObservedArrays:
         return observation(self._stepper.turn.features, self._rows, self._stepper.candidates)
 
     def _info(self) -> Info:

@@ -9,13 +9,13 @@ from pettingzoo import ParallelEnv
 
 from mmkernel.basics import Ints
 from mmkernel.envs.features import FEATURES, GBIT
-from mmkernel.envs.spaces import Observation, checked_actions, observation, observation_space
+from mmkernel.envs.spaces import ObservedArrays, checked_actions, observation, observation_space
 from mmkernel.envs.stepper import Stepper
 from mmkernel.errors import InputError
 from mmkernel.sim import RunSettings
 from mmkernel.sim.traffic import Traffic
 
-Observations = dict[str, Observation]
+Observations = dict[str, ObservedArrays]
 Infos = dict[str, dict[str, object]]
 Flags = dict[str, bool]
 
@@ -55,7 +55,7 @@ class _VehiclesEnv(ParallelEnv):
         self._observation_space = observation_space(stepper.candidates)
         self._action_spaces: dict[str, spaces.Discrete] = {}
 
-    def observation_space(self, agent: str) -> spaces.Space[Observation]:
+    def observation_space(self, agent: str) -> spaces.Space[ObservedArrays]:
         return self._observation_space
 
     def action_space(self, agent: str) -> spaces.Discrete:

@@ -10,20 +10,20 @@ from mmkernel.basics import Bools, Ints
 from mmkernel.envs.features import CANDIDATE, FEATURES, Features
 from mmkernel.errors import InputError
 
-Observation = dict[str, NDArray[np.float32] | NDArray[np.int8]]
+ObservedArrays = dict[str, NDArray[np.float32] | NDArray[np.int8]]
 """``observation`` holds the features, and ``action_mask`` the candidates that may be chosen."""
 
 _BOUND = 1000.0  # of any feature: 100 km, 1 MHz or 1 Tbit/s. The libraries want finite bounds.
 
 
-def observation_space(*shape: int) -> spaces.Space[Observation]:
+def observation_space(*shape: int) -> spaces.Space[ObservedArrays]:
     """Return the space for ``C`` candidates, or for ``V × C``."""
     features = spaces.Box(-_BOUND, _BOUND, (*shape, len(FEATURES)), np.float32)
     mask = spaces.Box(0, 1, shape, np.int8)
-    return cast("spaces.Space[Observation]", spaces.Dict({"observation": features, "action_mask": mask}))
+    return cast("spaces.Space[ObservedArrays]", spaces.Dict({"observation": features, "action_mask": mask}))
 
 
-def observation(features: Features, *shape: int) -> Observation:
+def observation(features: Features, *shape: int) -> ObservedArrays:
     """Pad or cut the features of one vehicle, or of many, to the ``shape`` of an observation space.
 
     The first action is always allowed, so that a vehicle with no candidate has something to answer.

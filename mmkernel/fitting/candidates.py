@@ -8,7 +8,7 @@ from torch import Tensor
 
 from mmkernel.fitting.bounds import noise_likelihood
 from mmkernel.fitting.family import Recipe
-from mmkernel.fitting.history import History
+from mmkernel.fitting.history import CurvatureHistory
 from mmkernel.fitting.model.members import Member
 from mmkernel.fitting.source import Subset
 from mmkernel.fitting.task import Task
@@ -28,7 +28,7 @@ class Candidate:
     member: Member
     state: dict[str, Tensor] | None = None
     """Of its modules, so that training can go on."""
-    history: History | None = None
+    history: CurvatureHistory | None = None
 
 
 def train_member(

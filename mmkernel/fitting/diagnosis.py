@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 from mmkernel.basics import Floats, rms
 from mmkernel.context import COLUMNS, FACTORS, STATION
 from mmkernel.fitting.holdout import HoldOut
-from mmkernel.fitting.hyperparameters import Hyperparameter
+from mmkernel.fitting.hyperparameters import FittedValue
 from mmkernel.fitting.kernel_fit import MarginalLikelihood, scaled_in
 from mmkernel.fitting.model.covariates import Tidy
 from mmkernel.fitting.runner import Runner
@@ -40,7 +40,7 @@ _Changes = Mapping[str, float | None]
 
 
 @dataclass(frozen=True)
-class Factor:
+class FactorFinding:
     """What the data say of one factor of the kernel."""
 
     identified: bool
@@ -48,7 +48,7 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Column:
+class ColumnFinding:
     """What validation says of one of a log's other columns."""
 
     used: bool
@@ -62,7 +62,7 @@ class Column:
 
 def assess_factors(
     module: MarginalLikelihood, candidate: MarginalLikelihood, present: Collection[str]
-) -> dict[str, Factor]:
+) -> dict[str, FactorFinding]:
     """Judge each factor by how the likelihood falls when it is dropped or its scale moves, the rest fixed.
 
     The ``candidate`` had fewer rows, in smaller blocks. What those show beyond doubt needs no second look.
@@ -76,19 +76,21 @@ def assess_factors(
             return True
         return full.fall(changes) >= _EVIDENCE_NATS
 
-    def assess(name: str) -> Factor:
+    def assess(name: str) -> FactorFinding:
         key = "angle_width" if name == "angle" else f"{name}_scale"
         if name not in present:
-            return Factor(False, "switched off: the log has no such column")
+            return FactorFinding(False, "switched off: the log has no such column")
         if COLUMNS.index(name) not in module.spread.columns:
-            return Factor(False, "switched off: it is constant within every station")
+            return FactorFinding(False, "switched off: it is constant within every station")
         if name == "angle" and module.angle is None:
-            return Factor(False, "switched off on request")
+            return FactorFinding(False, "switched off on request")
         if not matters(dict.fromkeys({key, name} & fitted.keys())):
-            return Factor(False, "no effect on the reward was found: the log is as likely without it")
+            return FactorFinding(False, "no effect on the reward was found: the log is as likely without it")
         if fitted[key] and not matters({key: max(fitted[key] / _NUDGE, name == "count")}):
-            return Factor(False, "its scale is only an upper bound: a third of it explains the log as well")
-        return Factor(True, "the log is less likely without it")
+            return FactorFinding(
+                False, "its scale is only an upper bound: a third of it explains the log as well"
+            )
+        return FactorFinding(True, "the log is less likely without it")
 
     return {name: assess(name) for name in FACTORS}
 
@@ -116,7 +118,7 @@ class _Likelihood:
         return self._rows.log_likelihood(self._model, self._rows.blocks).nan_to_num(-math.inf).item()
 
 
-def assess_columns(source: Source, folds: list[Fold], errors: Floats | None) -> dict[str, Column]:
+def assess_columns(source: Source, folds: list[Fold], errors: Floats | None) -> dict[str, ColumnFinding]:
     """Judge the covariates, and name unused columns that matter, by the model's ``errors`` in the folds."""
     rows = np.concatenate([np.empty(0, np.int64), *(fold.rows for fold in folds)])
     errors = np.empty(0) if errors is None else errors
@@ -131,9 +133,9 @@ def assess_columns(source: Source, folds: list[Fold], errors: Floats | None) -> 
         if name in used:
             own = source.values[name]
             blank = own == "" if own.dtype == object else np.isnan(own)
-            found[name] = Column(True, int(blank.sum()), gain, disguised)
+            found[name] = ColumnFinding(True, int(blank.sum()), gain, disguised)
         elif gain > _WORTH_NAMING and not _counts_time(values, source.data.time[rows]):
-            found[name] = Column(False, 0, gain, disguised)
+            found[name] = ColumnFinding(False, 0, gain, disguised)
     return dict(sorted(found.items(), key=lambda item: -item[1].gain))
 
 
@@ -157,7 +159,7 @@ def _left_over(values: Tidy, targets: Floats) -> float:
     return rms(centred - sums / (counts + 1)) or 1e-30
 
 
-def training_notices(runner: Runner, values: Sequence[Hyperparameter]) -> Iterator[str]:
+def training_notices(runner: Runner, values: Sequence[FittedValue]) -> Iterator[str]:
     """Say where training fell short of the likelihood's optimum."""
     if stages := runner.unconverged:
         yield f"The limit on epochs or time came before convergence in these stages: {', '.join(stages)}."
@@ -172,7 +174,7 @@ def training_notices(runner: Runner, values: Sequence[Hyperparameter]) -> Iterat
             yield f"{ended}: the log may favour a value beyond it."
 
 
-def model_notices(selection: Selection, thinning: int, columns: dict[str, Column]) -> Iterator[str]:
+def model_notices(selection: Selection, thinning: int, columns: dict[str, ColumnFinding]) -> Iterator[str]:
     """Say what the model assumes, and where it departs from the likelihood's optimum on purpose."""
     blended = bool(selection.candidates)
     kernel = selection.kernel
@@ -208,7 +210,7 @@ def holdout_notices(holdout: HoldOut | None, asked: bool, timed: bool) -> Iterat
         yield f"95% intervals cover only {ours.coverage:.0%} of the hold-out: the deviations are too small."
 
 
-def advice(source: Source, columns: dict[str, Column], split_by: str) -> Iterator[str]:
+def advice(source: Source, columns: dict[str, ColumnFinding], split_by: str) -> Iterator[str]:
     """What to try next, with the likeliest gain first."""
     for name, column in [item for item in columns.items() if not (item[1].used or item[1].disguised)][:3]:
         flag = f"--covariate {name if name.isidentifier() else repr(name)}"

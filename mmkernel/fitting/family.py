@@ -12,7 +12,7 @@ from mmkernel.basics import Floats, Ints
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
 from mmkernel.fitting.blocks import sample_blocks, spread_blocks
 from mmkernel.fitting.model.buildings import BLOCKED, INSIDE, KNIFE_EDGE, MAP_COLUMNS
-from mmkernel.fitting.model.layout import Layout, Measurements
+from mmkernel.fitting.model.layout import Layout, LoggedRows
 from mmkernel.fitting.model.members import EAST, NORTH, Member, Term
 from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.settings import FitSettings
@@ -82,7 +82,7 @@ class Recipe:
         return sample_blocks(blocks, 1.5 * settings.batch_rows, generator)
 
 
-def recipes(known: Measurements, layout: Layout, timed: bool, estimated: bool) -> list[Recipe]:
+def recipes(known: LoggedRows, layout: Layout, timed: bool, estimated: bool) -> list[Recipe]:
     """Every member but the kernel alone, with kriging first. Each adds one idea, for validation to judge.
 
     Bearings from ``estimated`` points, the middles of the stations' rows, mean nothing.
@@ -141,7 +141,7 @@ def kernel_recipe(params: Params) -> Recipe:
     return Recipe(Member(name, terms, params.noise, params.mean, params.distance_slope, reference_m=1.0))
 
 
-def informed(recipe: Recipe, known: Measurements, layout: Layout, drives: int, buildings: bool) -> Recipe:
+def informed(recipe: Recipe, known: LoggedRows, layout: Layout, drives: int, buildings: bool) -> Recipe:
     """With terms for what else is known: the drives, the covariates and, if asked, the buildings.
 
     Each of several drives has a level and a pattern of its own at each station.
@@ -168,7 +168,7 @@ def informed(recipe: Recipe, known: Measurements, layout: Layout, drives: int, b
     return replace(recipe, start=replace(recipe.start, terms=tuple(terms), effects=effects))
 
 
-def effect_terms(known: Measurements, layout: Layout, buildings: bool) -> tuple[Term, ...]:
+def effect_terms(known: LoggedRows, layout: Layout, buildings: bool) -> tuple[Term, ...]:
     """Return the effects that the kernel alone is fitted net of: each covariate's, and the buildings'."""
     variance = _SHARE * float(known.rewards.var())
     terms = []
@@ -183,7 +183,7 @@ def effect_terms(known: Measurements, layout: Layout, buildings: bool) -> tuple[
     return tuple(terms)
 
 
-def elsewhere(known: Measurements, layout: Layout) -> tuple[Term, ...]:
+def elsewhere(known: LoggedRows, layout: Layout) -> tuple[Term, ...]:
     """If each station was measured at one place, the variation over the ground that the rows cannot show.
 
     It is assumed: 12 dB for rewards that can be negative, and otherwise as much as the reward itself.
@@ -194,7 +194,7 @@ def elsewhere(known: Measurements, layout: Layout) -> tuple[Term, ...]:
     return (Term("station", variance, near={"east": _ELSEWHERE_M, "north": _ELSEWHERE_M}),)
 
 
-def ard_rbf(known: Measurements) -> tuple[Recipe, Kernel]:
+def ard_rbf(known: LoggedRows) -> tuple[Recipe, Kernel]:
     """The baseline: a level for each station, the trend, and an RBF with a scale a column. Bearings wrap."""
     spread = measure_spread(known.inputs, known.rewards).columns
     base = _levels(known)
@@ -205,7 +205,7 @@ def ard_rbf(known: Measurements) -> tuple[Recipe, Kernel]:
     return Recipe(replace(base, name="ard-rbf", terms=terms), 1, 128), reduce(mul, rest, around)
 
 
-def _levels(known: Measurements) -> Member:
+def _levels(known: LoggedRows) -> Member:
     """A member with nothing but a level for each station and the trend."""
     variance = _SHARE * float(known.rewards.var())
     deviation = float(known.rewards.std())

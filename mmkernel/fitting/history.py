@@ -12,7 +12,7 @@ _LEAST_CURVATURE = 1e-10
 
 
 @dataclass(frozen=True)
-class History:
+class CurvatureHistory:
     """Steps in the trained parameters, laid end to end, and the change in the gradient that each made."""
 
     steps: list[Tensor]

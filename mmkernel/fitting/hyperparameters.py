@@ -45,7 +45,7 @@ _NEAR = 0.05
 
 
 @dataclass(frozen=True)
-class Hyperparameter:
+class FittedValue:
     """One fitted value."""
 
     name: str
@@ -68,7 +68,7 @@ class _Found(NamedTuple):
     columns: Sequence[str] | None
 
 
-def listed(module: MarginalLikelihood, params: Params, source: Source) -> tuple[Hyperparameter, ...]:
+def listed(module: MarginalLikelihood, params: Params, source: Source) -> tuple[FittedValue, ...]:
     """Return the values of the kernel that was fitted alone, then its variances and its mean's slope."""
     kernel = module.scaled.base_kernel if params.user_kernel is None else params.user_kernel.instance
     unit = source.log.reward_unit if source.log else ""
@@ -77,17 +77,17 @@ def listed(module: MarginalLikelihood, params: Params, source: Source) -> tuple[
     noise_bound = _bounds_met(module.model.likelihood.noise_covar, "raw_noise")[0]
     values = [
         *kernel_values(kernel, [*COLUMNS, *source.layout.further]),
-        Hyperparameter(
+        FittedValue(
             "params.outputscale" if params.user_kernel else "outputscale", params.outputscale, squared
         ),
-        Hyperparameter("noise", params.noise, squared, bound=noise_bound),
+        FittedValue("noise", params.noise, squared, bound=noise_bound),
     ]
     if params.distance_slope:
-        values.append(Hyperparameter("distance_slope", params.distance_slope, f"{unit} a decade"))
+        values.append(FittedValue("distance_slope", params.distance_slope, f"{unit} a decade"))
     return tuple(values)
 
 
-def kernel_values(kernel: Kernel, columns: Sequence[str]) -> list[Hyperparameter]:
+def kernel_values(kernel: Kernel, columns: Sequence[str]) -> list[FittedValue]:
     """Return every hyperparameter of any kernel on rows with these ``columns``.
 
     Each has GPyTorch's name for it. If another has the same, its owner's class comes first, and a number.
@@ -132,14 +132,14 @@ def _walk(part: nn.Module, columns: Sequence[str] | None) -> Iterator[_Found]:
             yield from _walk(child, inner)
 
 
-def _values(found: _Found) -> Iterator[Hyperparameter]:
+def _values(found: _Found) -> Iterator[FittedValue]:
     part, raw_name, columns = found
     name = raw_name.removeprefix("raw_")
     values = value_of(part, raw_name).detach().flatten().tolist()
     fixed = not getattr(part, raw_name).requires_grad
     if len(values) > _MOST_LISTED or (len(values) > 1 and not isinstance(part, Kernel)):
         size = math.sqrt(sum(value**2 for value in values) / len(values))
-        yield Hyperparameter(name, size, f"rms of {len(values):,} values", fixed=fixed)
+        yield FittedValue(name, size, f"rms of {len(values):,} values", fixed=fixed)
         return
     bounds = [None] * len(values) if fixed else _bounds_met(part, raw_name)
     on_own_column = isinstance(part, _ON_ONE_COLUMN) and set(columns or ()).isdisjoint(COLUMNS)
@@ -153,7 +153,7 @@ def _values(found: _Found) -> Iterator[Hyperparameter]:
             unit = " and ".join(
                 dict.fromkeys(COLUMN_UNITS.get(column, f"units of {column}") for column in read)
             )
-        yield Hyperparameter(label, value, unit, bound=bound, fixed=fixed)
+        yield FittedValue(label, value, unit, bound=bound, fixed=fixed)
 
 
 def _bounds_met(part: nn.Module, name: str) -> list[str | None]:

@@ -23,7 +23,7 @@ from mmkernel.fitting.hyperparameters import listed
 from mmkernel.fitting.kernel_search import finish_kernel
 from mmkernel.fitting.model.given import warn
 from mmkernel.fitting.result import FitResult
-from mmkernel.fitting.runner import Progress, Runner
+from mmkernel.fitting.runner import Runner, StageProgress
 from mmkernel.fitting.scoring import hold_out
 from mmkernel.fitting.selection import select
 from mmkernel.fitting.settings import FitSettings
@@ -53,7 +53,7 @@ def fit(
     settings: FitSettings | None = None,
     device: str = "cpu",
     checkpoints: PathLike | None = None,
-    progress: Progress | None = None,
+    progress: StageProgress | None = None,
     trainer_options: Mapping[str, Any] | None = None,
     **reading: Any,
 ) -> FitResult:

@@ -12,7 +12,7 @@ from mmkernel.context import STATION
 
 if TYPE_CHECKING:
     from mmkernel.fitting.holdout import HoldOut
-    from mmkernel.fitting.hyperparameters import Hyperparameter
+    from mmkernel.fitting.hyperparameters import FittedValue
     from mmkernel.fitting.result import FitResult
     from mmkernel.fitting.source import Source
 
@@ -114,7 +114,7 @@ def _kernel(result: FitResult) -> Iterator[str]:
         yield "For predicting this log, the paper's kernel adds nothing to the other parts."
 
 
-def _remarks(result: FitResult, value: Hyperparameter) -> Iterator[str]:
+def _remarks(result: FitResult, value: FittedValue) -> Iterator[str]:
     factor = result.factors.get(value.name.partition("_")[0]) if value.interval else None
     vague = value.interval is not None and value.interval[1] > _VAGUE * value.interval[0]
     if vague or (factor is not None and not factor.identified):

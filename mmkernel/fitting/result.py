@@ -11,9 +11,9 @@ from gpytorch.kernels import Kernel
 from mmkernel.basics import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.fitting.curvature import Curvature
-from mmkernel.fitting.diagnosis import Column, Factor
+from mmkernel.fitting.diagnosis import ColumnFinding, FactorFinding
 from mmkernel.fitting.holdout import HoldOut, Score
-from mmkernel.fitting.hyperparameters import Hyperparameter
+from mmkernel.fitting.hyperparameters import FittedValue
 from mmkernel.fitting.model.blended import BlendedGP
 from mmkernel.fitting.model.covariates import CovariateValues
 from mmkernel.fitting.model.given import warn
@@ -43,7 +43,7 @@ class FitResult:
     """Into how many independent series each station's rows were split."""
     noise_factor: float
     """``params.noise`` over the noise of the highest likelihood; see ``refine`` in :func:`fit`."""
-    factors: dict[str, Factor]
+    factors: dict[str, FactorFinding]
     notices: tuple[str, ...]
     exact: bool
     """Whether the likelihood was that of whole stations, and not of a sample of local blocks."""
@@ -53,11 +53,11 @@ class FitResult:
     """How the hold-out, and the folds that weighed the parts, were cut."""
     kernel: Kernel | None = field(default=None, repr=False, compare=False)
     """The fitted kernel, for a bandit or a GP of your own: the one that you gave, or else the paper's."""
-    columns: dict[str, Column] = field(default_factory=dict)
+    columns: dict[str, ColumnFinding] = field(default_factory=dict)
     """The covariates, and the unused columns that would explain much."""
     advice: tuple[str, ...] = ()
     source: Source | None = field(default=None, repr=False, compare=False)
-    _values: tuple[Hyperparameter, ...] = field(default=(), compare=False)
+    _values: tuple[FittedValue, ...] = field(default=(), compare=False)
     _curvature: Curvature | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
@@ -67,7 +67,7 @@ class FitResult:
         return summary(self)
 
     @cached_property
-    def hyperparameters(self) -> dict[str, Hyperparameter]:
+    def hyperparameters(self) -> dict[str, FittedValue]:
         """By name, each value of the kernel alone: its ``value``, ``unit``, ``interval`` and ``bound``."""
         intervals = {} if self._curvature is None else self._curvature.intervals()
         return {one.name: replace(one, interval=intervals.get(one.name)) for one in self._values}

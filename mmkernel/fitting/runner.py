@@ -23,7 +23,7 @@ from mmkernel.fitting.training import Training
 from mmkernel.io import writing
 
 S = TypeVar("S", bound=Training)
-Progress = Callable[[str, int, float], None]
+StageProgress = Callable[[str, int, float], None]
 """Called after each epoch with the stage's name, the number of epochs done and the loss."""
 
 
@@ -34,7 +34,7 @@ class Runner:
         self,
         device: torch.device,
         checkpoints: Path | None = None,
-        progress: Progress | None = None,
+        progress: StageProgress | None = None,
         trainer_options: Mapping[str, Any] | None = None,
     ) -> None:
         self.device = device
@@ -156,7 +156,7 @@ class _Watcher(Checkpoint):
     """
 
     def __init__(
-        self, stage: str, number: int, steps: int, path: Path | None, progress: Progress | None
+        self, stage: str, number: int, steps: int, path: Path | None, progress: StageProgress | None
     ) -> None:
         self.converged = False
         self.epochs = 0

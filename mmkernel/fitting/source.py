@@ -24,7 +24,7 @@ from mmkernel.fitting.model.given import (
     read_contexts,
     unit_notices,
 )
-from mmkernel.fitting.model.layout import Layout, Measurements, places_of
+from mmkernel.fitting.model.layout import Layout, LoggedRows, places_of
 from mmkernel.fitting.survey import LEAST_ROWS, limits, survey, time_step
 from mmkernel.gp import column_names
 from mmkernel.io import PathLike
@@ -41,7 +41,7 @@ _GAP_STEPS = 20
 class Subset(NamedTuple):
     """Some rows, and what they alone say of the stations."""
 
-    known: Measurements
+    known: LoggedRows
     layout: Layout
 
 
@@ -114,7 +114,7 @@ class Given:
 class Source:
     """If the rows are not ``timed``, their order stands for time. ``log`` is ``None`` for arrays."""
 
-    data: Measurements
+    data: LoggedRows
     layout: Layout
     timed: bool
     drive_gap_s: float | None
@@ -148,7 +148,7 @@ class Source:
         inputs = layout.inputs(torch.from_numpy(np.column_stack([given.contexts, *numbers]))).numpy()
         timed = given.time is not None and bool(np.ptp(given.time))
         clock = given.time if given.time is not None and timed else np.arange(rows, dtype=float)
-        data = Measurements(inputs, rewards, clock, given.drive, np.full(rows, np.nan))
+        data = LoggedRows(inputs, rewards, clock, given.drive, np.full(rows, np.nan))
         gap_s = max(_GAP_S, _GAP_STEPS * time_step(data)) if timed else None
         return cls(data.parted(gap_s), layout, timed, gap_s, given.values, log)
 

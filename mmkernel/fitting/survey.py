@@ -6,7 +6,7 @@ import numpy as np
 
 from mmkernel.basics import Floats, mean_of_each, rms
 from mmkernel.context import ANGLE, STATION, WIDTH, offsets_xy
-from mmkernel.fitting.model.layout import Layout, Measurements
+from mmkernel.fitting.model.layout import Layout, LoggedRows
 from mmkernel.gp import station_rows
 
 _TAIL = 0.01
@@ -31,7 +31,7 @@ def limits(rewards: Floats) -> tuple[float, float]:
     return float(low - span if signed else max(low - span, 0)), float(high + span)
 
 
-def survey(layout: Layout, known: Measurements, estimated: bool, recentre: bool = False) -> Layout:
+def survey(layout: Layout, known: LoggedRows, estimated: bool, recentre: bool = False) -> Layout:
     """``layout`` with floors and, if its points are ``estimated``, with masts.
 
     With ``recentre``, estimated points also move to where these rows alone would have put them.
@@ -49,14 +49,14 @@ def survey(layout: Layout, known: Measurements, estimated: bool, recentre: bool 
     return replace(layout, places=places, floor=float(np.quantile(known.rewards, _TAIL)), middles=middles)
 
 
-def time_step(known: Measurements) -> float:
+def time_step(known: LoggedRows) -> float:
     """The usual time from one instant of a drive to the next."""
     order = np.lexsort((known.time, known.drive))
     steps = np.diff(known.time[order])[np.diff(known.drive[order]) == 0]
     return float(np.median(steps[steps > 0])) if steps.any() else 1.0
 
 
-def extent_m(known: Measurements, layout: Layout) -> float:
+def extent_m(known: LoggedRows, layout: Layout) -> float:
     """How far from the middle of its station's rows a row lies, for nine rows in ten at most."""
     positions = layout.positions(known.inputs)
     gaps = (

@@ -21,7 +21,7 @@ from torch.nn.utils import parameters_to_vector
 from mmkernel.basics import Floats, Ints, check_float64, upload
 from mmkernel.errors import InputError
 from mmkernel.fitting.checkpoint_io import StateCheckpointIO
-from mmkernel.fitting.history import History
+from mmkernel.fitting.history import CurvatureHistory
 from mmkernel.fitting.optimiser import LBFGS
 from mmkernel.fitting.settings import FitSettings
 from mmkernel.gp import Regression
@@ -102,7 +102,7 @@ class Training(LightningModule):
         self.rewards = rewards
         self.blocks = blocks
         self.settings = settings
-        self.history: History | None = None
+        self.history: CurvatureHistory | None = None
         """What L-BFGS has learned of the loss's curvature. Training starts from it, and leaves it here."""
         self._recipe = recipe
         self._least_gain = least_gain
@@ -190,7 +190,7 @@ class Training(LightningModule):
             self.log_dict(self.scales(), sync_dist=True)
 
     def on_train_end(self) -> None:
-        self.history = History.of(self.trainer.optimizers[0].state_dict())
+        self.history = CurvatureHistory.of(self.trainer.optimizers[0].state_dict())
 
     def configure_optimizers(self) -> LBFGS:
         optimiser = LBFGS(
@@ -217,7 +217,7 @@ class Training(LightningModule):
         if checkpoint.get("fingerprint") != self._fingerprint:
             raise InputError("the checkpoint is of other rows or settings; use an empty checkpoint folder")
         for optimiser in checkpoint.get("optimizer_states", ()):
-            self.history = History.of(optimiser)
+            self.history = CurvatureHistory.of(optimiser)
 
     def fingerprint(self, recipe: str, rows: Floats, rewards: Floats) -> str:
         """A digest of what a checkpoint depends on. The limit on epochs may be raised, so it is no part."""

@@ -10,7 +10,7 @@ from gpytorch.kernels import Kernel
 from mmkernel.basics import Ints
 from mmkernel.context import WIDTH
 from mmkernel.fitting.holdout import Split, sample
-from mmkernel.fitting.model.layout import Layout, Measurements
+from mmkernel.fitting.model.layout import Layout, LoggedRows
 from mmkernel.fitting.model.members import Member
 from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.model.prediction import DENSE_ROWS, EXACT_ROWS, kernel_forecast, stays_sharp
@@ -31,8 +31,8 @@ class Fold(NamedTuple):
     """Rows to forecast, the others to do it from, and what those alone say of the stations."""
 
     rows: Ints
-    asked: Measurements
-    known: Measurements
+    asked: LoggedRows
+    known: LoggedRows
     layout: Layout
     exact_rows: int
 

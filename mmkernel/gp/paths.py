@@ -20,7 +20,7 @@ Support = tuple[float, Tensor, Tensor, Callable[[Tensor], Tensor]]
 
 
 @DrawMatheronPaths.register(GaussianModel)
-class Paths(SamplePath):
+class SamplePaths(SamplePath):
     """``sample_shape`` functions, fixed when drawn, from ``… × q × d`` contexts to ``… × q`` rewards."""
 
     def __init__(self, model: GaussianModel, *, sample_shape: torch.Size, **_: Any) -> None:

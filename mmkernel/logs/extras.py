@@ -13,7 +13,7 @@ from mmkernel.errors import InputError
 from mmkernel.logs.cells.lookup import listing, locate
 from mmkernel.logs.cells.table import Table
 from mmkernel.logs.cells.values import labels, missing, numbers
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.roles import role_named
 from mmkernel.logs.vocabulary import NO_VALUE
 
@@ -26,7 +26,7 @@ class AbsentColumnError(InputError):
     """No file has the column that was named."""
 
 
-def column_values(files: Sequence[Fields], name: str, numeric: bool | None) -> Values:
+def column_values(files: Sequence[FieldReader], name: str, numeric: bool | None) -> Values:
     """The usable rows of a column, or of a role's. They are blank in a file that lacks it."""
     found = [locate(own.table, (name,)) or own.roles.get(role_named(name), ()) for own in files]
     if not any(found):
@@ -38,7 +38,7 @@ def column_values(files: Sequence[Fields], name: str, numeric: bool | None) -> V
     return _read(parts, numeric)[np.concatenate([own.usable for own in files])]
 
 
-def unused_values(files: Sequence[Fields], rows: Ints) -> dict[str, Values]:
+def unused_values(files: Sequence[FieldReader], rows: Ints) -> dict[str, Values]:
     """Some of the usable rows, in each column that plays no role and can be read."""
     wanted, place = np.unique(rows, return_inverse=True)
     tables, first, found = [], 0, {}

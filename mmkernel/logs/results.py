@@ -15,7 +15,7 @@ from mmkernel.logs.cells.values import labels
 from mmkernel.logs.choices.candidates import candidates
 from mmkernel.logs.extras import Values, column_values, unused_values
 from mmkernel.logs.frame import Frame
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.outages import Outages
 from mmkernel.logs.roles import Roles
 
@@ -105,7 +105,7 @@ class Log(Reading):
     """``n × 2``, east and north, where Doppler was derived from it."""
     as_logged: Floats | None = None
     """``n × 4``: position and velocity from no later fix, where held fixes were interpolated."""
-    tables: tuple[Fields, ...] = ()
+    tables: tuple[FieldReader, ...] = ()
     """The tables behind :meth:`column`."""
     reward_unit: str = ""
     """Such as ``"dBm"`` or ``"Mbit/s"``; empty if neither the file nor its values tell it."""
@@ -188,7 +188,7 @@ class Query(Reading):
     """Every row as it was written, usable or not."""
     usable: Bools
     """Which rows of :attr:`cells` have a context."""
-    tables: tuple[Fields, ...] = ()
+    tables: tuple[FieldReader, ...] = ()
     """The table behind :meth:`values`."""
 
     def values(self, name: str, numeric: bool | None = None) -> Values:

@@ -16,7 +16,7 @@ from mmkernel.fitting import Params, load_params
 from mmkernel.io import PathLike
 from mmkernel.logs import Frame, Log, Source, read_log
 from mmkernel.replay.handover import RULES, play_rule
-from mmkernel.replay.play import Outcome, Recipe, play
+from mmkernel.replay.play import PolicyRecipe, ReplayOutcome, play
 from mmkernel.replay.powers import with_powers
 from mmkernel.replay.scales import measure_scales, scaled_options
 from mmkernel.replay.steps import Steps, make_steps
@@ -32,7 +32,7 @@ class ReplayResult:
     method: str
     """``"exact"`` or ``"rejection"``."""
     steps: int
-    policies: dict[str, Outcome]
+    policies: dict[str, ReplayOutcome]
     best_station: str
     """The best one to take at every step. Where a scan lacks it, a cell that was heard is taken at random."""
     best_station_reward: float
@@ -163,10 +163,10 @@ def _recipe(
     params: Params | None,
     seed: int,
     device: str,
-) -> Recipe:
+) -> PolicyRecipe:
     if isinstance(entry, Policy):
         _check_powers(name, entry, steps)
-        return Recipe(lambda _: entry, lambda _: {})
+        return PolicyRecipe(lambda _: entry, lambda _: {})
 
     def build(options: dict[str, Any]) -> Policy:
         policy = make_policy(name, options, seed=seed, device=device)
@@ -179,7 +179,7 @@ def _recipe(
             policy.set_layout(_layout(frame))
         return policy
 
-    recipe = Recipe(build, lambda scales: scaled_options(name, scales, steps.factors, params, entry))
+    recipe = PolicyRecipe(build, lambda scales: scaled_options(name, scales, steps.factors, params, entry))
     # A bad policy is refused before any other has run.
     build(recipe.options(measure_scales(steps.contexts[0][steps.mask[0]])))
     return recipe
@@ -224,7 +224,7 @@ def _layout(frame: Frame) -> Floats:
     return geo.offsets_m(points[0], points, frame.geographic)
 
 
-def _power_notices(outcomes: dict[str, Outcome], power: str | None, previous: bool) -> list[str]:
+def _power_notices(outcomes: dict[str, ReplayOutcome], power: str | None, previous: bool) -> list[str]:
     shares = {name: outcome.measured_share for name, outcome in outcomes.items() if outcome.measured_share}
     if not shares:
         unused = "No policy was shown a power; give one a share, as in --option dk-ucb.measure_share=0.2."
@@ -245,7 +245,7 @@ def _portion(share: float) -> str:
     return "every heard cell's" if share == 1 else f"{share:.1%} of the heard cells'"
 
 
-def _notices(steps: Steps, outcomes: dict[str, Outcome], params: Params | None) -> list[str]:
+def _notices(steps: Steps, outcomes: dict[str, ReplayOutcome], params: Params | None) -> list[str]:
     notices = []
     if params is not None:
         notices.append(

@@ -10,7 +10,7 @@ from mmkernel.bandit import make_policy
 from mmkernel.basics import Floats, Ints
 from mmkernel.context import DISTANCE, STATION
 from mmkernel.errors import InputError
-from mmkernel.replay.play import Outcome
+from mmkernel.replay.play import ReplayOutcome
 from mmkernel.replay.steps import Steps
 
 RULES = ("a3", "a3-sinr", "a3-sinr-load")
@@ -25,7 +25,7 @@ class _Scan:
     signal_w: Floats
 
 
-def play_rule(name: str, steps: Steps, options: Mapping[str, Any]) -> Outcome:
+def play_rule(name: str, steps: Steps, options: Mapping[str, Any]) -> ReplayOutcome:
     """Let each vehicle run the rule in its own time, on the powers that it measures before it chooses."""
     first_rule: Any = make_policy(name, options)
     if first_rule.settings.measure != "power":
@@ -52,7 +52,7 @@ def play_rule(name: str, steps: Steps, options: Mapping[str, Any]) -> Outcome:
             measurements += int(np.isfinite(measured_w).sum())
             choice[step] = order[rule.associate(_Scan(candidates, measured_w))[0]]
     chosen = np.arange(len(choice)), choice
-    return Outcome(
+    return ReplayOutcome(
         stations[chosen], steps.rewards[chosen], dict(options), measurements / int(steps.mask.sum())
     )
 

@@ -14,7 +14,7 @@ from mmkernel.replay.steps import Steps
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ReplayOutcome:
     """What a policy did at the ``N`` steps of a replay."""
 
     stations: Ints
@@ -38,7 +38,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class PolicyRecipe:
     """How to build a policy, and its options for the scales of the contexts so far."""
 
     build: Callable[[dict[str, Any]], Policy]
@@ -46,8 +46,8 @@ class Recipe:
 
 
 def play(
-    recipe: Recipe, steps: Steps, admitted: Bools, warm: OfflineLog | None, tick: Callable[[int], None]
-) -> Outcome:
+    recipe: PolicyRecipe, steps: Steps, admitted: Bools, warm: OfflineLog | None, tick: Callable[[int], None]
+) -> ReplayOutcome:
     """Show a policy each period's candidates and what it measures, then the rewards of its choices alone.
 
     A step counts if it is ``admitted`` and the log has the chosen station's reward. Each time the number of
@@ -104,4 +104,4 @@ def play(
         reward(policy, period)
         tick(period.stop)
     stations = steps.contexts[np.arange(len(choice)), choice, STATION].astype(np.int64)
-    return Outcome(stations, rewards, options, float(np.isfinite(measured_db).sum() / steps.mask.sum()))
+    return ReplayOutcome(stations, rewards, options, float(np.isfinite(measured_db).sum() / steps.mask.sum()))

@@ -17,7 +17,7 @@ from mmkernel.sim.measuring import MeasuredLinks
 from mmkernel.sim.scene import Scene
 from mmkernel.sim.world import Period, WorldWarning
 
-Clock = Callable[[], float]
+Stopwatch = Callable[[], float]
 T = TypeVar("T")
 
 
@@ -36,7 +36,7 @@ class Player:
         self,
         policy: Policy | ChannelPolicy,
         stations: int,
-        clock: Clock = time.perf_counter,
+        clock: Stopwatch = time.perf_counter,
         *,
         period_s: float | None = None,
         handover_s: float | None = None,

@@ -14,7 +14,7 @@ from mmkernel.basics import to_plain
 from mmkernel.errors import InputError
 from mmkernel.io import PathLike, State, load_state, save_state
 from mmkernel.sim.history import History, columns_of
-from mmkernel.sim.player import Clock, Player
+from mmkernel.sim.player import Player, Stopwatch
 from mmkernel.sim.provenance import class_name, differences, foreign_settings
 from mmkernel.sim.results import RunResult
 from mmkernel.sim.scans import Playback
@@ -34,7 +34,7 @@ def simulate(
     keep_logs: bool = True,
     world: World | None = None,
     policies: Policies | None = None,
-    clock: Clock = time.perf_counter,
+    clock: Stopwatch = time.perf_counter,
     progress: Callable[[int], object] | None = None,
 ) -> RunResult:
     """Run all periods.
@@ -65,7 +65,7 @@ class Run:
         keep_logs: bool = True,
         world: World | None = None,
         policies: Policies | None = None,
-        clock: Clock = time.perf_counter,
+        clock: Stopwatch = time.perf_counter,
     ) -> None:
         self._ready_made = policies is not None
         policies = _make_policies(settings) if policies is None else policies

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from mmkernel.report import SettingValue
-from mmkernel.sweep.samples import OPTION, RELEASE, Place, Sample, describe, settings_of
+from mmkernel.sweep.samples import OPTION, RELEASE, GridPoint, Sample, describe, settings_of
 
 MAX_CHARTS = 8
 """For one setting. Each takes a second or two to draw, and nobody leafs through dozens."""
@@ -34,7 +34,7 @@ class Chart:
 
     setting: str
     """What is on the x axis: a setting, an option, or ``policy`` if nothing is swept."""
-    held: Place
+    held: GridPoint
     """The world's other swept settings."""
     series: list[Series]
 
@@ -102,9 +102,9 @@ def _side_by_side(samples: Sequence[Sample]) -> Iterator[Chart]:
         yield Chart("policy", held, [Series(name, one.policy, {name: one}) for name, one in labelled.items()])
 
 
-def _by_world(samples: Sequence[Sample], but: str = "") -> list[tuple[Place, list[Sample]]]:
+def _by_world(samples: Sequence[Sample], but: str = "") -> list[tuple[GridPoint, list[Sample]]]:
     """Group the samples that agree on all settings of the world ``but`` one."""
-    groups: dict[str, tuple[Place, list[Sample]]] = {}
+    groups: dict[str, tuple[GridPoint, list[Sample]]] = {}
     for sample in samples:
         held = {name: value for name, value in sample.world.items() if name != but}
         _, group = groups.setdefault(repr(held), (held, []))

@@ -35,8 +35,8 @@ CURVES = (
 
 Job = Sequence[Cell]
 """Cells of one world, which run together and share the simulator's cost."""
-Record = dict[str, Any]
-Outcome = list[Record] | str
+CellRecord = dict[str, Any]
+JobOutcome = list[CellRecord] | str
 """A record for each cell of a job, or one line on why it failed."""
 
 
@@ -45,7 +45,7 @@ def world_of(cell: Cell) -> str:
     return json.dumps({**cell.world, "handover_s": None}, sort_keys=True)
 
 
-def run_job(job: Job) -> Outcome:
+def run_job(job: Job) -> JobOutcome:
     """Simulate a job. Whatever goes wrong comes back as text."""
     try:
         with redirect_stdout(sys.stderr):  # a user's policy may print
@@ -55,7 +55,7 @@ def run_job(job: Job) -> Outcome:
         return message if isinstance(error, InputError) else f"{type(error).__name__}: {message}"
 
 
-def _records(job: Job) -> list[Record]:
+def _records(job: Job) -> list[CellRecord]:
     _check_inputs(job)
     settings = [RunSettings.from_dict({**cell.world, "policies": {cell.key: cell.policy}}) for cell in job]
     with warnings.catch_warnings(action="ignore", category=WorldWarning):  # the records carry the notices
@@ -82,7 +82,7 @@ class _SharedWorld(World):
         return self._latest[1]
 
 
-def _record(cell: Cell, result: RunResult, simulator_seconds: float, changed: set[str]) -> Record:
+def _record(cell: Cell, result: RunResult, simulator_seconds: float, changed: set[str]) -> CellRecord:
     summary = summarise(result)
     return {
         "format": FORMAT,

@@ -11,21 +11,21 @@ from multiprocessing.process import BaseProcess
 from typing import Any, Protocol
 
 from mmkernel.errors import InputError
-from mmkernel.sweep.job import Job, Outcome, run_job
+from mmkernel.sweep.job import Job, JobOutcome, run_job
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
-class Pool(Protocol):
+class WorkerPool(Protocol):
     """Runs up to ``size`` jobs at a time."""
 
     size: int
 
     def submit(self, job: Job) -> None: ...
 
-    def collect(self) -> tuple[Job, Outcome]:
+    def collect(self) -> tuple[Job, JobOutcome]:
         """Wait for any one submitted job."""
 
     def close(self) -> None:
@@ -47,7 +47,7 @@ class LocalPool:
         with suppress(OSError):  # a dead worker shows in collect
             pipe.send(job)
 
-    def collect(self) -> tuple[Job, Outcome]:
+    def collect(self) -> tuple[Job, JobOutcome]:
         pipe: Any = wait(list(self._busy))[0]
         job = self._busy.pop(pipe)
         try:
@@ -104,7 +104,7 @@ class RayPool:
     def submit(self, job: Job) -> None:
         self._busy[self._task.remote(job)] = job
 
-    def collect(self) -> tuple[Job, Outcome]:
+    def collect(self) -> tuple[Job, JobOutcome]:
         (done,), _ = self._ray.wait(list(self._busy), num_returns=1)
         job = self._busy.pop(done)
         try:

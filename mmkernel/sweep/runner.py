@@ -11,8 +11,8 @@ from contextlib import closing
 from mmkernel.errors import InputError
 from mmkernel.io import printable
 from mmkernel.sweep.cells import Cell
-from mmkernel.sweep.job import Job, Record, world_of
-from mmkernel.sweep.pools import LocalPool, Pool, RayPool
+from mmkernel.sweep.job import CellRecord, Job, world_of
+from mmkernel.sweep.pools import LocalPool, RayPool, WorkerPool
 from mmkernel.sweep.store import Store
 
 MAX_TOGETHER = 24
@@ -55,7 +55,7 @@ def run_cells(
     if not missing:
         return {}
     store.check_writable()
-    pool: Pool = LocalPool(workers) if ray_address is None else RayPool(ray_address, workers)
+    pool: WorkerPool = LocalPool(workers) if ray_address is None else RayPool(ray_address, workers)
     announced: set[str] = set()
     with closing(pool):
         waiting, running = deque(group_jobs(missing, pool.size)), 0
@@ -96,11 +96,11 @@ def print_progress(done: int, total: int) -> None:
     print(f"{time.strftime('%H:%M:%S')}  {done:,} of {total:,} cells", file=sys.stderr, flush=True)
 
 
-def _is_settled(record: Record | None) -> bool:
+def _is_settled(record: CellRecord | None) -> bool:
     return record is not None and not record.get("changed_files")
 
 
-def _announce(record: Record, announced: set[str]) -> None:
+def _announce(record: CellRecord, announced: set[str]) -> None:
     """Log the world's notices and the files that changed, each once in a sweep."""
     notices = [f"Note: {printable(notice)}" for notice in record["world"]["notices"]]
     changes = [_CHANGED % printable(path) for path in record["changed_files"]]

@@ -11,7 +11,7 @@ from mmkernel.report import SettingValue, paired_differences, setting_text
 from mmkernel.sweep.cells import Cell
 from mmkernel.sweep.store import Store
 
-Place = dict[str, SettingValue]
+GridPoint = dict[str, SettingValue]
 """The swept settings that reach a policy, with their values."""
 
 OPTION = "policy."
@@ -25,15 +25,15 @@ class Sample:
     """One policy at one place of the grid, over the seeds that are finished."""
 
     policy: str
-    place: Place
+    place: GridPoint
     seeds: list[int] = field(default_factory=list)
     values: dict[str, dict[int, float]] = field(default_factory=dict)
     """For each measure, its value in each of the seeds that have one."""
-    baseline_place: Place = field(default_factory=dict)
+    baseline_place: GridPoint = field(default_factory=dict)
     """If the values are differences, the baseline's swept options that this policy lacks."""
 
     @property
-    def world(self) -> Place:
+    def world(self) -> GridPoint:
         """The place without the policy's options."""
         return {name: value for name, value in self.place.items() if not name.startswith(OPTION)}
 
@@ -74,7 +74,7 @@ def settings_of(samples: Sequence[Sample]) -> list[str]:
     return list(dict.fromkeys(name for one in samples for name in (*one.place, *one.baseline_place)))
 
 
-def describe(place: Place, whose: str = "") -> list[str]:
+def describe(place: GridPoint, whose: str = "") -> list[str]:
     """Return ``name = value`` for each setting of a place."""
     return [f"{whose}{name.removeprefix(OPTION)} = {setting_text(value)}" for name, value in place.items()]
 
@@ -106,7 +106,7 @@ def _difference(sample: Sample, reference: Sample) -> Sample:
     return Sample(sample.policy, sample.place, seeds, values, only_the_baselines)
 
 
-def _places(cells: Sequence[Cell]) -> list[Place]:
+def _places(cells: Sequence[Cell]) -> list[GridPoint]:
     keys = dict.fromkeys(key for cell in cells for key in cell.point)
     world_keys = [key for key in keys if key.partition(".")[0] != "policies"]
     options = _swept_options(cells)
@@ -140,7 +140,7 @@ def _scalar(value: object) -> SettingValue:
     return value if value is None or isinstance(value, int | float | str) else json.dumps(value)
 
 
-def _shorten_paths(places: Sequence[Place], name: str) -> None:
+def _shorten_paths(places: Sequence[GridPoint], name: str) -> None:
     """Take off the folder that the files of one setting have in common."""
     values = {place[name] for place in places}
     paths = {value: Path(value) for value in values if isinstance(value, str) and Path(value).is_absolute()}

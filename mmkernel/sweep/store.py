@@ -11,7 +11,7 @@ from mmkernel.bandit import POLICY_NAMES
 from mmkernel.errors import InputError
 from mmkernel.io import PathLike, check_format, check_writable, write_json
 from mmkernel.sweep.cells import FORMAT, VERSION, Cell
-from mmkernel.sweep.job import Record
+from mmkernel.sweep.job import CellRecord
 from mmkernel.sweep.policy_files import unchanged_since
 from mmkernel.sweep.versions import Edition, editions
 
@@ -54,11 +54,11 @@ class Store:
         """Where this version keeps the cell's record."""
         return self._folder / f"{_stem(cell)}.{cell.key}.json"
 
-    def load(self, cell: Cell) -> Record | None:
+    def load(self, cell: Cell) -> CellRecord | None:
         """The cell's record; None if it is absent or damaged, so that it will be computed again."""
         return _read(self.path(cell)) or self._load_other_version(cell)
 
-    def save(self, cell: Cell, record: Record) -> None:
+    def save(self, cell: Cell, record: CellRecord) -> None:
         """Write a record atomically."""
         try:
             write_json(self.path(cell), record)
@@ -85,7 +85,7 @@ class Store:
                 rows[cell.label, cell.key, repr(place)] = {**row, **origin}
         return pd.DataFrame(rows.values(), columns=None if rows else ["policy", "seed", *axes, *_ORIGIN])
 
-    def _load_other_version(self, cell: Cell) -> Record | None:
+    def _load_other_version(self, cell: Cell) -> CellRecord | None:
         stem = _stem(cell)
         if stem not in self._editions:
             self._editions[stem] = editions(filter(None, map(_read, self._folder.glob(f"{stem}.*.json"))))
@@ -113,7 +113,7 @@ def _is_newer_than_its_files(record: Path, cell: Cell) -> bool:
     return all(unchanged_since(Path(path), record.stat().st_mtime) for path in cell.files)
 
 
-def _read(path: Path) -> Record | None:
+def _read(path: Path) -> CellRecord | None:
     try:
         record = json.loads(path.read_bytes())
         check_format(record, path, FORMAT, VERSION)

@@ -10,9 +10,9 @@ from typing import Any
 from mmkernel.bandit import is_import_path, policy_options
 from mmkernel.sim import RunSettings
 from mmkernel.sweep.cells import POLICY_FILES, Cell, key_of
-from mmkernel.sweep.job import Record
+from mmkernel.sweep.job import CellRecord
 
-Names = dict[str, Any]
+SettingNames = dict[str, Any]
 """The names in a table of settings, each with None or the names in its own table."""
 _FIRST_WITH_POLICY_FILES = 4  # version of the format
 
@@ -23,8 +23,8 @@ class Edition:
 
     mmkernel: str
     version: int
-    settings: Names
-    options: Names
+    settings: SettingNames
+    options: SettingNames
 
     @property
     def sees_policy_files(self) -> bool:
@@ -49,7 +49,7 @@ class Edition:
         return key_of(inputs, self.version, self.mmkernel)
 
 
-def editions(records: Iterable[Record]) -> list[Edition]:
+def editions(records: Iterable[CellRecord]) -> list[Edition]:
     """Those that wrote ``records``, newest first."""
     found = {
         json.dumps([one["mmkernel"], one["version"], _names(one["settings"]), dict.fromkeys(one["policy"])])
@@ -64,17 +64,17 @@ def _default_world() -> dict[str, Any]:
     return RunSettings.from_dict({"policies": ["nearest"]}).to_dict()
 
 
-def _names(values: Any) -> Names | None:
+def _names(values: Any) -> SettingNames | None:
     return {name: _names(value) for name, value in values.items()} if isinstance(values, dict) else None
 
 
-def _within(names: Names | None, values: Any) -> Any:
+def _within(names: SettingNames | None, values: Any) -> Any:
     if not (names and isinstance(values, dict)):
         return values
     return {name: _within(names[name], value) for name, value in values.items() if name in names}
 
 
-def _defaults_beyond(names: Names, values: dict[str, Any], defaults: dict[str, Any]) -> bool:
+def _defaults_beyond(names: SettingNames, values: dict[str, Any], defaults: dict[str, Any]) -> bool:
     """Whether all the values that ``names`` lacks are at their defaults."""
     return all(
         value == defaults[name]

@@ -7,7 +7,7 @@ import pytest
 from eval.fit_drives import MASTS, made_up_walks
 from mmkernel import fit, read_log
 from mmkernel.fitting import predict_log
-from mmkernel.fitting.model.layout import Measurements
+from mmkernel.fitting.model.layout import LoggedRows
 from mmkernel.logs import read_query
 from tests.fitting.draws import QUICK
 
@@ -62,7 +62,7 @@ def test_each_drive_may_have_a_pattern_of_its_own():
 
 def test_a_pause_starts_a_drive_and_later_rows_renumber_none():
     time, drive = np.array([0, 5, 900, 3, 905, 2000.0]), np.array([0, 0, 0, 1, 0, 0])
-    rows = Measurements(np.zeros((6, 5)), time, time, drive, time)
+    rows = LoggedRows(np.zeros((6, 5)), time, time, drive, time)
     assert rows.parted(600).drive.tolist() == [0, 0, 2, 3, 2, 5]
     assert rows[np.arange(4)].parted(600).drive.tolist() == [0, 0, 2, 3]
 

@@ -13,7 +13,7 @@ from mmkernel.bandit.aware.algorithm import Aware
 from mmkernel.bandit.aware.field import Fields
 from mmkernel.bandit.aware.pacing import LOG_PASSES
 from mmkernel.bandit.aware.settings import FACTORS_OFF, AwareSettings, starting_scales
-from mmkernel.bandit.fitted import Fit, own_kernel, params_of, with_params
+from mmkernel.bandit.fitted import FitSource, own_kernel, params_of, with_params
 from mmkernel.bandit.inputs import Width
 from mmkernel.bandit.layout import checked_stations
 from mmkernel.bandit.network import Transport
@@ -94,7 +94,7 @@ class AwareUCB(Shell[Aware]):
         super().__init__(algorithm, record, reach, inference=True)
 
     @classmethod
-    def from_fit(cls, fitted: Fit, **keywords: Any) -> "AwareUCB":
+    def from_fit(cls, fitted: FitSource, **keywords: Any) -> "AwareUCB":
         """A policy whose kernel starts from a fit's scales, or is the kernel of your own that was fitted.
 
         It gets none of the fit's rows; :meth:`warm_start` gives it those.

@@ -8,7 +8,7 @@ from mmkernel.bandit.dkucb.algorithm import Algorithm1
 from mmkernel.bandit.dkucb.measuring import Measuring
 from mmkernel.bandit.dkucb.station_cells import StationCells
 from mmkernel.bandit.dkucb.summaries import SummaryContacts
-from mmkernel.bandit.dkucb.trend import Trend
+from mmkernel.bandit.dkucb.trend import DistanceTrend
 from mmkernel.bandit.network import Answers, Batch, Kind, Transport, Uploads
 from mmkernel.bandit.settings import CompactSettings
 from mmkernel.bandit.shell.contacts import Vehicles
@@ -70,7 +70,7 @@ class Compact(Algorithm1[CompactSettings, SummaryContacts, StationCells]):
         firsts = run_starts(owners)
         which = firsts.cumsum() - 1
         owners = owners[firsts]
-        trend = Trend.fitted(
+        trend = DistanceTrend.fitted(
             self.contacts.trend_sums(owners),
             self.vehicles.mean.take(owners),
             self.vehicles.scale(owners),

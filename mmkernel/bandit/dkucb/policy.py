@@ -9,7 +9,7 @@ from gpytorch.kernels import Kernel
 from mmkernel.bandit.dkucb.compact import Compact
 from mmkernel.bandit.dkucb.exact import Exact
 from mmkernel.bandit.dkucb.self_tuning import SelfTuning
-from mmkernel.bandit.fitted import Fit, fitted_dkucb, params_of
+from mmkernel.bandit.fitted import FitSource, fitted_dkucb, params_of
 from mmkernel.bandit.inputs import Width
 from mmkernel.bandit.network import Transport
 from mmkernel.bandit.options import build_settings
@@ -88,7 +88,7 @@ class DKUCB(Shell[Exact | Compact]):
         self._width = Width(record.width, _OTHER_WIDTH.format(record.width))
 
     @classmethod
-    def from_fit(cls, fitted: Fit, compact: bool = True, **keywords: Any) -> "DKUCB":
+    def from_fit(cls, fitted: FitSource, compact: bool = True, **keywords: Any) -> "DKUCB":
         """A bandit with a fit's kernel, and the prior mean and exploration that must go with that kernel.
 
         It gets none of the fit's rows; :meth:`warm_start` gives it those.

@@ -31,7 +31,7 @@ def trend_sums(cells: Floats, starts: Ints | None = None) -> Floats:
     return terms.sum(axis=1) if starts is None else np.add.reduceat(terms, starts, axis=1).T
 
 
-class Trend(NamedTuple):
+class DistanceTrend(NamedTuple):
     """For each of ``n`` vehicles, a line and the rewards' standard deviation around it."""
 
     intercept: Floats
@@ -41,7 +41,7 @@ class Trend(NamedTuple):
     @classmethod
     def fitted(
         cls, sums: Floats, own_mean: Floats, own_scale: Floats, *, sloped: bool, prior: float = 0.0
-    ) -> "Trend":
+    ) -> "DistanceTrend":
         """Fit ``n × 6`` sums. A vehicle with too few cells falls back on its own rewards' statistics.
 
         slope = min((cov(x, y) + ridge · prior · std(y)) / (var(x) + ridge), 0)

@@ -9,7 +9,7 @@ from mmkernel.bandit.inputs import checked_share
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import ChannelPolicy, Links
 from mmkernel.bandit.rivals.readings import Budget, UsualLevels, log_urgency
-from mmkernel.bandit.rivals.tables import Table
+from mmkernel.bandit.rivals.tables import KeyedRows
 from mmkernel.basics import Between, Bools, Floats, Ints, OneOf, joint_key
 from mmkernel.errors import InputError
 from mmkernel.io import State
@@ -69,10 +69,12 @@ class A3(ChannelPolicy):
 
     def __init__(self, settings: A3Settings | None = None) -> None:
         self.settings = settings or A3Settings()
-        self._links = Table(4)  # for last period's candidates: ever measured, filtered dB, s ahead, served
-        self._ages = Table(1)  # for those too: seconds since they were measured
-        self._floors = Table(2)  # for those too: 1, and interference and noise in dBW
-        self._loads = Table(1)  # last period's users of each station
+        self._links = KeyedRows(
+            4
+        )  # for last period's candidates: ever measured, filtered dB, s ahead, served
+        self._ages = KeyedRows(1)  # for those too: seconds since they were measured
+        self._floors = KeyedRows(2)  # for those too: 1, and interference and noise in dBW
+        self._loads = KeyedRows(1)  # last period's users of each station
         self._usual = UsualLevels()
         self._budget = Budget()
         self._vehicles: Ints = np.empty(0, np.int64)
@@ -183,10 +185,10 @@ class A3(ChannelPolicy):
         return np.where(known.usable.any(axis=1), choice, -1), ahead_s
 
     def _forget_period(self) -> None:
-        self._links = Table(4)
-        self._ages = Table(1)
-        self._floors = Table(2)
-        self._loads = Table(1)
+        self._links = KeyedRows(4)
+        self._ages = KeyedRows(1)
+        self._floors = KeyedRows(2)
+        self._loads = KeyedRows(1)
 
     def _remember(self, links: Links, known: _Known, choice: Ints) -> None:
         self._forget_period()

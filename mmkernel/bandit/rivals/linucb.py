@@ -8,7 +8,7 @@ import numpy as np
 from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import Policy
-from mmkernel.bandit.rivals.tables import Table
+from mmkernel.bandit.rivals.tables import KeyedRows
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.basics import Between, Bools, Floats, Ints
 from mmkernel.context import ANGLE, COUNT, DISTANCE, DOPPLER, STATION
@@ -46,7 +46,7 @@ class LinUCB(Stateful, Policy):
         self.settings = settings or LinUCBSettings()
         super().__init__(self.settings.stay_bonus)
         self._size = _TREND + 4 * self.settings.harmonics
-        self._sums = Table(self._size * (self._size + 1))  # a station's [XᵀX | Xᵀy]
+        self._sums = KeyedRows(self._size * (self._size + 1))  # a station's [XᵀX | Xᵀy]
         self._rewards = Moments()
 
     def features(self, contexts: Floats) -> Floats:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mmkernel.bandit.rivals.tables import Table
+from mmkernel.bandit.rivals.tables import KeyedRows
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.basics import Bools, Floats
 
@@ -21,7 +21,7 @@ class UsualLevels(Stateful):
     _saved = saved("_totals")
 
     def __init__(self) -> None:
-        self._totals = Table(2)  # by rank: how many measurements, and their sum in dB
+        self._totals = KeyedRows(2)  # by rank: how many measurements, and their sum in dB
 
     def add(self, measured_db: Floats) -> None:
         """Take in ``V × C`` levels, nearest station first, with NaN where nothing was measured."""

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.options import PolicySettings
 from mmkernel.bandit.policy import Policy, checked_ids
-from mmkernel.bandit.rivals.tables import Table
+from mmkernel.bandit.rivals.tables import KeyedRows
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.basics import Between, Bools, Floats, Ints, joint_key
 from mmkernel.context import ANGLE, DISTANCE, DOPPLER, STATION
@@ -59,9 +59,9 @@ class SDCCUCB(Stateful, Policy):
         super().__init__(self.settings.stay_bonus)
         self._rng = np.random.default_rng(seed)
         self._rewards = Moments()
-        self._cells = Table(2)  # samples, sum of rewards
-        self._rings = Table(2)  # the same by distance, over all stations
-        self._own = Table(3)  # for a vehicle and station: samples, sum of residuals, the vehicle's id
+        self._cells = KeyedRows(2)  # samples, sum of rewards
+        self._rings = KeyedRows(2)  # the same by distance, over all stations
+        self._own = KeyedRows(3)  # for a vehicle and station: samples, sum of residuals, the vehicle's id
 
     def score(self, vehicles: Ints, contexts: Floats, mask: Bools) -> tuple[Floats, Floats, Floats]:
         mean, std = np.full(mask.shape, -np.inf), np.zeros(mask.shape)

@@ -6,7 +6,7 @@ from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.basics import Bools, Floats, Ints
 
 
-class Table(Stateful):
+class KeyedRows(Stateful):
     """Rows of ``width`` numbers under integer keys, read and written in batches. An absent row is zero."""
 
     _saved = saved("keys", "rows")

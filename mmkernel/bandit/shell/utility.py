@@ -14,7 +14,7 @@ from torch import Tensor
 
 from mmkernel.basics import Floats
 
-Rates = TypeVar("Rates", Floats, Tensor)
+RatesT = TypeVar("RatesT", Floats, Tensor)
 
 _KNEE = 0.06  # k / m. With a smaller one, every vehicle gives way to one that is beyond help.
 _LARGEST_EXPONENT = 50.0  # keeps the inverse finite
@@ -30,7 +30,7 @@ class FairUtility(NamedTuple):
         ratios = np.maximum(rewards, 0.0) / self.mean
         return self.mean * (1 + (1 + _KNEE) * np.log((ratios + _KNEE) / (1 + _KNEE)))
 
-    def slope(self, rewards: Rates) -> Rates:
+    def slope(self, rewards: RatesT) -> RatesT:
         """u′(r), which is 1 at the mean."""
         return self.mean * (1 + _KNEE) / (rewards + _KNEE * self.mean)
 

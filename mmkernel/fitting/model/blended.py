@@ -25,7 +25,7 @@ from mmkernel.errors import InputError, OutlierWarning
 from mmkernel.fitting.model.blend import Blend, Place
 from mmkernel.fitting.model.covariates import Covariate, CovariateValues, Numbered, spell
 from mmkernel.fitting.model.given import checked_times, named_values, read_contexts, unit_notices, warn
-from mmkernel.fitting.model.layout import Layout, Measurements, clock_columns
+from mmkernel.fitting.model.layout import Layout, LoggedRows, clock_columns
 from mmkernel.fitting.model.partition import EXACT_ROWS
 from mmkernel.fitting.model.predictor import Predictor
 from mmkernel.gp import FantasyGP, GaussianModel, Latent, column_names
@@ -94,7 +94,7 @@ class BlendedGP(GaussianModel):
         self._usual = blend.numbers(self._typical | self._stated, 1)[0]
         none = np.empty(0)
         inputs = np.empty((0, len(self.layout.input_columns)))
-        self._known = Measurements(inputs, none, none, none.astype(np.int64), none)
+        self._known = LoggedRows(inputs, none, none, none.astype(np.int64), none)
         self._place(torch.device("cpu"))
 
     @property
@@ -156,7 +156,7 @@ class BlendedGP(GaussianModel):
             usual = sum(member.weight * member.noise for member in self.blend.members)
             variances = np.nan_to_num(variances, nan=usual) + unknown
         inputs = self.layout.inputs(torch.from_numpy(np.column_stack([contexts, numbers]))).numpy()
-        self._take(self._known + Measurements(inputs, rewards.clip(*self.blend.limits), *when, variances))
+        self._take(self._known + LoggedRows(inputs, rewards.clip(*self.blend.limits), *when, variances))
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Self:  # type: ignore[override]
         """A copy that has also seen ``… × n × d`` contexts and ``… × n × 1`` rewards, as by :meth:`update`.
@@ -207,7 +207,7 @@ class BlendedGP(GaussianModel):
         return {name: torch.tensor(values) for name, values in vars(self._known).items()}
 
     def set_extra_state(self, state: Mapping[str, Tensor]) -> None:
-        known = Measurements(**{name: as_array(values, name, None) for name, values in state.items()})
+        known = LoggedRows(**{name: as_array(values, name, None) for name, values in state.items()})
         if known.inputs.shape[1] != self._known.inputs.shape[1]:
             raise InputError("this state is of a model with other covariates or buildings")
         self._take(known)
@@ -277,7 +277,7 @@ class BlendedGP(GaussianModel):
         self._fantasies = 0
         self._take(self._known)
 
-    def _take(self, known: Measurements) -> None:
+    def _take(self, known: LoggedRows) -> None:
         parted = known.parted(self.blend.drive_gap_s)
         self._members = [gp.given(self.layout, parted, self._exact_rows) for gp in self._members]
         self._known = known

@@ -26,7 +26,7 @@ _NOWHERE_M = 1e8
 
 
 @dataclass(frozen=True)
-class Measurements:
+class LoggedRows:
     """``n`` rows of a log."""
 
     inputs: Floats

@@ -28,7 +28,7 @@ from mmkernel.fitting.model.given import (
     read_contexts,
     unit_notices,
 )
-from mmkernel.fitting.model.layout import Layout, Measurements, places_of
+from mmkernel.fitting.model.layout import Layout, LoggedRows, places_of
 from mmkernel.fitting.model.members import Member
 from mmkernel.fitting.model.params import Params
 from mmkernel.fitting.model.partition import EXACT_ROWS
@@ -253,7 +253,7 @@ def kernel_forecast(
     empty = Predictor(member, layout.columns, own_kernel, device)
     asked = layout.rows(member, torch.tensor(queries, device=device))
     zeros = np.zeros(len(rewards))
-    known = Measurements(contexts, rewards, zeros, zeros.astype(int), zeros + np.nan)
+    known = LoggedRows(contexts, rewards, zeros, zeros.astype(int), zeros + np.nan)
     found = asked.new_empty(2, len(queries))
     for station, own in wanted.items():
         rows = logged.get(station, np.empty(0, int))

@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 from mmkernel.basics import Floats, Ints, as_array
 from mmkernel.context import ANGLE, STATION
 from mmkernel.fitting.blocks import SCALE_COLUMNS, scaled_points
-from mmkernel.fitting.model.layout import NEW_DRIVE, Layout, Measurements
+from mmkernel.fitting.model.layout import NEW_DRIVE, Layout, LoggedRows
 from mmkernel.fitting.model.members import DRIVE, Member
 from mmkernel.fitting.model.partition import EXACT_ROWS, Partition
 from mmkernel.fitting.model.pooling import pool
@@ -36,7 +36,7 @@ class Predictor(GaussianModel):
 
     _layout: Layout
     _exact_rows: int
-    _known: Measurements
+    _known: LoggedRows
 
     def __init__(
         self, member: Member, columns: tuple[str, ...], own: Kernel | None, device: torch.device | str
@@ -50,7 +50,7 @@ class Predictor(GaussianModel):
         self._solved: dict[int, tuple[Floats, Conditioned]] = {}  # by part, a table and its factor
         self._stale = self._solved  # likewise, of the predictor that this one was made from
 
-    def given(self, layout: Layout, known: Measurements, exact_rows: int = EXACT_ROWS) -> Self:
+    def given(self, layout: Layout, known: LoggedRows, exact_rows: int = EXACT_ROWS) -> Self:
         """The same member with these rows in place of its own. Factors that still hold are taken over."""
         twin = copy.copy(self)
         twin._layout = layout

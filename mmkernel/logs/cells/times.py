@@ -45,7 +45,7 @@ _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)[._]?(\d{0,6})(
 _WITH_UNIT = r"^\+?(-?[\d.]+(?:e[-+]?\d+)?) ?(s|ms|us|ns)$"  # as ns-3 prints a Time
 
 
-class Clock(NamedTuple):
+class TimeColumn(NamedTuple):
     """A column of times. Each cell is in one of the two arrays, or is NaN in both."""
 
     spelled_s: Floats
@@ -72,40 +72,40 @@ def seconds(table: Table, columns: tuple[str, ...], unit: str | None) -> Floats:
     return most if table.options.raw_rows else _merged(most, rest)
 
 
-def read_clock(table: Table, columns: tuple[str, ...]) -> Clock:
+def read_clock(table: Table, columns: tuple[str, ...]) -> TimeColumn:
     """Read each cell as it is spelled: a spreadsheet leaves some as text, and makes numbers of others."""
     return table.remembered(("clock", *columns), lambda: _read_clock(table, columns))
 
 
-def _read_clock(table: Table, columns: tuple[str, ...]) -> Clock:
+def _read_clock(table: Table, columns: tuple[str, ...]) -> TimeColumn:
     column, nothing = columns[0], np.full(len(table.lines), np.nan)
     cells = table.cells[column]
     if len(columns) > 1:
         day = texts(cells).str.replace(r"[ T]00:00:00$", "", regex=True)
-        return Clock(_from_text(table, column, day + " " + texts(table.cells[columns[1]])), nothing)
+        return TimeColumn(_from_text(table, column, day + " " + texts(table.cells[columns[1]])), nothing)
     if cells.dtype.kind in "mM":
         span = cells if cells.dtype.kind == "m" else _since_1970(cells)
-        return Clock(span.dt.total_seconds().to_numpy(np.float64, na_value=np.nan), nothing)
+        return TimeColumn(span.dt.total_seconds().to_numpy(np.float64, na_value=np.nan), nothing)
     if (spelled_s := _from_iso(cells)) is not None:
-        return Clock(spelled_s, nothing)
+        return TimeColumn(spelled_s, nothing)
     sample = filled_sample(cells, 1000)
     if sample.str.fullmatch(_COMPACT).sum() > len(sample) / 2:
         spelled = texts(cells).str.replace(_COMPACT, r"\1-\2-\3 \4:\5:\6.\7", regex=True)
-        return Clock(_from_text(table, column, spelled.str.removesuffix(".")), nothing)
+        return TimeColumn(_from_text(table, column, spelled.str.removesuffix(".")), nothing)
     if sample.str.fullmatch(_WITH_UNIT).sum() > len(sample) / 2:
         parts = texts(cells).str.extract(_WITH_UNIT)
         sizes = pd.to_numeric(parts[0], errors="coerce").to_numpy(float, na_value=np.nan)
-        return Clock(sizes * parts[1].map(UNITS["time"]).to_numpy(float, na_value=np.nan), nothing)
+        return TimeColumn(sizes * parts[1].map(UNITS["time"]).to_numpy(float, na_value=np.nan), nothing)
     if sample.str.contains(_SPELLED).sum() > len(sample) / 2:
         spelled_s = _from_text(table, column, texts(cells))
         unread = np.isnan(spelled_s)
         if missing(cells[unread]).all():
-            return Clock(spelled_s, nothing)
-        return Clock(spelled_s, np.where(unread, numbers(table, column), np.nan))
+            return TimeColumn(spelled_s, nothing)
+        return TimeColumn(spelled_s, np.where(unread, numbers(table, column), np.nan))
     counts = numbers(table, column)
     if np.isnan(counts).any() and texts(cells[np.isnan(counts)]).str.contains(_SPELLED).any():
-        return Clock(_from_text(table, column, texts(cells).where(np.isnan(counts), "")), counts)
-    return Clock(nothing, counts)
+        return TimeColumn(_from_text(table, column, texts(cells).where(np.isnan(counts), "")), counts)
+    return TimeColumn(nothing, counts)
 
 
 def _from_iso(cells: pd.Series) -> Floats | None:

@@ -10,12 +10,12 @@ import numpy as np
 from mmkernel.context import FACTORS
 from mmkernel.errors import InputError
 from mmkernel.logs.cells.table import Table
-from mmkernel.logs.contexts.build import Samples
+from mmkernel.logs.contexts.build import UsableRows
 from mmkernel.logs.contexts.numbering import Placed
 from mmkernel.logs.contexts.stated import stated_arguments
 from mmkernel.logs.contexts.warnings import lost_rows, merged_notices
 from mmkernel.logs.frame import Frame
-from mmkernel.logs.measurements.fields import Fields, require_rows
+from mmkernel.logs.measurements.fields import FieldReader, require_rows
 from mmkernel.logs.measurements.record import Measurements
 from mmkernel.logs.optional import join, take
 from mmkernel.logs.outages import Outages
@@ -29,7 +29,7 @@ OPTIONAL = (*MOVING, "carrier")
 """Roles that may have a column and yet no part in the contexts."""
 
 
-def make_log(placed: Placed, samples: Samples, request: Request) -> Log:
+def make_log(placed: Placed, samples: UsableRows, request: Request) -> Log:
     """Part the rows that have a reward from the candidates that have none."""
     records, files = placed.files, [own.fields for own in placed.files]
     notices = [*placed.notices, *_frame_notices(request, files[0].table, samples.frame)]
@@ -87,7 +87,7 @@ def make_log(placed: Placed, samples: Samples, request: Request) -> Log:
     )
 
 
-def make_query(placed: Placed, samples: Samples, request: Request, written: Table) -> Query:
+def make_query(placed: Placed, samples: UsableRows, request: Request, written: Table) -> Query:
     """The contexts of a query, beside the table as it was ``written``."""
     (records,), earlier = placed.files, request.earlier
     assert earlier is not None
@@ -171,7 +171,7 @@ def missing_factors(table: Table, expected: Frame, found: Frame) -> list[str]:
     return [f"{table.name} gives no Doppler, so it is 0, as for a vehicle at rest."] if lacking else []
 
 
-def _by_file(files: list[Fields]) -> list[str]:
+def _by_file(files: list[FieldReader]) -> list[str]:
     """Each notice once, with the files that it is about unless that is all of them."""
     about = defaultdict(list)
     for fields in files:

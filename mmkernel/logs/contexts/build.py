@@ -23,7 +23,7 @@ from mmkernel.logs.vocabulary import COMPASS_ANGLES
 
 
 @dataclass(frozen=True)
-class Samples:
+class UsableRows:
     """The ``n`` usable rows of the tables, one table after another."""
 
     contexts: Floats
@@ -50,7 +50,7 @@ class _Part:
     motion: Motion
 
 
-def build_contexts(placed: Placed, request: Request) -> Samples:
+def build_contexts(placed: Placed, request: Request) -> UsableRows:
     """Contexts in the frame, which gains the stations' carriers and, if its points are estimated, theirs."""
     files, frame, notices = placed.usable, placed.frame, placed.notices
     off = {factor for factor in FACTORS if frame.columns.get(factor) == ()}
@@ -83,7 +83,7 @@ def build_contexts(placed: Placed, request: Request) -> Samples:
     if time is None and any(part.time is not None for part in parts):
         notices.append("Some of the files have no times, so the rows are taken in the order given.")
     used = {role for part, _ in moving for role in part.motion.used}
-    return Samples(
+    return UsableRows(
         contexts=contexts,
         time=time,
         vehicle=_apart(parts) if parts[0].vehicle is None else join([part.vehicle for part in parts]),

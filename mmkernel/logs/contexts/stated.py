@@ -6,7 +6,7 @@ from typing import Any
 
 from mmkernel.context import FACTORS
 from mmkernel.logs.cells.table import Table
-from mmkernel.logs.contexts.build import Samples
+from mmkernel.logs.contexts.build import UsableRows
 from mmkernel.logs.measurements.record import Measurements
 from mmkernel.logs.options import REPAIRS, ReadOptions, Rules
 from mmkernel.logs.plan.joining import FROM_TRACK
@@ -14,7 +14,9 @@ from mmkernel.logs.request import Request
 from mmkernel.logs.roles import MOVING, Roles, role_named
 
 
-def stated_arguments(files: list[Measurements], samples: Samples, request: Request) -> dict[str, Any] | None:
+def stated_arguments(
+    files: list[Measurements], samples: UsableRows, request: Request
+) -> dict[str, Any] | None:
     """Keywords for :func:`read_log`; ``None`` if the files' columns or units differ."""
     tables = [own.fields.table for own in files]
     made = {name for table in tables for name in table.repairs}
@@ -76,7 +78,7 @@ def _agreed(files: Iterable[Mapping[str, str]]) -> dict[str, str] | None:
     return found
 
 
-def _columns(own: Measurements, samples: Samples, request: Request, repairs: Collection[str]) -> Roles:
+def _columns(own: Measurements, samples: UsableRows, request: Request, repairs: Collection[str]) -> Roles:
     """The columns that had a part, but for those that --wide and --track bring with them."""
     table, ids, roles = own.fields.table, own.id_columns, dict(own.fields.roles)
     station = roles.get("station", ())

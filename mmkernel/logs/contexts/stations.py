@@ -10,7 +10,7 @@ from mmkernel.logs.cells.coordinates import mast_columns, with_point_columns
 from mmkernel.logs.cells.lookup import listing, locate, present
 from mmkernel.logs.cells.table import Source, read_table, spell_lines
 from mmkernel.logs.cells.values import missing
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.measurements.ids import Ids
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.plan.columns import assign
@@ -26,7 +26,7 @@ _ALIASES = {
 
 
 @dataclass(frozen=True)
-class Stations:
+class StationPositions:
     """Named positions, in the order of their file."""
 
     names: tuple[str, ...]
@@ -52,7 +52,7 @@ class StationTable:
         if axes is None:
             others = listing(table, "lat", "lon")
             raise InputError(f"{table.name} needs the columns lat and lon, or x and y; it has {others}")
-        self.geographic, self.fields = axes[0] == "lon", Fields(table, roles)
+        self.geographic, self.fields = axes[0] == "lon", FieldReader(table, roles)
         self.positions = np.column_stack([self.fields.numbers(axis) for axis in axes])
         self.ids = find_id_columns(table, roles, _IDS)
 
@@ -82,7 +82,7 @@ def _words(names: Roles) -> list[str]:
 
 def read_stations(
     source: Source, options: ReadOptions | None = None, *, id_columns: tuple[str, ...] = ()
-) -> Stations:
+) -> StationPositions:
     """Read ids with ``lat, lon`` or ``x, y``, and ``height`` if present. Any bad row is refused.
 
     ``id_columns`` name the id if the file has them all.
@@ -102,4 +102,6 @@ def read_stations(
             f"{table.name}, line {table.lines[row]}: a second position for {ids.names[ids.codes[row]]!r}"
         )
     heights = None if heights is None else heights[first]
-    return Stations(tuple(ids.names), positions[first], sites.geographic, heights, tuple(table.notices))
+    return StationPositions(
+        tuple(ids.names), positions[first], sites.geographic, heights, tuple(table.notices)
+    )

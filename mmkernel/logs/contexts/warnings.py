@@ -13,7 +13,7 @@ from mmkernel.logs.cells.lookup import untaken
 from mmkernel.logs.cells.table import spell_rows
 from mmkernel.logs.cells.values import missing, reported, texts
 from mmkernel.logs.evidence import several
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.measurements.record import Measurements
 from mmkernel.logs.names import mentions, quantity
 from mmkernel.logs.outages import DROPPED_AS_OUTAGE
@@ -63,7 +63,7 @@ def _rewarded(own: Measurements) -> Bools:
     return rows | (reported(fields.table, fields.roles["rate"][0]) & ~fields.eligible & ~left_out)
 
 
-def _is_mark(reason: str, fields: Fields) -> bool:
+def _is_mark(reason: str, fields: FieldReader) -> bool:
     return reason.startswith(f"{fields.roles['rate'][0]!r} is a placeholder")
 
 
@@ -115,7 +115,7 @@ def _groups(own: Measurements) -> Ints | None:
     return group if len(distinct) <= (1 - _COMMON / 2) * len(group) else None
 
 
-def _parting_column(fields: Fields, rows: Ints, group: Ints) -> str:
+def _parting_column(fields: FieldReader, rows: Ints, group: Ints) -> str:
     """The column with the fewest values among those that differ within nearly every group; else empty."""
     found = {}
     for name in (*untaken(fields.table, fields.roles), *fields.roles.get("carrier", ())):

@@ -11,7 +11,7 @@ from mmkernel.logs.cells import times
 from mmkernel.logs.cells.table import Table
 from mmkernel.logs.cells.values import labels, reported
 from mmkernel.logs.evidence import nearly_all
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 
 MAX_GAP_S = 30.0
 """The longest that a report is ever taken to hold, and that a vehicle is followed between two fixes."""
@@ -72,7 +72,7 @@ class Timeline:
         return self.table.with_columns(columns)
 
 
-def timeline(fields: Fields, radio: np.ndarray) -> Timeline | None:
+def timeline(fields: FieldReader, radio: np.ndarray) -> Timeline | None:
     """That of a table with these roles; ``None`` if it has no times. No row is dropped."""
     if "time" not in fields.roles:
         return None

@@ -31,7 +31,7 @@ _SCALED_DEGREES = {"nmea": 100, "e6": 1e6, "e7": 1e7}
 _LARGEST = 1e30  # beyond this is a logger's mark for no value, and squares overflow float32
 
 
-class Fields:
+class FieldReader:
     """Reads one role at a time. A row is dropped for the first fault found in it."""
 
     def __init__(
@@ -200,7 +200,7 @@ def _usual_marks(role: str, found: Floats) -> Bools:
     return marked
 
 
-def require_rows(files: Sequence[Fields]) -> None:
+def require_rows(files: Sequence[FieldReader]) -> None:
     """Refuse tables of which nothing is left, with what befell most of the rows that have a reward."""
     if any(fields.usable.any() for fields in files):
         return

@@ -12,7 +12,7 @@ from mmkernel.errors import InputError
 from mmkernel.logs.cells.table import Table, spell_rows
 from mmkernel.logs.cells.values import reported
 from mmkernel.logs.measurements.events import timeline
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.measurements.ids import IdColumns, Ids
 from mmkernel.logs.measurements.record import Measurements
 from mmkernel.logs.measurements.rewards import read_rewards
@@ -25,7 +25,7 @@ _OF_THE_RADIO = ("station", "carrier")
 def measure(plan: Plan) -> Measurements:
     """Read the plan's roles, dropping the rows that lack one."""
     table = _with_latest_reports(plan)
-    fields = Fields(table, dict(plan.roles), plan.units, dict(plan.guessed))
+    fields = FieldReader(table, dict(plan.roles), plan.units, dict(plan.guessed))
     roles, id_columns = fields.roles, plan.id_columns.on(table)
     chosen, rewards, unit, propensity = np.ones_like(fields.usable), None, "", None
     if "propensity" in roles:
@@ -49,7 +49,9 @@ def measure(plan: Plan) -> Measurements:
         moving["speed"] = fields.as_written("speed", needed=needed)
     if "heading" in roles:
         moving["heading"] = fields.as_written("heading", needed=needed and moving["speed"] != 0)
-    stops = Fields(table, {"speed": plan.stops}).as_written("speed", needed=False) if plan.stops else None
+    stops = (
+        FieldReader(table, {"speed": plan.stops}).as_written("speed", needed=False) if plan.stops else None
+    )
     return Measurements(
         plan=plan,
         fields=fields,
@@ -98,7 +100,7 @@ def _report_hold(table: Table, role: str, hold_s: float, taken: int) -> None:
         )
 
 
-def _stations(fields: Fields, id_columns: IdColumns) -> Ids:
+def _stations(fields: FieldReader, id_columns: IdColumns) -> Ids:
     if "station" not in fields.roles:
         return Ids(np.zeros(len(fields.usable), int), [])
     table, scheme = fields.table, fields.roles["station"]
@@ -112,7 +114,7 @@ def _stations(fields: Fields, id_columns: IdColumns) -> Ids:
     return stations
 
 
-def _positions(fields: Fields, plan: Plan) -> Floats | None:
+def _positions(fields: FieldReader, plan: Plan) -> Floats | None:
     axes, table = position_axes(fields.roles), fields.table
     if axes is None:
         return None
@@ -135,7 +137,7 @@ def _positions(fields: Fields, plan: Plan) -> Floats | None:
     return position
 
 
-def _position_notices(fields: Fields, position: Floats) -> list[str]:
+def _position_notices(fields: FieldReader, position: Floats) -> list[str]:
     east, north = position[0]
     if (
         "x" in fields.roles

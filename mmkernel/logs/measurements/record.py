@@ -6,7 +6,7 @@ import numpy as np
 
 from mmkernel.basics import Bools, Floats, Ints
 from mmkernel.errors import InputError
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.measurements.ids import IdColumns, Ids
 from mmkernel.logs.outages import Outages
 from mmkernel.logs.plan.record import Plan
@@ -32,7 +32,7 @@ class Measurements:
     """A value for every row of a table; ``fields.usable`` says which rows count, and why others do not."""
 
     plan: Plan
-    fields: Fields
+    fields: FieldReader
     id_columns: IdColumns
     stations: Ids
     vehicles: Ids | None

@@ -9,7 +9,7 @@ from mmkernel.logs.cells.lookup import locate
 from mmkernel.logs.cells.table import Table
 from mmkernel.logs.contexts.stations import StationTable
 from mmkernel.logs.frame import Frame
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.measurements.ids import IdColumns, Scheme
 from mmkernel.logs.names import alias, key, split_unit
 from mmkernel.logs.plan.columns import assign, narrow
@@ -83,7 +83,7 @@ def _plan(table: Table, found: Roles, frame: Frame, units: dict[str, str], *, pl
     # In a query, time and vehicle serve only to follow the track.
     derived = "doppler" not in (*roles, *frame.columns) and not set(MOVING) <= set(roles)
     timed = "rate" in roles or derived
-    fields = Fields(table, roles, units)
+    fields = FieldReader(table, roles, units)
     with contextlib.nullcontext() if timed else contextlib.suppress(InputError):
         fields = timed_fields(table, roles, units)
     if "angle" in roles:
@@ -126,7 +126,7 @@ def _guessed_schemes(plans: list[Plan], frame: Frame) -> list[Scheme]:
     return _alike(apart, files)
 
 
-def _alike(schemes: list[Scheme], files: list[tuple[Fields, IdColumns]]) -> list[Scheme]:
+def _alike(schemes: list[Scheme], files: list[tuple[FieldReader, IdColumns]]) -> list[Scheme]:
     """If one file needs its masts to tell stations apart, all that have those columns name them so."""
     longest = max(schemes, key=len)
     by_mast = any(fields.roles.get(role, ("",))[0] in longest for fields, _ in files for role in MAST_ROLES)

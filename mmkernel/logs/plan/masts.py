@@ -12,7 +12,7 @@ from mmkernel.logs.cells.lookup import untaken
 from mmkernel.logs.cells.table import Table, spell_rows
 from mmkernel.logs.evidence import several
 from mmkernel.logs.frame import Frame, middle_points
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.measurements.ids import IdColumns, Scheme
 from mmkernel.logs.measurements.places import SAME_MAST_M, mast_places
 from mmkernel.logs.names import mentions
@@ -73,7 +73,7 @@ def _fixed_by_station(table: Table, roles: Roles) -> Roles:
     return {}
 
 
-def told_apart(fields: Fields, ids: IdColumns, scheme: Scheme, rows: Bools) -> Scheme:
+def told_apart(fields: FieldReader, ids: IdColumns, scheme: Scheme, rows: Bools) -> Scheme:
     """A scheme with the masts' columns too, where there are no ids or one id is reused at another mast."""
     columns = tuple(fields.roles[role][0] for role in MAST_ROLES if role in fields.roles)[::-1]
     if not columns or len(ids.read(columns).names) < 2:

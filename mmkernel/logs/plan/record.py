@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from mmkernel.logs.cells.table import Table
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.measurements.ids import IdColumns
 from mmkernel.logs.roles import Roles, position_axes
 
@@ -27,9 +27,9 @@ class Plan:
     timed: bool = True
     """Whether a row needs its time and its vehicle."""
 
-    def fields(self) -> Fields:
+    def fields(self) -> FieldReader:
         """A reader for trying the plan out. The rows that it drops stay in the plan."""
-        return Fields(self.table, self.roles, self.units, self.guessed)
+        return FieldReader(self.table, self.roles, self.units, self.guessed)
 
     def columns(self, role: str) -> tuple[str, ...]:
         """Those of a role that may be held. The position's is its first axis."""

@@ -10,7 +10,7 @@ from mmkernel.logs.cells.table import Table, spell_rows
 from mmkernel.logs.cells.times import DAY_S, SERIAL_1970, are_whole, from_counts, from_hhmmss, read_clock
 from mmkernel.logs.cells.values import sample_of
 from mmkernel.logs.evidence import nearly_all, odd_ones, several, without_odd_ends
-from mmkernel.logs.measurements.fields import TURN, Fields
+from mmkernel.logs.measurements.fields import TURN, FieldReader
 from mmkernel.logs.names import key
 from mmkernel.logs.roles import Roles
 
@@ -27,9 +27,9 @@ _CLOCKS = {
 }
 
 
-def timed_fields(table: Table, roles: Roles, units: dict[str, str] | None = None) -> Fields:
+def timed_fields(table: Table, roles: Roles, units: dict[str, str] | None = None) -> FieldReader:
     """A reader for a table, with the unit of its times guessed if that is allowed and needed."""
-    fields = Fields(table, roles, units)
+    fields = FieldReader(table, roles, units)
     if "time" not in roles or fields.unit("time") or not table.options.guess:
         return fields
     if unit := time_unit(table, roles["time"]):
@@ -99,7 +99,7 @@ def _is_hhmmss(distinct: Floats) -> bool:
     return bool(np.quantile(steps[turns], 0.5, method="lower") <= 2 * np.median(steps))
 
 
-def settle_angle_unit(fields: Fields, role: str, angles: Floats) -> str:
+def settle_angle_unit(fields: FieldReader, role: str, angles: Floats) -> str:
     """The unit of an angle or a heading: the stated one, an earlier file's, or what ``angles`` show."""
     (column,) = fields.roles[role]
     if fields.units.get(column, "").startswith("rad") and several(np.abs(angles) > TURN):

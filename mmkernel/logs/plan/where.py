@@ -12,7 +12,7 @@ from mmkernel.errors import InputError
 from mmkernel.logs.cells import times, values
 from mmkernel.logs.cells.lookup import locate, resolve
 from mmkernel.logs.cells.table import Table, read_table
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.names import key
 from mmkernel.logs.options import ReadOptions
 from mmkernel.logs.plan.units import time_unit
@@ -195,7 +195,9 @@ class _Parser:
         if np.isnan(moment) or own.notices:
             raise InputError(f"--where {self.condition!r}: write {value!r} like 2024-05-02 10:30:00")
         stated = (
-            Fields(self.table, {"time": columns}).unit("time") if columns == self.roles.get("time") else None
+            FieldReader(self.table, {"time": columns}).unit("time")
+            if columns == self.roles.get("time")
+            else None
         )
         found = times.seconds(self.table, columns, stated or key(time_unit(self.table, columns)))
         return compare(found % times.DAY_S if moment < times.DAY_S else found, moment)

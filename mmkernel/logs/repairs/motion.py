@@ -10,7 +10,7 @@ from mmkernel.basics import Bools, Floats, Ints, Points
 from mmkernel.logs.cells.table import spell_lines, spell_rows
 from mmkernel.logs.evidence import several
 from mmkernel.logs.measurements.events import MAX_GAP_S
-from mmkernel.logs.measurements.fields import TURN, Fields
+from mmkernel.logs.measurements.fields import TURN, FieldReader
 from mmkernel.logs.measurements.record import Measurements, Motion
 from mmkernel.logs.optional import take
 from mmkernel.logs.plan.units import settle_angle_unit, spell_heading
@@ -66,7 +66,7 @@ def _of_rows(motion: Motion, rows: Bools) -> Motion:
 
 
 def _combined(
-    fields: Fields,
+    fields: FieldReader,
     stated: dict[str, Floats],
     logged: Motion,
     track: Track | None,
@@ -116,7 +116,7 @@ def _combined(
 
 
 def _track(
-    fields: Fields, track_ids: Ints, time: Floats, position: Floats, speed: Floats | None, kept: Bools
+    fields: FieldReader, track_ids: Ints, time: Floats, position: Floats, speed: Floats | None, kept: Bools
 ) -> Track | None:
     """The track through some rows, of which ``kept`` are the table's usable ones."""
     table, rules = fields.table, fields.table.options
@@ -201,7 +201,7 @@ def _convention(unit: str) -> str:
     return unit[3:] if unit[3:] in HEADINGS else "fromnorth"
 
 
-def _readings(fields: Fields, heading: Floats) -> list[str]:
+def _readings(fields: FieldReader, heading: Floats) -> list[str]:
     """The units and conventions that a heading may be in, the most usual first."""
     unit = fields.stated_unit("heading")
     if unit and unit[3:] in HEADINGS:
@@ -210,7 +210,7 @@ def _readings(fields: Fields, heading: Floats) -> list[str]:
     return [scale + way for way in HEADINGS for scale in scales]
 
 
-def _bearing(fields: Fields, heading: Floats, witness: _Witness | None) -> Floats | None:
+def _bearing(fields: FieldReader, heading: Floats, witness: _Witness | None) -> Floats | None:
     """Headings on the compass, in the convention that the track bears out; ``None`` if it bears out none."""
     (column,), readings = fields.roles["heading"], _readings(fields, heading)
     errors = {unit: witness.heading_error(_compass(heading, unit)) for unit in readings} if witness else {}
@@ -242,7 +242,7 @@ def _bearing(fields: Fields, heading: Floats, witness: _Witness | None) -> Float
     return _compass(heading, unit)
 
 
-def _speed(fields: Fields, speed: Floats, witness: _Witness | None) -> Floats | None:
+def _speed(fields: FieldReader, speed: Floats, witness: _Witness | None) -> Floats | None:
     """Speeds in metres a second, in the unit that the track bears out; ``None`` if they are stuck at 0."""
     (column,), unit, notices = fields.roles["speed"], fields.stated_unit("speed"), fields.table.notices
     ratios = witness.means(speed) / np.abs(witness.velocity) if witness else np.empty(0)
@@ -275,7 +275,7 @@ def _speed(fields: Fields, speed: Floats, witness: _Witness | None) -> Floats | 
 
 
 def _check_polar(
-    fields: Fields, witness: _Witness | None, stated: dict[str, Floats], position: Floats
+    fields: FieldReader, witness: _Witness | None, stated: dict[str, Floats], position: Floats
 ) -> None:
     """Few drive near a pole, so suggest a swap there, unless the stated motion agrees with the fixes."""
     east, north = np.median(position[:: 1 + len(position) // 1000], axis=0)
@@ -296,7 +296,9 @@ def _check_polar(
     )
 
 
-def _looks_swapped(fields: Fields, witness: _Witness, stated: dict[str, Floats], position: Floats) -> bool:
+def _looks_swapped(
+    fields: FieldReader, witness: _Witness, stated: dict[str, Floats], position: Floats
+) -> bool:
     """Whether speeds and headings fit the track far better once latitude and longitude trade places."""
     lon, lat = np.radians(np.median(position, axis=0))
     if abs(lon) > math.pi / 2:

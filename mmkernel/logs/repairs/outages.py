@@ -14,7 +14,7 @@ from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import matches
 from mmkernel.logs.cells.table import TEXT, spell_lines, spell_rows
 from mmkernel.logs.evidence import several
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.measurements.ids import Ids
 from mmkernel.logs.measurements.record import Measurements
 from mmkernel.logs.measurements.technologies import technology
@@ -135,7 +135,7 @@ def _without_served(rows: Measurements, suspects: _Suspects) -> _Suspects:
     )
 
 
-def _silent(fields: Fields, rewards: Floats) -> tuple[Bools, bool]:
+def _silent(fields: FieldReader, rewards: Floats) -> tuple[Bools, bool]:
     """The rows that measured no signal, and whether a received power shows that."""
     missing, known = np.isnan(rewards), rewards[np.isfinite(rewards)]
     if is_power(known[known > WEAKEST_DBM]):
@@ -175,7 +175,7 @@ def _stale(rows: Bools, silent: Bools, repeats: Bools) -> Bools:
     return valued & (inner.sum() >= _SHORTEST_SILENCE and repeats[inner].mean() > 0.95)
 
 
-def _marked(fields: Fields, stations: Ids, silent: Bools, repeats: Bools) -> tuple[Bools, str, str]:
+def _marked(fields: FieldReader, stations: Ids, silent: Bools, repeats: Bools) -> tuple[Bools, str, str]:
     """The rows of which a column says that they had no service, the first such column, and what it says."""
     table, marked, saying, said = fields.table, np.zeros(len(silent), bool), "", ""
     chosen, ids = fields.roles.get("service", ()), fields.roles.get("station", ())
@@ -232,7 +232,7 @@ def _says(
     return (rows, text.iloc[codes[rows.argmax()]]) if rows.any() else None
 
 
-def _moments(fields: Fields, rows: Measurements, counted: Bools) -> tuple[Ints, Ints]:
+def _moments(fields: FieldReader, rows: Measurements, counted: Bools) -> tuple[Ints, Ints]:
     """The rows that count, by vehicle and time, and a rising number that the rows of one scan share."""
     order = np.flatnonzero(counted)
     order = order[np.lexsort((order if rows.time is None else rows.time[order], rows.vehicle[order]))]
@@ -282,7 +282,7 @@ def _dead(
     return unserved & (said | (lasting & (inside | adjoins)))[run]
 
 
-def _positions(fields: Fields, rows: Measurements, order: Ints, chosen: Bools) -> Floats:
+def _positions(fields: FieldReader, rows: Measurements, order: Ints, chosen: Bools) -> Floats:
     """In a tunnel the fix goes with the service, so a lost or held one is put between the fixes around it."""
     assert rows.position is not None
     position = rows.position[order]
@@ -305,7 +305,7 @@ def _positions(fields: Fields, rows: Measurements, order: Ints, chosen: Bools) -
 
 
 def _stretches(
-    fields: Fields, rows: Measurements, order: Ints, chosen: Bools, position: Floats | None
+    fields: FieldReader, rows: Measurements, order: Ints, chosen: Bools, position: Floats | None
 ) -> Ints:
     own = order[chosen]
     apart = (np.diff(np.flatnonzero(chosen)) > 1) | (np.diff(rows.vehicle[own]) != 0)
@@ -316,7 +316,7 @@ def _stretches(
     return np.r_[0, np.cumsum(apart)]
 
 
-def _notice(fields: Fields, outages: Outages, words: str) -> str:
+def _notice(fields: FieldReader, outages: Outages, words: str) -> str:
     stretches = int(outages.stretch[-1]) + 1
     words = words or f"{fields.roles['rate'][0]!r} shows no signal"
     unplaced = 0 if outages.position is None else np.isnan(outages.position[:, 0]).sum()

@@ -11,7 +11,7 @@ from mmkernel.logs.cells import values
 from mmkernel.logs.cells.lookup import untaken
 from mmkernel.logs.cells.table import spell_rows
 from mmkernel.logs.evidence import several
-from mmkernel.logs.measurements.fields import Fields
+from mmkernel.logs.measurements.fields import FieldReader
 from mmkernel.logs.measurements.ids import IdColumns
 from mmkernel.logs.measurements.record import Measurements
 from mmkernel.logs.measurements.technologies import ANCHORED
@@ -49,7 +49,7 @@ def on_one_scale(rows: Measurements) -> Measurements:
     return replace(rows, rewards=rewards, reward_unit=reward_unit(column) if unit == "linear" else unit)
 
 
-def _from_watts(fields: Fields, powers: Floats, unit: str) -> Floats:
+def _from_watts(fields: FieldReader, powers: Floats, unit: str) -> Floats:
     (column,) = fields.roles["rate"]
     if unit != "dBW":
         fields.refile((powers <= 0) & fields.eligible, f"{column!r} is no power above 0 {unit}")
@@ -147,7 +147,7 @@ def _steps(readings: Floats, clock: Floats, groups: Ints, rows: Ints) -> tuple[I
     return order[1:][follows], np.diff(readings[order])[follows], np.diff(clock[order])[follows]
 
 
-def _evident_unit(fields: Fields, rewards: Floats) -> str:
+def _evident_unit(fields: FieldReader, rewards: Floats) -> str:
     (column,) = fields.roles["rate"]
     linear = rewards.min() >= 0 and (mentions(column, "lin|linear") or np.median(rewards) < 1e-3)
     if quantity(column) == "ratio":
@@ -172,7 +172,7 @@ def _evident_unit(fields: Fields, rewards: Floats) -> str:
     return ""
 
 
-def _without_asu(fields: Fields, ids: IdColumns, found: Floats, unit: str) -> tuple[Floats, str]:
+def _without_asu(fields: FieldReader, ids: IdColumns, found: Floats, unit: str) -> tuple[Floats, str]:
     """Android's apps log ASU, or fall back on it for some rows. Its scale depends on the technology."""
     (column,), everywhere = fields.roles["rate"], unit == "ASU"
     asu = (found >= (0 if everywhere else 2)) & (found <= _HIGHEST_ASU)

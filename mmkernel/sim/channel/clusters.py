@@ -67,7 +67,7 @@ class Clusters:
 
 
 @dataclass(frozen=True, eq=False)
-class Rays:
+class ClusterRays:
     """The ``M = 20`` rays of ``N`` clusters. Those of a specular cluster coincide and add in phase."""
 
     amplitude: Singles
@@ -95,7 +95,7 @@ class RaySampler:
         offsets = np.radians(SPREADS_DEG).T[:, :, None, None] * shuffled
         self._offsets = offsets.reshape(3, -1, RAYS).astype(np.float32)
 
-    def rays(self, clusters: Clusters, period: int, vehicle_ids: Ints) -> Rays:
+    def rays(self, clusters: Clusters, period: int, vehicle_ids: Ints) -> ClusterRays:
         key = self._key
         for part in (np.array([period]), vehicle_ids[clusters.vehicle], clusters.station, clusters.ranks()):
             key = splitmix64(key + part.astype(np.uint64))
@@ -108,4 +108,4 @@ class RaySampler:
         angles = self._offsets.take(clusters.kind * _COUPLINGS + (key % _COUPLINGS).astype(np.int64), axis=1)
         centres = [clusters.station_azimuth, clusters.vehicle_azimuth, clusters.vehicle_zenith]
         angles += np.array(centres, np.float32)[..., None]
-        return Rays(amplitude, phase, *angles)
+        return ClusterRays(amplitude, phase, *angles)

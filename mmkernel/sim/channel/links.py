@@ -7,7 +7,7 @@ import numpy as np
 
 from mmkernel.basics import Floats, Ints, expand_ranges
 from mmkernel.sim.channel.arrays import Singles
-from mmkernel.sim.channel.clusters import Clusters, Rays
+from mmkernel.sim.channel.clusters import ClusterRays, Clusters
 from mmkernel.sim.channel.matrices import Complex, channel_matrices, strongest_beams
 from mmkernel.sim.channel.radio import RadioLinks
 from mmkernel.sim.channel.settings import RadioSettings
@@ -45,7 +45,7 @@ class BeamLinks(RadioLinks):
         cls,
         stations: Ints,
         clusters: Clusters,
-        rays: Rays,
+        rays: ClusterRays,
         velocities_mps: Floats,
         radio: RadioSettings,
         headings: Floats | None = None,

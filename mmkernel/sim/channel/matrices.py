@@ -14,7 +14,7 @@ from mmkernel.sim.channel.arrays import (
     station_response,
     vehicle_phases,
 )
-from mmkernel.sim.channel.clusters import RAYS, Clusters, Rays
+from mmkernel.sim.channel.clusters import RAYS, ClusterRays, Clusters
 from mmkernel.sim.channel.settings import RadioSettings
 
 Complex = NDArray[np.complex64]
@@ -24,7 +24,7 @@ _SQUARINGS = 4
 
 def channel_matrices(
     clusters: Clusters,
-    rays: Rays,
+    rays: ClusterRays,
     velocities_mps: Floats,
     radio: RadioSettings,
     headings: Floats | None = None,
@@ -76,7 +76,7 @@ def _best_panels(clusters: Clusters, first: Ints, panels: int) -> Ints:
     return np.add.reduceat(power, first, axis=1).argmax(axis=0)
 
 
-def _vehicle_side(rays: Rays, speed_mps: Singles, heading: Singles, radio: RadioSettings) -> Singles:
+def _vehicle_side(rays: ClusterRays, speed_mps: Singles, heading: Singles, radio: RadioSettings) -> Singles:
     """``2 × N × M × 2E``: each ray's phasor at each element, now and earlier, as real and imaginary parts."""
     azimuth, level = rays.vehicle_azimuth - heading[:, None], np.sin(rays.vehicle_zenith)
     ahead, left = level * np.cos(azimuth), level * np.sin(azimuth)

@@ -12,7 +12,7 @@ from mmkernel.errors import InputError
 from mmkernel.io import first_text
 from mmkernel.sim.memory import require_memory
 from mmkernel.sim.traffic import frames
-from mmkernel.sim.traffic.samples import PIECE_ROWS, SAME_MOMENT_S, Reading, Samples
+from mmkernel.sim.traffic.samples import PIECE_ROWS, SAME_MOMENT_S, TrafficFile, TrafficSamples
 from mmkernel.sim.traffic.xml_files import read_xml
 
 _GAPS_S = (10.0, 120.0)
@@ -22,11 +22,13 @@ _STRETCH_S = 10.0
 _SORTING_BYTES = 250
 """For each row, with the copies that sorting makes."""
 
-Piece = tuple[Samples, float]
+Piece = tuple[TrafficSamples, float]
 """Samples, none earlier than those before, and the longest gap in seconds that a vehicle drives through."""
 
 
-def read_pieces(reading: Reading, net: str | None, origin: frames.Origin, span_s: float) -> Iterator[Piece]:
+def read_pieces(
+    reading: TrafficFile, net: str | None, origin: frames.Origin, span_s: float
+) -> Iterator[Piece]:
     """At least the first ``span_s`` of a file. SUMO's output is read only as far as the caller goes."""
     if first_text(reading.path).startswith("<"):
         pieces = read_xml(reading)
@@ -47,7 +49,9 @@ def read_pieces(reading: Reading, net: str | None, origin: frames.Origin, span_s
     return _steps(reading, pieces)
 
 
-def _frame(reading: Reading, places: Points, net_file: str | None, origin: frames.Origin) -> frames.Frame:
+def _frame(
+    reading: TrafficFile, places: Points, net_file: str | None, origin: frames.Origin
+) -> frames.TrafficFrame:
     net = None if net_file is None else frames.read_net(Path(net_file).expanduser())
     turn = (net or frames.utm_net(origin)).turn(origin) if reading.is_sumo else 0.0
     if frames.are_degrees_near(places, origin):
@@ -70,10 +74,10 @@ def _frame(reading: Reading, places: Points, net_file: str | None, origin: frame
             "or run SUMO with --fcd-output.geo"
         )
     reading.notices.append(f"x and y in {reading.path} were read as metres from the map's centre; see --net.")
-    return frames.Frame(np.copy)
+    return frames.TrafficFrame(np.copy)
 
 
-def _steps(reading: Reading, pieces: Iterator[Samples]) -> Iterator[Piece]:
+def _steps(reading: TrafficFile, pieces: Iterator[TrafficSamples]) -> Iterator[Piece]:
     """SUMO lists every vehicle at every step, so one that misses a step is not on the road."""
     last_s, step_s = -np.inf, np.inf
     for samples in pieces:
@@ -85,9 +89,9 @@ def _steps(reading: Reading, pieces: Iterator[Samples]) -> Iterator[Piece]:
         yield samples, 1.5 * step_s if step_s < np.inf else 0.0
 
 
-def _gathered(reading: Reading, pieces: Iterator[Samples], span_s: float) -> Samples:
+def _gathered(reading: TrafficFile, pieces: Iterator[TrafficSamples], span_s: float) -> TrafficSamples:
     """The first ``span_s`` of a file whose rows come in any order, by vehicle."""
-    kept: list[Samples] = []
+    kept: list[TrafficSamples] = []
     end_s, latest_s = np.inf, -np.inf
     for samples in pieces:
         if (earlier_s := samples.time_s.min() + span_s + 2 * _GAPS_S[1]) < end_s:
@@ -98,14 +102,14 @@ def _gathered(reading: Reading, pieces: Iterator[Samples], span_s: float) -> Sam
         remedy = "run fewer --periods, or cut the file to the map's area"
         require_memory(sum(map(len, kept)) * _SORTING_BYTES, f"sorting {reading.path}", remedy)
     reading.goes_on = bool(latest_s > end_s)
-    rows = Samples.joined(kept)
+    rows = TrafficSamples.joined(kept)
     tracks = rows.by_vehicle()
     if len(tracks) < len(rows):
         _check_repeats(reading, rows)
     return tracks
 
 
-def _check_repeats(reading: Reading, rows: Samples) -> None:
+def _check_repeats(reading: TrafficFile, rows: TrafficSamples) -> None:
     """A log may list a fix once for each cell heard. Far apart at one moment, they are several vehicles."""
     rows = rows[np.lexsort((rows.time_s, rows.vehicle))]
     repeated = (np.diff(rows.vehicle) == 0) & (np.diff(rows.time_s) == 0)
@@ -116,12 +120,12 @@ def _check_repeats(reading: Reading, rows: Samples) -> None:
         )
 
 
-def _by_time(tracks: Samples) -> Iterator[Samples]:
+def _by_time(tracks: TrafficSamples) -> Iterator[TrafficSamples]:
     order = np.argsort(tracks.time_s, kind="stable")
     return (tracks[order[start : start + PIECE_ROWS]] for start in range(0, len(order), PIECE_ROWS))
 
 
-def _traces(reading: Reading, tracks: Samples) -> Iterator[Piece]:
+def _traces(reading: TrafficFile, tracks: TrafficSamples) -> Iterator[Piece]:
     # A receiver that has no new fix repeats the last one, though it reports a speed.
     same = (np.diff(tracks.vehicle, prepend=-1) == 0) & (np.diff(tracks.place, prepend=0) == 0)
     tracks = tracks[~(same & (tracks.speed_mps > _MOVING_MPS))]
@@ -147,7 +151,7 @@ def _traces(reading: Reading, tracks: Samples) -> Iterator[Piece]:
     return ((samples, longest_s) for samples in _by_time(tracks))
 
 
-def _motion_agrees(tracks: Samples, joined: Bools, interval_s: float) -> bool:
+def _motion_agrees(tracks: TrafficSamples, joined: Bools, interval_s: float) -> bool:
     """Whether the stated motion adds up to the way covered, over stretches that outlast the noise."""
     moved = np.diff(tracks.place)
     stated = np.zeros_like(moved)

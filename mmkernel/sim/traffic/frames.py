@@ -12,7 +12,7 @@ from mmkernel.basics import Points
 from mmkernel.errors import InputError
 from mmkernel.geo import to_metres
 from mmkernel.io import xml_events
-from mmkernel.sim.traffic.samples import Samples
+from mmkernel.sim.traffic.samples import TrafficSamples
 
 Origin = tuple[float, float]
 _NEAR_DEG = 1.0
@@ -20,14 +20,14 @@ _FAR_M = 1e8
 
 
 @dataclass(frozen=True)
-class Frame:
+class TrafficFrame:
     """How to read a file's places and headings."""
 
     to_map: Callable[[Points], Points]
     turn: float = 0.0
     """The angle from the map's north to the file's, in radians anticlockwise."""
 
-    def convert(self, samples: Samples) -> Samples:
+    def convert(self, samples: TrafficSamples) -> TrafficSamples:
         place = self.to_map(samples.place)
         place[~np.isfinite(place)] = _FAR_M  # beyond the reach of the projection
         return replace(samples, place=place, heading=samples.heading + self.turn)
@@ -75,14 +75,14 @@ def utm_net(origin: Origin) -> Net:
     return Net(Proj(proj="utm", zone=int((origin[0] + 180) % 360 // 6) + 1, ellps="WGS84"))
 
 
-def in_degrees(origin: Origin, *, swapped: bool = False, turn: float = 0.0) -> Frame:
+def in_degrees(origin: Origin, *, swapped: bool = False, turn: float = 0.0) -> TrafficFrame:
     """For places that are longitude + i·latitude, or the other way round."""
-    return Frame(lambda places: _from_degrees(swap(places) if swapped else places, origin), turn)
+    return TrafficFrame(lambda places: _from_degrees(swap(places) if swapped else places, origin), turn)
 
 
-def in_net(net: Net, origin: Origin) -> Frame:
+def in_net(net: Net, origin: Origin) -> TrafficFrame:
     """For places in a net's coordinates."""
-    return Frame(lambda places: _from_degrees(net.to_degrees(places), origin), net.turn(origin))
+    return TrafficFrame(lambda places: _from_degrees(net.to_degrees(places), origin), net.turn(origin))
 
 
 def are_degrees_near(places: Points, origin: Origin) -> bool:

@@ -16,7 +16,7 @@ from mmkernel.sim.memory import require_memory
 from mmkernel.sim.scene import Fleet
 from mmkernel.sim.traffic.placing import MOVED, OFF_MAP, OFF_ROAD, REACH_M, Roads
 from mmkernel.sim.traffic.resample import Resampler
-from mmkernel.sim.traffic.samples import Reading, Samples
+from mmkernel.sim.traffic.samples import TrafficFile, TrafficSamples
 from mmkernel.sim.traffic.settings import TrafficSettings
 
 COUNTS = {"vehicles_moved_to_road": MOVED, "vehicles_off_road": OFF_ROAD, "vehicles_off_map": OFF_MAP}
@@ -67,8 +67,8 @@ class RecordedTraffic:
         """Vehicles that were moved or left out, summed over the first ``periods``."""
         return {name: int(self._counts[:periods, state].sum()) for name, state in COUNTS.items()}
 
-    def _load(self, periods: int) -> Reading:
-        reading, parts = Reading(self._path), []
+    def _load(self, periods: int) -> TrafficFile:
+        reading, parts = TrafficFile(self._path), []
         counts = np.zeros((periods, OFF_MAP + 1), np.int64)
         self._asked = periods
         for rows in self._resampled(reading, periods):
@@ -78,14 +78,14 @@ class RecordedTraffic:
             remedy = "run fewer --periods, or choose a smaller map"
             require_memory(sum(map(len, parts)) * _ROW_BYTES, f"holding the vehicles of {self._path}", remedy)
         self._counts = counts[: self.periods]
-        rows = Samples.joined(parts).by_vehicle()
+        rows = TrafficSamples.joined(parts).by_vehicle()
         if not len(rows):
             raise InputError(self._why_none())
         ids, self.names = _stays(rows, list(reading.names))
         self._rows = replace(rows, vehicle=ids)[np.lexsort((ids, rows.time_s))]
         return reading
 
-    def _resampled(self, reading: Reading, periods: int) -> Iterator[Samples]:
+    def _resampled(self, reading: TrafficFile, periods: int) -> Iterator[TrafficSamples]:
         from mmkernel.sim.traffic.files import read_pieces
 
         start_s, resampler = self._settings.start_s, None
@@ -114,7 +114,7 @@ class RecordedTraffic:
             "check that --map and --net are those of the traffic, or set traffic.start_s"
         )
 
-    def _losses(self, reading: Reading) -> Iterator[str]:
+    def _losses(self, reading: TrafficFile) -> Iterator[str]:
         for reason, count in (+reading.skipped).items():
             yield f"Skipped {count:,} rows of {self._path.name}: {reason}."
         _, moved, off_road, off_map = totals = self._counts.sum(axis=0)
@@ -129,7 +129,7 @@ class RecordedTraffic:
             yield f"The roads are empty in {empty:,} of {self.periods:,} periods; see traffic.start_s."
 
 
-def _stays(rows: Samples, names: list[str]) -> tuple[Ints, list[str]]:
+def _stays(rows: TrafficSamples, names: list[str]) -> tuple[Ints, list[str]]:
     """Number each unbroken stay on the roads, by its first period and then by name, and name each number."""
     begins = (np.diff(rows.vehicle, prepend=-1) != 0) | (np.diff(rows.time_s, prepend=0) != 1)
     keys = [

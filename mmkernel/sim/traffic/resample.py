@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mmkernel.basics import Bools, Floats, Points, expand_ranges
-from mmkernel.sim.traffic.samples import SAME_MOMENT_S, Samples
+from mmkernel.sim.traffic.samples import SAME_MOMENT_S, TrafficSamples
 
 _FASTEST_MPS = 70.0
 _SPEED_SLACK_MPS = 20.0
@@ -16,17 +16,17 @@ class Resampler:
 
     def __init__(self, first_s: float, period_s: float, periods: int) -> None:
         self._first_s, self._period_s, self._periods = first_s, period_s, periods
-        self._carried: list[Samples] = []
+        self._carried: list[TrafficSamples] = []
         self._done_s = -np.inf
         self.reached = 0
         """How many periods have begun by the last sample."""
         self.finished = False
         """Whether no later sample can bear on the periods."""
 
-    def add(self, samples: Samples, gap_s: float) -> Samples:
+    def add(self, samples: TrafficSamples, gap_s: float) -> TrafficSamples:
         """The rows that these samples settle. A vehicle is interpolated over gaps up to ``gap_s``."""
         self._done_s = samples.time_s[-1]
-        rows = Samples.joined([*self._carried, samples]).by_vehicle()
+        rows = TrafficSamples.joined([*self._carried, samples]).by_vehicle()
         fresh = self._are_fresh(rows)
         is_last = np.diff(rows.vehicle, append=-1) != 0
         self._carried = [rows[is_last & (rows.time_s >= self._done_s - gap_s)]]
@@ -42,7 +42,7 @@ class Resampler:
         back = (clock[row] - period) / np.where(linked[row], clock[row] - clock[before], 1)
         return _between(rows, row, before, back, velocity[row], period.astype(float))
 
-    def _are_fresh(self, rows: Samples) -> Bools:
+    def _are_fresh(self, rows: TrafficSamples) -> Bools:
         """A carried row is its vehicle's first."""
         carried = np.isin(rows.vehicle, self._carried[0].vehicle if self._carried else [])
         return ~(carried & (np.diff(rows.vehicle, prepend=-1) != 0))
@@ -53,7 +53,7 @@ class Resampler:
         return np.where(np.abs(periods - whole) * self._period_s < SAME_MOMENT_S, whole, periods)
 
 
-def _legs(rows: Samples, gap_s: float) -> tuple[Bools, Points]:
+def _legs(rows: TrafficSamples, gap_s: float) -> tuple[Bools, Points]:
     """Whether each row was driven to from the row before, and a velocity from the positions around it."""
     elapsed_s = np.diff(rows.time_s, prepend=np.inf)
     linked = (np.diff(rows.vehicle, prepend=-1) == 0) & (elapsed_s <= gap_s)
@@ -66,8 +66,8 @@ def _legs(rows: Samples, gap_s: float) -> tuple[Bools, Points]:
 
 
 def _between(
-    rows: Samples, row: np.ndarray, before: np.ndarray, back: Floats, velocity: Points, period: Floats
-) -> Samples:
+    rows: TrafficSamples, row: np.ndarray, before: np.ndarray, back: Floats, velocity: Points, period: Floats
+) -> TrafficSamples:
     """Each vehicle a share ``back`` of the way from ``row`` to ``before``, moving as at the nearer one."""
     near = rows[np.where(back > 0.5, before, row)]
     return replace(

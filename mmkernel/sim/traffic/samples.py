@@ -16,8 +16,8 @@ SAME_MOMENT_S = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
-    """``n`` rows. Readers give places and headings as the file has them, and a ``Frame`` converts both."""
+class TrafficSamples:
+    """``n`` rows, with places and headings as the file has them until a ``TrafficFrame`` converts both."""
 
     time_s: Floats
     vehicle: Ints
@@ -60,7 +60,7 @@ def heading_of(degrees: Floats) -> Floats:
 
 
 @dataclass
-class Reading:
+class TrafficFile:
     """A file, and what has been learned about it so far."""
 
     path: Path

@@ -14,7 +14,7 @@ from mmkernel.basics import Bools, Floats
 from mmkernel.errors import InputError
 from mmkernel.io import first_text, open_text
 from mmkernel.logs import VEHICLE_COLUMNS, Table, key, numbers, read_table, read_traces, texts
-from mmkernel.sim.traffic.samples import PIECE_ROWS, Reading, Samples, heading_of
+from mmkernel.sim.traffic.samples import PIECE_ROWS, TrafficFile, TrafficSamples, heading_of
 from mmkernel.sim.traffic.xml_files import NOT_VEHICLES, sumo_seconds
 
 _WHOLE = ("PAR1", "PK\x03\x04", "{", "[")
@@ -27,7 +27,7 @@ _REMEDY = (
 _DAY_S = 86400
 
 
-def read_tables(reading: Reading) -> Iterator[Samples]:
+def read_tables(reading: TrafficFile) -> Iterator[TrafficSamples]:
     """The file's vehicles, a piece at a time."""
     try:
         yield from _samples(reading)
@@ -35,7 +35,7 @@ def read_tables(reading: Reading) -> Iterator[Samples]:
         raise InputError(_LOG_OPTION.sub(_REMEDY, str(error))) from error
 
 
-def _samples(reading: Reading) -> Iterator[Samples]:
+def _samples(reading: TrafficFile) -> Iterator[TrafficSamples]:
     last_s = None
     for table in _pieces(reading.path):
         columns = {key(name).removeprefix("timestep").removeprefix("vehicle"): name for name in table.cells}
@@ -82,7 +82,7 @@ def _is_clock_only(table: Table) -> bool:
     return bool(table.cells.iloc[0].astype(str).str.fullmatch(r"\d\d?:\d\d:\d\d([.,]\d+)?").any())
 
 
-def _floating_cars(reading: Reading, table: Table, columns: dict[str, str]) -> Samples:
+def _floating_cars(reading: TrafficFile, table: Table, columns: dict[str, str]) -> TrafficSamples:
     def text(name: str) -> pd.Series:
         return texts(table.cells[columns[name]]) if name in columns else pd.Series([""] * len(time_s))
 
@@ -98,7 +98,7 @@ def _floating_cars(reading: Reading, table: Table, columns: dict[str, str]) -> S
     reading.skipped["no time or no position"] += int((named & ~walking & ~readable).sum())
     codes, names = pd.factorize(text("id"))
     vehicle = reading.names.numbers(list(names))[codes]
-    samples = Samples(time_s, vehicle, place, number("speed"), heading_of(number("angle")))
+    samples = TrafficSamples(time_s, vehicle, place, number("speed"), heading_of(number("angle")))
     return samples[named & ~walking & readable]
 
 
@@ -118,10 +118,12 @@ def _sumo_times(table: Table, column: str) -> Floats:
     ]
 
 
-def _fixes(reading: Reading, table: Table) -> Samples:
+def _fixes(reading: TrafficFile, table: Table) -> TrafficSamples:
     traces = read_traces(table)
     reading.in_degrees = traces.in_degrees
     reading.skipped.update(traces.dropped)
     vehicle = np.append(reading.names.numbers(traces.names), -1)[traces.vehicle]
-    samples = Samples(traces.time_s, vehicle, traces.place, traces.speed_mps, heading_of(traces.compass))
+    samples = TrafficSamples(
+        traces.time_s, vehicle, traces.place, traces.speed_mps, heading_of(traces.compass)
+    )
     return samples[traces.usable]

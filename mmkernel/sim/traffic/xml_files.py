@@ -9,7 +9,7 @@ import numpy as np
 from mmkernel.errors import InputError
 from mmkernel.geo import gpx_points
 from mmkernel.io import local_name, xml_events
-from mmkernel.sim.traffic.samples import PIECE_ROWS, Reading, Samples, heading_of
+from mmkernel.sim.traffic.samples import PIECE_ROWS, TrafficFile, TrafficSamples, heading_of
 
 NOT_VEHICLES = "pedestrians and containers"
 _CLOCK_UNITS_S = (1, 60, 3600, 86400)
@@ -18,7 +18,7 @@ Row = tuple[float, int, float, float, float, float]
 """Time, vehicle, x, y, speed and compass heading."""
 
 
-def read_xml(reading: Reading) -> Iterator[Samples]:
+def read_xml(reading: TrafficFile) -> Iterator[TrafficSamples]:
     """The file's vehicles, a piece at a time."""
     root = local_name(next(xml_events(reading.path, "start", "traffic")))
     if root not in ("fcd-export", "gpx"):
@@ -43,7 +43,7 @@ def sumo_seconds(text: str) -> float:
     return sum(float(part) * unit for part, unit in zip(parts, _CLOCK_UNITS_S[: len(parts)], strict=True))
 
 
-def _sumo_rows(reading: Reading) -> Iterator[Row]:
+def _sumo_rows(reading: TrafficFile) -> Iterator[Row]:
     elements = xml_events(reading.path, "start", "traffic")
     root, names, time_s = next(elements), reading.names, math.nan
     try:
@@ -67,7 +67,7 @@ def _sumo_rows(reading: Reading) -> Iterator[Row]:
         raise InputError(f"{reading.path} has a <{element.tag}> with a bad number: {values}") from error
 
 
-def _gpx_rows(reading: Reading) -> Iterator[Row]:
+def _gpx_rows(reading: TrafficFile) -> Iterator[Row]:
     """Each track is one vehicle."""
     for track, point in gpx_points(xml_events(reading.path, "end", "traffic")):
         try:
@@ -80,8 +80,8 @@ def _gpx_rows(reading: Reading) -> Iterator[Row]:
             yield time_s, reading.names[str(track)], lon, lat, math.nan, math.nan
 
 
-def _samples(reading: Reading, rows: list[Row]) -> Samples:
+def _samples(reading: TrafficFile, rows: list[Row]) -> TrafficSamples:
     time_s, vehicle, x, y, speed, compass = np.array(rows).T
     if not np.isfinite([time_s, x, y]).all():
         raise InputError(f"{reading.path} has a vehicle whose time or position is not a finite number")
-    return Samples(time_s, vehicle.astype(np.int64), x + 1j * y, speed, heading_of(compass))
+    return TrafficSamples(time_s, vehicle.astype(np.int64), x + 1j * y, speed, heading_of(compass))

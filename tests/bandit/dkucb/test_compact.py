@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from mmkernel import DKUCB, CompactGP, MmWaveKernel
-from mmkernel.bandit.dkucb.trend import Trend, trend_sums
+from mmkernel.bandit.dkucb.trend import DistanceTrend, trend_sums
 from mmkernel.bandit.network.messages import Message, decode
 from mmkernel.errors import InputError
 from mmkernel.gp.cells import MEAN
@@ -49,7 +49,7 @@ def test_the_distance_prior_carries_over_to_a_station_with_no_samples():
 def test_the_prior_never_rises_with_distance():
     cells = np.ones((20, 7))
     cells[:, 1] = cells[:, 4] = np.linspace(10, 200, 20)
-    assert Trend.fitted(trend_sums(cells)[None], np.zeros(1), np.ones(1), sloped=True).slope == 0
+    assert DistanceTrend.fitted(trend_sums(cells)[None], np.zeros(1), np.ones(1), sloped=True).slope == 0
 
 
 def test_a_surprise_is_expected_again_and_fades():

@@ -3,7 +3,7 @@ import pytest
 
 from mmkernel.bandit.moments import Moments
 from mmkernel.bandit.registry import make_policy
-from mmkernel.bandit.rivals.tables import Table
+from mmkernel.bandit.rivals.tables import KeyedRows
 from mmkernel.basics import joint_key
 from mmkernel.io import load_state, save_state
 
@@ -111,7 +111,7 @@ def test_sd_cc_ucb_counts_messages_and_frees_departed_vehicles():
 
 
 def test_table_matches_a_dict():
-    rng, table, plain = np.random.default_rng(0), Table(1), np.zeros(60)
+    rng, table, plain = np.random.default_rng(0), KeyedRows(1), np.zeros(60)
     for _ in range(10):
         keys, values = rng.integers(-25, 25, 20), rng.random(20)
         table.add(keys, values[:, None])
