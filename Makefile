@@ -2,8 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --constraint constraints.txt
-# CPU=1 takes torch's CPU build, from PyTorch's own index.
-TORCH_FROM := $(if $(filter-out 0,$(CPU)),--index-url https://download.pytorch.org/whl/cpu)
+
+# On Linux, torch's usual build brings about 3 GB of CUDA. Without an NVIDIA GPU we take the CPU build instead.
+# CPU=1 asks for the CPU build and CPU=0 for the usual one, whatever the machine has.
+LINUX := $(filter Linux,$(shell uname -s))
+NVIDIA_GPUS = $(shell nvidia-smi --list-gpus 2>/dev/null | grep '^GPU')
+NO_USE_FOR_CUDA = $(and $(LINUX),$(if $(NVIDIA_GPUS),,1))
+CPU_BUILD := $(filter-out 0,$(or $(CPU),$(NO_USE_FOR_CUDA)))
+# One retry, so that a network which blocks this index costs seconds and not minutes.
+CPU_INDEX := --index-url https://download.pytorch.org/whl/cpu --retries 1
 
 .PHONY: run test lint docs install
 
@@ -27,11 +34,18 @@ install: $(VENV)/installed
 
 # torch goes first and alone, so that no other package picks its build.
 $(VENV)/installed: pyproject.toml constraints.txt
-ifeq ($(shell uname -s)$(TORCH_FROM),Linux)
-	@echo "On Linux, torch comes with CUDA: a download of about 3 GB."
-	@echo "With no NVIDIA GPU, press Ctrl-C and run 'make $(or $(MAKECMDGOALS),run) CPU=1' for the small build."
-endif
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) $(TORCH_FROM) torch
+ifdef CPU_BUILD
+	$(if $(CPU),,@echo "No NVIDIA GPU was found.")
+	@echo "Installing torch's CPU build. CPU=0 takes the usual one."
+	@$(PIP) $(CPU_INDEX) torch || { \
+		echo "The CPU build could not be had from PyTorch's index, so torch comes from your usual index."; \
+		echo "That build works without a GPU too. On Linux it may bring about 3 GB of CUDA."; \
+		$(PIP) torch; \
+	}
+else
+	$(if $(LINUX),@echo "Installing torch with CUDA: a download of about 3 GB. CPU=1 takes the small build.")
+	$(PIP) torch
+endif
 	$(PIP) --editable ".[dev]"
 	touch $@
