@@ -106,6 +106,7 @@ assert main(["fit", "out/nearest.csv", "--kernel-only", "--max-epochs", "1", "--
 model = load_params("params.json").model()
 model.load_state_dict(model.state_dict())
 assert "mmkernel.compat" not in sys.modules
+assert not [name for name in sys.modules if name.startswith("mmkernel.") and name.endswith(".legacy")]
 """
     environment = os.environ | {"MMKERNEL_CACHE": str(tmp_path), "PYTHONPATH": str(ROOT)}
     subprocess.run(

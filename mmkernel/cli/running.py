@@ -28,7 +28,7 @@ def run_to_end(settings: RunSettings, out: Path | None, resume: bool) -> Iterato
     """Yield the finished run. A checkpoint that it resumed from is deleted once the block succeeds."""
     checkpoint = _checkpoint_path(settings, out)
     if resume and out is None and not checkpoint.is_file():
-        from mmkernel.compat import earlier_run_checkpoint
+        from mmkernel.sim import earlier_run_checkpoint
 
         checkpoint = earlier_run_checkpoint(settings, checkpoint.parent) or checkpoint
     if resume and not checkpoint.is_file():

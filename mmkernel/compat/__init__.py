@@ -1,6 +1,8 @@
 """What earlier releases stored, imported and asked for, turned into today's forms as it comes in.
 
-A room imports from here only at the moment when it meets something old, so today's work never loads this.
+An upgrade takes plain data and returns plain data. What it needs of a live object, it is handed by a module
+named ``legacy`` in the room that it serves. A room imports either only at the moment when it meets something
+old, so today's work never loads them.
 """
 
 from typing import TYPE_CHECKING
@@ -8,33 +10,33 @@ from typing import TYPE_CHECKING
 from mmkernel.basics import on_first_use
 
 if TYPE_CHECKING:
-    from mmkernel.compat.aware import read_datagram, upgraded_aware_document, upgraded_aware_state
-    from mmkernel.compat.bandit import upgraded_dkucb_state
-    from mmkernel.compat.fitting import (
-        ReleasedMethods,
-        earlier_fit_checkpoints,
-        upgrade_fit_checkpoint,
-        upgraded_blend_state,
+    from mmkernel.compat.aware import (
+        TunedKernel,
+        aware_state_as_version_2,
+        upgraded_aware_document,
+        upgraded_aware_state,
     )
+    from mmkernel.compat.bandit import HeldSummaries, dkucb_state_as_version_2, links_of, upgraded_dkucb_state
+    from mmkernel.compat.blend import upgraded_blend_state
+    from mmkernel.compat.datagrams import read_datagram
     from mmkernel.compat.imports import old_module
     from mmkernel.compat.kernels import pass_over_active_dims
-    from mmkernel.compat.options import upgraded_policy, warn_of_retired_kernel
-    from mmkernel.compat.runs import earlier_run_checkpoint, upgraded_run, upgraded_settings
+    from mmkernel.compat.options import upgraded_policy, warn_of_retired_kernel, without_retired
 else:
     __getattr__, __dir__ = on_first_use(
         __name__,
         {
-            "aware": ["read_datagram", "upgraded_aware_document", "upgraded_aware_state"],
-            "bandit": ["upgraded_dkucb_state"],
-            "fitting": [
-                "ReleasedMethods",
-                "earlier_fit_checkpoints",
-                "upgrade_fit_checkpoint",
-                "upgraded_blend_state",
+            "aware": [
+                "TunedKernel",
+                "aware_state_as_version_2",
+                "upgraded_aware_document",
+                "upgraded_aware_state",
             ],
+            "bandit": ["HeldSummaries", "dkucb_state_as_version_2", "links_of", "upgraded_dkucb_state"],
+            "blend": ["upgraded_blend_state"],
+            "datagrams": ["read_datagram"],
             "imports": ["old_module"],
             "kernels": ["pass_over_active_dims"],
-            "options": ["upgraded_policy", "warn_of_retired_kernel"],
-            "runs": ["earlier_run_checkpoint", "upgraded_run", "upgraded_settings"],
+            "options": ["upgraded_policy", "warn_of_retired_kernel", "without_retired"],
         },
     )

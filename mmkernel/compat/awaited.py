@@ -8,8 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from mmkernel.bandit.aware import BEARING, RANGE
 from mmkernel.basics import GOLDEN, Floats, Ints, find, pair_keys
+from mmkernel.compat.layout import BEARING, RANGE
 from mmkernel.io import State
 
 _INVERSE = np.array(pow(GOLDEN, -1, 2**64), np.uint64).view(np.int64)

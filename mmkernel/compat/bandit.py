@@ -1,38 +1,32 @@
 """Earlier states of the exact and compact variants. Version 1 kept an object for each vehicle."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmkernel.bandit import (
-    ABSENT,
-    CompactSettings,
-    ExactSettings,
-    FairUtility,
-    Queues,
-    SlotMap,
-    owned_keys,
-    split_keys,
-)
-from mmkernel.bandit.dkucb import Summaries
-from mmkernel.bandit.network import Kind, Tables, session_keys
-from mmkernel.basics import find
+from mmkernel.basics import MULTIPLIERS, Floats, Ints, distinct, find, groups, pair_keys, spans
+from mmkernel.compat.layout import ABSENT, SAMPLE_WIDTH, numbered_keys, owners_of
 from mmkernel.compat.shell import blank_shell_of_0_3, upgraded_shell, upgraded_tally
 from mmkernel.errors import InputError
-from mmkernel.gp import PLACE, Placement
 from mmkernel.io import State
-from mmkernel.kernels import FastKernel
+
+_KNEE = 0.06  # of release 0.3's fair utility, as a share of the mean reward
+_LARGEST_EXPONENT = 50.0  # keeps its inverse finite
 
 
-def upgraded_dkucb_state(
-    state: State, settings: ExactSettings | CompactSettings, kernel: FastKernel, placement: Placement
-) -> State:
-    """A state of version 1, 2 or 3 in today's layout, for a bandit with these settings and this kernel."""
-    if "version" not in state:
-        if getattr(settings, "self_tuning", False):
-            raise InputError("the state was learned with self_tuning=False, but this bandit has True")
-        state = _as_version_2(state, settings, kernel, placement)
+class HeldSummaries(NamedTuple):
+    """The summaries that a compact fleet of version 1 held, as today's vehicles hold them."""
+
+    slots: list[int]
+    """For each of :func:`links_of`, the slot of its summary, or −1."""
+    state: State
+    budget: int
+    """The most cells that one may have."""
+
+
+def upgraded_dkucb_state(state: State) -> State:
+    """A state of version 2 or 3 in today's layout."""
     if state.get("version", 2) == 2:
         state = _as_version_3(state)
     utility = state["model"]["utility"]
@@ -57,8 +51,14 @@ def _lesson_held(state: State, utility: str, tally: State) -> State:
     rows = _cells_as_rows(state["station_columns"]) if state["model"]["compact"] else _logs_as_rows(state)
     rewards = rows[:, -1]
     if utility == "fair" and not tally["negatives"] and tally["mean"] > 0:
-        rewards = FairUtility(tally["mean"]).inverse(rewards).clip(0)
+        rewards = _rewards_of(rewards, tally["mean"])
     return {"contexts": rows[:, :-1], "rewards": rewards, "expected": rewards, "details": {}}
+
+
+def _rewards_of(utilities: Floats, mean: float) -> Floats:
+    """Undo the fair utility, which touched the rewards at their ``mean``."""
+    exponents = np.minimum((utilities / mean - 1) / (1 + _KNEE), _LARGEST_EXPONENT)
+    return mean * np.maximum((1 + _KNEE) * np.exp(exponents) - _KNEE, 0.0)
 
 
 def _logs_as_rows(state: State) -> np.ndarray:
@@ -76,34 +76,38 @@ def _cells_as_rows(columns: State) -> np.ndarray:
     means = sums[:, [1, 2, 3, 4, 9]] / sums[:, :1]
     cells = np.column_stack([columns["keys"].repeat(columns["cell_count"]), means])
     backlog = columns["backlog"]
-    stations = columns["keys"][find(columns["slots"], split_keys(backlog["keys"])[0])]
+    stations = columns["keys"][find(columns["slots"], owners_of(backlog["keys"]))]
     waiting = np.column_stack([stations, backlog["rows"][:, :5]])
     return np.concatenate([cells.repeat(np.ceil(sums[:, 0]).astype(np.int64), axis=0), waiting])
 
 
-def _as_version_2(
-    state: State, settings: ExactSettings | CompactSettings, kernel: FastKernel, placement: Placement
-) -> State:
-    fleet, (now, swept), compact = state["vehicles"], state["clock"], isinstance(settings, CompactSettings)
-    if ("summaries" in fleet) != compact:
-        raise InputError(f"the state was learned with compact={not compact}, but this bandit has {compact}")
+def links_of(state: State) -> list[State]:
+    """Copies of the links of all vehicles in a state of version 1, each with the slot of its ``owner``."""
+    return [link | {"owner": slot} for slot, agent in enumerate(_agents(state)) for link in agent["links"]]
+
+
+def _agents(state: State) -> list[State]:
     names = ("key", "seen", "count", "mean", "deviations", "links")
-    agents = [dict(zip(names, agent, strict=True)) for agent in fleet["agents"]]
-    links = [link | {"owner": slot} for slot, agent in enumerate(agents) for link in agent["links"]]
-    contacts, stations = _contacts(links), [saved | {"key": key} for key, saved in state["stations"]]
+    return [dict(zip(names, agent, strict=True)) for agent in state["vehicles"]["agents"]]
+
+
+def dkucb_state_as_version_2(state: State, summaries: HeldSummaries | None) -> State:
+    """A state of version 1 in the next layout. That of the exact variant has no ``summaries``."""
+    now, swept = state["clock"]
+    links = links_of(state)
+    contacts = _contacts(links)
+    stations = [saved | {"key": key} for key, saved in state["stations"]]
     station_columns = _columns(stations, ["revision"])
-    if isinstance(settings, CompactSettings):
-        _check_kernel(fleet, [(cells, factor) for cells, factor, _ in fleet["summaries"]], kernel, placement)
-        contacts |= _summaries(fleet, links, Summaries(settings, kernel, placement, own_columns=0))
-        station_columns |= _cells(stations, settings.inducing_points)
+    if summaries is None:
+        contacts |= _histories(state["vehicles"], links)
     else:
-        _check_kernel(fleet, [(link["samples"], link["factor"]) for link in links], kernel, placement)
-        contacts |= _histories(fleet, links)
+        contacts |= _summaries(state["vehicles"], links, summaries)
+        station_columns |= _cells(stations, summaries.budget)
     return {
         "staying": None,
         "screen": None,
         "swept": swept,
-        "vehicles": _columns(agents, names[1:-1]),
+        "vehicles": _columns(_agents(state), ["seen", "count", "mean", "deviations"]),
         "contacts": contacts,
         "station_columns": station_columns,
         "stations": state["stations"],
@@ -127,23 +131,32 @@ def _columns(members: Sequence[Mapping[str, Any]], names: Sequence[str]) -> Stat
     return {"slots": order, "keys": keys[order], "alive": True, **columns}
 
 
+def _roster(keys: Ints, **columns: np.ndarray) -> State:
+    """Likewise, from a key and a row of each column for every member."""
+    order = keys.argsort()
+    ordered = {name: column[order] for name, column in columns.items()}
+    return {"slots": order, "keys": keys[order], "alive": np.ones(len(keys), bool), **ordered}
+
+
 def _queues(tables: Sequence[Any], first_numbers: Sequence[int]) -> State:
-    queues, sizes = Queues(Kind.REQUEST.columns), np.array([len(table) for table in tables], np.int64)
-    rows = np.reshape([row for table in tables for row in table], (-1, Kind.REQUEST.columns))
-    queues.push(np.arange(len(tables)).repeat(sizes), np.array(first_numbers, np.int64).repeat(sizes), rows)
-    return queues.state_dict()
+    sizes = np.array([len(table) for table in tables], np.int64)
+    keys = numbered_keys(groups(sizes), spans(np.array(first_numbers, np.int64), sizes))
+    rows = np.array([row for table in tables for row in table], float)
+    return _roster(keys, rows=rows.reshape(-1, SAMPLE_WIDTH))
 
 
 def _contacts(links: list[State]) -> State:
-    stations = SlotMap()
-    slots = stations.open(np.array([link["station"] for link in links], np.int64))
+    stations, slots = distinct(np.array([link["station"] for link in links], np.int64))
     for link, slot in zip(links, slots.tolist(), strict=True):
-        link["key"], link["synced"] = owned_keys(link["owner"], slot), link["centre"] is not None
-        link["centre"], link["used"] = link["centre"] or [0.0, 0.0], True
-        link["queued"], link["unsent"] = len(link["outbox"]), link["new_samples"]
+        link["key"] = numbered_keys(link["owner"], slot)
+        link["synced"] = link["centre"] is not None
+        link["centre"] = link["centre"] or [0.0, 0.0]
+        link["used"] = True
+        link["queued"] = len(link["outbox"])
+        link["unsent"] = link["new_samples"]
     names = "owner station session sequence queued unsent asked revision centre synced used gain"
     return _columns(links, names.split()) | {
-        "stations": stations.state_dict(),
+        "stations": _roster(stations),
         "outbox": _queues([link["outbox"] for link in links], [link["sequence"] for link in links]),
         "numbers": {"ranges": [], "inherited": True},
     }
@@ -157,7 +170,7 @@ def _histories(fleet: State, links: list[State]) -> State:
     return _columns(links, ["held", "in_range"]) | kept | {"histories": histories}
 
 
-def _summaries(fleet: State, links: list[State], summaries: Summaries) -> State:
+def _summaries(fleet: State, links: list[State], summaries: HeldSummaries) -> State:
     """Summaries are factorised anew when next needed."""
     places, contexts, predictions = fleet["scored"] or ([], np.empty(0), np.empty(0))
     queries = {(vehicle, station): query for vehicle, station, query in places}
@@ -166,15 +179,9 @@ def _summaries(fleet: State, links: list[State], summaries: Summaries) -> State:
         link["query"] = queries.get((link["vehicle"], link["station"]), ABSENT)
         if link["query"] != ABSENT:
             scored[link["query"]] = slot
-        if link["summary"]:
-            cells = Tables.of([fleet["summaries"][link["summary"] - 1][0]])
-            link["summary"] = summaries.hold(
-                np.array([link["station"]]), np.array([link["revision"]]), cells
-            )[0]
-        else:
-            link["summary"] = ABSENT
+        link["summary"] = summaries.slots[slot]
     return _columns(links, ["summary", "in_range", "surprise", "surprised", "query"]) | {
-        "summaries": summaries.state_dict(),
+        "summaries": summaries.state,
         "scored": [scored, contexts, predictions[:2]] if places else None,
     }
 
@@ -205,24 +212,7 @@ def _cells(stations: list[State], budget: int) -> State:
 def _sessions(stations: list[State]) -> State:
     sessions = [one | {"station": station["key"]} for station in stations for one in station["sessions"]]
     for one in sessions:
-        one["key"] = session_keys(
-            np.array([one["station"]]), np.array([one["key"]], np.uint64).view(np.int64)
-        )[0]
+        session = np.array([one["key"]], np.uint64).view(np.int64)
+        one["key"] = pair_keys(session, np.array([one["station"]]), MULTIPLIERS[0])[0]
     sent = [(slot, one["sent"]) for slot, one in enumerate(sessions) if len(one["sent"])]
     return _columns(sessions, ["station", "arrived", "heard"]) | {"rows_sent": sent}
-
-
-def _check_kernel(
-    fleet: State, factored: list[tuple[np.ndarray, State]], kernel: FastKernel, placement: Placement
-) -> None:
-    """Version 1 does not name its kernel, but each factor's first page begins with its rows' features."""
-    pages = fleet["bank"]["pages"]
-    for rows, factor in factored:
-        if factor["size"]:
-            page = pages["data"][pages["live"].index(factor["pages"][0])]
-            count = min(factor["size"], page.shape[1])
-            contexts = np.pad(rows[:count, PLACE], [(0, 0), (1, 0)])
-            features = kernel.features(placement.send(contexts)).cpu().numpy()
-            stored = page[: kernel.width, :count]
-            if features.shape != stored.shape or not np.allclose(features, stored, rtol=1e-3, atol=1e-4):
-                raise InputError("the state was learned with another kernel, or other hyperparameters")

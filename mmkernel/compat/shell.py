@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from mmkernel.basics import find
+from mmkernel.compat.layout import POLAR_CELLS
 from mmkernel.io import State
 
-_CELLS = 256
 _NO_MOMENTS = {"count": 0, "mean": 0.0, "squares": 0.0}
 
 
@@ -57,9 +57,9 @@ def upgraded_shell(state: State, utility: str, tally: State, lesson_held: Callab
 def _drift(changes: State, probation: State) -> State:
     """The live forecasts, with a log's in the cells that have none."""
     ids = np.union1d(changes.get("keys", []), probation.get("keys", [])).astype(np.int64)
-    count = np.zeros((len(ids), _CELLS))
-    mean = np.zeros((len(ids), _CELLS))
-    logged = np.zeros((len(ids), _CELLS + 1), bool)
+    count = np.zeros((len(ids), POLAR_CELLS))
+    mean = np.zeros((len(ids), POLAR_CELLS))
+    logged = np.zeros((len(ids), POLAR_CELLS + 1), bool)
     residuals = np.zeros((len(ids), 2))
     usual = np.zeros((len(ids), 2))
     onset = np.full(len(ids), -math.inf)

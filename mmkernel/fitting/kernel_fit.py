@@ -35,13 +35,13 @@ _STARTS = {"angle_width": 2.0, "distance_scale": 0.5, "doppler_scale": 4.0, "cou
 
 
 class _Retired:
-    """Stands for the method of this name that ``compat`` keeps for earlier releases' programs."""
+    """Stands for the method of this name that ``legacy`` keeps for earlier releases' programs."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
     def __get__(self, module: object, owner: type) -> Any:
-        from mmkernel.compat import ReleasedMethods
+        from mmkernel.fitting.legacy import ReleasedMethods
 
         return vars(ReleasedMethods)[self._name].__get__(module, owner)
 
@@ -206,7 +206,7 @@ class MarginalLikelihood(Training):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("fingerprint") != self._fingerprint:
-            from mmkernel.compat import upgrade_fit_checkpoint
+            from mmkernel.fitting.legacy import upgrade_fit_checkpoint
 
             upgrade_fit_checkpoint(checkpoint, self)
         super().on_load_checkpoint(checkpoint)

@@ -19,6 +19,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 
 from mmkernel.errors import InputError
 from mmkernel.fitting.checkpoint_io import StateCheckpointIO
+from mmkernel.fitting.kernel_fit import MarginalLikelihood
 from mmkernel.fitting.training import Training
 from mmkernel.io import writing
 
@@ -90,9 +91,9 @@ class Runner:
             return path, path
         if not path.exists() and all(file.name.startswith(("candidate-", "final-")) for file in files):
             return path, None
-        from mmkernel.compat import earlier_fit_checkpoints
+        from mmkernel.fitting.legacy import earlier_fit_checkpoints
 
-        return earlier_fit_checkpoints(path, module)
+        return earlier_fit_checkpoints(path, module, alone=isinstance(module, MarginalLikelihood))
 
     def _with_own_plugins(self, given: list[Any]) -> list[Any]:
         plugins = list(given)

@@ -43,7 +43,7 @@ def read_config(path: PathLike) -> dict[str, Any]:
         if not isinstance(values, dict):
             raise InputError(f"{path} holds no settings")
         if version < SUMMARY_VERSION:
-            from mmkernel.compat import upgraded_settings
+            from mmkernel.sim.legacy import upgraded_settings
 
             values = upgraded_settings(values)
     return anchor_paths(values, Path(path).parent)

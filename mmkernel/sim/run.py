@@ -12,7 +12,8 @@ import shapely
 from mmkernel.bandit import ChannelPolicy, Policy, WarmStart, make_policy
 from mmkernel.basics import to_plain
 from mmkernel.errors import InputError
-from mmkernel.io import PathLike, State, load_state, save_state
+from mmkernel.io import PathLike, State, save_state
+from mmkernel.sim.checkpoints import FORMAT, VERSION, read_checkpoint
 from mmkernel.sim.history import History, columns_of
 from mmkernel.sim.player import Player, Stopwatch
 from mmkernel.sim.provenance import class_name, differences, foreign_settings
@@ -22,7 +23,6 @@ from mmkernel.sim.settings import RunSettings
 from mmkernel.sim.warm import offline_log_for
 from mmkernel.sim.world import World
 
-FORMAT, VERSION = "mmkernel-checkpoint", 4
 _WORLD_SERIES = np.dtype([("outages", np.int64), ("simulator_seconds", float)])
 
 Policies = Mapping[str, Policy | ChannelPolicy]
@@ -141,7 +141,7 @@ class Run:
         state, settings = read_checkpoint(path), self.settings
         try:
             if difference := self._difference(state, settings):
-                from mmkernel.compat import upgraded_run
+                from mmkernel.sim.legacy import upgraded_run
 
                 state, settings = upgraded_run(state, settings)
                 difference = self._difference(state, settings)
@@ -191,11 +191,6 @@ class Run:
     def _difference(self, state: State, settings: RunSettings) -> str | None:
         """The first thing that sets a checkpoint's run apart from this one."""
         return next(differences(state["run"], self._identity(settings)), None)
-
-
-def read_checkpoint(path: PathLike) -> State:
-    """What :meth:`Run.save` wrote, in this release or an earlier one."""
-    return load_state(path, FORMAT, VERSION)
 
 
 def _make_policies(settings: RunSettings) -> Policies:

@@ -14,9 +14,9 @@ from gpytorch.kernels import RBFKernel, ScaleKernel
 from lightning.pytorch import Trainer
 
 from mmkernel import fit
-from mmkernel.compat.fitting import Hyperparameters
 from mmkernel.errors import InputError
 from mmkernel.fitting import FitSettings, MarginalLikelihood, StateCheckpointIO
+from mmkernel.fitting.legacy import Hyperparameters
 from mmkernel.fitting.runner import Runner
 from mmkernel.gp import regression as module_source
 from tests.fitting.draws import TRUTH, draw

@@ -199,10 +199,21 @@ class Aware(Algorithm[AwareSettings, LearningContacts, Fields]):
 
     def decode(self, data: bytes) -> list[Message]:
         if isinstance(data, bytes | bytearray | memoryview) and bytes(data[:2]) == b"MA":
-            from mmkernel.compat import read_datagram
-
-            return read_datagram(bytes(data), self.incidents)
+            return self._decode_datagram(bytes(data))
         return super().decode(data)
+
+    def _decode_datagram(self, data: bytes) -> list[Message]:
+        """Release 0.2's report of rewards, as today's requests."""
+        from mmkernel.compat import read_datagram
+
+        reports = read_datagram(data)
+        if reports is None:
+            self.incidents.drop("stale", 1)
+            return []
+        return [
+            Message(Kind.REQUEST, vehicle, station, session, time, 0, 0, 0.0, 0.0, samples)
+            for vehicle, station, session, time, samples in reports
+        ]
 
     # Logs and layouts.
 

@@ -175,7 +175,7 @@ class AwareUCB(Shell[Aware]):
             if "start" not in document:
                 from mmkernel.compat import upgraded_aware_document
 
-                document = upgraded_aware_document(document)
+                document = upgraded_aware_document(document, AWARE_KERNEL)
             options = dict(document["options"])
             dtype = options.pop("dtype")
             settings = build_settings(_KIND, AwareSettings, options)
@@ -213,9 +213,9 @@ class AwareUCB(Shell[Aware]):
         return {"interferers": self.settings.interferers}
 
     def _upgraded(self, state: State) -> State:
-        from mmkernel.compat import upgraded_aware_state
+        from mmkernel.bandit.aware.legacy import upgraded_state
 
-        return upgraded_aware_state(state, self._algorithm)
+        return upgraded_state(state, self._algorithm)
 
 
 def _checked_settings(settings: AwareSettings | None, options: State) -> AwareSettings:

@@ -154,7 +154,7 @@ class DKUCB(Shell[Exact | Compact]):
         }
 
     def _upgraded(self, state: State) -> State:
-        from mmkernel.compat import upgraded_dkucb_state
+        from mmkernel.bandit.dkucb.legacy import upgraded_state
 
-        upgraded = upgraded_dkucb_state(state, self.settings, self._frozen, self._algorithm.placement)
+        upgraded = upgraded_state(state, self.settings, self._frozen, self._algorithm.placement)
         return self._algorithm.unmeasured_state() | upgraded

@@ -219,7 +219,8 @@ class BlendedGP(GaussianModel):
         if "members.0._extra_state" in state_dict:
             from mmkernel.compat import upgraded_blend_state
 
-            state_dict = upgraded_blend_state(state_dict, self.blend.members[0], self.layout)
+            first = self.blend.members[0]
+            state_dict = upgraded_blend_state(state_dict, first.mean, first.slope, self.layout.points)
         return torch.nn.Module.load_state_dict(self, state_dict, strict, assign)
 
     def _latent(self, X: ArrayLike) -> _Blended:  # type: ignore[override]

@@ -1,4 +1,4 @@
-"""The summaries and checkpoints of runs, as earlier releases stored them."""
+"""The summaries and checkpoints of earlier releases' runs, which are held against today's settings."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -7,20 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mmkernel.compat.options import upgraded_policy, without_retired
+from mmkernel.compat import upgraded_policy, without_retired
 from mmkernel.context import STATION
 from mmkernel.errors import InputError
 from mmkernel.io import State
-from mmkernel.sim import (
-    DEFAULT_POLICIES,
-    LOG_COLUMNS,
-    UNATTACHED,
-    Rates,
-    RunSettings,
-    attach,
-    policy_table,
-    read_checkpoint,
-)
+from mmkernel.sim.checkpoints import read_checkpoint
+from mmkernel.sim.handovers import UNATTACHED, attach
+from mmkernel.sim.rates import Rates
+from mmkernel.sim.results import LOG_COLUMNS
+from mmkernel.sim.settings import DEFAULT_POLICIES, RunSettings, policy_table
 
 _AWARE_KERNEL = ("angle", "angle_width", "distance_scale")
 _FIRST_DEFAULT_POLICIES = ["dk-ucb-compact", "dk-ucb", "nearest", "random"]

@@ -1,9 +1,9 @@
-"""Checkpoints, saved models and methods of the fit, as earlier releases had them."""
+"""The checkpoints and methods that a fit had in earlier releases. Both need a live module."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mmkernel.fitting import MarginalLikelihood, StateCheckpointIO
+from mmkernel.fitting.checkpoint_io import StateCheckpointIO
+from mmkernel.fitting.model.prediction import predict
+from mmkernel.gp import log_marginal_likelihood
 from mmkernel.kernels import MmWaveKernel
 
 _KERNEL = "model.covar_module.base_kernel.raw_"
@@ -63,13 +65,16 @@ def upgrade_fit_checkpoint(checkpoint: dict[str, Any], module: Any) -> bool:
     return True
 
 
-def earlier_fit_checkpoints(path: Path, module: Any) -> tuple[Path, Path | None]:
+def earlier_fit_checkpoints(path: Path, module: Any, *, alone: bool) -> tuple[Path, Path | None]:
     """Return the file that a stage writes and the one that it goes on from, in an earlier release's folder.
 
     Releases 0.1 and 0.2 had other names for the stages. Some of 0.3's have other terms or starts today.
     Those are trained again, into a file beside the old one.
+
+    Args:
+        alone: Whether the ``module`` is a ``MarginalLikelihood``, which trains the kernel alone.
     """
-    load, alone = StateCheckpointIO().load_checkpoint, isinstance(module, MarginalLikelihood)
+    load = StateCheckpointIO().load_checkpoint
     if not path.exists():
         renamed = (path.with_name(f"{stage}.npz") for stage in ("all-rows", "train-mmkernel"))
         found = (
@@ -81,21 +86,6 @@ def earlier_fit_checkpoints(path: Path, module: Any) -> tuple[Path, Path | None]
         return path, path
     beside = path.with_stem(f"{path.stem}-again")
     return beside, beside if beside.exists() else None
-
-
-def upgraded_blend_state(state: Mapping[str, Any], member: Any, layout: Any) -> Mapping[str, Any]:
-    """A ``BlendedGP``'s state as today's. In 0.2 it held each member's rows and residuals."""
-    table = state["members.0._extra_state"]
-    table = (
-        table["rows"] if isinstance(table, dict) else torch.nn.functional.pad(table, (0, 1), value=torch.nan)
-    )
-    table = table.cpu().double().reshape(-1, 13)
-    station, _, _, doppler, count, east, north, _, drive, time, decades, residual, noise = table.T
-    offset = torch.stack([east, north], 1) - torch.tensor(layout.points(table.numpy()))
-    inputs = torch.stack([station, offset[:, 1].atan2(offset[:, 0]), offset.norm(dim=1), doppler, count], 1)
-    rewards = residual + member.mean + member.slope * decades
-    rows = {"inputs": inputs, "rewards": rewards, "time": time, "drive": drive.long(), "noise": noise}
-    return {"_extra_state": rows}
 
 
 @dataclass(frozen=True)
@@ -133,8 +123,6 @@ class ReleasedMethods:
 
     def monitored_likelihood(self: Any, covariance: MmWave, values: Hyperparameters) -> float:
         """The log likelihood of the blocks that training watches, with other values."""
-        from mmkernel.gp import log_marginal_likelihood
-
         off: dict[str, Any] = dict.fromkeys(("distance_scale", "doppler_scale", "count_scale"))
         x, y = torch.tensor(self.rows), torch.tensor(self.rewards)
         mean = copy.deepcopy(self.model.mean_module).cpu()
@@ -149,6 +137,4 @@ class ReleasedMethods:
 
     def predictor(self: Any) -> Callable[..., Any]:
         """``predict`` with the current hyperparameters: it takes contexts, rewards and queries."""
-        from mmkernel.fitting import predict
-
         return partial(predict, self.params(), device=self.device)
