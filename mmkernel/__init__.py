@@ -7,43 +7,20 @@ Names load on first use, so importing the package costs nothing.
 import sys
 from typing import TYPE_CHECKING, Any
 
-from mmkernel.basics import on_first_use
+from mmkernel.basics import open_door
 
 if TYPE_CHECKING:
-    from mmkernel.bandit import DKUCB, make_contexts
-    from mmkernel.bandit.aware import AwareUCB
-    from mmkernel.coverage import coverage_map
-    from mmkernel.fitting import fit, load_params
-    from mmkernel.gp import CompactGP, StationGP
-    from mmkernel.kernels import MmWaveKernel
-    from mmkernel.logs import read_log
-else:
-    __getattr__, __dir__ = on_first_use(
-        __name__,
-        {
-            "bandit": ["DKUCB", "make_contexts"],
-            "bandit.aware": ["AwareUCB"],
-            "coverage": ["coverage_map"],
-            "fitting": ["fit", "load_params"],
-            "gp": ["CompactGP", "StationGP"],
-            "kernels": ["MmWaveKernel"],
-            "logs": ["read_log"],
-        },
-    )
+    from mmkernel.bandit import DKUCB as DKUCB, make_contexts as make_contexts
+    from mmkernel.bandit.aware import AwareUCB as AwareUCB
+    from mmkernel.coverage import coverage_map as coverage_map
+    from mmkernel.fitting import fit as fit, load_params as load_params
+    from mmkernel.gp import CompactGP as CompactGP, StationGP as StationGP
+    from mmkernel.kernels import MmWaveKernel as MmWaveKernel
+    from mmkernel.logs import read_log as read_log
+
+open_door(__name__)
 
 __version__ = "0.4.0.dev0"
-__all__ = [
-    "DKUCB",
-    "AwareUCB",
-    "CompactGP",
-    "MmWaveKernel",
-    "StationGP",
-    "coverage_map",
-    "fit",
-    "load_params",
-    "make_contexts",
-    "read_log",
-]
 
 
 class _OldPaths:

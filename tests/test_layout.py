@@ -27,11 +27,11 @@ def imports(source):
 
 
 def offered(door):
-    """What a package's `__init__` takes from its own modules, outside any function."""
+    """What a package's `__init__` takes from its own modules outside any function, and its own functions."""
     body = ast.parse(DOORS[door].read_text("utf-8")).body
     source = "\n".join(ast.unparse(node) for node in body if isinstance(node, ast.ImportFrom | ast.If))
     taken = {name for module, name in imports(source) if module.startswith(f"{door}.")}
-    return taken | {*getattr(import_module(door), "_INTERNAL", ())}
+    return taken | {node.name for node in body if isinstance(node, ast.FunctionDef) and node.name[0] != "_"}
 
 
 def reaching_inside(source, own_room):

@@ -5,7 +5,7 @@ Names load on first use, so only whoever asks about devices waits for torch.
 
 from typing import TYPE_CHECKING
 
-from mmkernel.basics.lazy import on_first_use
+from mmkernel.basics.doors import open_door
 
 if TYPE_CHECKING:
     from mmkernel.basics.arrays import (
@@ -57,58 +57,5 @@ if TYPE_CHECKING:
         spans,
     )
     from mmkernel.basics.records import check_fields, check_keys, from_plain, to_plain
-else:
-    __getattr__, __dir__ = on_first_use(
-        __name__,
-        {
-            "arrays": [
-                "Bools",
-                "Floats",
-                "Ints",
-                "Points",
-                "as_array",
-                "check_finite",
-                "checked_column",
-                "checked_noise",
-                "is_tensor",
-                "is_whole",
-                "rms",
-            ],
-            "checks": ["Between", "OneOf", "check_choice", "check_range"],
-            "devices": [
-                "check_float64",
-                "has_float64",
-                "host_copy",
-                "one_thread",
-                "pick_columns",
-                "resolve_device",
-                "resolve_dtype",
-                "upload",
-                "widest_dtype",
-            ],
-            "hashing": [
-                "GOLDEN",
-                "MULTIPLIERS",
-                "hashed_rows",
-                "joint_key",
-                "multipliers",
-                "pair_keys",
-                "splitmix64",
-            ],
-            "progress": ["Progress", "progress_bar"],
-            "ragged": [
-                "distinct",
-                "earlier",
-                "expand_ranges",
-                "find",
-                "first_of_each",
-                "groups",
-                "last_of_each",
-                "least_of_each",
-                "mean_of_each",
-                "run_starts",
-                "spans",
-            ],
-            "records": ["check_fields", "check_keys", "from_plain", "to_plain"],
-        },
-    )
+
+open_door(__name__)

@@ -11,7 +11,6 @@ from mmkernel import __version__
 from mmkernel.cli import coverage, example, fit, inspect, predict, replay, run, sweep
 from mmkernel.errors import InputError
 
-_INTERNAL = ["app", "main"]
 _UsageError: Any = [kind for kind in typer.BadParameter.__mro__ if hasattr(kind, "format_message")][-1]
 """The base of the parser's errors: click's in an older typer, and typer's own in a newer one."""
 

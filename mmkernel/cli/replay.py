@@ -65,8 +65,7 @@ def replay(
     from rich.console import Console
 
     from mmkernel.fitting import load_params
-    from mmkernel.replay import DEFAULT_POLICIES
-    from mmkernel.replay import replay as play
+    from mmkernel.replay import DEFAULT_POLICIES, replay as play
 
     policies = _policies(policy or list(DEFAULT_POLICIES), option)
     fitted = None if params is None else load_params(params)

@@ -7,7 +7,7 @@ old, so today's work never loads them.
 
 from typing import TYPE_CHECKING
 
-from mmkernel.basics import on_first_use
+from mmkernel.basics import open_door
 
 if TYPE_CHECKING:
     from mmkernel.compat.aware import (
@@ -22,21 +22,5 @@ if TYPE_CHECKING:
     from mmkernel.compat.imports import old_module
     from mmkernel.compat.kernels import pass_over_active_dims
     from mmkernel.compat.options import upgraded_policy, warn_of_retired_kernel, without_retired
-else:
-    __getattr__, __dir__ = on_first_use(
-        __name__,
-        {
-            "aware": [
-                "TunedKernel",
-                "aware_state_as_version_2",
-                "upgraded_aware_document",
-                "upgraded_aware_state",
-            ],
-            "bandit": ["HeldSummaries", "dkucb_state_as_version_2", "links_of", "upgraded_dkucb_state"],
-            "blend": ["upgraded_blend_state"],
-            "datagrams": ["read_datagram"],
-            "imports": ["old_module"],
-            "kernels": ["pass_over_active_dims"],
-            "options": ["upgraded_policy", "warn_of_retired_kernel", "without_retired"],
-        },
-    )
+
+open_door(__name__)

@@ -1,15 +1,16 @@
 """What all rooms say of a link: its context's ``columns``, and the ``candidates`` of a log's steps."""
 
+from mmkernel.basics import open_door
 from mmkernel.context.candidates import Candidates, Logged, Masts
 from mmkernel.context.columns import (
-    ANGLE,
-    COLUMNS,
-    COUNT,
-    DISTANCE,
-    DOPPLER,
+    ANGLE as ANGLE,
+    COLUMNS as COLUMNS,
+    COUNT as COUNT,
+    DISTANCE as DISTANCE,
+    DOPPLER as DOPPLER,
     FACTORS,
     NEAREST_M,
-    STATION,
+    STATION as STATION,
     WIDTH,
     checked_contexts,
     checked_rows,
@@ -17,3 +18,5 @@ from mmkernel.context.columns import (
     offsets,
     offsets_xy,
 )
+
+open_door(__name__)

@@ -4,9 +4,9 @@
 ``geotiff``.
 """
 
+from mmkernel.basics import open_door
 from mmkernel.coverage.cells import spell_shares
-from mmkernel.coverage.estimate import coverage_map
-from mmkernel.coverage.result import FILES, CoverageMap
+from mmkernel.coverage.estimate import coverage_map as coverage_map
+from mmkernel.coverage.result import FILES, CoverageMap as CoverageMap
 
-__all__ = ["CoverageMap", "coverage_map"]
-_INTERNAL = ["FILES", "spell_shares"]
+open_door(__name__)

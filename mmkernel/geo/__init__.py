@@ -5,7 +5,7 @@ Names load on first use, so that whoever needs no map needs no map library.
 
 from typing import TYPE_CHECKING
 
-from mmkernel.basics import on_first_use
+from mmkernel.basics import open_door
 
 if TYPE_CHECKING:
     from mmkernel.geo.degrees import (
@@ -29,30 +29,5 @@ if TYPE_CHECKING:
     from mmkernel.geo.rasters import Depths, Tracks
     from mmkernel.geo.streets import Streets
     from mmkernel.geo.walls import Rays, Walls, as_points, cross
-else:
-    __getattr__, __dir__ = on_first_use(
-        __name__,
-        {
-            "degrees": [
-                "ROUGH_METRES_PER_DEGREE",
-                "displaced",
-                "distances_m",
-                "from_compass",
-                "interpolated",
-                "offsets_m",
-                "polar",
-                "to_lon_lat",
-                "to_metres",
-                "wrapped",
-            ],
-            "gpx": ["gpx_points"],
-            "maps.area": ["MARGIN_M"],
-            "maps.city": ["City"],
-            "maps.load": ["NAMED_MAPS", "MapSettings", "load_city"],
-            "plane": ["Plane"],
-            "projections": ["to_degrees"],
-            "rasters": ["Depths", "Tracks"],
-            "streets": ["Streets"],
-            "walls": ["Rays", "Walls", "as_points", "cross"],
-        },
-    )
+
+open_door(__name__)

@@ -11,6 +11,9 @@ There are four solvers, which differ in their mathematics:
 ``censored`` works out what to expect of the stations that a log passed over.
 """
 
+from typing import TYPE_CHECKING
+
+from mmkernel.basics import open_door
 from mmkernel.gp.bank import Factor, FactorBank, Solved
 from mmkernel.gp.batched import BatchedPosteriors
 from mmkernel.gp.blocks import station_rows
@@ -29,14 +32,13 @@ from mmkernel.gp.cells import (
     Occupied,
     contexts_of,
 )
-from mmkernel.gp.censored import CENSORED_ITERATIONS, below, uncensor
 from mmkernel.gp.columns import Arranged, arranged, column_names
-from mmkernel.gp.compact import CompactGP
-from mmkernel.gp.conditioned import Conditioned
-from mmkernel.gp.exact import StationGP
+from mmkernel.gp.compact import CompactGP as CompactGP
+from mmkernel.gp.conditioned import Conditioned as Conditioned
+from mmkernel.gp.exact import StationGP as StationGP
 from mmkernel.gp.grid import GridGP, Readings
 from mmkernel.gp.interface import FantasyGP, GaussianModel, Latent
-from mmkernel.gp.likelihood import log_marginal_likelihood
+from mmkernel.gp.likelihood import log_marginal_likelihood as log_marginal_likelihood
 from mmkernel.gp.model import ContextGP
 from mmkernel.gp.paths import Deviations
 from mmkernel.gp.placement import Placement, Work
@@ -44,44 +46,7 @@ from mmkernel.gp.prior import Prior
 from mmkernel.gp.regression import Regression, StationMeans, Trend, decades, least_squares_slope
 from mmkernel.gp.sums import add_at, look_up
 
-__all__ = ["CompactGP", "Conditioned", "StationGP", "log_marginal_likelihood"]
-_INTERNAL = [
-    "KEY_WIDTH",
-    "MEAN",
-    "PLACE",
-    "REWARD",
-    "SAMPLE_WIDTH",
-    "SPREAD",
-    "SUMMARY_WIDTH",
-    "SUMS_WIDTH",
-    "TIME",
-    "WEIGHT",
-    "Arranged",
-    "BatchedPosteriors",
-    "ContextGP",
-    "Deviations",
-    "Factor",
-    "FactorBank",
-    "FantasyGP",
-    "GaussianModel",
-    "Grid",
-    "GridGP",
-    "Latent",
-    "Occupied",
-    "Placement",
-    "Prior",
-    "Readings",
-    "Regression",
-    "Solved",
-    "StationMeans",
-    "Trend",
-    "Work",
-    "arranged",
-    "column_names",
-    "contexts_of",
-    "add_at",
-    "decades",
-    "least_squares_slope",
-    "look_up",
-    "station_rows",
-]
+if TYPE_CHECKING:
+    from mmkernel.gp.censored import CENSORED_ITERATIONS, below, uncensor
+
+open_door(__name__)

@@ -5,7 +5,7 @@ Names load on first use, so the command's help does not wait for NumPy.
 
 from typing import TYPE_CHECKING
 
-from mmkernel.basics import on_first_use
+from mmkernel.basics import open_door
 
 if TYPE_CHECKING:
     from mmkernel.io.atomic import atomic_path, check_writable, write_json, writing
@@ -14,15 +14,5 @@ if TYPE_CHECKING:
     from mmkernel.io.paths import PathLike, cache_dir
     from mmkernel.io.state import State, check_format, load_state, save_state
     from mmkernel.io.text import as_utf8, first_text, open_text, printable
-else:
-    __getattr__, __dir__ = on_first_use(
-        __name__,
-        {
-            "atomic": ["atomic_path", "check_writable", "write_json", "writing"],
-            "nested": ["check_json_depth", "local_name", "xml_elements", "xml_events"],
-            "opening": ["file_digest", "read_bytes", "read_unpacked", "too_large"],
-            "paths": ["PathLike", "cache_dir"],
-            "state": ["State", "check_format", "load_state", "save_state"],
-            "text": ["as_utf8", "first_text", "open_text", "printable"],
-        },
-    )
+
+open_door(__name__)

@@ -1,6 +1,6 @@
 """Run policies over a recorded log."""
 
-from mmkernel.replay.compare import DEFAULT_POLICIES, ReplayResult, replay
+from mmkernel.basics import open_door
+from mmkernel.replay.compare import DEFAULT_POLICIES, ReplayResult as ReplayResult, replay as replay
 
-__all__ = ["ReplayResult", "replay"]
-_INTERNAL = ["DEFAULT_POLICIES"]
+open_door(__name__)

@@ -5,13 +5,13 @@ Names load on first use, so a worker that only summarises does not wait for matp
 
 from typing import TYPE_CHECKING
 
-from mmkernel.basics import on_first_use
+from mmkernel.basics import open_door
 
 if TYPE_CHECKING:
     from mmkernel.report.charts import Line, Style, draw_against, nth_style, save_figure, tidy
     from mmkernel.report.intervals import interval, paired_differences
-    from mmkernel.report.outputs import file_stems, write_outputs
-    from mmkernel.report.summary import summarise
+    from mmkernel.report.outputs import file_stems, write_outputs as write_outputs
+    from mmkernel.report.summary import summarise as summarise
     from mmkernel.report.table import (
         COLUMNS,
         Column,
@@ -21,24 +21,5 @@ if TYPE_CHECKING:
         setting_text,
         summary_table,
     )
-else:
-    __getattr__, __dir__ = on_first_use(
-        __name__,
-        {
-            "charts": ["Line", "Style", "draw_against", "nth_style", "save_figure", "tidy"],
-            "intervals": ["interval", "paired_differences"],
-            "outputs": ["file_stems", "write_outputs"],
-            "summary": ["summarise"],
-            "table": [
-                "COLUMNS",
-                "Column",
-                "SettingValue",
-                "costs_table",
-                "plain_table",
-                "setting_text",
-                "summary_table",
-            ],
-        },
-    )
 
-__all__ = ["summarise", "write_outputs"]
+open_door(__name__)

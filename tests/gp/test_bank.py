@@ -4,8 +4,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from mmkernel import MmWaveKernel
 from mmkernel.gp import linalg

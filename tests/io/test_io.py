@@ -6,8 +6,7 @@ import os
 import zipfile
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from mmkernel.errors import InputError
 from mmkernel.io import atomic_path, check_json_depth, first_text, nested, read_unpacked, xml_events

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from mmkernel.logs import Frame, ReadOptions, read_log, read_query
 from mmkernel.logs.measurements.events import latest

@@ -7,8 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from mmkernel.errors import InputError
 from mmkernel.logs import ReadOptions, options, read_log, read_table, write_csv

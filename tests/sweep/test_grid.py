@@ -6,8 +6,7 @@ import pytest
 
 from mmkernel.errors import InputError
 from mmkernel.fitting.model.params import Params
-from mmkernel.sweep import cells as cells_module
-from mmkernel.sweep import plan_cells
+from mmkernel.sweep import cells as cells_module, plan_cells
 from mmkernel.sweep.runner import group_jobs
 
 BASE = {"policies": ["linucb"]}

@@ -5,8 +5,8 @@ vehicles keep in ``histories`` and stations in ``station_logs``. ``compact`` fil
 which vehicles keep in ``summaries`` and stations in ``station_cells``.
 """
 
-from mmkernel.bandit.dkucb.policy import DKUCB
+from mmkernel.bandit.dkucb.policy import DKUCB as DKUCB
 from mmkernel.bandit.dkucb.summaries import Summaries
+from mmkernel.basics import open_door
 
-__all__ = ["DKUCB"]
-_INTERNAL = ["Summaries"]
+open_door(__name__)

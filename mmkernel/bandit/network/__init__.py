@@ -13,23 +13,3 @@ from mmkernel.bandit.network.incidents import Incidents
 from mmkernel.bandit.network.messages import NOT_MEASURED, Kind, Message, decode
 from mmkernel.bandit.network.sessions import Stations, Uploads, session_keys
 from mmkernel.bandit.network.transport import LossyTransport, Transport
-
-_INTERNAL = [
-    "SWEEPS",
-    "Answers",
-    "Batch",
-    "Broadcast",
-    "Contacts",
-    "Incidents",
-    "Kind",
-    "NOT_MEASURED",
-    "LossyTransport",
-    "Message",
-    "Network",
-    "Stations",
-    "Tables",
-    "Transport",
-    "Uploads",
-    "decode",
-    "session_keys",
-]

@@ -7,9 +7,9 @@
 
 from typing import TYPE_CHECKING
 
-from mmkernel.basics import on_first_use
+from mmkernel.basics import open_door
 
 if TYPE_CHECKING:
     from mmkernel.fitting.model.blended import BlendedGP
-else:
-    __getattr__, __dir__ = on_first_use(__name__, {"blended": ["BlendedGP"]})
+
+open_door(__name__)

@@ -1,6 +1,7 @@
 """The radio channel between vehicles and stations."""
 
-from mmkernel.sim.channel.channel import Channel, make_channel
-from mmkernel.sim.channel.settings import RadioSettings
+from mmkernel.basics import open_door
+from mmkernel.sim.channel.channel import Channel as Channel, make_channel as make_channel
+from mmkernel.sim.channel.settings import RadioSettings as RadioSettings
 
-__all__ = ["Channel", "RadioSettings", "make_channel"]
+open_door(__name__)

@@ -4,7 +4,8 @@
 ``playback`` gives each period's fleet, contexts and ``links``.
 """
 
-from mmkernel.sim.scans.playback import Playback
-from mmkernel.sim.scans.settings import ChannelLogSettings
+from mmkernel.basics import open_door
+from mmkernel.sim.scans.playback import Playback as Playback
+from mmkernel.sim.scans.settings import ChannelLogSettings as ChannelLogSettings
 
-__all__ = ["ChannelLogSettings", "Playback"]
+open_door(__name__)
