@@ -21,8 +21,9 @@ from mmkernel.gp.storage import Buffers
 from mmkernel.kernels import FastKernel
 
 _PANELS = 4
-_CPU_TILE, _GPU_TILE = 1 << 16, 1 << 24  # kernel values at a time
-_BLOCK_VALUES = 12  # times as many values of blocks
+_CPU_TILE = 1 << 16  # kernel values at a time
+_GPU_TILE = 1 << 24
+_BLOCK_VALUES = 12  # values of blocks at a time, as a multiple of the tile
 _QUERIES = 16  # of one posterior, that share one reading of its block
 _FEW_QUERIES = 5  # likewise where all fit one tile, in which the busiest block sets the padding of all
 
@@ -34,9 +35,12 @@ class BatchedPosteriors:
     """Posteriors of one ``kernel`` with ``targets`` columns, in slots that the caller numbers from 0."""
 
     def __init__(self, kernel: FastKernel, placement: Placement, rows: int, targets: int) -> None:
-        self._kernel, self._placement, self._targets = kernel, placement, targets
+        self._kernel = kernel
+        self._placement = placement
+        self._targets = targets
         self._panel_rows = -(-rows // _PANELS)
-        self._rows, self._tile = _PANELS * self._panel_rows, _CPU_TILE if placement.on_cpu else _GPU_TILE
+        self._rows = _PANELS * self._panel_rows
+        self._tile = _CPU_TILE if placement.on_cpu else _GPU_TILE
         panels = [(r + 1) * self._panel_rows**2 for r in range(_PANELS)]
         self._ends = np.cumsum([kernel.width * self._rows, targets * self._rows, *panels]).tolist()
         self.buffers = Buffers(self._ends[-1], placement)
@@ -50,7 +54,8 @@ class BatchedPosteriors:
         A row's noise variance is its ``noise`` plus its ``spread`` times the prior variance there. A
         factorisation that fails leaves NaN.
         """
-        starts, steps = (sizes.cumsum() - sizes)[:, None], np.arange(self._rows)
+        starts = (sizes.cumsum() - sizes)[:, None]
+        steps = np.arange(self._rows)
         table = np.concatenate([contexts, targets, noise[:, None], spread[:, None]], axis=1)
         for tile, depth, _ in self._tiles(sizes, np.full(len(slots), self._panel_rows)):
             size = sizes.take(tile)[:, None]  # padding repeats the last row, which any kernel can take
@@ -60,15 +65,20 @@ class BatchedPosteriors:
 
     def _factorised(self, rows: Work, depth: int) -> Work:
         """``g`` blocks from ``g × rows`` of context, targets, noise, spread and whether the row is real."""
-        work, panel_rows, height = self._placement.work, self._panel_rows, depth * self._panel_rows
+        work = self._placement.work
+        panel_rows = self._panel_rows
+        height = depth * self._panel_rows
         width = rows.shape[-1] - self._targets - 3
         features = work(self._kernel.features(as_tensor(rows[..., :width])))
-        targets, real = rows[..., width:-3], rows[..., -1:]
-        noise, spread = rows[..., -3], rows[..., -2]
+        targets = rows[..., width:-3]
+        real = rows[..., -1:]
+        noise = rows[..., -3]
+        spread = rows[..., -2]
         upper = self._placement.zeros(len(rows), self._rows, self._rows)  # Rᵀ, some columns at a time
         step = panel_rows if len(rows) * height**2 > _CPU_TILE and self._placement.on_cpu else height
         for low in range(0, height, step):
-            new, old = slice(low, low + step), slice(0, low)
+            new = slice(low, low + step)
+            old = slice(0, low)
             pair = as_tensor(features[..., new, None]), as_tensor(features[..., None, : new.stop])
             gram = work(self._kernel.cross(*pair))
             schur = gram[..., new] * (real[:, new] * real[:, new].mT)
@@ -94,10 +104,12 @@ class BatchedPosteriors:
         """
         tiles, layout = self._arranged(slots, sizes)
         features = self._kernel.features(self._placement.send(contexts.take(layout, axis=0)))
-        queries, start = self._placement.work(features), 0
+        queries = self._placement.work(features)
+        start = 0
         moments = self._placement.zeros(len(layout), self._targets + 1)
         for blocks, depth, width in tiles:
-            part, start = slice(start, start + len(blocks) * width), start + len(blocks) * width
+            part = slice(start, start + len(blocks) * width)
+            start = part.stop
             out = moments[part].reshape(len(blocks), width, -1)
             self._solve(blocks, depth, queries[:, part].reshape(-1, len(blocks), width, 1), out)
         prior = self._kernel.diagonal(features)
@@ -108,7 +120,10 @@ class BatchedPosteriors:
 
     def _solve(self, slots: Ints, depth: int, queries: Work, out: Work) -> None:
         """From ``F × g × w × 1`` features, ``g × w`` rows of the means and minus the variance explained."""
-        count, panel_rows, height, ends = len(slots), self._panel_rows, depth * self._panel_rows, self._ends
+        count = len(slots)
+        panel_rows = self._panel_rows
+        height = depth * self._panel_rows
+        ends = self._ends
         blocks = self.buffers.read(slots, ends[depth + 1])
         known = blocks[:, : ends[0]].reshape(count, -1, 1, self._rows)[..., :height].swapaxes(0, 1)
         cross = self._placement.work(self._kernel.cross(as_tensor(queries), as_tensor(known)).contiguous())
@@ -124,11 +139,14 @@ class BatchedPosteriors:
         """Tiles of blocks × width, and the query at each of their places, then those that have no block."""
         (informed,) = sizes.nonzero()
         order = informed.take(slots.take(informed).argsort())
-        ordered, steps = slots.take(order), np.arange(len(order))
+        ordered = slots.take(order)
+        steps = np.arange(len(order))
         shared = _QUERIES if 2 * len(order) * self._rows > self._tile else _FEW_QUERIES
         (starts,) = ((steps - np.maximum.accumulate(steps * run_starts(ordered))) % shared == 0).nonzero()
-        widths, blocks = np.concatenate([starts, [len(order)]])[1:] - starts, ordered.take(starts)
-        tiles, layout = [], []
+        widths = np.concatenate([starts, [len(order)]])[1:] - starts
+        blocks = ordered.take(starts)
+        tiles = []
+        layout = []
         for tile, depth, width in self._tiles(sizes.take(order.take(starts)), widths):
             padded = np.minimum(np.arange(width), widths.take(tile)[:, None] - 1)  # the last query again
             layout.append(order.take(starts.take(tile)[:, None] + padded).ravel())
@@ -146,7 +164,8 @@ class BatchedPosteriors:
         depths = -(-sizes // self._panel_rows)
         order = np.lexsort((np.where(depths % 2, -widths, widths), depths))  # so neighbours are alike
         while len(ahead := order[:most]):
-            deepest, widest = depths.take(ahead), np.maximum.accumulate(widths.take(ahead))
+            deepest = depths.take(ahead)
+            widest = np.maximum.accumulate(widths.take(ahead))
             values = np.arange(1, len(ahead) + 1) * deepest * self._panel_rows * widest
             count = max(int(values.searchsorted(self._tile, "right")), 1)
             yield np.sort(order[:count]), int(deepest[count - 1]), int(widest[count - 1])

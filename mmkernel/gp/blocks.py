@@ -25,10 +25,12 @@ def buckets(sizes: Sequence[int], entries: int) -> Iterator[tuple[Ints, Bools]]:
     Each is ``b × n`` positions, in which a short block repeats its last, and which of them are no repeats.
     """
     size = np.asarray(sizes)
-    start, order = np.cumsum(size) - size, np.argsort(-size, kind="stable")
+    start = np.cumsum(size) - size
+    order = np.argsort(-size, kind="stable")
     while len(order) and (width := size[order[0]]):
         group = order[: max(entries // width**2, 1)]
         group = group[size[group] >= (1 if width <= _SMALL_BLOCK else _LEAST_FILL * width)]
-        steps, lengths = np.arange(width), size[group, None]
+        steps = np.arange(width)
+        lengths = size[group, None]
         yield start[group, None] + np.minimum(steps, lengths - 1), steps < lengths
         order = order[len(group) :]

@@ -23,10 +23,14 @@ REWARD, TIME = 4, 5
 """The other columns of a sample."""
 MEAN, WEIGHT, SPREAD = 4, 5, 6
 """The other columns of a summary."""
-SAMPLE_WIDTH, SUMMARY_WIDTH, KEY_WIDTH, SUMS_WIDTH = 6, 7, 4, 10
-"""With the five columns of a context. A user's own come last in a sample and in a summary."""
+# The widths hold for the five columns of a context. A user's own come last in a sample and in a summary.
+SAMPLE_WIDTH = 6
+SUMMARY_WIDTH = 7
+KEY_WIDTH = 4
+SUMS_WIDTH = 10
 
-_TOTAL, _REWARDS = slice(0, 1), slice(-1, None)  # of a cell's sums
+_TOTAL = slice(0, 1)  # of a cell's sums
+_REWARDS = slice(-1, None)  # likewise
 _ANGLE, _DISTANCE = 0, 1  # within PLACE
 _FINEST = 2.0**-16  # of a kernel scale
 _ORIGIN = 2.0**24 / 3 / _FINEST  # a third, so that no cell splits at zero
@@ -70,7 +74,9 @@ class Grid:
     """
 
     def __init__(self, scales: Floats, budget: int, half_life: float = math.inf) -> None:
-        self.scales, self.budget, self.half_life = scales, budget, half_life
+        self.scales = scales
+        self.budget = budget
+        self.half_life = half_life
         # A whole power of two of cells around the circle, so that none straddles the wrap.
         turn = 2.0 ** round(math.log2(math.tau / scales[_ANGLE])) if math.isfinite(scales[_ANGLE]) else 0.0
         (self._labels,) = (scales == 0).nonzero()
@@ -97,7 +103,8 @@ class Grid:
             sums[known] *= np.exp2((since[known] - times[owners[known]]) / self.half_life)[:, None]
             alive = sums[:, _TOTAL.start] > _FORGOTTEN
             owners, keys, sums = owners[alive], keys[alive], sums[alive]
-        levels, (owners, keys, sums) = cells.levels, _sum_equal(owners, keys, sums)
+        levels = cells.levels
+        owners, keys, sums = _sum_equal(owners, keys, sums)
         if np.count_nonzero(crowded := np.bincount(owners, minlength=len(levels)) > self.budget):
             levels = self._fitting_levels(owners, keys, levels, crowded)
             keys >>= (self.shifts(levels) - shifts).take(owners, axis=0)
@@ -138,7 +145,8 @@ class Grid:
 
     def _fitting_levels(self, owners: Ints, keys: Ints, levels: Ints, crowded: Bools) -> Ints:
         """Each station's first level, from its present one, that fits the budget: gallop, then bisect."""
-        too_fine, fits = levels - ~crowded, np.where(crowded, _UNKNOWN, levels)
+        too_fine = levels - ~crowded
+        fits = np.where(crowded, _UNKNOWN, levels)
         while (undecided := fits > too_fine + 1).any():
             galloped = too_fine + np.maximum(3 * (too_fine - levels), 1)
             trial = np.where(fits == _UNKNOWN, galloped, (too_fine + fits + 1) // 2)
@@ -149,7 +157,8 @@ class Grid:
             codes.sort()
             counts = np.bincount(codes[run_starts(codes)] >> _CODE_BITS, minlength=len(levels))
             over = counts > self.budget
-            too_fine, fits = np.where(over, trial, too_fine), np.where(undecided & ~over, trial, fits)
+            too_fine = np.where(over, trial, too_fine)
+            fits = np.where(undecided & ~over, trial, fits)
         return fits
 
 
@@ -199,7 +208,8 @@ class Cells:
         return self._grid.summary(self._cells.sums)
 
     def _merge(self, time: float) -> None:
-        rows, self._backlog = np.concatenate([np.empty((0, SAMPLE_WIDTH + 1)), *self._backlog]), []
+        rows = np.concatenate([np.empty((0, SAMPLE_WIDTH + 1)), *self._backlog])
+        self._backlog = []
         owners = np.zeros(len(rows), np.int64)
         self._cells = self._grid.merge(self._cells, owners, rows[:, :-1], time, rows[:, -1])
 
@@ -210,7 +220,9 @@ class Cells:
         return {"shifts": shifts, "time": times[0], "keys": keys, "sums": sums, "backlog": []}
 
     def load_state_dict(self, state: State) -> None:
-        keys, sums, level = np.array(state["keys"]), np.array(state["sums"]), np.sum(state["shifts"])
+        keys = np.array(state["keys"])
+        sums = np.array(state["sums"])
+        level = np.sum(state["shifts"])
         owners = np.zeros(len(keys), np.int64)
         self._cells = Occupied(owners, keys, sums, np.array([level]), np.array([float(state["time"])]))
         self._backlog = []

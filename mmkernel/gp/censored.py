@@ -23,8 +23,10 @@ from mmkernel.kernels import MmWaveKernel, freeze
 
 CENSORED_ITERATIONS = 8
 _MOST_SQUARES = 256  # of one station
-_ANGLE_WIDTH, _DISTANCE_SCALE = 0.5, 0.3  # radians, and a share of the farthest link
-_NUGGET, _LEAST_NOISE = 0.1, 0.01  # variances, for standardised rewards
+_ANGLE_WIDTH = 0.5  # radians
+_DISTANCE_SCALE = 0.3  # as a share of the farthest link
+_NUGGET = 0.1  # a variance, for standardised rewards
+_LEAST_NOISE = 0.01  # likewise
 # A station that loses at a spot loses there every time, so all the bounds in a square count as this many.
 _BOUNDS_A_SQUARE = 0.6
 _LEAST_BOUND_NOISE = 0.5  # under a sharper bound the mode would cling to it, far above the posterior's mean
@@ -44,19 +46,28 @@ def uncensor(log: Candidates, tick: Callable[[], None] = lambda: None) -> tuple[
     maximisation finds them, the noise, and the steps that chose at random and so bound nothing. The time is
     linear in ``L``. ``tick`` is called after each of the :data:`CENSORED_ITERATIONS`.
     """
-    rewards, censored, step, share = log.clipped, log.passed_over, log.step, log.censoring
+    rewards = log.clipped
+    censored = log.passed_over
+    step = log.step
+    share = log.censoring
     logged = rewards[~censored]
-    centre, scale = logged.mean(), logged.std() or 1.0
-    y, (square, x) = (rewards - centre) / scale, _squares(log.contexts)
-    links, left = np.bincount(step), np.bincount(step, censored)
+    centre = logged.mean()
+    scale = logged.std() or 1.0
+    y = (rewards - centre) / scale
+    square, x = _squares(log.contexts)
+    links = np.bincount(step)
+    left = np.bincount(step, censored)
     log_by_chance = gammaln(left + 1) + gammaln(links - left + 1) - gammaln(links + 1)
     log_odds = math.log(max(share, 1e-300)) - math.log(max(1 - share, 1e-300))
     weight = _BOUNDS_A_SQUARE / np.bincount(square[censored])[square[censored]]
-    f, noise, took_best = np.zeros(len(x)), 0.5, np.full(len(links), share)
+    f = np.zeros(len(x))
+    noise = 0.5
+    took_best = np.full(len(links), share)
     for _ in range(CENSORED_ITERATIONS):
         # Each square's links become one normal observation, and the GPs are fitted to those.
         spread = np.where(censored, max(noise, _LEAST_BOUND_NOISE), noise) ** 0.5
-        z, precision = (y - f[square]) / spread, spread**-2
+        z = (y - f[square]) / spread
+        precision = spread**-2
         z[censored], factor = (part.numpy() for part in below(torch.from_numpy(z[censored])))
         precision[censored] *= factor * weight * took_best[step[censored]]
         total = np.bincount(square, precision) + 1e-9
@@ -73,7 +84,8 @@ def uncensor(log: Candidates, tick: Callable[[], None] = lambda: None) -> tuple[
 @torch.inference_mode()
 def _smoothed(x: Floats, values: Floats, noise: Floats) -> Floats:
     """The posterior mean at squares that lie station by station, given a noisy value of each."""
-    basis, root = np.column_stack([np.ones(len(x)), np.log1p(x[:, DISTANCE])]), (1 + noise) ** -0.5
+    basis = np.column_stack([np.ones(len(x)), np.log1p(x[:, DISTANCE])])
+    root = (1 + noise) ** -0.5
     trend = basis @ np.linalg.lstsq(basis * root[:, None], values * root)[0]
     kernel = MmWaveKernel("tapered", _DISTANCE_SCALE * x[:, DISTANCE].max() or 1.0, None, None, _ANGLE_WIDTH)
     fast = freeze(kernel, torch.from_numpy(x), one_station=True)
@@ -97,5 +109,7 @@ def _squares(contexts: Floats) -> tuple[Ints, Floats]:
         side[crowded] *= 2**0.5
     middle = (np.bincount(square, offset.real) + 1j * np.bincount(square, offset.imag)) / np.bincount(square)
     x = np.zeros((len(keys), contexts.shape[1]))
-    x[:, STATION], x[:, ANGLE], x[:, DISTANCE] = keys >> 16, np.angle(middle), np.abs(middle)
+    x[:, STATION] = keys >> 16
+    x[:, ANGLE] = np.angle(middle)
+    x[:, DISTANCE] = np.abs(middle)
     return square, x

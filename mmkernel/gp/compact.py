@@ -39,7 +39,9 @@ class CompactGP(ContextGP):
     ) -> None:
         super().__init__(kernel, noise, mean, outputscale)
         check_range("inducing_points", inducing_points, 1, whole=True)
-        self._scales, self._budget, self._width = kernel_scales(kernel), inducing_points, len(COLUMNS)
+        self._scales = kernel_scales(kernel)
+        self._budget = inducing_points
+        self._width = len(COLUMNS)
         self._cells: dict[float, Cells] = {}
         self._supports: dict[float, tuple[Tensor, Tensor]] = {}  # of the factors that are up to date
 
@@ -75,10 +77,13 @@ class CompactGP(ContextGP):
                     self._factorise(key, stations)
 
     def _factorise(self, key: float, stations: list[float]) -> None:
-        bank, factor = self._bank, self._factors.setdefault(key, Factor())
+        bank = self._bank
+        factor = self._factors.setdefault(key, Factor())
         table = np.vstack([np.insert(self._cells[id_].summary(), 0, id_, axis=1) for id_ in stations])
-        centroids, cells = bank.like.new_tensor(table[:, : len(COLUMNS)]), bank.like.new_tensor(table[:, 1:])
-        features, targets = bank.kernel.features(centroids), cells[:, MEAN]
+        centroids = bank.like.new_tensor(table[:, : len(COLUMNS)])
+        cells = bank.like.new_tensor(table[:, 1:])
+        features = bank.kernel.features(centroids)
+        targets = cells[:, MEAN]
         if isinstance(self.mean_module, Module):
             targets = targets - self._prior.mean(centroids, table)
         noise = bank.noise / cells[:, WEIGHT] + cells[:, SPREAD] * bank.kernel.diagonal(features)
@@ -96,8 +101,10 @@ class CompactGP(ContextGP):
         return {"scales": self._scales.tolist(), "budget": self._budget, "stations": stations}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
-        self._scales, self._budget = np.array(state["scales"]), state["budget"]
-        self._cells, self._built_for = {}, None
+        self._scales = np.array(state["scales"])
+        self._budget = state["budget"]
+        self._cells = {}
+        self._built_for = None
         for key, tensors in state["stations"].items():
             arrays = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
             self._cells[key] = Cells(self._scales, self._budget)

@@ -57,7 +57,8 @@ class Conditioned:
     def __init__(
         self, kernel: Kernel | FastKernel, x: Tensor, residuals: Tensor, noise: float | Tensor
     ) -> None:
-        self._prior, self.x = Prior(kernel, x), x
+        self._prior = Prior(kernel, x)
+        self.x = x
         self._root, self._white = whiten(self._prior, _upper_gram(self._prior, x), noise, residuals)
 
     @full_precision
@@ -80,8 +81,10 @@ class Conditioned:
     @full_precision
     def extended(self, x: Tensor, residuals: Tensor, noise: float | Tensor) -> Self:
         """A copy that has also been given these rows, at a cost of O(n²) for each."""
-        twin, (rows, mean) = copy.copy(self), self.solve(self._prior.gram(x, self.x))
+        twin = copy.copy(self)
+        rows, mean = self.solve(self._prior.gram(x, self.x))
         root, white = whiten(self._prior, self._prior.gram(x, x) - rows @ rows.mT, noise, residuals - mean)
         twin._root = torch.cat([pad(self._root, (0, x.shape[-2])), torch.cat([rows, root], dim=-1)], dim=-2)
-        twin.x, twin._white = torch.cat([self.x, x], dim=-2), torch.cat([self._white, white], dim=-2)
+        twin.x = torch.cat([self.x, x], dim=-2)
+        twin._white = torch.cat([self._white, white], dim=-2)
         return twin

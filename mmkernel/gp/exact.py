@@ -46,16 +46,19 @@ class StationGP(ContextGP):
         It joins the factor as that was built. If a hyperparameter has changed since, the next query sees it.
         """
         scored, features, solved = self._cache.get("scored", (rows[:0], None, None))
-        (*context, reward, noise), contexts = rows[0].tolist(), scored.tolist()
+        *context, reward, noise = rows[0].tolist()
+        contexts = scored.tolist()
         if len(rows) > 1 or context not in contexts or not features.is_cpu:
             return False
-        query, key = contexts.index(context), self._prior.keys(rows).item()
+        query = contexts.index(context)
+        key = self._prior.keys(rows).item()
         built_noise, scale = self._variances
         mean, variance = solved.moments.tolist()[query]
         pivot = variance + (built_noise if math.isnan(noise) else noise) / scale
         if not pivot > 0:
             return False
-        features, row = features.numpy()[:, query], solved.rows.numpy()[query]
+        features = features.numpy()[:, query]
+        row = solved.rows.numpy()[query]
         mean += float(self._prior.mean(torch.from_numpy(rows[:, :REWARD].astype(row.dtype)), rows))
         self._bank.append_one(self._factors.setdefault(key, Factor()), features, row, reward - mean, pivot)
         self._chunks.setdefault(key, []).append(rows)
@@ -63,10 +66,12 @@ class StationGP(ContextGP):
 
     def _factorise(self, rows: Floats) -> dict[float, Floats]:
         """Extend the factors, all or none, and return the rows that each one got."""
-        keys, (x, targets, noise) = self._prior.keys(rows), self._targets(rows)
+        keys = self._prior.keys(rows)
+        x, targets, noise = self._targets(rows)
         features = self._bank.kernel.features(x)
         factors = {key: self._factors.get(key) or Factor() for key in dict.fromkeys(keys.tolist())}
-        sizes, groups = [factor.size for factor in factors.values()], {}
+        sizes = [factor.size for factor in factors.values()]
+        groups = {}
         try:
             for key, factor in factors.items():
                 own = slice(None) if len(factors) == 1 else np.flatnonzero(keys == key)
@@ -112,7 +117,9 @@ class StationGP(ContextGP):
         if not isinstance(state, dict):
             state = {"rows": pad(state, (0, 1), value=torch.nan), "like": state.new_empty(0)}
         rows = as_array(state["rows"], "state").copy()
-        self._chunks, self._built_for, self._cache = {0.0: [rows]} if len(rows) else {}, None, {}
+        self._chunks = {0.0: [rows]} if len(rows) else {}
+        self._built_for = None
+        self._cache = {}
         self._width = rows.shape[1] - 2 if len(rows) else None
         if self._like is None and len(rows):
             self._like = state["like"]

@@ -17,10 +17,13 @@ from mmkernel.gp.linalg import full_precision, inverse_root
 from mmkernel.gp.sums import add_at
 from mmkernel.kernels import FastKernel, freeze
 
-_MOST_TERMS, _TOLERANCE = 48, 1e-6
+_MOST_TERMS = 48
+_TOLERANCE = 1e-6
 _PROBES = 256  # pairs of rows of the grid, on which the terms are found
-_ITERATIONS, _CONVERGED = 8, 1e-2
-_MOST_SITES, _LEAST_NOISE = 32, 1e-3
+_ITERATIONS = 8
+_CONVERGED = 1e-2
+_MOST_SITES = 32
+_LEAST_NOISE = 1e-3
 
 
 class Readings(NamedTuple):
@@ -58,7 +61,8 @@ class GridGP:
 
     @torch.no_grad()
     def __init__(self, kernel: Kernel, nodes: Tensor, level: float, like: Tensor) -> None:
-        fast, (rows, columns, width) = freeze(kernel, nodes, one_station=True), nodes.shape
+        fast = freeze(kernel, nodes, one_station=True)
+        rows, columns, width = nodes.shape
         if fast.indefinite:
             raise InputError(f"the kernel cannot serve a grid, because {fast.indefinite}")
         squares = fast.features(nodes.view(rows // 2, 2, columns // 2, 2, width).mean((1, 3)).view(-1, width))
@@ -89,12 +93,16 @@ class GridGP:
         def dot(a: Tensor, b: Tensor) -> Tensor:
             return (a * b).sum((1, 2), keepdim=True)
 
-        weights, mean = weights.clone(), self.times(weights)
+        mean = self.times(weights)
+        weights = weights.clone()
         gradient = readings.spread(values - readings.read(mean), mean) - weights
-        by_weights, by_mean, size = torch.zeros_like(mean), torch.zeros_like(mean), mean.new_ones(())
+        by_weights = torch.zeros_like(mean)
+        by_mean = torch.zeros_like(mean)
+        size = mean.new_ones(())
         for _ in range(_ITERATIONS):
             smoothed = self.times(gradient)
-            size, previous = dot(gradient, smoothed), size.clamp_min(_CONVERGED)
+            previous = size.clamp_min(_CONVERGED)
+            size = dot(gradient, smoothed)
             by_weights = torch.addcmul(gradient, by_weights, size / previous)
             by_mean = smoothed.addcmul_(by_mean, size / previous)
             curved = readings.spread(readings.read(by_mean), mean).add_(by_weights)

@@ -58,7 +58,9 @@ class StationPosterior(GPyTorchPosterior):
     _is_mt = False
 
     def __init__(self, mean: Tensor, variance: Tensor, covariance: Callable[[], Tensor]) -> None:
-        self._mean, self._variance, self._covariance = mean, variance, covariance
+        self._mean = mean
+        self._variance = variance
+        self._covariance = covariance
 
     @property
     def mean(self) -> Tensor:
@@ -89,7 +91,8 @@ def _definite(covariance: Tensor) -> Tensor:
 
     Samplers would add a fixed amount, which swamps rewards in watts and is lost on those in bit/s.
     """
-    variances, share = covariance.detach().diagonal(dim1=-2, dim2=-1), torch.finfo(covariance.dtype).eps
+    variances = covariance.detach().diagonal(dim1=-2, dim2=-1)
+    share = torch.finfo(covariance.dtype).eps
     jittered = covariance
     while (failed := torch.linalg.cholesky_ex(jittered.detach())[1].unsqueeze(-1) != 0).any():
         if (share := 10 * share) > _MOST_JITTER:
@@ -142,7 +145,8 @@ class GaussianModel(Model, FantasizeMixin):
         if output_indices not in (None, [0]):
             raise InputError(f"this model has one output, but output_indices is {output_indices}")
         latent = self._latent(X)
-        mean, variance = latent.mean.unsqueeze(-1), latent.variance.clamp_min(0.0).unsqueeze(-1)
+        mean = latent.mean.unsqueeze(-1)
+        variance = latent.variance.clamp_min(0.0).unsqueeze(-1)
         if observation_noise is not False:
             given = torch.is_tensor(observation_noise)
             variance = variance + (observation_noise if given else self.noise * observation_noise)
@@ -174,7 +178,8 @@ class FantasyGP(GaussianModel):
     @full_precision
     def __init__(self, base: GaussianModel, X: Tensor, Y: Tensor, noise: Tensor | None) -> None:
         super().__init__()
-        self._base, self.noise = (base,), base.noise  # in a tuple, torch does not make it a submodule
+        self._base = (base,)  # in a tuple, torch does not make it a submodule
+        self.noise = base.noise
         seen = self._seen = base._latent(torch.as_tensor(X).clone())
         rows = seen.mean.shape[-1]
         if Y.shape[-2:] != (rows, 1) or not Y.isfinite().all():

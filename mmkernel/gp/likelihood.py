@@ -22,7 +22,8 @@ from mmkernel.gp.blocks import buckets, station_rows
 from mmkernel.gp.linalg import FLOOR, full_precision
 from mmkernel.kernels import FastKernel, Scaled, assemble, separates_stations
 
-_BUCKET_ENTRIES, _STRIP_ROWS = 2**19, 48  # for a CPU's cache; an accelerator takes 64 times as many
+_BUCKET_ENTRIES = 2**19  # for a CPU's cache; an accelerator takes 64 times as many
+_STRIP_ROWS = 48  # likewise
 _LEAST_PANELLED_ROWS = 64
 _CACHED_ENTRIES = 2**18
 
@@ -58,7 +59,8 @@ def log_marginal_likelihood(
         separate = isinstance(kernel, Kernel) and separates_stations(kernel)
         blocks = [*station_rows(as_array(x[:, :1], "x")).values()] if separate else [np.arange(len(x))]
     rows = upload(np.concatenate([[], *blocks]).astype(np.int64), x.device)
-    used, sizes = x[rows], [len(block) for block in blocks]
+    used = x[rows]
+    sizes = [len(block) for block in blocks]
 
     def for_rows(name: str, values: Any) -> Tensor:
         values = torch.as_tensor(values, dtype=x.dtype, device=x.device)
@@ -76,7 +78,8 @@ def log_marginal_likelihood(
         kernel = assemble(kernel, x, one_station=torch.equal(used[:, STATION], used[firsts, STATION]))
     if outputscale is not None:
         kernel = Scaled(kernel, torch.as_tensor(outputscale, dtype=x.dtype, device=x.device).reshape(()))
-    wanted, noise = torch.is_grad_enabled(), for_rows("noise", noise)
+    wanted = torch.is_grad_enabled()
+    noise = for_rows("noise", noise)
     with torch.no_grad():
         value, gradients = _sum_blocks(kernel, used, residuals, noise, sizes, wanted)
     return _Attach.apply(value, [*gradients.values()], *gradients) if wanted else value
@@ -88,7 +91,8 @@ def _sum_blocks(
     """The value for blocks that lie end to end and, if ``wanted``, its gradient by each tensor."""
     value = x.new_full((), -len(x) * math.log(math.tau) / 2)
     gradients = {residuals: x.new_zeros(len(x)), noise: x.new_zeros(len(x))}
-    features, room = kernel.features(x), 1 if x.is_cpu else 64
+    features = kernel.features(x)
+    room = 1 if x.is_cpu else 64
     for positions, real in buckets(sizes, _BUCKET_ENTRIES * room):
         count, n = positions.shape
         rows = upload(positions, x.device)
@@ -96,7 +100,8 @@ def _sum_blocks(
         mask = upload(real, x.device, x.dtype)
         bordered = x.new_empty(count, n + 1, n // 16 * 16 + 24)[..., : n + 1]  # rows start on cache lines
         # Strips of the lower triangle are little over half of a kernel matrix, and each stays in cache.
-        height, strips = max(_STRIP_ROWS * room, n // 24), []
+        height = max(_STRIP_ROWS * room, n // 24)
+        strips = []
         for top in range(0, n, height):
             end = min(top + height, n)
             pair = own[..., top:end], own[..., :end]
@@ -105,7 +110,8 @@ def _sum_blocks(
             if not real[:, end - 1].all():  # padding is independent, with variance one and residual zero
                 strip *= mask[:, top:end, None] * mask[:, None, :end]
             strips.append((top, strip, gradient))
-        diagonal, last = bordered.diagonal(dim1=1, dim2=2)[:, :n], bordered[:, n, :n]
+        diagonal = bordered.diagonal(dim1=1, dim2=2)[:, :n]
+        last = bordered[:, n, :n]
         diagonal += noise[rows] * mask + (1 - mask)
         last.copy_(residuals[rows] * mask)
         value += log_density_(bordered, invert=wanted)
@@ -169,10 +175,13 @@ def _inverse(root: Tensor) -> Tensor:
 
 def _by_panels_(matrix: Floats, invert: bool) -> float:
     """Factorise from the left, which turns ``r`` into ``L⁻¹r``, then invert from the right (Takahashi)."""
-    n, panels = matrix.shape[1] - 1, []
+    n = matrix.shape[1] - 1
+    panels = []
     columns = 16 if n <= 512 else 96  # the quickest, as measured
     for left in range(0, n, columns):
-        own, rest = slice(left, end := min(left + columns, n)), slice(end, None)
+        end = min(left + columns, n)
+        own = slice(left, end)
+        rest = slice(end, None)
         column = matrix[:, left:, own] - matrix[:, left:, :left] @ matrix[:, own, :left].mT.copy()
         root = np.array([_inverse_root(block) for block in column[:, : end - left]], matrix.dtype)
         matrix[:, rest, own] = column[:, end - left :] @ root.mT.copy()
@@ -183,7 +192,8 @@ def _by_panels_(matrix: Floats, invert: bool) -> float:
     for own, rest, root in reversed(panels if invert else []):
         coupling = matrix[:, rest, own] @ -root
         below = matrix[:, rest, rest] @ coupling
-        matrix[:, rest, own], matrix[:, own, rest] = below, below.mT
+        matrix[:, rest, own] = below
+        matrix[:, own, rest] = below.mT
         matrix[:, own, own] = root.mT @ root.copy() + below.mT @ coupling
     return value
 

@@ -44,7 +44,8 @@ def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments,
 @contextmanager
 def _ieee() -> Iterator[None]:
     """Torch has an older switch and a newer one, and refuses to read the older while the two disagree."""
-    newer, older = [matmul.fp32_precision for matmul in _MATMULS], "highest"
+    newer = [matmul.fp32_precision for matmul in _MATMULS]
+    older = "highest"
     with suppress(RuntimeError):
         older = torch.get_float32_matmul_precision()
     try:

@@ -39,7 +39,9 @@ class ContextGP(GaussianModel):
         super().__init__()
         if not isinstance(kernel, Kernel) or kernel.batch_shape:
             raise InputError("kernel must be a GPyTorch kernel with no batch shape")
-        self.kernel, self.noise, self.outputscale = kernel, float(noise), float(outputscale)
+        self.kernel = kernel
+        self.noise = float(noise)
+        self.outputscale = float(outputscale)
         if not isinstance(mean, Module):
             mean = {float(k): float(v) for k, v in mean.items()} if isinstance(mean, Mapping) else float(mean)
             check_finite(np.array([*mean.values()] if isinstance(mean, dict) else [mean]), "mean")
@@ -63,7 +65,8 @@ class ContextGP(GaussianModel):
         """
         tensor, host = self._checked(x, "n")
         rows = np.empty((len(host), host.shape[1] + 2))
-        rows[:, :REWARD], rows[:, REWARD] = host, checked_column(y, len(host), "rewards")
+        rows[:, :REWARD] = host
+        rows[:, REWARD] = checked_column(y, len(host), "rewards")
         rows[:, NOISE] = checked_noise(noise, len(host))
         if tensor.dtype != torch.float64 and (np.abs(rows) > torch.finfo(tensor.dtype).max).any():
             raise InputError(f"contexts and rewards must be finite in {tensor.dtype}")
@@ -74,7 +77,8 @@ class ContextGP(GaussianModel):
                 self._refresh(tensor)
                 self._check_ids(x.dtype if torch.is_tensor(x) else torch.float64, rows)
                 self._absorb(rows)
-            self._like, self._width = self._bank.like, host.shape[1]
+            self._like = self._bank.like
+            self._width = host.shape[1]
         self._cache.clear()
 
     def condition_on_observations(self, X: Tensor, Y: Tensor, noise: Tensor | None = None) -> Any:  # type: ignore[override]
@@ -111,7 +115,9 @@ class ContextGP(GaussianModel):
     def _latent(self, X: Any) -> Latent:
         x, host = self._checked(X, "… × q")
         self._refresh(x)
-        flat, table, shape = x.flatten(0, -2), host.reshape(-1, x.shape[-1]), x.shape[:-1]
+        flat = x.flatten(0, -2)
+        table = host.reshape(-1, x.shape[-1])
+        shape = x.shape[:-1]
         rows, mean, variance = self._predict(flat, table)
         mean = (mean + self._prior.mean(flat, table)).view(shape)
         variance = (variance * self.outputscale).view(shape)
@@ -133,7 +139,8 @@ class ContextGP(GaussianModel):
         for key, factor in asked.items():
             index = upload(np.flatnonzero(keys == key), x.device)
             v, means = self._bank.solve_many(factor, self._prior.gram(x[index], self._support(key)[0]))
-            rows[index], mean[index] = pad(v, (0, rows.shape[1] - factor.size)), means[:, 0]
+            rows[index] = pad(v, (0, rows.shape[1] - factor.size))
+            mean[index] = means[:, 0]
         return rows, mean, self._prior.variance(x) - (rows * rows).sum(1)
 
     def _targets(self, rows: Floats) -> tuple[Tensor, Tensor, Tensor]:
@@ -197,7 +204,9 @@ class ContextGP(GaussianModel):
         wanted = (*self._settings(), like.dtype, like.device, like.shape[-1])
         if wanted == self._built_for:
             return
-        self._built_for, self._factors, self._cache = None, {}, {}
+        self._built_for = None
+        self._factors = {}
+        self._cache = {}
         with torch.inference_mode(False), torch.no_grad():
             self._prior = Prior(self.kernel, like, separates_stations(self.kernel), self.mean_module)
             self._bank = StepwiseBank(self._prior.fast, self.noise / self.outputscale, like.detach())

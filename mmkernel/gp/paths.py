@@ -50,7 +50,8 @@ class Deviations:
         supports: Iterable[Support],
         errors: Kernel | None = None,
     ) -> None:
-        self._draw, self._white = _prior_draw(kernel, like, shape), {}
+        self._draw = _prior_draw(kernel, like, shape)
+        self._white = {}
         draw_errors = None if errors is None else _prior_draw(errors, like, shape)
         for key, x, noise, whiten in supports:
             drawn = self._draw(x) + (draw_errors(x) if draw_errors else 0.0)
@@ -60,7 +61,8 @@ class Deviations:
     def __call__(self, latent: Latent) -> Tensor:
         drawn = self._draw(latent.x)
         for key in self._white.keys() & np.unique(latent.keys).tolist():
-            white, own = self._white[key], torch.as_tensor(latent.keys == key, device=drawn.device)
+            white = self._white[key]
+            own = torch.as_tensor(latent.keys == key, device=drawn.device)
             drawn = drawn - own * torch.einsum("...qn,...n->...q", latent.rows[..., : white.shape[-1]], white)
         return math.sqrt(latent.outputscale) * drawn
 

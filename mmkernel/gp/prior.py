@@ -38,7 +38,8 @@ class Prior:
         self, kernel: Kernel | FastKernel, like: Tensor, by_station: bool = False, mean: Mean = 0.0
     ) -> None:
         self.by_station = by_station
-        self.kernel, self._mean = _fixed(kernel, like), _fixed(mean, like)
+        self.kernel = _fixed(kernel, like)
+        self._mean = _fixed(mean, like)
         self.fast = kernel if isinstance(kernel, FastKernel) else assemble(self.kernel, like, by_station)
         self._other = float(np.mean([*mean.values()] or 0.0)) if isinstance(mean, Mapping) else 0.0
 

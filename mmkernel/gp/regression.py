@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from mmkernel.basics import Floats, Ints, pick_columns, upload
 from mmkernel.context import DISTANCE, NEAREST_M, STATION
-from mmkernel.gp import log_marginal_likelihood
+from mmkernel.gp.likelihood import log_marginal_likelihood
 
 
 class Regression(gpytorch.Module):
@@ -20,7 +20,9 @@ class Regression(gpytorch.Module):
 
     def __init__(self, mean: Mean, kernel: Kernel, likelihood: GaussianLikelihood) -> None:
         super().__init__()
-        self.covar_module, self.likelihood, self.mean_module = kernel, likelihood, mean
+        self.covar_module = kernel
+        self.likelihood = likelihood
+        self.mean_module = mean
         self.double()
 
     def log_likelihood(self, x: Tensor, y: Tensor, blocks: Sequence[Ints]) -> Tensor:
@@ -66,7 +68,10 @@ class StationMeans(Mean):
 
     def __init__(self, levels: Mapping[int, float], other: float, slope: float, step: float = 0.0) -> None:
         super().__init__()
-        self.ids, self.other, self.slope, self.step = sorted(levels), other, slope, step
+        self.ids = sorted(levels)
+        self.other = other
+        self.slope = slope
+        self.step = step
         self.start = [levels[id_] for id_ in self.ids]
         self.raw = nn.Parameter(torch.zeros(len(levels), dtype=torch.float64)) if step else None
 

@@ -16,7 +16,8 @@ class StepwiseBank(FactorBank):
     """A bank of positive definite factors with one target column."""
 
     def solve(self, factors: Sequence[Factor], features: Tensor) -> Solved:
-        depth, block_rows = max(len(factor.blocks) for factor in factors), self.block_rows
+        depth = max(len(factor.blocks) for factor in factors)
+        block_rows = self.block_rows
         if not (depth and features.is_cpu):
             return super().solve(factors, features)
         spare = max(factor.blocks for factor in factors)[:1]  # stands in for missing blocks; it goes unused
@@ -44,10 +45,14 @@ class StepwiseBank(FactorBank):
         if not factor.size % self.block_rows:
             with torch.inference_mode(False):
                 self._add_blank_levels([factor])
-        size, offset, scale = factor.size, factor.size % self.block_rows, pivot**-0.5
+        size = factor.size
+        offset = factor.size % self.block_rows
+        scale = pivot**-0.5
         self._blocks.data.numpy()[factor.blocks[-1], :, offset] = [*features, error * scale, pivot]
-        panel, low = self._levels[size // self.block_rows].data.numpy()[factor.panels[-1]], size - offset
+        panel = self._levels[size // self.block_rows].data.numpy()[factor.panels[-1]]
+        low = size - offset
         column = panel[:size, :offset] @ row[low:size]
         column[:low] += row[:low]
-        panel[:size, offset], panel[size, offset] = column * -scale, scale
+        panel[:size, offset] = column * -scale
+        panel[size, offset] = scale
         factor.size += 1

@@ -40,7 +40,8 @@ class Pool:
         """Free a slot, and the whole tensor with the last one."""
         heapq.heappush(self._free, slot)
         if not len(self):
-            self._used, self._free = 0, []
+            self._used = 0
+            self._free = []
             self._resize(0)
 
     def _resize(self, slots: int) -> None:
@@ -64,7 +65,8 @@ class Buffers:
     """Each buffer has as many slots as all before it. Slots are passed in rising order."""
 
     def __init__(self, length: int, placement: Placement) -> None:
-        self._length, self._placement = length, placement
+        self._length = length
+        self._placement = placement
         self._first = max(_FIRST_BUFFER_BYTES // (length * placement.dtype.itemsize), 1)
         self._buffers: list[Work] = []
         self._bounds = [0]
@@ -84,7 +86,8 @@ class Buffers:
             return self._buffers[0][slots, :length]
         rows = self._placement.empty(len(slots), length)
         for buffer, places, part in self._locate(slots):
-            source, out = torch.as_tensor(buffer[:, :length]), torch.as_tensor(rows[part])
+            source = torch.as_tensor(buffer[:, :length])
+            out = torch.as_tensor(rows[part])
             torch.index_select(source, 0, torch.as_tensor(places), out=out)
         return rows
 
