@@ -30,9 +30,5 @@ if TYPE_CHECKING:
     from mmkernel.bandit.rivals.a3 import interference_w
     from mmkernel.bandit.settings import CompactSettings as CompactSettings, ExactSettings as ExactSettings
     from mmkernel.bandit.shares import checked_request, measuring_share
-    from mmkernel.bandit.shell.drift import polar_cells
-    from mmkernel.bandit.shell.tuner import KernelTuner
-    from mmkernel.bandit.shell.utility import FairUtility
-    from mmkernel.bandit.slots import ABSENT, Queues, SlotMap, owned_keys, split_keys
 
 open_door(__name__)

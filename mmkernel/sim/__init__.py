@@ -16,7 +16,6 @@ from mmkernel.sim.config import (
     read_config,
 )
 from mmkernel.sim.episode import Episode as Episode, Observation, Outcome
-from mmkernel.sim.handovers import UNATTACHED, attach
 from mmkernel.sim.player import Player as Player
 from mmkernel.sim.rates import Rates
 from mmkernel.sim.results import LOG_COLUMNS, PolicyResult, RunResult as RunResult

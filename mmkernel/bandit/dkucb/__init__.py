@@ -6,7 +6,6 @@ which vehicles keep in ``summaries`` and stations in ``station_cells``.
 """
 
 from mmkernel.bandit.dkucb.policy import DKUCB as DKUCB
-from mmkernel.bandit.dkucb.summaries import Summaries
 from mmkernel.basics import open_door
 
 open_door(__name__)
