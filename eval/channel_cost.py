@@ -8,12 +8,22 @@ import time
 import numpy as np
 from scipy.spatial import KDTree
 
+from eval.tables import table_parser, write_table
 from mmkernel.sim.channel import RadioSettings, make_channel
 from mmkernel.sim.layout import load_layout
 from mmkernel.sim.scene import Fleet
 from mmkernel.sim.traffic import Traffic, TrafficSettings
 
 RANGE_M = 250
+TIMED = (("ray", 0.3, 100), ("ray", 0.7, 50), ("ray", 3, 5), ("umi", 0.3, 20))
+"""The model, the arrival rate, and how many periods are sampled."""
+CHANGES = {
+    "None": {},
+    "No weak interferer dropped (`cross_floor_db = -300`)": {"cross_floor_db": -300},
+    "Every path kept (`max_clusters = 64`)": {"max_clusters": 64},
+    "`no_path_loss_db = 0`": {"no_path_loss_db": 0},
+    "`beam_age_s = 0`": {"beam_age_s": 0},
+}
 
 
 def sample_periods(city, scene, arrival_rate, count):
@@ -60,24 +70,32 @@ def at_speed(fleet, kmh):
     return Fleet(fleet.ids, fleet.positions_m, headings * kmh / 3.6)
 
 
-def main():
-    city, scene = load_layout()
-    print("model  vehicles  links ms  rates ms  coupling ms")
-    for model, arrival_rate, count in (("ray", 0.3, 100), ("ray", 0.7, 50), ("ray", 3, 5), ("umi", 0.3, 20)):
-        periods = sample_periods(city, scene, arrival_rate, count)
+def costs(city, scene, tiny):
+    for model, arrival_rate, count in TIMED:
+        periods = sample_periods(city, scene, arrival_rate, 1 if tiny else count)
         vehicles = np.mean([len(fleet.ids) for _, fleet, _ in periods])
         spent = milliseconds(make_channel(scene, RadioSettings(model=model), 0), periods)
-        print(f"{model:5}{vehicles:10.0f}", *(f"{each:9.2f}" for each in spent))
+        yield f"`{model}`", f"{vehicles:.0f}", *(f"{each:.2f}" for each in spent)
 
-    periods, channel = sample_periods(city, scene, 0.3, 100), make_channel(scene, RadioSettings(), 0)
-    default = megabits(channel, periods)
-    print(f"\nmean over candidate links, Mbit/s: {default.mean():.1f}")
-    for change in ({"cross_floor_db": -300}, {"max_clusters": 64}, {"no_path_loss_db": 0}, {"beam_age_s": 0}):
-        rates = megabits(make_channel(scene, RadioSettings(**change), 0), periods)
-        print(f"{change}: {rates.mean():.1f}; a link moves by {abs(rates - default).mean():.2f} on average")
-    for kmh in (1, 20, 50, 80):
+
+def sensitivities(scene, periods):
+    for name, change in CHANGES.items():
+        yield name, f"{megabits(make_channel(scene, RadioSettings(**change), 0), periods).mean():.1f}"
+    channel = make_channel(scene, RadioSettings(), 0)
+    for kmh in (20, 50, 80):
         driven = [(period, at_speed(fleet, kmh), candidates) for period, fleet, candidates in periods]
-        print(f"all at {kmh} km/h: {megabits(channel, driven).mean():.1f}")
+        yield f"Every vehicle at {kmh} km/h", f"{megabits(channel, driven).mean():.1f}"
+
+
+def main():
+    options = table_parser(__doc__).parse_args()
+    city, scene = load_layout()
+    headings = "Model", "Vehicles", "Links, ms", "Rates, ms", "Coupling, ms"
+    note = "All policies share the links. Each needs its own rates, and only `wcs` needs the coupling."
+    write_table(options.out, "speed-channel", headings, costs(city, scene, options.tiny), note)
+    periods = sample_periods(city, scene, 0.3, 2 if options.tiny else 100)
+    headings = "Change", "Mean rate of a candidate link, Mbit/s"
+    write_table(options.out, "channel-settings", headings, sensitivities(scene, periods))
 
 
 if __name__ == "__main__":

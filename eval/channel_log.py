@@ -1,30 +1,31 @@
-"""Play logs of scans as the channel: ``python -m eval.channel_log [powder] [scale]``.
+"""Play logs of scans as the channel.
 
-``powder`` compares policies on the public POWDER drive. ``scale`` times made-up logs of up to a million rows,
+One table compares policies on the public POWDER drive. The other times made-up logs of up to a million rows,
 each in a process of its own.
 """
 
-import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from eval.data import DATA
+from eval.data import public
 from eval.processes import peak_gb, run_python
+from eval.tables import Row, table_parser, write_table
 from mmkernel.report import summarise
 from mmkernel.sim import RunSettings, WorldWarning, simulate
 
 POLICIES = {
-    "a3": {},
-    "a3, a fifth": {"kind": "a3", "measure_share": 0.2},
-    "dk-ucb-aware": {},
-    "dk-ucb-aware, a fifth": {"kind": "dk-ucb-aware", "measure_share": 0.2},
-    "dk-ucb-compact": {},
-    "nearest": {},
+    "`a3`": {"kind": "a3"},
+    "`a3`, measuring a fifth": {"kind": "a3", "measure_share": 0.2},
+    "`dk-ucb-aware`": {"kind": "dk-ucb-aware"},
+    "`dk-ucb-aware`, measuring a fifth": {"kind": "dk-ucb-aware", "measure_share": 0.2},
+    "`dk-ucb-compact`": {"kind": "dk-ucb-compact"},
+    "`nearest`": {"kind": "nearest"},
 }
 MEASURES = ("mean_rate_bps", "geometric_mean_rate_bps", "p5_rate_bps")
 SIZES = ((50, 400), (50, 4000), (500, 400), (5000, 40))
@@ -34,21 +35,18 @@ STATIONS = 50
 SPACING_M = 200.0
 
 
-def powder() -> None:
-    folder = DATA / "logs" / "powder"
-    if not folder.is_dir():
-        print(f"Skipped: no public log in {folder}; set MMKERNEL_DATA", file=sys.stderr)
-        return
+def powder(tiny: bool) -> Iterator[Row]:
+    folder = public("logs/powder")
     values = {
         "channel_log": {"file": folder / "drive.csv"},
         "stations": {"file": folder / "stations.csv"},
         "radio": {"carrier_hz": 0.5e9},  # the lowest that the radio takes; the log's is 463 MHz
         "handover_s": 0.1,
-        "policies": POLICIES,
+        "policies": {f"policy-{at}": policy for at, policy in enumerate(POLICIES.values())},
     }
-    print("| Policy | Mean | Geometric mean | 5th percentile |\n|---|---|---|---|")
-    for label, metrics in summarise(simulate(RunSettings.from_dict(values)))["policies"].items():
-        print(f"| {label} | {' | '.join(f'{metrics[key] / 1e6:.0f}' for key in MEASURES)} |")
+    settings = RunSettings.from_dict(values | ({"periods": 5} if tiny else {}))
+    for label, metrics in zip(POLICIES, summarise(simulate(settings))["policies"].values(), strict=True):
+        yield label, *(f"{metrics[key] / 1e6:.0f}" for key in MEASURES)
 
 
 def write_log(folder: str, vehicles: str, periods: str) -> None:
@@ -78,23 +76,28 @@ def play_log(folder: str) -> None:
     start = time.process_time()
     with warnings.catch_warnings(action="ignore", category=WorldWarning):
         simulate(RunSettings.from_dict(values), keep_logs=False)
-    print(f"{time.process_time() - start:.1f} | {peak_gb() - before_gb:.2f}")
+    print(f"{time.process_time() - start:.1f} {peak_gb() - before_gb:.2f}")
 
 
-def scale() -> None:
+def scale(sizes: Iterable[tuple[int, int]]) -> Iterator[Row]:
     def call(function: str, *arguments: object) -> str:
         code = f"import sys; from eval.channel_log import {function}; {function}(*sys.argv[1:])"
         return run_python("-c", code, *arguments).strip()
 
-    print("| Rows | Vehicles | Periods | CPU seconds | GB |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        for vehicles, periods in SIZES:
+        for vehicles, periods in sizes:
             call("write_log", folder, vehicles, periods)
-            cost = call("play_log", folder)
-            print(f"| {vehicles * periods * HEARD:,} | {vehicles:,} | {periods:,} | {cost} |")
+            cost = call("play_log", folder).split()
+            yield f"{vehicles * periods * HEARD:,}", f"{vehicles:,}", f"{periods:,}", *cost
+
+
+def main() -> None:
+    options = table_parser(__doc__).parse_args()
+    headings = "Rows", "Vehicles", "Periods", "CPU seconds", "GB"
+    write_table(options.out, "speed-channel-log", headings, scale([(5, 10)] if options.tiny else SIZES))
+    headings = "Policy", "Mean", "Geometric mean", "5th percentile"
+    write_table(options.out, "channel-log", headings, powder(options.tiny))
 
 
 if __name__ == "__main__":
-    for study in (powder, scale):
-        if study.__name__ in (sys.argv[1:] or [study.__name__]):
-            study()
+    main()

@@ -1,13 +1,10 @@
-"""Time ``mmkernel coverage`` on simulated drives of 20 km: ``python -m eval.coverage_speed [FOLDER]``.
+"""Time ``mmkernel coverage`` on simulated drives of 20 km.
 
 Each is fitted first, which is not timed. The command then runs in a new process on one thread, with its
-default cells and two thresholds. A sample of the map's rows is held against ``predict``. The files stay in
-``FOLDER``, if one is given.
+default cells and two thresholds. A sample of the map's rows is held against ``predict``. The maps stay under
+``--out``.
 """
 
-import sys
-import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +13,17 @@ import psutil
 from scipy.ndimage import gaussian_filter1d
 
 from eval.processes import run_python
+from eval.tables import Row, table_parser, write_table
 from mmkernel import fit
 from mmkernel.fitting import load_params, predict_log
 from mmkernel.geo import to_lon_lat
 from mmkernel.logs import Frame, read_log, read_query
 
 LENGTH_M, SPEED_M_S, ORIGIN = 20_000, 50 / 3.6, (11.2, 48.3)
-DRIVES = {"serving cell": 1, "scan of three cells": 3}
+DRIVES = {"The serving cell": 1, "A scan of three cells": 3}
 """The rows that each logs in a second."""
+CHECKED_ROWS = 5000
+TINY_ROWS = 60
 
 
 def drive(heard: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -47,38 +47,40 @@ def drive(heard: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def errors(folder: Path) -> np.ndarray:
-    """How far 5,000 of the map's means are from the model's, in its standard deviations."""
+    """How far a sample of the map's means are from the model's, in its standard deviations."""
     params, rows = load_params(folder / "params.json"), pd.read_csv(folder / "coverage.csv").dropna()
-    log, rows = (
-        read_log(folder / "drive.csv", frame=Frame.from_dict(params.frame)),
-        rows.sample(5000, random_state=0),
-    )
+    log = read_log(folder / "drive.csv", frame=Frame.from_dict(params.frame))
+    rows = rows.sample(min(CHECKED_ROWS, len(rows)), random_state=0)
     exact = predict_log(params, log, read_query(rows[["station", "lat", "lon"]], log.frame))
     return np.abs(rows["mean"].to_numpy() - exact.mean) / exact.std
 
 
-def measure(name: str, folder: Path) -> None:
+def measure(name: str, folder: Path, rows: int | None) -> Row:
     log, stations = drive(DRIVES[name])
+    log = log[:rows]
     folder.mkdir(parents=True, exist_ok=True)
     log.to_csv(folder / "drive.csv", index=False)
     fit(folder / "drive.csv", stations=stations, carrier_hz=1.8e9).save(folder / "params.json")
     files = (f"--log={folder}/drive.csv", f"--params={folder}/params.json", f"--out={folder}")
-    start, before = time.perf_counter(), psutil.Process().cpu_times()
+    before = psutil.Process().cpu_times()
     run_python("-m", "mmkernel", "coverage", *files, "--threshold=-100", "--threshold=-90")
-    wall_s, after = time.perf_counter() - start, psutil.Process().cpu_times()
+    after = psutil.Process().cpu_times()
     cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
     page_mb = (folder / "coverage.html").stat().st_size / 1e6
-    print(
-        f"{name}, {len(log):,} rows: {wall_s:.1f} s ({cpu_s:.1f} s of CPU time), a page of {page_mb:.1f} MB"
-    )
-    median, most, worst = np.quantile(errors(folder), (0.5, 0.99, 1))
-    print(f"  off by {median:.3f} std at the median, {most:.2f} at the 99th percentile, {worst:.2f} at most")
+    most, worst = np.quantile(errors(folder), (0.99, 1))
+    cost = f"{cpu_s:.0f} s", f"{page_mb:.1f} MB"
+    return name, f"{len(log):,}", *cost, f"Up to {most:.2f} `std`", f"{worst:.2f} `std`"
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in DRIVES:
-            measure(name, Path(sys.argv[1] if sys.argv[1:] else scratch).resolve() / name.split()[0])
+    options = table_parser(__doc__).parse_args()
+    names = list(DRIVES)[:1] if options.tiny else DRIVES
+    rows = [
+        measure(name, options.out.resolve() / f"heard-{DRIVES[name]}", TINY_ROWS if options.tiny else None)
+        for name in names
+    ]
+    headings = "Log", "Rows", "Time", "Page", "99% of errors", "Largest error"
+    write_table(options.out, "speed-coverage", headings, rows)
 
 
 if __name__ == "__main__":

@@ -14,8 +14,8 @@ from eval.paper import plots, tables
 from eval.paper.command import base_settings, exit_plainly, open_store, run, sweep_parser
 from eval.paper.experiments import POWERS_DBM, SEEDS, Experiment, experiments, map_source, policy_entry
 from eval.paper.results import Results
+from eval.tables import write_text
 from mmkernel.errors import InputError
-from mmkernel.io import atomic_path
 from mmkernel.report import save_figure
 from mmkernel.sweep import Cell
 
@@ -73,9 +73,10 @@ def wanted_cells(results: Results, chosen: list[Experiment], kinds: list[str] | 
 def draw(results: Results, plan: dict[str, Experiment], out: Path) -> None:
     for name, figure in plots.FIGURES.items():
         save_figure(figure(results, plan[name]), out, name)
-    with atomic_path(out / "tables.md") as scratch:
-        scratch.write_text(tables.report(results, plan), encoding="utf-8")
-    print(f"Wrote the figures and tables.md to {out}")
+    for name, table in tables.manual_tables(results, plan).items():
+        write_text(out / f"{name}.md", table)
+    write_text(out / "tables.md", tables.report(results, plan))
+    print(f"Wrote the figures and the tables to {out}")
 
 
 def main(arguments: list[str] | None = None) -> int:

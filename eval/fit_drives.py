@@ -1,18 +1,17 @@
-"""How often the 95% intervals hold on later laps and drives: ``python -m eval.fit_drives [STUDY...]``.
+"""How often the 95% intervals hold on later laps and drives.
 
-``public`` fits the first laps of Dortmund and the first drive of FEUP, and predicts the rest. ``walks`` makes
-up walks of one loop on different days, each with a level and a pattern of its own, fits the first few and
+One table fits the first laps of Dortmund and one drive of FEUP, and predicts the rest. The other makes up
+walks of one loop on different days, each with a level and a pattern of its own, fits the first few and
 predicts eight more. docs/data.md credits the logs.
 """
 
-import argparse
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from eval.data import DATA
+from eval.data import public
+from eval.tables import Row, seeds_text, table_parser, write_table
 from mmkernel import fit, read_log
 from mmkernel.fitting import predict_log
 from mmkernel.fitting.holdout import Forecast, Score, score
@@ -20,7 +19,10 @@ from mmkernel.logs import read_query
 
 STEPS, LATER_WALKS = 150, 8
 MASTS = pd.DataFrame({"station": ["a", "b"], "x": [-60.0, 330.0], "y": [20.0, -150.0]})
-DAYS = {"alike": (1.0, 1.0), "usual": (3.0, 3.0), "unlike": (5.0, 4.0)}
+LAPS = (1, 2, 3, 5, 7)
+WALKS = (1, 2, 3, 6)
+"""How many of each are fitted."""
+DAYS = ((1.0, 1.0), (3.0, 3.0), (5.0, 4.0))
 """The deviations, in dB, of a walk's own level and of its own pattern. The pattern that lasts has 6 dB."""
 
 
@@ -31,18 +33,20 @@ def scored(known: pd.DataFrame, rest: pd.DataFrame, reward: str, **reading: obje
     return score(Forecast(found.mean, np.sqrt(found.std**2 + found.noise)), rest[reward].to_numpy())
 
 
-def public(data: Path, seeds: list[int]) -> Iterator[str]:
-    """The log, what was fitted, RMSE, coverage."""
-    table = pd.read_csv(data / "logs/dortmund/highway.csv")
-    for laps in (1, 2, 3, 5, 7):
+def later_laps(counts: Sequence[int]) -> Iterator[Row]:
+    table = pd.read_csv(public("logs/dortmund/highway.csv"))
+    for laps in counts:
         first = table.lap.rank(method="dense") <= laps
         found = scored(table[first], table[~first], "rate")
-        yield f"Dortmund | {laps} of ten laps | {found.rmse:.2f} | {found.coverage:.1%}"
-    table = pd.read_csv(data / "logs/feup/contexts.csv")
+        yield "Dortmund", f"The first {laps} of ten laps", f"{found.rmse:.2f}", f"{found.coverage:.1%}"
+
+
+def other_drive() -> Iterator[Row]:
+    table = pd.read_csv(public("logs/feup/contexts.csv"))
     first = table.time <= table.time[table.time.diff(-1).idxmin()]
     for name, known in (("first", first), ("second", ~first)):
         found = scored(table[known], table[~known], "rate")
-        yield f"FEUP | the {name} drive, {known.sum():,} rows | {found.rmse:.2f} | {found.coverage:.1%}"
+        yield "FEUP", f"The {name} drive", f"{found.rmse:.2f}", f"{found.coverage:.1%}"
 
 
 def made_up_walks(count: int, level_db: float, pattern_db: float, seed: int) -> pd.DataFrame:
@@ -69,35 +73,30 @@ def made_up_walks(count: int, level_db: float, pattern_db: float, seed: int) -> 
     return pd.concat(tables, ignore_index=True)
 
 
-def walks(data: Path, seeds: list[int]) -> Iterator[str]:
-    """The days, walks fitted, mean RMSE, mean coverage, the least coverage of a seed."""
-    for name, deviations in DAYS.items():
-        for count in (1, 2, 3, 6):
-            scores = []
-            for seed in seeds:
-                table = made_up_walks(count + LATER_WALKS, *deviations, seed)
-                first = table.time < 86_400 * count
-                scores.append(scored(table[first], table[~first], "rsrp", stations=MASTS))
-            rmse, coverages = np.mean([one.rmse for one in scores]), [one.coverage for one in scores]
-            yield f"{name} | {count} | {rmse:.2f} | {np.mean(coverages):.1%} | {min(coverages):.1%}"
+def later_walks(day: tuple[float, float], counts: Sequence[int], seeds: list[int]) -> Row:
+    """For each count of walks fitted: the mean coverage, and the least of any seed."""
+    cells = []
+    for count in counts:
+        coverages = []
+        for seed in seeds:
+            table = made_up_walks(count + LATER_WALKS, *day, seed)
+            first = table.time < 86_400 * count
+            coverages.append(scored(table[first], table[~first], "rsrp", stations=MASTS).coverage)
+        cells.append(f"{np.mean(coverages):.1%} ({100 * min(coverages):.1f})")
+    return "{:g} and {:g} dB".format(*day), *cells
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (public, walks)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help="public or walks; default: both")
-    parser.add_argument("--data", type=Path, default=DATA)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    parser = table_parser(__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     options = parser.parse_args()
-    for name in options.studies or studies:
-        if name not in studies:
-            parser.error(f"no study is named {name}")
-        if name == "public" and not options.data.is_dir():
-            print(f"Skipped: no public data in {options.data}; set MMKERNEL_DATA or pass --data")
-            continue
-        print(studies[name].__doc__)
-        for row in studies[name](options.data, options.seeds):
-            print(f"| {row} |", flush=True)
+    some = slice(1 if options.tiny else None)
+    seeds = options.seeds[some]
+    headings = "A day's level and pattern", *(f"{count} fitted" for count in WALKS[some])
+    rows = [later_walks(day, WALKS[some], seeds) for day in DAYS[some]]
+    write_table(options.out, "later-walks", headings, rows, f"The walks have {seeds_text(seeds)}.")
+    rows = [*later_laps(LAPS[some]), *([] if options.tiny else other_drive())]
+    write_table(options.out, "later-drives", ("Log", "Fitted on", "RMSE, Mbit/s", "95% coverage"), rows)
 
 
 if __name__ == "__main__":

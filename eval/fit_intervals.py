@@ -1,13 +1,12 @@
-"""How often the 95% intervals of the paper's scales hold the truth: ``python -m eval.fit_intervals``.
+"""How often the 95% intervals of the paper's scales hold the truth.
 
 Each log is drawn from the kernel itself, with known scales, and fitted with its true angle form.
 """
 
-import argparse
-
 import numpy as np
 import torch
 
+from eval.tables import table_parser, write_table
 from mmkernel import MmWaveKernel, fit
 from mmkernel.basics import Floats
 from mmkernel.fitting import FitSettings
@@ -17,7 +16,7 @@ OUTPUTSCALE, NOISE = 9.0, 0.5
 CASES = {
     "2 stations of 100 rows": (2, 100, FitSettings()),
     "4 stations of 250 rows": (4, 250, FitSettings()),
-    "2 stations of 1,000 rows, in blocks": (2, 1000, FitSettings(exact_rows=500)),
+    "2 stations of 1,000 rows, fitted in blocks": (2, 1000, FitSettings(exact_rows=500)),
 }
 
 
@@ -41,14 +40,20 @@ def held(stations: int, rows: int, settings: FitSettings, seed: int) -> list[boo
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--logs", type=int, default=100)
+    parser = table_parser(__doc__)
+    parser.add_argument("--logs", type=int, default=60, help="default: %(default)s")
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
-    print(f"| Log | {' | '.join(SCALES)} |")
-    for name, case in CASES.items():
-        shares = np.mean([held(*case, options.first_seed + at) for at in range(options.logs)], axis=0)
-        print(f"| {name} | {' | '.join(f'{share:.0%}' for share in shares)} |", flush=True)
+    logs = 1 if options.tiny else options.logs
+    rows = []
+    for name in list(CASES)[:1] if options.tiny else CASES:
+        shares = np.mean([held(*CASES[name], options.first_seed + at) for at in range(logs)], axis=0)
+        rows.append((name, *(f"{share:.0%}" for share in shares)))
+    points = 100 * np.sqrt(0.95 * 0.05 / logs)
+    note = f"With {logs} logs, a share has a standard error of about {points:.0f} points."
+    write_table(
+        options.out, "scale-intervals", ("Log", "Distance", "Doppler", "Count", "Angle width"), rows, note
+    )
 
 
 if __name__ == "__main__":

@@ -1,21 +1,18 @@
 """Set ``fit`` then ``predict``, with their defaults, against a forest and kriging on five public logs.
 
-    python -m eval.fit_logs [NAME...] [--data FOLDER] [--develop]
-
 Each model is given the first 70% of a log, by time or else by row, and predicts the rest. With ``--develop``
 that rest is never read: the first 70% is itself cut in the same way. docs/data.md credits the logs.
 """
 
-import argparse
 import time
-from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
 import pandas as pd
 
-from eval.data import DATA
+from eval.data import public
 from eval.fit_baselines import Rows, forest, kriging
+from eval.tables import Row, table_parser, write_table
 from mmkernel import fit, read_log
 from mmkernel.basics import Floats
 from mmkernel.fitting import predict_log
@@ -34,6 +31,15 @@ LOGS = {
 """Each log's file, its reward, and its stations' file."""
 COVARIATES = {"payload": ["payload_mb"]}
 """Every model is given these. They are no part of the geometric mean."""
+TITLES = {
+    "feup": ("FEUP, Mbit/s", "802.11n"),
+    "powder": ("POWDER, dB", "462.7 MHz"),
+    "purdue": ("Purdue, dB", "28 GHz"),
+    "duke": ("Duke, dB", "CBRS"),
+    "dortmund": ("Dortmund, Mbit/s", "LTE"),
+    "payload": ("Dortmund, all given `payload_mb`", "LTE"),
+}
+TINY_ROWS = 100
 
 
 def cut(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -43,10 +49,10 @@ def cut(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return table.iloc[first], table.iloc[rest]
 
 
-def read(name: str, data: Path, known: pd.DataFrame, rest: pd.DataFrame) -> tuple[Log, Query, Floats]:
+def read(name: str, known: pd.DataFrame, rest: pd.DataFrame) -> tuple[Log, Query, Floats]:
     """The rows to learn from, the queries, and their rewards, which no model sees."""
     _, reward, stations = LOGS[name]
-    log = read_log(known, stations=stations and data / "logs" / stations, columns={"rate": reward})
+    log = read_log(known, stations=stations and public(f"logs/{stations}"), columns={"rate": reward})
     query = read_query(rest.drop(columns=reward), log.frame)
     assert query.usable.all()
     return log, query, rest[reward].to_numpy()
@@ -63,37 +69,40 @@ def baselines(log: Log, query: Query, rewards: Floats, columns: list[str]) -> di
     return {name: float(np.sqrt(np.mean(error**2))) for name, error in errors.items()}
 
 
+def compared(name: str, develop: bool, rows: int | None) -> tuple[Row, float]:
+    """Return a log's row of the table, and the ratio of our error to the better baseline's."""
+    known, rest = cut(pd.read_csv(public(f"logs/{LOGS[name][0]}"), nrows=rows))
+    log, query, rewards = read(name, *(cut(known) if develop else (known, rest)))
+    columns = COVARIATES.get(name, [])
+    start = time.process_time()
+    params = fit(log, covariates=columns).params
+    seconds = time.process_time() - start
+    found = predict_log(params, log, query)
+    ours = score(Forecast(found.mean, np.sqrt(found.std**2 + found.noise)), rewards)
+    theirs = baselines(log, query, rewards, columns)
+    ratio = ours.rmse / min(theirs.values())
+    errors = (f"{error:.2f}" for error in (theirs["forest"], theirs["kriging"], ours.rmse))
+    return (*TITLES[name], *errors, f"{ratio:.3f}", f"{ours.coverage:.1%}", f"{seconds:.0f} s"), ratio
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = table_parser(__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(LOGS)}; default: all")
-    parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--develop", action="store_true", help="stay inside the first 70%%")
     options = parser.parse_args()
     if unknown := set(options.names) - set(LOGS):
         parser.error(f"no log is named {min(unknown)}")
-    if not options.data.is_dir():
-        print(f"Skipped: no public data in {options.data}; set MMKERNEL_DATA or pass --data")
-        return
-    print("log        forest  kriging mmkernel  ratio  coverage  CPU s  weights")
-    ratios = []
-    for name in options.names or LOGS:
-        known, rest = cut(pd.read_csv(options.data / "logs" / LOGS[name][0]))
-        log, query, rewards = read(name, options.data, *(cut(known) if options.develop else (known, rest)))
-        start = time.process_time()
-        params = fit(log, covariates=(columns := COVARIATES.get(name, []))).params
-        seconds, found = time.process_time() - start, predict_log(params, log, query)
-        ours = score(Forecast(found.mean, np.sqrt(found.std**2 + found.noise)), rewards)
-        theirs = baselines(log, query, rewards, columns)
-        ratio = ours.rmse / min(theirs.values())
-        ratios += [] if columns else [ratio]
-        print(
-            f"{name:<8}{theirs['forest']:>9.3f}{theirs['kriging']:>9.3f}{ours.rmse:>9.3f}{ratio:>7.3f}"
-            f"{ours.coverage:>10.1%}{seconds:>7.0f} ",
-            ", ".join(f"{member.name} {member.weight:.0%}" for member in params.blend.members),
-            flush=True,
-        )
+    rows, ratios = [], []
+    for name in options.names or (["purdue"] if options.tiny else LOGS):
+        row, ratio = compared(name, options.develop, TINY_ROWS if options.tiny else None)
+        rows.append(row)
+        if name not in COVARIATES:
+            ratios.append(ratio)
+    note = ""
     if ratios:
-        print(f"Geometric mean of the ratios: {geometric_mean(ratios):.4f}")
+        note = f"Without the payload's row, the geometric mean of the ratios is {geometric_mean(ratios):.3f}."
+    headings = "Log", "Band", "Forest", "Kriging", "mmkernel", "Ratio", "95% coverage", "CPU time"
+    write_table(options.out, "accuracy", headings, rows, note)
 
 
 if __name__ == "__main__":

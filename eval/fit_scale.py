@@ -1,11 +1,8 @@
 """Time and peak memory of ``mmkernel fit`` and ``mmkernel predict`` on made-up logs.
 
-    python -m eval.fit_scale [ROWS...]
-
 Each command runs in its own process with its defaults, so the figures include imports and reading the CSV.
 """
 
-import argparse
 import json
 import tempfile
 from pathlib import Path
@@ -14,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eval.processes import run_python
+from eval.tables import Row, table_parser, write_table
 
 STATIONS, QUERIES, NOISE = 40, 10_000, 20.0
 MEASURED = """
@@ -21,7 +19,7 @@ import sys, time
 from eval.processes import peak_gb
 from mmkernel.cli import main
 status = main(sys.argv[1:])
-print(f"{time.process_time():.0f} s of CPU, peak {peak_gb():.2f} GB")
+print(f"{time.process_time():.0f} s, {peak_gb():.1f} GB")
 sys.exit(status)
 """
 
@@ -44,21 +42,26 @@ def measure(*arguments: object) -> tuple[str, str]:
     return "\n".join(output), cost
 
 
+def fit_and_predict(rows: int, queries: int) -> Row:
+    generator = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        log, query, params, out = (Path(folder, name) for name in ("log.csv", "q.csv", "p.json", "o.csv"))
+        made_up_log(rows, generator).to_csv(log, index=False)
+        made_up_log(queries, generator).to_csv(query, index=False)
+        report, fitting = measure("fit", log, "--out", params, "--json")
+        _, predicting = measure("predict", query, "--log", log, "--params", params, "--out", out)
+    error = json.loads(report)["holdout"]["models"]["mmkernel"]["rmse"]
+    return f"{rows:,}", fitting, f"{error:.1f}", predicting
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = table_parser(__doc__)
     parser.add_argument("rows", nargs="*", type=int, default=[4_000, 40_000, 1_000_000])
-    for rows in parser.parse_args().rows:
-        generator = np.random.default_rng(0)
-        with tempfile.TemporaryDirectory() as folder:
-            log, query, params, out = (Path(folder, name) for name in ("log.csv", "q.csv", "p.json", "o.csv"))
-            made_up_log(rows, generator).to_csv(log, index=False)
-            made_up_log(QUERIES, generator).to_csv(query, index=False)
-            report, cost = measure("fit", log, "--out", params, "--json")
-            score = json.loads(report)["holdout"]["models"]["mmkernel"]
-            quality = f"RMSE {score['rmse']:.1f} (noise {NOISE:g}), coverage {score['coverage']:.1%}"
-            print(f"{rows:,} rows: fit {cost}; {quality}", flush=True)
-            _, cost = measure("predict", query, "--log", log, "--params", params, "--out", out)
-            print(f"{rows:,} rows: predict {QUERIES:,} queries {cost}", flush=True)
+    options = parser.parse_args()
+    queries = 10 if options.tiny else QUERIES
+    rows = [fit_and_predict(count, queries) for count in ([300] if options.tiny else options.rows)]
+    headings = "Rows", "Fit, CPU time and memory", "Hold-out RMSE", f"Predicting {queries:,} queries"
+    write_table(options.out, "speed-fitting", headings, rows)
 
 
 if __name__ == "__main__":

@@ -1,73 +1,65 @@
-"""Measure what the built-in tracer costs on a map, what it reaches, and what a denser fan of rays would add.
+"""Measure what the built-in tracer costs on a map, what it reaches, and what a denser fan would add."""
 
-python -m eval.ray_coverage [--map FILE]
-"""
-
-import argparse
-import json
 import os
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
+from eval.figures import default_maps
+from eval.paper.command import exit_plainly
+from eval.paper.experiments import map_source
+from eval.paper.results import map_title
+from eval.tables import table_parser, write_table
 from eval.validate_rays import CARRIER_HZ, SERVING_RANGE_M, per_link
-from mmkernel.errors import InputError
 from mmkernel.sim.layout import load_layout
 from mmkernel.sim.maps import MapSettings
 from mmkernel.sim.rays import RayMap, beams, trace
 from mmkernel.sim.scene import Scene
 
 
-def fresh_trace(scene: Scene) -> tuple[RayMap, dict]:
+def fresh_trace(scene: Scene) -> tuple[RayMap, dict[str, str]]:
     """Trace into an empty cache; also give the CPU time and the entry's size."""
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, MMKERNEL_CACHE=folder):
         started = time.process_time()
         rays = trace(scene, CARRIER_HZ)
         seconds = time.process_time() - started
         size = sum(entry.stat().st_size for entry in Path(folder).rglob("*.npz"))
-    return rays, {"trace_cpu_s": seconds, "cache_mb": size / 1e6}
+    return rays, {"Tracing, CPU time": f"{seconds:.1f} s", "Cache entry": f"{size / 1e6:.0f} MB"}
 
 
-def lookup_ms(rays: RayMap) -> float:
-    fleets = np.random.default_rng(0).choice(rays.points_m, (1000, 30))
-    started = time.process_time()
-    for positions_m in fleets:
-        rays.paths(positions_m)
-    return 1000 * (time.process_time() - started) / len(fleets)
-
-
-def measure(scene: Scene) -> dict:
+def measure(scene: Scene) -> dict[str, str]:
     rays, cost = fresh_trace(scene)
     with mock.patch.object(beams, "FAN_RAYS", 4 * beams.FAN_RAYS):
         denser, _ = fresh_trace(scene)
     serving = np.linalg.norm(rays.points_m[:, None] - scene.stations_m[:, :2], axis=2) <= SERVING_RANGE_M
     links = per_link(rays.paths(rays.points_m), serving.shape)
     reached = links["paths"] > 0
+    further = len(denser.paths(denser.points_m)) / links["paths"].sum() - 1
+    unreached = 1 - (reached & serving).any(axis=1).mean()
     return cost | {
-        "lookup_30_vehicles_ms": lookup_ms(rays),
-        "buildings": len(scene.buildings),
-        "road_points": len(rays.points_m),
-        "paths": int(links["paths"].sum()),
-        "paths_with_fan_4_times_denser": len(denser.paths(denser.points_m)),
-        "mean_paths_per_reached_link": links["paths"][reached].mean(),
-        "serving_links_with_line_of_sight": links["direct"][serving].mean(),
-        "serving_links_with_a_path": reached[serving].mean(),
-        "points_with_no_serving_path": 1 - (reached & serving).any(axis=1).mean(),
+        "Further paths with a fan four times as dense": f"{further:.2%}",
+        "Serving links with line of sight": f"{links['direct'][serving].mean():.0%}",
+        "Serving links with any path": f"{reached[serving].mean():.0%}",
+        "Road points with no path on any serving link": f"{unreached:.1%}",
     }
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--map", help="an OpenStreetMap file (default: central Helsinki)")
-    try:
-        _, scene = load_layout(MapSettings(parser.parse_args().map))
-    except InputError as error:
-        raise SystemExit(str(error)) from None
-    print(json.dumps({name: round(value, 4) for name, value in measure(scene).items()}, indent=2))
+    parser = table_parser(__doc__)
+    parser.add_argument("--map", nargs="+", help="names or files; default: helsinki and manhattan")
+    options = parser.parse_args()
+    names = options.map or (["helsinki"] if options.tiny else default_maps())
+    columns = []
+    for name in names:
+        _, scene = load_layout(MapSettings(map_source(name)))
+        columns.append(measure(replace(scene, stations_m=scene.stations_m[:1]) if options.tiny else scene))
+    rows = [(title, *(column[title] for column in columns)) for title in columns[0]]
+    write_table(options.out, "rays", ("", *map(map_title, names)), rows)
 
 
 if __name__ == "__main__":
-    main()
+    exit_plainly(main)

@@ -1,7 +1,7 @@
-"""Measure the CPU time and peak memory of reading logs: ``python -m eval.read_speed``.
+"""Measure the CPU time and peak memory of reading logs.
 
 Each log is read at a usual size and at ten times that.
-Every reading has a process of its own, and the least of five counts.
+Every reading has a process of its own, and the least of several counts.
 """
 
 import json
@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from eval.processes import peak_gb, run_python
+from eval.tables import table_parser, write_table
 
-REPEATS = 5
+REPEATS = 3
 
 
 def contexts(rows: int) -> pd.DataFrame:
@@ -81,19 +82,18 @@ def write_kml(log: pd.DataFrame, path: Path) -> None:
     path.write_text(f"<kml>{''.join(placemark.format(**row) for row in log.to_dict('records'))}</kml>")
 
 
-def write_table(log: pd.DataFrame, path: Path) -> None:
+def write_csv(log: pd.DataFrame, path: Path) -> None:
     log.to_csv(path, index=False)
 
 
 LOGS: dict[str, tuple[Callable[[int], pd.DataFrame], Callable[[pd.DataFrame, Path], None], int]] = {
-    "small phone.csv": (phone, write_table, 1000),
-    "contexts.csv": (contexts, write_table, 100_000),
-    "phone.csv": (phone, write_table, 100_000),
-    "outages.csv": (patchy, write_table, 100_000),
-    "events.csv": (events, write_table, 100_000),
-    "phone.jsonl": (phone, write_lines, 20_000),
-    "phone.geojson": (phone, write_geojson, 20_000),
-    "phone.kml": (phone, write_kml, 20_000),
+    "CSV in mmkernel's own columns": (contexts, write_csv, 100_000),
+    "CSV as a phone writes it": (phone, write_csv, 100_000),
+    "The same, with outages": (patchy, write_csv, 100_000),
+    "The same, as a table of events": (events, write_csv, 100_000),
+    "JSON Lines": (phone, write_lines, 20_000),
+    "GeoJSON": (phone, write_geojson, 20_000),
+    "KML": (phone, write_kml, 20_000),
 }
 """By name: what makes the log, what writes it, and its usual rows."""
 
@@ -117,15 +117,26 @@ def call(function: str, *arguments: object) -> str:
     return run_python("-c", code, *arguments)
 
 
-def main() -> None:
+def cost(name: str, rows: int, repeats: int) -> tuple[str, str]:
+    """Return the least time and memory of several readings."""
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "log"
-        for name, (_, _, usual) in LOGS.items():
-            for rows in (usual, 10 * usual):
-                call("write", name, rows, path)
-                runs = [call("read", path).split() for _ in range(REPEATS)]
-                seconds, gigabytes = np.array(runs, float).min(axis=0)
-                print(f"{name}, {rows:,} rows: {seconds:.2f} s, {gigabytes:.3f} GB", flush=True)
+        call("write", name, rows, path)
+        runs = [call("read", path).split() for _ in range(repeats)]
+    seconds, gigabytes = np.array(runs, float).min(axis=0)
+    return f"{seconds:.2f} s", f"{gigabytes:.2f} GB"
+
+
+def main() -> None:
+    options = table_parser(__doc__).parse_args()
+    repeats = 1 if options.tiny else REPEATS
+    sizes = {"KML": 100} if options.tiny else {name: usual for name, (_, _, usual) in LOGS.items()}
+    rows = [
+        (name, f"{size:,}", *cost(name, size, repeats), ", ".join(cost(name, 10 * size, repeats)))
+        for name, size in sizes.items()
+    ]
+    headings = "Log", "Rows", "Time", "Memory", "Time and memory at ten times the rows"
+    write_table(options.out, "speed-reading", headings, rows, f"Each is the least of {repeats} readings.")
 
 
 if __name__ == "__main__":

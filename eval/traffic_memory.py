@@ -1,11 +1,8 @@
 """Measure the memory that long traffic files and large fleets take, on the default map.
 
-    python -m eval.traffic_memory [--rows N]
-
 Each case runs in a process of its own, so that the peak is that case's.
 """
 
-import argparse
 import tempfile
 import time
 import warnings
@@ -18,6 +15,7 @@ from unittest import mock
 import numpy as np
 
 from eval.processes import peak_gb
+from eval.tables import Row, table_parser, write_table
 from mmkernel.geo import MapSettings, load_city, to_lon_lat
 from mmkernel.sim import Run, RunSettings, World, world
 from mmkernel.sim.traffic import RecordedTraffic, TrafficSettings
@@ -48,14 +46,15 @@ def write_region(path: Path, steps: int) -> None:
         file.write("</fcd-export>\n")
 
 
-def read(path: Path, periods: int) -> str:
+def read(path: Path, periods: int) -> Row:
     city = load_city(MapSettings())
     before_gb, started = peak_gb(), time.process_time()
     RecordedTraffic(city, TrafficSettings(file=str(path)), 1.0, periods)
-    return f"{time.process_time() - started:.1f} s of CPU, {peak_gb() - before_gb:.2f} GB"
+    cost = f"{time.process_time() - started:.1f} s", f"{peak_gb() - before_gb:.2f} GB"
+    return f"Reading {periods * VEHICLES:,} rows of SUMO's XML", *cost, ""
 
 
-def play(model: str, policy: str, arrival_rate: float, periods: int) -> str:
+def play(model: str, policy: str, arrival_rate: float, periods: int) -> Row:
     values = {"radio": {"model": model}, "policies": [policy], "traffic": {"arrival_rate": arrival_rate}}
     settings = RunSettings.from_dict({**values, "periods": periods})
     with mock.patch.object(world, "check_world") as check:
@@ -63,28 +62,25 @@ def play(model: str, policy: str, arrival_rate: float, periods: int) -> str:
     size, before_gb = check.call_args[0][0], peak_gb()
     while not run.finished:
         run.step()
-    fleet = f"{len(run.result().last_fleet.ids):,} vehicles"
-    return f"{fleet}, {peak_gb() - before_gb:.2f} GB; estimated {size.period_bytes() / 1e9:.2f} GB"
+    work = f"`{policy}` for {len(run.result().last_fleet.ids):,} vehicles, on the channel `{model}`"
+    return work, "", f"{peak_gb() - before_gb:.2f} GB", f"{size.period_bytes() / 1e9:.2f} GB"
 
 
-def alone(function: Any, *arguments: Any) -> str:
+def alone(function: Any, *arguments: Any) -> Row:
     with ProcessPoolExecutor(1, get_context("spawn"), warnings.simplefilter, ("ignore",)) as pool:
         return pool.submit(function, *arguments).result()
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = table_parser(__doc__)
     parser.add_argument("--rows", type=int, default=3_000_000, help="of the traffic file")
-    steps = parser.parse_args().rows // VEHICLES
+    options = parser.parse_args()
+    steps = 10 if options.tiny else options.rows // VEHICLES
     with tempfile.TemporaryDirectory() as folder:
         write_region(path := Path(folder) / "region.xml", steps)
-        for periods in (steps // 10, steps):
-            print(
-                f"{periods:,} of {steps:,} steps in {path.stat().st_size / 1e6:.0f} MB:",
-                alone(read, path, periods),
-            )
-    for case in FLEETS:
-        print(*case, alone(play, *case))
+        rows = [alone(read, path, periods) for periods in (steps // 10, steps)]
+    rows += [alone(play, *case) for case in ([("umi", "nearest", 0.1, 1)] if options.tiny else FLEETS)]
+    write_table(options.out, "speed-traffic", ("Work", "CPU time", "Memory", "The run's estimate"), rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,4 @@
-"""Run the tutorial, and put what it prints and draws into the manual.
-
-    python -m eval.tutorial
+"""Run the tutorial, and write the page with what it now prints, and its pictures.
 
 A ``text`` block that follows a ``sh`` or ``python`` block holds that block's standard output.
 """
@@ -16,6 +14,7 @@ from pathlib import Path
 
 from PIL import Image
 
+from eval.tables import table_parser, write_text
 from mmkernel import cli
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -25,6 +24,18 @@ _STEP = re.compile(
     r"^```(?P<language>sh|python)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?",
     re.DOTALL | re.MULTILINE,
 )
+_QUICKER = {
+    "fit": " --max-epochs 1 --where 'speed_kmh > 40'",
+    "coverage": " --cell-m 30 --where 'speed_kmh > 40'",
+    "replay": " --policy dk-ucb-compact",
+}
+_FEWER_ROWS = ("slice(0, 2520, 5)", "slice(0, 2520, 13)")  # for BoTorch, whose time grows with their square
+
+
+def shortened(text: str) -> str:
+    """Return a page whose steps are the same, but quicker."""
+    text = text.replace(*_FEWER_ROWS)
+    return re.sub(r"^mmkernel (\w+).*", lambda line: line[0] + _QUICKER.get(line[1], ""), text, flags=re.M)
 
 
 def run_page(text: str, namespace: dict[str, object]) -> str:
@@ -54,15 +65,18 @@ def _run_command(words: list[str]) -> None:
 
 
 def main() -> None:
+    options = table_parser(__doc__).parse_args()
+    out = options.out.resolve()
     os.environ["COLUMNS"] = "90"
-    page = DOCS / "tutorial.md"
+    text = (DOCS / "tutorial.md").read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        page.write_text(run_page(page.read_text(encoding="utf-8"), {}), encoding="utf-8")
+        write_text(out / "pages" / "tutorial.md", run_page(shortened(text) if options.tiny else text, {}))
         for written, name in PICTURES.items():
             with Image.open(written) as picture:  # a palette makes the file several times smaller
                 small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2)
-                small.save(DOCS / "images" / name, optimize=True)
-    print(f"Refreshed {page} and its pictures")
+                small.save(out / name, optimize=True)
+    write_text(out / "tutorial.md", "")  # it has no table, so the page shows only what made its figures
+    print(f"Wrote the page and its pictures to {out}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Hold the channel against Sionna's TR 38.901 code: `pip install sionna-no-rt`, then run this file.
+"""Hold the channel against Sionna's TR 38.901 code: `pip install sionna-no-rt`, then run this module.
 
-Prints one row for each comparison, and exits with 1 if any is outside its tolerance.
+Writes one row for each comparison, and exits with 1 if any is outside its tolerance.
 """
 
 import math
@@ -14,6 +14,7 @@ from shapely import box
 from sionna.phy import config
 from sionna.phy.channel import tr38901
 
+from eval.tables import table_parser, write_table
 from mmkernel.sim.channel import RadioSettings, make_channel
 from mmkernel.sim.channel.arrays import element_amplitude
 from mmkernel.sim.channel.clusters import NARROW, RAY_OFFSETS, SPECULAR, SPREADS_DEG, Clusters, RaySampler
@@ -184,14 +185,17 @@ def umi():
 
 
 def main():
+    options = table_parser(__doc__).parse_args()
     config.seed = 0
+    rows = []
     failures = 0
-    print(f"{'':62}{'mmkernel':>10}{'Sionna':>10}{'tolerance':>11}")
-    for check in (element_pattern, array_gain, fading, umi):
+    for check in (element_pattern,) if options.tiny else (element_pattern, array_gain, fading, umi):
         for name, ours, theirs, tolerance in check():
             within = abs(ours - theirs) <= tolerance
             failures += not within
-            print(f"{name:62}{ours:10.4f}{theirs:10.4f}{tolerance:11g}{'' if within else '  OUTSIDE'}")
+            allowed = f"{tolerance:g}{'' if within else ', **exceeded**'}"
+            rows.append((name[0].upper() + name[1:], f"{ours:.4f}", f"{theirs:.4f}", allowed))
+    write_table(options.out, "sionna-channel", ("Comparison", "mmkernel", "Sionna", "Tolerance"), rows)
     return int(failures > 0)
 
 

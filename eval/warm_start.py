@@ -1,23 +1,23 @@
 """What a warm start gains, in the simulator and on public logs.
 
-    python -m eval.warm_start [STUDY...] [--maps helsinki manhattan] [--seeds 1 2 3]
-
-Each log is 600 periods of seed 50, and is judged on the traffic of other seeds, as a share of a cold start.
+Each simulated log is of seed 50, and is judged on the traffic of other seeds, as a share of a cold start.
 """
 
-import argparse
 import copy
-import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from eval.data import DATA
+from eval.data import public
+from eval.figures import default_maps
 from eval.paper.experiments import map_source
+from eval.paper.results import map_title
+from eval.tables import Row, seeds_text, table_parser, write_table
 from eval.worlds import VARIANTS
 from mmkernel import fit, read_log
 from mmkernel.bandit import with_params
@@ -30,8 +30,30 @@ from mmkernel.sim import RunSettings, World, simulate
 from mmkernel.sim.results import LOG_COLUMNS
 from mmkernel.sim.world import Period
 
-Row = tuple[Any, ...]
-LOG_SEED, LOG_PERIODS, FIRST_PERIODS = 50, 600, 100
+LOG_SEED = 50
+LOG_PERIODS = 600
+VARIANT_TITLES = ("Exact", "Compact", "Aware")
+PUBLIC_LOGS = {
+    "FEUP, Mbit/s": ("feup/contexts.csv", "rate", None),
+    "POWDER, dB": ("powder/drive.csv", "rss_db", "powder/stations.csv"),
+}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A map, the length of its logs, and the seeds that they are judged on."""
+
+    map: str
+    periods: int
+    seeds: tuple[int, ...]
+
+    @property
+    def first_periods(self) -> slice:
+        return slice(0, self.periods // 6)
+
+    @property
+    def later_periods(self) -> slice:
+        return slice(self.periods // 2, self.periods)
 
 
 class Remembered(World):
@@ -55,22 +77,22 @@ def settings(name: str, seed: int, periods: int, **others: Any) -> RunSettings:
 
 
 @cache
-def world(name: str, seed: int) -> World:
-    return Remembered(settings(name, seed, LOG_PERIODS))
+def world(trial: Trial, seed: int) -> World:
+    return Remembered(settings(trial.map, seed, trial.periods))
 
 
 @cache
-def logged(name: str, policy: str, change_db: float = 0.0, periods: int = LOG_PERIODS) -> pd.DataFrame:
-    run = settings(name, LOG_SEED, periods, policies=[policy])
-    there = Remembered(run, change_db) if change_db or periods != LOG_PERIODS else world(name, LOG_SEED)
+def logged(trial: Trial, policy: str, change_db: float = 0.0) -> pd.DataFrame:
+    run = settings(trial.map, LOG_SEED, trial.periods, policies=[policy])
+    there = Remembered(run, change_db) if change_db else world(trial, LOG_SEED)
     rows = pd.DataFrame(simulate(run, world=there).policies[policy].log, columns=list(LOG_COLUMNS))
     return rows.astype({"vehicle": int, "station": int})
 
 
 @cache
-def on_the_map(name: str, policy: str) -> tuple[Log, Params]:
+def on_the_map(trial: Trial, policy: str) -> tuple[Log, Params]:
     """The log with positions and its masts, and its fit."""
-    rows, masts = logged(name, policy), world(name, LOG_SEED).scene.stations_m
+    rows, masts = logged(trial, policy), world(trial, LOG_SEED).scene.stations_m
     places = masts[rows.station, :2] + offsets(rows[list(LOG_COLUMNS[2:-1])].to_numpy())[:, None].view(float)
     stations = pd.DataFrame({"station": range(len(masts)), "x": masts[:, 0], "y": masts[:, 1]})
     log = read_log(
@@ -79,51 +101,53 @@ def on_the_map(name: str, policy: str) -> tuple[Log, Params]:
     return log, fit(log).params
 
 
-def regrets(name: str, seeds: list[int], periods: int, kind: str, start: Log | Params | None) -> np.ndarray:
-    """``seeds × periods``."""
+def regret(trial: Trial, span: slice, kind: str, start: Log | Params | None) -> float:
+    """Return the sum over the seeds and the ``span`` of periods."""
     policy: Any = make_policy(kind, with_params(kind, {}, start) if isinstance(start, Params) else {})
     if isinstance(start, Log):
         policy.warm_start(start)
-    runs = (
-        simulate(
-            settings(name, seed, periods), world=world(name, seed), policies={kind: copy.deepcopy(policy)}
-        )
-        for seed in seeds
-    )
-    return np.array([run.policies[kind].regret_bps for run in runs])
+    total = 0.0
+    for seed in trial.seeds:
+        run = settings(trial.map, seed, span.stop)
+        result = simulate(run, world=world(trial, seed), policies={kind: copy.deepcopy(policy)})
+        total += result.policies[kind].regret_bps[span].sum()
+    return total
 
 
-def shares(name: str, seeds: list[int], starts: dict[str, Any], span: slice) -> Iterator[Row]:
-    cold = {kind: regrets(name, seeds, span.stop, kind, None)[:, span].sum() for kind in VARIANTS}
+def shares(trial: Trial, starts: dict[str, Any], span: slice) -> Iterator[Row]:
+    cold = {kind: regret(trial, span, kind, None) for kind in VARIANTS}
     for label, start in starts.items():
-        warm = [regrets(name, seeds, span.stop, kind, start)[:, span].sum() / cold[kind] for kind in VARIANTS]
-        yield name, label, *(f"{share:.2f}" for share in warm)
+        warm = [regret(trial, span, kind, start) / cold[kind] for kind in VARIANTS]
+        yield label, f"{span.start} to {span.stop}", *(f"{share:.2f}" for share in warm)
 
 
-def targets(name: str, seeds: list[int]) -> Iterator[Row]:
-    """Regret over the first 100 periods."""
-    starts: dict[str, Any] = {f"the log of {one}": read_log(logged(name, one)) for one in ("a3", "random")}
-    starts["one vehicle at a time of a3's"] = read_log(_one_after_another(logged(name, "a3")))
-    starts |= {f"the fit of {one}'s log alone": on_the_map(name, one)[1] for one in ("a3", "random")}
-    return shares(name, seeds, starts, slice(0, FIRST_PERIODS))
+def regrets(trial: Trial) -> Iterator[Row]:
+    """Regret in the first periods, and in later ones when stations have changed since the log."""
+    starts: dict[str, Any] = {f"The log of `{one}`": read_log(logged(trial, one)) for one in ("a3", "random")}
+    starts["The log of `a3`, as if of one vehicle"] = read_log(_one_after_another(logged(trial, "a3")))
+    starts |= {f"The fit of `{one}`'s log alone": on_the_map(trial, one)[1] for one in ("a3", "random")}
+    yield from shares(trial, starts, trial.first_periods)
+    stale = {
+        "The log of `a3`; a third of the stations have gained 20 dB": read_log(logged(trial, "a3", -20)),
+        "The same, but they have lost 20 dB": read_log(logged(trial, "a3", 20)),
+    }
+    yield from shares(trial, stale, trial.later_periods)
 
 
 def _one_after_another(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(time=rows.time + 1000 * rows.vehicle.rank(method="dense"), vehicle=0)
 
 
-def stale(name: str, seeds: list[int]) -> Iterator[Row]:
-    """Regret over periods 300 to 600, when a third of the stations have changed since a3's log."""
-    starts = {f"{-then:+} dB since": read_log(logged(name, "a3", then)) for then in (-20, 20)}
-    return shares(name, seeds, starts, slice(300, 600))
-
-
-def bias(name: str, seeds: list[int]) -> Iterator[Row]:
+def bias(trial: Trial) -> Iterator[Row]:
     """A fit's bias and RMSE over all links, and the true rate of its best station, in Mbit/s."""
-    for policy, censoring in (("a3", 0), ("a3", None), ("random", None)):
-        (log, params), errors, earned = on_the_map(name, policy), [], []
+    fits = {"`a3`, as it is": ("a3", 0), "`a3`, corrected": ("a3", None), "`random`": ("random", None)}
+    for label, (policy, censoring) in fits.items():
+        log, params = on_the_map(trial, policy)
+        errors, earned = [], []
         places = pd.Index(np.array(log.station_names, int))
-        periods = [world(name, seed).period(at) for seed in seeds for at in range(0, LOG_PERIODS, 20)]
+        periods = [
+            world(trial, seed).period(at) for seed in trial.seeds for at in range(0, trial.periods, 20)
+        ]
         masks = [np.isin(period.candidates, places) for period in periods]
         queries = np.vstack([period.contexts[mask] for period, mask in zip(periods, masks, strict=True)])
         queries[:, 0], queries[:, -1] = places.get_indexer(queries[:, 0]), 1
@@ -139,61 +163,51 @@ def bias(name: str, seeds: list[int]) -> Iterator[Row]:
             errors += list(mean - rates[mask])
             earned += list(rates[np.arange(len(rates)), table.argmax(axis=1)][mask.any(axis=1)])
         figures = np.mean(errors), np.sqrt(np.mean(np.square(errors))), np.mean(earned)
-        yield name, f"{policy}, censoring={censoring}", *(f"{figure / 1e6:.0f}" for figure in figures)
+        yield label, *(f"{figure / 1e6:.0f}" for figure in figures)
 
 
-def scale(name: str, seeds: list[int]) -> Iterator[Row]:
-    """Seconds to learn a3's log, repeated end to end."""
-    rows = logged(name, "a3")
-    for count in (10_000, 100_000, 1_000_000):
-        laps = [rows.assign(time=rows.time + 1000 * lap) for lap in range(1 + count // len(rows))]
-        log, seconds = read_log(pd.concat(laps)[:count]), []
-        for kind in VARIANTS:
-            policy: Any = make_policy(kind)
-            start = time.perf_counter()
-            policy.warm_start(log)
-            seconds.append(f"{time.perf_counter() - start:.1f}")
-        yield name, f"{count:,} rows", *seconds
-
-
-def real() -> Iterator[Row]:
+def real(rows: int | None) -> Iterator[Row]:
     """Mean reward in a replay of the last 30%, after the best station's rows of the first 70%."""
-    folder = DATA / "logs"
-    for file, reward, stations in (
-        ("feup/contexts.csv", "rate", None),
-        ("powder/drive.csv", "rss_db", folder / "powder/stations.csv"),
-    ):
-        table = pd.read_csv(folder / file)
+    for title, (file, reward, stations) in PUBLIC_LOGS.items():
+        table = pd.read_csv(public(f"logs/{file}"), nrows=rows)
         early = table.time.rank(method="dense", pct=True) <= 0.7
         served = table.loc[table[early].groupby("time")[reward].idxmax()]
-        earlier = read_log(served, stations=stations)
+        earlier = read_log(served, stations=stations and public(f"logs/{stations}"))
         rest = read_log(table[~early], frame=earlier.frame)
-        for label, start, censoring in (
-            ("cold", None, None),
-            ("as they are", earlier, 0),
-            ("censored", earlier, None),
-        ):
+        starts = {"Cold": (None, None), "Warm, `censoring=0`": (earlier, 0), "Warm": (earlier, None)}
+        for label, (start, censoring) in starts.items():
             result = replay(rest, VARIANTS, warm_start=start, censoring=censoring)
-            yield file, label, *(f"{one.mean_reward:.2f}" for one in result.policies.values())
-        yield file, "best at each step", f"{result.best_step_reward:.2f}", result.notices[-1]
+            name = "" if start else f"{title}; the best is {result.best_step_reward:.2f}"
+            yield name, label, *(f"{one.mean_reward:.2f}" for one in result.policies.values())
+
+
+def side_by_side(tables: list[Iterator[Row]], labels: int) -> Iterator[Row]:
+    """Join the maps' tables cell by cell, but for their first columns, which hold ``labels``."""
+    for rows in zip(*tables, strict=True):
+        figures = zip(*(row[labels:] for row in rows), strict=True)
+        yield *rows[0][:labels], *map(", ".join, figures)
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (targets, stale, bias, scale)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("studies", nargs="*", help=f"of {', '.join(studies)} and real; default: all")
-    parser.add_argument("--maps", nargs="+", default=["helsinki", "manhattan"])
+    parser = table_parser(__doc__)
+    parser.add_argument("--maps", nargs="+", help="default: helsinki and manhattan")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     options = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    for name in options.studies or [*studies, "real"]:
-        if name not in (*studies, "real"):
-            parser.error(f"no study is named {name}")
-        print(f"\n{studies.get(name, real).__doc__}")
-        parts = [real()] if name == "real" else (studies[name](one, options.seeds) for one in options.maps)
-        for part in parts:
-            for row in part:
-                print(f"| {' | '.join(row)} |", flush=True)
+    trials = [Trial(name, LOG_PERIODS, tuple(options.seeds)) for name in options.maps or default_maps()]
+    if options.tiny:
+        trials = [Trial("helsinki", 12, (1,))]
+    maps = " and then ".join(map_title(trial.map) for trial in trials)
+    note = f"Each cell gives {maps}. Logs have {trials[0].periods} periods, and are judged on "
+    note += f"{seeds_text(trials[0].seeds)}."
+
+    rows = side_by_side([regrets(trial) for trial in trials], 2)
+    write_table(options.out, "warm-start", ("Started from", "Periods", *VARIANT_TITLES), rows, note)
+    rows = side_by_side([bias(trial) for trial in trials], 1)
+    headings = "Fit of the log of", "Bias", "RMSE", "True rate of its best station"
+    write_table(options.out, "serving-cells", headings, rows, note)
+    rows = real(200 if options.tiny else None)
+    write_table(options.out, "warm-start-logs", ("Log", "Start", *VARIANT_TITLES), rows)
 
 
 if __name__ == "__main__":

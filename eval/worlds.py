@@ -7,7 +7,6 @@ Where something changes, the first periods are those after the change. In bracke
 first third, as a share of the nearest station's.
 """
 
-import argparse
 import json
 import math
 import warnings
@@ -18,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eval.tables import seeds_text, table_parser, write_table
 from mmkernel import DKUCB, AwareUCB
 from mmkernel.bandit.aware import AwareSettings
 from mmkernel.basics import Bools, Floats, Ints
@@ -85,6 +85,28 @@ WORLDS = {
     "capped start": World(event="capped", event_period=20),
     "lost link": World(stations=9, candidates=3, event="lost", event_period=20),
 }
+
+TITLES = {
+    "all in range": "All stations in range",
+    "few in range": "Three of nine in range",
+    "parked": "Parked vehicles",
+    "passing": "Vehicles leave after 100 periods",
+    "bit/s": "Rewards in bit/s",
+    "dB": "Rewards in dB",
+    "watts": "Rewards in watts",
+    "offset": "2,000 added to each reward",
+    "cap": "Capped rewards",
+    "timeouts": "A station keeps timing out",
+    "a station turns": "A station's beams turn",
+    "a station recovers": "A station recovers from an outage",
+    "late rewards": "Rewards come 30 periods late",
+    "missing rewards": "Half of the rewards never come",
+    "overruled": "Half of the choices are overruled",
+    "quiet start": "Vehicles have little to send at first",
+    "capped start": "All rates are at a cap at first",
+    "lost link": "No message arrives after period 20",
+}
+"""For the table, where a world's name says too little."""
 
 
 class Draw:
@@ -221,7 +243,7 @@ def play(kind: str, world: World, seed: int, **options: Any) -> Figures:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = table_parser(__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     parser.add_argument("--policy", nargs="+", choices=VARIANTS, default=VARIANTS)
     parser.add_argument("--world", nargs="+", choices=WORLDS, default=WORLDS, metavar="NAME")
@@ -229,14 +251,20 @@ def main() -> None:
     arguments = parser.parse_args()
     options = {name: json.loads(value) for name, value in (one.split("=") for one in arguments.option)}
     warnings.simplefilter("ignore", RuntimeWarning)  # of garbage, drift and the lost link
-    print(f"| World | {' | '.join(arguments.policy)} |\n{'|---' * (1 + len(arguments.policy))}|")
-    for name in arguments.world:
+    names = list(arguments.world)[:1] if arguments.tiny else arguments.world
+    seeds = arguments.seeds[:1] if arguments.tiny else arguments.seeds
+    rows = []
+    for name in names:
         cells = []
         for kind in arguments.policy:
-            runs = [play(kind, WORLDS[name], seed, **options) for seed in arguments.seeds]
+            runs = [play(kind, WORLDS[name], seed, **options) for seed in seeds]
             first, last, of_nearest = np.mean(runs, axis=0)
             cells.append(f"{first:.2f} → {last:.2f} ({of_nearest:.2f})")
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        rows.append((TITLES.get(name, name.capitalize()), *cells))
+    headings = "World", *(f"`{kind}`" for kind in arguments.policy)
+    write_table(
+        arguments.out, "small-worlds", headings, rows, f"The figures are means over {seeds_text(seeds)}."
+    )
 
 
 if __name__ == "__main__":

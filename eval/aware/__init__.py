@@ -1,1 +1,1 @@
-"""The aware variant's ablations, its robustness to bad maps and positions, and other worlds."""
+"""The aware variant in other worlds, and with wrong maps, wrong positions and bad links."""

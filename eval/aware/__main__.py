@@ -1,43 +1,54 @@
-"""Run the aware variant's experiments, and print a Markdown table for each."""
+"""Play the aware variant and its rivals in other worlds, and give it wrong maps, positions and messages."""
 
-import argparse
-import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eval.aware.errors import WrongMap, WrongPositions
 from eval.aware.shadowing import ShadowedChannel
-from eval.data import DATA
-from mmkernel import read_log
+from eval.data import public
+from eval.tables import Row, seeds_text, table_parser, write_table
 from mmkernel.bandit.aware import AwareSettings, AwareUCB
 from mmkernel.bandit.network.transport import LossyTransport
 from mmkernel.bandit.registry import make_policy
-from mmkernel.replay import replay
-from mmkernel.sim import RunSettings, simulate
-from mmkernel.sim.world import World
+from mmkernel.sim import RunSettings, World, simulate
 
 Makers = dict[str, Callable[[], Any]]
+AUSTIN = "maps/austin.osm.bz2"
+MISHANDLED = 0.2
+"""The share of messages that are lost, repeated or late, in equal parts."""
 
-MANHATTAN: dict[str, Any] = {"map": {"source": str(DATA / "maps/manhattan.osm.bz2")}}
-ROUND_ROBIN: dict[str, Any] = {"radio": {"scheduler": "round-robin", "max_bits_per_hz": 7.4}}
-BUSY_CELLS = ROUND_ROBIN | {"handover_s": 0.1}
-WORLDS: dict[str, dict[str, Any]] = {
-    "umi": {"radio": {"model": "umi"}},
-    "shadowing": {"radio": {"model": "umi"}},  # its channel is replaced
-    "small-arrays": {
-        "radio": {"station_rows": 4, "station_columns": 4, "station_panels": 4, "power_dbm": 10.0}
-    },
-    "large-arrays": {
-        "radio": {"station_rows": 4, "station_columns": 16, "vehicle_rows": 4, "power_dbm": 40.0}
-    },
-    "austin-round-robin": {"map": {"source": str(DATA / "maps/austin.osm.bz2")}} | ROUND_ROBIN,
-    "austin": {"map": {"source": str(DATA / "maps/austin.osm.bz2")}, "radio": {"carrier_hz": 60e9}},
-}
-LOGS = {
-    "feup": lambda: read_log(DATA / "logs/feup/contexts.csv"),
-    "powder": lambda: read_log(DATA / "logs/powder/drive.csv", stations=DATA / "logs/powder/stations.csv"),
+
+@dataclass(frozen=True)
+class Place:
+    """A world, but for its seed."""
+
+    radio: dict[str, Any]
+    map: str = ""
+    """A public map, in place of Helsinki."""
+    shadowed: bool = False
+    """Whether :class:`ShadowedChannel` replaces its channel."""
+
+
+class Figures(NamedTuple):
+    mean_mbps: float
+    geometric_mean_mbps: float
+    regret_bps: float
+
+
+PLACES = {
+    "UMi channel": Place({"model": "umi"}),
+    "10 m shadowing, no interference": Place({"model": "umi"}, shadowed=True),
+    r"4 × 4 panels, 10 dBm \*": Place(
+        {"station_rows": 4, "station_columns": 4, "station_panels": 4, "power_dbm": 10.0}
+    ),
+    r"4 × 16 panels, 40 dBm \*": Place(
+        {"station_rows": 4, "station_columns": 16, "vehicle_rows": 4, "power_dbm": 40.0}
+    ),
+    r"Austin, 60 GHz \*": Place({"carrier_hz": 60e9}, AUSTIN),
+    r"Austin, round robin with a cap \*": Place({"scheduler": "round-robin", "max_bits_per_hz": 7.4}, AUSTIN),
 }
 
 
@@ -45,109 +56,76 @@ def named(kind: str, **options: Any) -> Callable[[], Any]:
     return lambda: make_policy(kind, options, dtype="float32")
 
 
-def aware(**options: Any) -> Callable[[], Any]:
-    return named("dk-ucb-aware", **options)
-
-
+RIVALS: Makers = {
+    "Aware": named("dk-ucb-aware"),
+    'Aware, `"sum"`': named("dk-ucb-aware", utility="sum"),
+    "Compact": named("dk-ucb-compact"),
+    "Compact, `self_tuning`": named("dk-ucb-compact", self_tuning=True),
+    **{f"`{kind}`": named(kind) for kind in ("sd-cc-ucb", "linucb", "nearest", "a3")},
+}
 MAPPED = AwareSettings(footprints=True)
-COMPACT: Makers = {"compact": named("dk-ucb-compact")}
-ABLATIONS: Makers = COMPACT | {
-    "aware": aware(),
-    "no interference": aware(interferers=0),
-    "no field": aware(kernel="none"),
-    "no driven ground": aware(open_ground=False),
-    "no self-tuning": aware(self_tuning=False),
-    "no tracking": aware(tracking=False),
-    "no exploration": aware(alpha=0.0),
-    "no retries or drift": aware(adaptive=False),
-    "no prices": aware(courtesy=0.0),
-    "one round": aware(rounds=1),
-    "two rounds": aware(rounds=2),
-}
-ROBUSTNESS: Makers = COMPACT | {
-    "footprints": aware(footprints=True),
-    "wrong footprints": lambda: WrongMap(MAPPED),
-    "3 m off": lambda: WrongPositions(AwareUCB(MAPPED), old=False),
-    "3 m off and old": lambda: WrongPositions(AwareUCB(MAPPED), old=True),
-    "compact, 3 m off and old": lambda: WrongPositions(COMPACT["compact"](), old=True),
-    "20% mishandled": lambda: AwareUCB(MAPPED, transport=LossyTransport(0.2 / 3, 0.2 / 3, 0.2 / 3)),
-}
-HANDOVER: Makers = COMPACT | {"aware": aware(), "handovers not weighed": aware(weigh_handovers=False)}
-RIVALS: Makers = COMPACT | {
-    "compact, self-tuning": named("dk-ucb-compact", self_tuning=True),
-    "aware": aware(),
-    "aware, sum": aware(utility="sum"),
-    **{kind: named(kind) for kind in ("a3", "nearest", "sd-cc-ucb", "linucb")},
-}
-EXPERIMENTS = {
-    "ablations": ({}, ABLATIONS),
-    "ablations-manhattan": (MANHATTAN, ABLATIONS),
-    "ablations-round-robin": (BUSY_CELLS, ABLATIONS | HANDOVER),
-    "ablations-manhattan-round-robin": (MANHATTAN | BUSY_CELLS, ABLATIONS | HANDOVER),
-    "robustness": ({}, ROBUSTNESS),
-    "crowded": ({"traffic": {"arrival_rate": 1.0}}, COMPACT | {"aware": aware()}),
-    "slow-handover": ({"handover_s": 0.4}, HANDOVER),
-    "handover": ({"handover_s": 0.1}, HANDOVER),
-    **{name: (values, RIVALS) for name, values in WORLDS.items()},
-    "quiet": (
-        WORLDS["shadowing"],
-        {label: ABLATIONS[label] for label in ("compact", "aware", "no interference", "no self-tuning")},
+WRONG_INPUTS: Makers = {
+    "As they are": named("dk-ucb-aware", footprints=True),
+    "Moved 3 m, and a tenth missing": lambda: WrongMap(MAPPED),
+    "Positions 3 m off": lambda: WrongPositions(AwareUCB(MAPPED), old=False),
+    "Positions 3 m off and a period old": lambda: WrongPositions(AwareUCB(MAPPED), old=True),
+    f"{MISHANDLED:.0%} of messages lost, repeated or late": lambda: AwareUCB(
+        MAPPED, transport=LossyTransport(*[MISHANDLED / 3] * 3)
     ),
+    "No footprints": RIVALS["Aware"],
 }
 
 
-def measure(name: str, seed: int, periods: int) -> np.ndarray:
-    """For each policy: mean and geometric mean Mbit/s, regret, megabytes and CPU milliseconds a decision."""
-    values, makers = EXPERIMENTS[name]
-    settings = RunSettings.from_dict({**values, "seed": seed, "periods": periods, "device": "cpu"})
+def play(place: Place, makers: Makers, seed: int, periods: int) -> list[Figures]:
+    """Return each policy's figures in one run."""
+    area = {"map": {"source": str(public(place.map))}} if place.map else {}
+    values = {"radio": place.radio, "seed": seed, "periods": periods, "device": "cpu"}
+    settings = RunSettings.from_dict(values | area)
     world = World(settings)
-    if name in ("shadowing", "quiet"):
+    if place.shadowed:
         world.channel = ShadowedChannel(world.scene, settings.radio, seed)
     policies = {label: make() for label, make in makers.items()}
-    result = simulate(settings, keep_logs=False, world=world, policies=policies, clock=time.process_time)
-    return np.array(
-        [
-            (
-                one.rate_sum_bps.sum() / one.vehicles.sum() / 1e6,
-                one.rates.geometric_mean_bps / 1e6,
-                one.regret_bps.sum(),
-                one.bytes_shared.sum() / 1e6,
-                one.seconds.sum() / one.vehicles.sum() * 1e3,
-            )
-            for one in result.policies.values()
-        ]
-    )
+    result = simulate(settings, keep_logs=False, world=world, policies=policies)
+    return [
+        Figures(
+            one.rate_sum_bps.sum() / one.vehicles.sum() / 1e6,
+            one.rates.geometric_mean_bps / 1e6,
+            one.regret_bps.sum(),
+        )
+        for one in result.policies.values()
+    ]
 
 
-def report(name: str, seeds: list[int], periods: int) -> None:
-    print(f"\n## {name}\n")
-    if name in LOGS:
-        kinds = ["dk-ucb-compact", "dk-ucb-aware", "nearest", "sd-cc-ucb", "linucb"]
-        print("| Policy | Mean reward |\n|---|---|")
-        for kind, outcome in replay(LOGS[name](), kinds).policies.items():
-            print(f"| {kind} | {outcome.mean_reward:.2f} |", flush=True)
-        return
-    means = np.mean([measure(name, seed, periods) for seed in seeds], axis=0)
-    print("| Policy | Mbit/s | Geometric mean | Regret ÷ compact | MB | ms a decision |\n" + "|---" * 6 + "|")
-    for label, (rate, geometric, regret, sent, cost) in zip(EXPERIMENTS[name][1], means, strict=True):
-        ratios = f"{regret / means[0, 2]:.3f} | {sent:.1f} | {cost:.3f}"
-        print(f"| {label} | {rate:.1f} | {geometric:.1f} | {ratios} |", flush=True)
+def means(place: Place, makers: Makers, seeds: list[int], periods: int) -> list[Figures]:
+    runs = [play(place, makers, seed, periods) for seed in seeds]
+    return [Figures(*row) for row in np.mean(runs, axis=0)]
+
+
+def other_worlds(places: dict[str, Place], seeds: list[int], periods: int) -> Iterator[Row]:
+    for name, place in places.items():
+        found = means(place, RIVALS, seeds, periods)
+        yield name, *(f"{one.mean_mbps:.0f}, {one.geometric_mean_mbps:.0f}" for one in found)
+
+
+def wrong_inputs(seeds: list[int], periods: int) -> Iterator[Row]:
+    compact, *found = means(Place({}), {"Compact": RIVALS["Compact"]} | WRONG_INPUTS, seeds, periods)
+    for label, one in zip(WRONG_INPUTS, found, strict=True):
+        regret = one.regret_bps / compact.regret_bps
+        yield label, f"{one.mean_mbps:.0f}", f"{one.geometric_mean_mbps:.0f}", f"{regret:.2f}"
 
 
 def main() -> None:
-    parser, names = argparse.ArgumentParser(description=__doc__), [*EXPERIMENTS, *LOGS]
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: all of {', '.join(names)}")
-    parser.add_argument("--periods", type=int, default=1000, help="default: %(default)s")
+    parser = table_parser(__doc__)
+    parser.add_argument("--periods", type=int, default=600, help="default: %(default)s")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1], help="default: 1")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(names):
-        parser.error(f"unknown experiment {min(unknown)}")
-    for name in options.names or names:
-        needs_data = name in LOGS or "map" in EXPERIMENTS[name][0]
-        if needs_data and not DATA.is_dir():
-            print(f"\nSkipped {name}: no public data in {DATA}; set MMKERNEL_DATA")
-        else:
-            report(name, options.seeds, options.periods)
+    periods = 3 if options.tiny else options.periods
+    places = {name: place for name, place in PLACES.items() if not (options.tiny and place.map)}
+    note = f"The runs have {periods:,} periods and {seeds_text(options.seeds)}."
+    headings = "With footprints", "Mbit/s", "Geometric mean", "Regret"
+    write_table(options.out, "wrong-inputs", headings, wrong_inputs(options.seeds, periods), note)
+    rows = other_worlds(places, options.seeds, periods)
+    write_table(options.out, "other-worlds", ("World", *RIVALS), rows, note)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from botorch.models import SingleTaskGP
 from gpytorch.kernels import Kernel, MaternKernel, ScaleKernel
 from torch import Tensor
 
-from eval.benchmarks.timing import Row, clock, race
+from eval.benchmarks.timing import Timing, clock, race
 from mmkernel import MmWaveKernel, StationGP
 from mmkernel.gp import log_marginal_likelihood
 
@@ -31,16 +31,18 @@ def matern(nu: float = 2.5) -> Kernel:
     return kernel
 
 
-def gram(device: torch.device) -> Iterator[Row]:
+def gram(device: torch.device, rows: int = 2000) -> Iterator[Timing]:
     for dtype in (torch.float64, torch.float32):
-        x = contexts(2000, 1, device).to(dtype)
+        x = contexts(rows, 1, device).to(dtype)
         kernels = MmWaveKernel().to(x), matern(0.5).to(x)
         with torch.no_grad():
             corner = kernels[0](x[:100]).to_dense()  # small enough to go by the formulas
             torch.testing.assert_close(kernels[0](x).to_dense()[:100, :100], corner, rtol=0, atol=1e-5)
-            name = f"Gram matrix, 2,000², {str(dtype)[6:]} / ARD Matérn-½"
-            row = race(name, *(lambda k=k, x=x: k(x).to_dense() for k in kernels), same=False)
-        yield row
+            work = f"Gram matrix; {rows:,}², {str(dtype).removeprefix('torch.')}"
+            timing = race(
+                work, "ARD Matérn-½", *(lambda k=k, x=x: k(x).to_dense() for k in kernels), same=False
+            )
+        yield timing
 
 
 class BatchedGP(gpytorch.models.ExactGP):
@@ -72,18 +74,18 @@ class BatchedGP(gpytorch.models.ExactGP):
         return torch.cat([part.reshape(-1) for part in parts])
 
 
-def likelihood(device: torch.device, stations: int = 16, rows: int = 250) -> Iterator[Row]:
+def likelihood(device: torch.device, stations: int = 16, rows: int = 250) -> Iterator[Timing]:
     x = contexts(stations * rows, stations, device).view(rows, stations, 5).transpose(0, 1).contiguous()
     ours, rival = (BatchedGP(x, x[..., 1].sin(), ScaleKernel(k)).to(x) for k in (MmWaveKernel(), matern()))
-    name = f"Likelihood and gradient, {stations} × {rows} / one batched ExactGP"
-    yield race(f"{name}, same kernel", ours.ours, ours.stock, rounds=3)
-    yield race(f"{name}, ARD Matérn", ours.ours, rival.stock, same=False, rounds=3)
+    work = f"Likelihood and gradient; {stations} × {rows}"
+    yield race(work, "One batched `ExactGP` with Cholesky, on our kernel", ours.ours, ours.stock, rounds=3)
+    yield race("The same", "On an ARD Matérn", ours.ours, rival.stock, same=False, rounds=3)
     both = BatchedGP(x, x[..., 1].sin(), ScaleKernel(MmWaveKernel()) + ScaleKernel(matern())).to(x)
-    yield race("The same for our kernel plus a Matérn / one batched ExactGP", both.ours, both.stock, rounds=2)
+    yield race("The same, for our kernel plus a Matérn", "On that sum", both.ours, both.stock, rounds=2)
 
 
 @torch.no_grad()
-def step(device: torch.device, stations: int = 8, rounds: int = 4, laps: int = 10) -> Iterator[Row]:
+def step(device: torch.device, stations: int = 8, rounds: int = 4, laps: int = 10) -> Iterator[Timing]:
     """Both sides score a candidate for each station with BoTorch's UCB and add the best, again and again."""
     x = contexts(250 * stations, stations, device)
     y = x[:, 1:2].sin()
@@ -115,9 +117,6 @@ def step(device: torch.device, stations: int = 8, rounds: int = 4, laps: int = 1
                 start = clock()
                 advance(candidates)
                 times[advance].append(clock() - start)
-    name = (
-        f"Score {stations} candidates and add one, {stations} × 250 / a cached SingleTaskGP for each station"
-    )
-    yield Row(
-        name, *(statistics.median(side[laps:]) for side in times.values())
-    )  # the first turn fills caches
+    work = f"Score {stations} candidates with UCB and add one; {stations} stations × 250 rows"
+    medians = (statistics.median(side[laps:]) for side in times.values())  # the first turn fills caches
+    yield Timing(work, "A cached Matérn `SingleTaskGP` for each station", *medians)

@@ -12,17 +12,13 @@ from torch import Tensor
 Work = Callable[[], Tensor]
 
 
-class Row(NamedTuple):
-    """One line of the report. ``work`` may name its baseline after " / ". Times are seconds."""
+class Timing(NamedTuple):
+    """One piece of work, done by us and by a baseline."""
 
     work: str
-    ours: float
-    reference: float
-
-    def __str__(self) -> str:
-        times = " | ".join(f"{seconds * 1e3:.4g} ms" for seconds in (self.ours, self.reference))
-        work, _, baseline = self.work.partition(" / ")
-        return f"| {work} | {baseline} | {times} | {self.reference / self.ours:.3g}× |"
+    baseline: str
+    ours_s: float
+    theirs_s: float
 
 
 def clock() -> float:
@@ -43,12 +39,15 @@ def seconds(work: Callable[[], object], repeats: int) -> list[float]:
     return times
 
 
-def race(name: str, ours: Work, reference: Work, *, same: bool = True, rounds: int = 5, laps: int = 5) -> Row:
+def race(
+    work: str, baseline: str, ours: Work, theirs: Work, *, same: bool = True, rounds: int = 5, laps: int = 5
+) -> Timing:
     """Median times over ``rounds`` turns of ``laps`` calls for each side."""
-    first, second = ours(), reference()
+    first, second = ours(), theirs()
     if same:
         torch.testing.assert_close(first, second, rtol=1e-6, atol=1e-7)
-    turns = [(seconds(ours, laps), seconds(reference, laps)) for _ in range(rounds)]
-    return Row(
-        name, *(statistics.median(t for turn in side for t in turn) for side in zip(*turns, strict=True))
-    )
+    our_times, their_times = [], []
+    for _ in range(rounds):
+        our_times += seconds(ours, laps)
+        their_times += seconds(theirs, laps)
+    return Timing(work, baseline, statistics.median(our_times), statistics.median(their_times))

@@ -13,8 +13,9 @@ HANDOVER_S, NR_BITS_PER_HZ = 0.1, 7.4
 SEEDS = 5
 
 DK, COMPACT, AWARE = "dk-ucb", "dk-ucb-compact", "dk-ucb-aware"
-FOOTPRINTS, SUM, FAIR_COMPACT = f"{AWARE}, footprints", f"{AWARE}, sum", f"{COMPACT}, fair"
-PRINTED, UNBOUNDED = "dk-ucb as printed", "dk-ucb, whole history"
+FOOTPRINTS = f"{AWARE}, footprints"
+FAIR_COMPACT = f"{COMPACT}, fair"
+PRINTED = "dk-ucb as printed"
 BY_THRESHOLD = {0: "dk-ucb, D = 0", 20: DK, 80: "dk-ucb, D = 80", math.inf: "dk-ucb, D = ∞"}
 BY_BUDGET = {points: f"{COMPACT}, {points} points" for points in (16, 32, 64, 128)}
 EXACT = (DK, "gauss-ard", "gauss")
@@ -23,9 +24,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     **{label: {"kind": DK, "sync_threshold": d} for d, label in BY_THRESHOLD.items()},
     **{label: {"kind": COMPACT, "inducing_points": points} for points, label in BY_BUDGET.items()},
     FOOTPRINTS: {"kind": AWARE, "footprints": True},
-    SUM: {"kind": AWARE, "utility": "sum"},
     FAIR_COMPACT: {"kind": COMPACT, "utility": "fair"},
-    UNBOUNDED: {"kind": DK},
     PRINTED: {"kind": DK, "adaptive": False, **dict.fromkeys(("angle", "trigger", "prior"), "paper")},
 }
 _A3_OPTIONS = ("measure", "offset_db", "filter_coefficient", "load_db")
@@ -57,7 +56,7 @@ def policy_entry(
     if label in A3_FORMS:
         return {"kind": "a3", **dict(zip(_A3_OPTIONS, A3_FORMS[label][round_robin], strict=True))}
     entry = dict(_VARIANTS.get(label, {"kind": label}))
-    if entry["kind"] in EXACT and label != UNBOUNDED:
+    if entry["kind"] in EXACT:
         entry["station_window"] = window
     if handover_s and entry["kind"] in STAY_BONUSES:
         entry["stay_bonus"] = STAY_BONUSES[entry["kind"]]
@@ -124,17 +123,16 @@ def experiments(
     base = Setting(maps[0], periods or SHORT_PERIODS)
     by_arrivals = [replace(base, arrival_rate=rate) for rate in ARRIVAL_RATES]
     by_power = [replace(base, power_dbm=power) for power in powers_dbm]
-    ours, rules = (FOOTPRINTS, AWARE, COMPACT), ("a3", "nearest", "wcs", *added)
+    rules = "a3", "nearest", "wcs", *added
     designs = {
-        "targets": (by_map, (*ours, *CENTRAL, *rules)),
-        "fairness": (by_cell, (AWARE, SUM, COMPACT, FAIR_COMPACT, *CENTRAL, "a3", *A3_FORMS, *added)),
-        "regret": (by_map, (*ours, *CENTRAL, *EXACT, "nearest", *added)),
+        "targets": (by_cell[: len(maps)], (AWARE, COMPACT, *CENTRAL, *rules)),
+        "fairness": (by_cell, (AWARE, COMPACT, FAIR_COMPACT, "a3", *A3_FORMS, *added)),
+        "regret": (by_map, (COMPACT, *CENTRAL, *EXACT, "nearest", *added)),
         "bytes": ([base], (FOOTPRINTS, AWARE, *BY_BUDGET.values(), *BY_THRESHOLD.values(), *CENTRAL)),
         "arrival": (by_arrivals, (AWARE, COMPACT, DK, "sd-cc-ucb", *rules)),
         "power": (by_power, (COMPACT, *BY_THRESHOLD.values(), *rules)),
         "sharing": (by_power, (COMPACT, *BY_THRESHOLD.values())),
         "band": ([replace(base, bandwidth_mhz=50)], (DK, "gauss", "sd-cc-ucb")),
-        "history": ([base], (DK, UNBOUNDED)),
         "printed": ([replace(base, printed=True)], (PRINTED, "sd-cc-ucb", "wcs", "nearest")),
     }
     return {

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from eval import figures, tune
-from eval.paper.experiments import STAY_BONUSES, experiments
+from eval.paper.experiments import COMPACT, STAY_BONUSES, experiments
 from eval.paper.results import Results
 from mmkernel.errors import InputError
 from tests.sim.town import grid_town
@@ -35,21 +35,26 @@ def test_figures_share_runs():
 
 
 def test_the_table_reports_what_is_finished(small, tmp_path):
-    assert figures.main([*small, "--figure", "fairness", "--policy", "a3", "linucb", "--seeds", "1"]) == 0
+    chosen = ["--figure", "fairness", "--policy", "a3", COMPACT, "--seeds", "1"]
+    assert figures.main([*small, *chosen]) == 0
     runs = [json.loads(path.read_text()) for path in (tmp_path / "cells").iterdir()]
     assert all(bool(run["policy"].get("stay_bonus")) <= bool(run["settings"]["handover_s"]) for run in runs)
     runs = [run for run in runs if run["settings"]["radio"]["scheduler"] == "round-robin"]
     plain = [run for run in runs if run["policy"].get("offset_db", 1.69) == 1.69]
+    plain = [run for run in plain if run["policy"].get("utility") != "fair"]
     assert {run["policy"].get("load_db") for run in runs} == {None, 0, 6.94, 10.4}
     paid = {run["policy"]["kind"]: run for run in plain}
-    assert paid["linucb"]["policy"]["stay_bonus"] == STAY_BONUSES["linucb"]
+    assert paid[COMPACT]["policy"]["stay_bonus"] == STAY_BONUSES[COMPACT]
     names = "mean_rate_bps", "geometric_mean_rate_bps", "p5_rate_bps"
     ratios = " | ".join(
-        f"{paid['linucb']['summary'][name] / paid['a3']['summary'][name]:.3f}" for name in names
+        f"{paid[COMPACT]['summary'][name] / paid['a3']['summary'][name]:.3f}" for name in names
     )
-    text = (tmp_path / "tables.md").read_text(encoding="utf-8")
-    assert f"| Town, handovers of 0.1 s, round robin | linucb | a3 | {ratios} | 1 |" in text
-    assert "| Rate ÷ wcs, Town | linucb | – | 0 |" in text
+    _, round_robin = (tmp_path / "fairness.md").read_text(encoding="utf-8").split("round robin | a3 |")
+    assert f"|  | {COMPACT} | {ratios} |" in round_robin
+    assert "| linucb | – | – | – | – | – | – | – | 0 |" in (tmp_path / "policies.md").read_text(
+        encoding="utf-8"
+    )
+    assert round_robin in (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 5
 
 
