@@ -2,7 +2,7 @@ site_name: mmkernel
 site_description: Learn which mmWave base station a vehicle should use.
 site_dir: out/site
 use_directory_urls: false # so that the pages open from disk
-exclude_docs: "*.py\n__pycache__/"
+exclude_docs: "*.py\n__pycache__/\ntables/"
 hooks: [docs/hooks.py]
 watch: [README.md, mmkernel]
 
@@ -48,41 +48,31 @@ nav:
       - Tutorial: tutorial.md
       - The ideas and their words: concepts.md
       - Upgrading: upgrading.md
-  - Fit a log:
-      - Reading logs: logs.md
-      - Guesses and repairs: guessing.md
-      - Fitting: fitting.md
-      - Predicting: predicting.md
-      - Coverage maps: coverage.md
+  - Model a log:
+      - Read it: logs.md
+      - Fit it: fitting.md
+      - Predict and map coverage: coverage.md
+      - Use the kernel in other models: kernel.md
   - Run the bandit:
       - Your own loop: bandit.md
-      - Warm starts: warm-start.md
-      - The compact variant: compact.md
-      - The aware variant: aware.md
-      - Deploying: deployment.md
-      - Replaying a log: replay.md
-      - Other policies: policies.md
-  - Reuse the kernel:
-      - The kernel: kernel.md
-      - Reusing a fit: reuse.md
-  - Simulate:
-      - Compare your own idea: compare.md
-      - A city: simulation.md
-      - Traffic: traffic.md
-      - The channel: channel.md
-      - A log as the channel: channel-log.md
-      - Rays: rays.md
-      - Sweeps: sweeps.md
+      - Choose a variant: variants.md
+      - Start from a log: warm-start.md
+      - Deploy: deployment.md
+  - Compare policies:
+      - On a log: replay.md
+      - In a city: simulation.md
+      - Your own idea: compare.md
       - Reinforcement learning: environments.md
   - Evidence:
       - Results: results.md
-      - Studies of the bandits: studies.md
-      - Accuracy of a fit: accuracy.md
+      - The paper and its claims: paper.md
+      - Accuracy: accuracy.md
       - Speed: speed.md
       - Running the experiments: experiments.md
       - Public data: data.md
-      - Departures from the paper: paper.md
   - Reference:
+      - Policies: policies.md
+      - The radio channel: channel.md
       - Architecture: architecture.md
       - Stored formats: formats.md
       - Commands: reference/commands.md

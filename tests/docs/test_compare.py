@@ -1,4 +1,4 @@
-"""The page "Compare your own idea" leads to its figures, here in a small town and a few periods."""
+"""The page "Comparing your own idea" leads to its figures, here in a small town and a few periods."""
 
 import re
 import shlex
@@ -11,11 +11,12 @@ from tests.sim.town import grid_town
 from tests.sweep.conftest import InThisProcess
 
 PAGE = (Path(__file__).parents[2] / "docs" / "compare.md").read_text(encoding="utf-8")
+WALKTHROUGH, _ = PAGE.split("## Larger studies")
 SMALL = 'periods = 3\nmap.source = "town.osm"\nstations.count = 4\ntraffic.trip_m = 200\nradio.model = "umi"'
 
 
 def blocks(language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
+    return re.findall(rf"^```{language}\n(.*?)^```", WALKTHROUGH, re.DOTALL | re.MULTILINE)
 
 
 def test_the_study_runs_as_the_page_gives_it(tmp_path, monkeypatch):

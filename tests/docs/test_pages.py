@@ -7,7 +7,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-NEED_THE_EXAMPLE = ("tutorial.md", "coverage.md")  # test_tutorial.py runs these
+NEED_THE_EXAMPLE = ("tutorial.md", "coverage.md", "README.md")  # test_tutorial.py runs these
 
 
 def snippets(page):

@@ -1,19 +1,11 @@
-"""The tutorial, and the page on maps that goes on from it, run from top to bottom in one folder."""
+"""The tutorial, the page on maps and the README run from top to bottom, in one folder."""
 
-import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from eval.tutorial import DOCS, PICTURES, run_page
-
-QUICKER = {
-    "fit": " --max-epochs 1 --where 'speed_kmh > 40'",
-    "coverage": " --cell-m 30 --where 'speed_kmh > 40'",
-    "replay": " --policy dk-ucb-compact",
-}
-"""Added to the pages' commands; ``python -m eval.tutorial`` runs them as they are written."""
-FEWER_ROWS = ("slice(0, 2520, 5)", "slice(0, 2520, 13)")  # for BoTorch, whose time grows with their square
+from eval.tutorial import DOCS, PICTURES, run_page, shortened
 
 
 @pytest.mark.filterwarnings("ignore::botorch.exceptions.warnings.InputDataWarning")
@@ -22,14 +14,24 @@ def test_the_tutorial_runs_and_its_models_learn(tmp_path, monkeypatch):
     monkeypatch.setenv("MMKERNEL_CACHE", str(tmp_path / "cache"))
     names = {}
     for page in ("tutorial.md", "coverage.md"):
-        text = (DOCS / page).read_text(encoding="utf-8").replace(*FEWER_ROWS)
-        text = re.sub(r"^mmkernel (\w+).*", lambda line: line[0] + QUICKER.get(line[1], ""), text, flags=re.M)
+        text = shortened((DOCS / page).read_text(encoding="utf-8"))
         assert "```text\n\n```" not in run_page(text, names)
     assert all((tmp_path / picture).exists() for picture in [*PICTURES, "west/coverage.geojson"])
     assert np.mean(names["earned"]) > 1.5 * names["rates"].mean(axis=0).max()
     assert names["error"].square().mean().sqrt() < 0.7 * names["y"].std()
     cold, warm = (np.mean(regret[:150]) for regret in names["regrets"].values())
     assert warm < 0.8 * cold
+    run_the_readme()
+
+
+def run_the_readme():
+    """Its Python, on the first minute of the drive. Its shell commands install the package."""
+    lines = Path("drive.csv").read_text().splitlines(keepends=True)
+    Path("drive.csv").write_text("".join(lines[: 1 + 6 * 30]))
+    readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
+    names = {}
+    run_page(readme.replace("```sh", "```text"), names)
+    assert {"result", "decision", "model"} <= names.keys()
 
 
 def test_output_is_refreshed_and_a_failing_command_is_noticed(tmp_path, monkeypatch):
