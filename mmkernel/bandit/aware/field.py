@@ -110,6 +110,8 @@ class Fields(Stations):
     """The mean is the prior's covariance times these."""
     variance: Tensor
     """In squares of four nodes, as a share of the prior's."""
+    efficiency: Tensor
+    """In nats: how much more a measured power earns here than at the usual station."""
     stored: Ints = column(0)
     """How many samples the station has been given."""
     held: Ints = column(0)
@@ -123,7 +125,12 @@ class Fields(Stations):
         like = placement.like
         grid = like.new_zeros(BEARINGS, RINGS)
         squares = like.new_ones(BEARINGS // 2, RINGS // 2)
-        super().__init__(mean=column(grid), weights=column(grid), variance=column(squares))
+        super().__init__(
+            mean=column(grid),
+            weights=column(grid),
+            variance=column(squares),
+            efficiency=column(like.new_zeros(())),
+        )
         self._send = placement.send
         self.prior_variance = VARIANCE
         self.scales = scales

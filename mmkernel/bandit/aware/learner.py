@@ -21,7 +21,7 @@ from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.scale import RateScale
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.basics import Floats, Ints, groups
-from mmkernel.gp import Placement, Readings, below
+from mmkernel.gp import Placement, Readings, add_at, below
 
 _BATCH = 512  # samples in a step of Adam. A smaller one costs as much, being all overhead.
 _CPU_WORK = 8192  # samples that are refitted at a time, which stay in the cache
@@ -32,6 +32,7 @@ _POWER_PRECISION = 1.5  # 1 / nats² of a power as a reading of the map, which i
 # The powers of one cell share the shadowing that the grid cannot resolve, so they count as a few at most.
 _MOST_IN_A_CELL = 4.0
 _CELL_HUBER = 3.0  # nats
+_EFFICIENCY_PRECISION = 4.0  # 1 / nats², of its prior. That is a standard deviation of about 2 dB.
 
 
 class _Inputs(NamedTuple):
@@ -43,6 +44,7 @@ class _Inputs(NamedTuple):
     changed: Tensor
     unknown: Tensor
     evidence: Tensor | None
+    efficiency: Tensor | None
 
 
 class _Fit(NamedTuple):
@@ -53,6 +55,14 @@ class _Fit(NamedTuple):
     residuals: Tensor
     precisions: Tensor
     """What Huber's loss and the censoring leave of the noise's."""
+
+
+class _Slopes(NamedTuple):
+    """The derivatives of ``n`` samples' rates."""
+
+    field: Tensor
+    """``n × (1 + K)``: by the field at each vehicle."""
+    efficiency: Tensor | None
 
 
 class Learner(Stateful):
@@ -176,9 +186,12 @@ class Learner(Stateful):
         send = self.placement.send
         slots, counts = self.samples.owned_by(stations)
         inputs, fit, slopes = self._linearised(slots)
+        which = send(groups(counts))
         root = fit.precisions.sqrt()
-        readings = inputs.corners.readings(root[:, None] * slopes, send(groups(counts)))
+        readings = inputs.corners.readings(root[:, None] * slopes.field, which)
         residuals = root * fit.residuals
+        if slopes.efficiency is not None:
+            self._refit_efficiencies(send(stations), which, fit, slopes.efficiency)
         if len(self.powers.cells):
             direct, direct_residuals = self._cell_readings(stations)
             readings = readings.joined(direct)
@@ -189,18 +202,26 @@ class Learner(Stateful):
         if tunes and len(earned):
             rows = send(earned[:: 1 + len(earned) // TUNING_ROWS])
             self.tuner.offer(
-                inputs.seen[:, rows, 0], inputs.field[rows, 0], fit.residuals[rows], slopes[rows, 0]
+                inputs.seen[:, rows, 0], inputs.field[rows, 0], fit.residuals[rows], slopes.field[rows, 0]
             )
 
+    def _refit_efficiencies(self, rows: Tensor, which: Tensor, fit: _Fit, slopes: Tensor) -> None:
+        """Half a Gauss-Newton step for the stations in these rows, as their fields heed the same residuals."""
+        present = self.fields.efficiency[rows]
+        weights = fit.precisions * slopes
+        gradient = add_at(-_EFFICIENCY_PRECISION * present, which, weights * fit.residuals)
+        curvature = add_at(torch.full_like(present, _EFFICIENCY_PRECISION), which, weights * slopes)
+        self.fields.efficiency[rows] = present + gradient / curvature / 2
+
     @torch.inference_mode(False)
-    def _linearised(self, slots: Ints) -> tuple[_Inputs, _Fit, Tensor]:
-        """Samples, their fit, and the ``n × (1 + K)`` slopes of their rates by the field at each vehicle."""
+    def _linearised(self, slots: Ints) -> tuple[_Inputs, _Fit, _Slopes]:
+        """Samples, their fit, and its slopes."""
         with self.trainer.frozen():
             inputs = self._stored_inputs(slots)
-            inputs.field.requires_grad_()
+            variables = [one.requires_grad_() for one in (inputs.field, inputs.efficiency) if one is not None]
             fit = self._fit(slots, inputs)
-            (slopes,) = torch.autograd.grad(fit.rates.sum(), inputs.field)
-        return inputs, fit, slopes
+            by_field, *by_efficiency = torch.autograd.grad(fit.rates.sum(), variables)
+        return inputs, fit, _Slopes(by_field, by_efficiency[0] if by_efficiency else None)
 
     def _stored_inputs(self, slots: Ints) -> _Inputs:
         links = self.samples.links(slots, measured=self.meter.in_use)
@@ -212,13 +233,16 @@ class Learner(Stateful):
         changed, unknown = self.placement.send(np.array([links.changed, links.unknown]))
         field = corners.read(self.fields.mean, rows[:, None])
         evidence = None if links.evidence is None else links.evidence.T.to(seen)
-        return _Inputs(seen, corners, field, changed, unknown, evidence)
+        efficiency = self.fields.efficiency[rows] if self.meter.in_use else None
+        return _Inputs(seen, corners, field, changed, unknown, evidence, efficiency)
 
     def _rates(self, inputs: _Inputs, scale: RateScale) -> Tensor:
         gain, interference, kept = self.radio(inputs.seen, inputs.field, inputs.changed, inputs.unknown)
         if inputs.evidence is not None:
             trust = self.meter.trust(inputs.evidence, inputs.seen[HIDDEN, :, 0])
             gain = self.meter.gain(gain, inputs.evidence, trust)
+        if inputs.efficiency is not None:
+            gain = gain + self.meter.proof * inputs.efficiency
         return kept * self.meter.rate(scale.level + gain - interference, scale.level)
 
     def _fit(self, slots: Ints, inputs: _Inputs) -> _Fit:

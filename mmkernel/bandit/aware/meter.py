@@ -1,14 +1,15 @@
 """What measured powers mean, which all stations share. For a link whose map gives the gain g:
 
-    gain = g + trust · (curve(power) + change − g)
+    gain = g + trust · (curve(power) + change − g) + efficiency
     rate = stretch · (softplus(ratio) − cap · softplus(ratio − knee))
 
 - *curve* turns the link's latest measurement from decibels into the model's nats.
 - *change* is how far the map has moved along the vehicle's path since that measurement.
 - *trust* lies between 0 and 1. It depends on the measurement's age, on how far the vehicle has moved since,
   and on whether the line is blocked, since the map knows a blocked line less well.
-- *stretch* and *cap* shape the rate. A map alone can absorb both, but a measured signal cannot. They
-  count once the measurements have earned some trust.
+- *efficiency* is the station's own, since the same power earns less in a narrower or a busier band.
+- *stretch* and *cap* shape the rate. A map alone can absorb these last three, but a measured signal cannot.
+  They count once the measurements have earned some trust.
 
 All are learned from rewards alone, so measurements that say nothing of the rewards lose their trust.
 """

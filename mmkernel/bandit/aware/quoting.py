@@ -120,7 +120,7 @@ def prepare_quoting(
     if meter.in_use:
         evidence = learner.powers.latest.evidence(links, gain)
         trust = meter.trust(evidence, own[HIDDEN])
-        gain = meter.gain(gain, evidence, trust)
+        gain = meter.gain(gain, evidence, trust) + meter.proof * learner.fields.efficiency[rows[at]]
         gain_std = gain_std * (1 - trust)
     crowd = Crowd(links, link_station, own, ranks, stations, loud, loud_vehicle, vehicles, evidence)
     interferers = crowd.interferers(placement)

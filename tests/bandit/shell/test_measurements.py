@@ -153,6 +153,22 @@ def test_a_cap_is_learned(kind):
     assert rise_above_the_cap(capped) < 1.0
 
 
+def test_the_louder_of_two_bands_on_one_mast_is_found_to_be_the_slower():
+    def meter(powers_db):
+        return np.column_stack([powers_db[:, 0], powers_db[:, 0] + 15])
+
+    policy = variant("dk-ucb-aware")
+    for t in range(40):
+        vehicles, contexts, powers_db = period(t)
+        contexts = contexts[:, [0, 0]]
+        contexts[:, 1, 0] = 1
+        decision = policy.select(vehicles, contexts, measured=meter(powers_db))
+        used = (vehicles + t) % 2
+        policy.update(vehicles, contexts[vehicles, used], rate(powers_db[:, 0] - 5 * used))
+    lead = np.mean(decision.mean[:, 0] - decision.mean[:, 1])
+    assert lead == pytest.approx(np.mean(rate(powers_db[:, 0]) - rate(powers_db[:, 0] - 5)), rel=0.25)
+
+
 @every
 def test_a_station_that_is_measured_and_never_used_is_mapped_all_the_same(kind):
     def forecast_for_a_newcomer(extra_db):
