@@ -10,6 +10,7 @@ from mmkernel.context.columns import (
     DOPPLER as DOPPLER,
     FACTORS,
     NEAREST_M,
+    REFERENCE_M,
     STATION as STATION,
     WIDTH,
     checked_contexts,

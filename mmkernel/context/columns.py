@@ -14,7 +14,7 @@ STATION, ANGLE, DISTANCE, DOPPLER, COUNT = range(WIDTH)
 
 FACTORS = COLUMNS[ANGLE:]
 """The columns for which the kernel has a factor that can be switched off."""
-_REFERENCE_M = 100.0
+REFERENCE_M = 100.0
 NEAREST_M = 1.0
 
 
@@ -51,4 +51,4 @@ def checked_rows(contexts: Any, rewards: Any, *, own_columns: bool = False) -> t
 
 def log_distance(distances_m: Floats) -> Floats:
     """The logarithm of distance, over 100 m. Less than a metre counts as one."""
-    return np.log(np.maximum(distances_m, NEAREST_M) / _REFERENCE_M)
+    return np.log(np.maximum(distances_m, NEAREST_M) / REFERENCE_M)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mmkernel.geo.maps.load import NAMED_MAPS, MapSettings, load_city
     from mmkernel.geo.plane import Plane
     from mmkernel.geo.projections import to_degrees
-    from mmkernel.geo.rasters import Depths, Tracks
+    from mmkernel.geo.rasters import Depths
     from mmkernel.geo.streets import Streets
     from mmkernel.geo.walls import Rays, Walls, as_points, cross
 

@@ -7,7 +7,7 @@ either into a tensor without a copy.
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,11 @@ class Placement:
             pieces = np.split(joined, [*accumulate(part.numel() for part in parts)])
             results = [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=False)]
         return results
+
+    def read_groups(self, *groups: Sequence[Work]) -> list[list[Floats]]:
+        """:meth:`read` several lists of results in one copy."""
+        results = iter(self.read(*chain(*groups)))
+        return [[next(results) for _ in group] for group in groups]
 
     def check(self, results: Floats) -> Floats:
         """Refuse a posterior's results unless they are finite."""

@@ -73,10 +73,13 @@ class Aware(Algorithm[AwareSettings, LearningContacts, Fields]):
         scores = self._negotiate(period, choosing, changed)
 
         tuner = self.station_side.learner.tuner
-        tables = len(tuner.unread)
-        tabled, *others = self.placement.read(scores, *tuner.unread, *self.network.uncounted)
-        tuner.step(others[:tables])
-        self.network.count(others[tables:])
+        powers = self.station_side.learner.powers
+        (tabled,), tables, observations, sizes = self.placement.read_groups(
+            [scores], tuner.unread, powers.unread, self.network.uncounted
+        )
+        tuner.step(tables)
+        powers.fill_cells(observations)
+        self.network.count(sizes)
         return Scores(*tabled)
 
     def _send_beacons(self, period: FleetPeriod, choosing: Choosing, changed: Floats) -> None:
@@ -125,7 +128,10 @@ class Aware(Algorithm[AwareSettings, LearningContacts, Fields]):
         """Hand a broadcast to the side that it is meant for."""
         match broadcast.kind:
             case Kind.BEACON | Kind.MEASURED:
-                return self.station_side.hear(broadcast, time, self.network.station_clock.now)
+                quotes = self.station_side.hear(broadcast, time, self.network.station_clock.now)
+                if self.network.transport is not None:  # the host must wait to encode the quotes anyway
+                    self._fill_cells()
+                return quotes
             case Kind.INTENT:
                 return self.station_side.reconsider(broadcast)
             case Kind.CHOICE:
@@ -195,7 +201,13 @@ class Aware(Algorithm[AwareSettings, LearningContacts, Fields]):
 
     def deliver(self, messages: list[Message]) -> None:
         super().deliver(messages)
+        self._fill_cells()
         self._learn()
+
+    def _fill_cells(self) -> None:
+        powers = self.station_side.learner.powers
+        if powers.unread:
+            powers.fill_cells(self.placement.read(*powers.unread))
 
     def decode(self, data: bytes) -> list[Message]:
         if isinstance(data, bytes | bytearray | memoryview) and bytes(data[:2]) == b"MA":

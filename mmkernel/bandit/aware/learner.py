@@ -113,7 +113,7 @@ class Learner(Stateful):
         self.samples.store(self.fields.open(stations), links, rewards)
         self._news += len(rewards)
 
-    def add_powers(self, links: Beacons, seen: Floats, now: float) -> None:
+    def add_powers(self, links: Beacons, seen: Tensor, now: float) -> None:
         """Take in any measurements that come with a period's links, which have these observations."""
         self.meter.usual.note(links.vehicle, links.power_db)
         if self.meter.in_use:
@@ -134,7 +134,7 @@ class Learner(Stateful):
         self._news = 0
         self._updates += 1
         if pacing.trains(self._updates):
-            self._train(pacing.adam_steps(news))
+            self._train(pacing.adam_steps(news, self._updates))
         stations = pacing.due(self.fields, news)
         self._refit(stations, tunes=pacing.tunes(self._updates, news))
         return stations
@@ -206,7 +206,7 @@ class Learner(Stateful):
             )
 
     def _refit_efficiencies(self, rows: Tensor, which: Tensor, fit: _Fit, slopes: Tensor) -> None:
-        """Half a Gauss-Newton step for the stations in these rows, as their fields heed the same residuals."""
+        """Half a Gauss-Newton step for the stations in these rows, whose fields heed the same errors."""
         present = self.fields.efficiency[rows]
         weights = fit.precisions * slopes
         gradient = add_at(-_EFFICIENCY_PRECISION * present, which, weights * fit.residuals)

@@ -76,7 +76,7 @@ class LoggedPeriods:
         around = np.column_stack(
             [self._offsets[rows], np.where(absent, 0, links.place[others] - masts[:, None])]
         )
-        seen = send(self._geometry.observe(stations[:, None], around, learner.placement.dtype))
+        seen = self._geometry.observe(stations[:, None], around)
         aims = angle_between(seen[BEARING, :, 1:], send(self._bearing[others]))
         aims.masked_fill_(send(self._serving[others] == links.station[rows, None]), SERVED_HERE)
         seen[AIM, :, 1:] = aims.masked_fill_(send(absent), NOBODY)
@@ -126,8 +126,7 @@ def see_again(learner: Learner, geometry: Geometry) -> None:
     around = 100 * np.exp(ranges + 1j * bearings)
     geometry.mark(stations, around[:, 0])
     if geometry.has_buildings:
-        along = geometry.observe(stations[:, None], around, placement.dtype)[DEPTH:AIM]
-        seen[:, DEPTH:AIM] = placement.send(along).transpose(0, 1)
+        seen[:, DEPTH:AIM] = geometry.observe(stations[:, None], around)[DEPTH:AIM].transpose(0, 1)
         samples.seen[slots] = seen
         _look_from_cells(learner, geometry)
 
@@ -139,4 +138,5 @@ def _look_from_cells(learner: Learner, geometry: Geometry) -> None:
     stations = learner.fields.keys[cells.stations(cells.slots)]
     around = 100 * np.exp(means[:, RANGE] + 1j * means[:, BEARING])
     if len(around):
-        cells.means[cells.slots, DEPTH:AIM] = geometry.observe(stations, around, means.dtype)[DEPTH:AIM].T
+        (seen,) = learner.placement.read(geometry.observe(stations, around))
+        cells.means[cells.slots, DEPTH:AIM] = seen[DEPTH:AIM].T

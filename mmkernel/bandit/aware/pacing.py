@@ -11,6 +11,8 @@ LOG_PASSES = 8
 _EAGER_UPDATES = 60  # After these the shared model has nearly settled, and learns in every second one.
 _REWARDS_A_STEP = 200  # of Adam, so that each reward is drawn about twice
 _MOST_STEPS = 8  # a call. A large fleet's batches are no less alike than a small one's.
+_HURRIED_UPDATES = 30  # After these, a fleet of 1,500 has no less regret for more steps than the next number.
+_MOST_LATER_STEPS = 2
 _REWARDS_A_REFIT = 48  # A well-known field moves little for fewer.
 _POWERS_A_REFIT = 400  # of a station that nobody uses. Ten times as many refits gain nothing.
 _CALLS_A_REFIT = 6  # A lone vehicle must not wait for so many, or it has passed the station.
@@ -19,9 +21,10 @@ _WORK = 500  # samples refitted in a call, times the root of its rewards, so tha
 _REWARDS_A_TUNING = 100  # so that tuning takes a tenth of the time
 
 
-def adam_steps(rewards: int) -> int:
-    """How many steps of the shared model so many new rewards pay for."""
-    return min(1 + rewards // _REWARDS_A_STEP, _MOST_STEPS)
+def adam_steps(rewards: int, update: int = 0) -> int:
+    """How many steps of the shared model so many new rewards pay for, in this update."""
+    most = _MOST_STEPS if update < _HURRIED_UPDATES else _MOST_LATER_STEPS
+    return min(1 + rewards // _REWARDS_A_STEP, most)
 
 
 def trains(update: int) -> bool:

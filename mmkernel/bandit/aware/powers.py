@@ -1,5 +1,7 @@
 """What stations keep of measured powers: the latest of each link, and the mean in each cell of their maps."""
 
+from typing import NamedTuple
+
 import numpy as np
 from torch import Tensor
 
@@ -44,7 +46,7 @@ class LatestPowers(Timed):
         self.vehicle[slots] = links.vehicle[fresh]
         self.station[slots] = links.station[fresh]
         self.power_db[slots] = links.power_db[fresh]
-        self.offset[slots] = links.offset[fresh]
+        self.offset[slots] = links.take(fresh).offset
         self.age[slots] = 1
         self.is_mapped[slots] = False
         self.time[slots] = now
@@ -91,6 +93,14 @@ class PowerCells(SlotMap):
         self.count[slots] = np.minimum(count + added, _MEMORY)
 
 
+class _Unread(NamedTuple):
+    """``n`` measurements that have not yet found their cells."""
+
+    stations: Ints
+    seen: Tensor
+    powers_db: Floats
+
+
 class Powers(Stateful):
     """Both, for all stations."""
 
@@ -100,16 +110,29 @@ class Powers(Stateful):
         self._fields = fields
         self.latest = LatestPowers(placement)
         self.cells = PowerCells()
+        self._send = placement.send
+        self._unread: list[_Unread] = []
 
-    def note(self, links: Beacons, seen: Floats, now: float, retention: float) -> None:
+    @property
+    def unread(self) -> list[Tensor]:
+        """Observations that wait on the device, until something else is copied from there."""
+        return [one.seen for one in self._unread]
+
+    def note(self, links: Beacons, seen: Tensor, now: float, retention: float) -> None:
         """Begin a period for links with these ``6 × L`` observations. Some come with a measurement."""
         self.latest.expire(now, retention)
         self.latest.note(links, now)
-        fresh = np.isfinite(links.power_db)
-        if fresh.any():
+        (fresh,) = np.nonzero(np.isfinite(links.power_db))
+        if len(fresh):
             stations = self._fields.open(links.station[fresh])
-            self.cells.note(stations, seen[:, fresh], links.power_db[fresh])
+            self._unread.append(_Unread(stations, seen[:, self._send(fresh)], links.power_db[fresh]))
             np.add.at(self._fields.measured, stations, 1)
+
+    def fill_cells(self, observations: list[Floats]) -> None:
+        """Put measurements in their cells, now that their :attr:`unread` observations are on the host."""
+        for measured, seen in zip(self._unread, observations, strict=True):
+            self.cells.note(measured.stations, seen, measured.powers_db)
+        self._unread = []
 
     def forget_vehicles(self, vehicles: Ints) -> None:
         if len(self.latest) and len(vehicles):

@@ -12,10 +12,10 @@ from mmkernel.bandit.aware.crowd import Beacons, Crowd, Uses, pick
 from mmkernel.bandit.aware.geometry import Geometry
 from mmkernel.bandit.aware.learner import Learner
 from mmkernel.bandit.aware.meter import Meter
-from mmkernel.bandit.aware.radio import COLUMNS, HIDDEN, Radio, power, served_here
+from mmkernel.bandit.aware.radio import COLUMNS, HIDDEN, Radio, directions_of, power, served_here
 from mmkernel.bandit.shell.scale import RateScale
 from mmkernel.bandit.staying import MOST_HANDOVER_SHARE
-from mmkernel.basics import Floats, Ints, Points, distinct
+from mmkernel.basics import Ints, Points, distinct
 from mmkernel.gp import Placement, add_at
 
 _MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its work flat as the fleet grows
@@ -93,9 +93,9 @@ class Quoting:
 
 
 def prepare_quoting(
-    links: Beacons, seen: Floats, vehicles: Ints, places: Points, geometry: Geometry, learner: Learner
+    links: Beacons, own: Tensor, vehicles: Ints, places: Points, geometry: Geometry, learner: Learner
 ) -> Quoting:
-    """The period of these ``links``, whose ``6 × L`` observations are ``seen``.
+    """The period of these ``links``, whose ``6 × L`` observations are ``own``.
 
     The stations hear ``H`` sorted vehicle ids at these ``places``.
     """
@@ -109,7 +109,6 @@ def prepare_quoting(
     link_vehicle = placement.send(vehicles.searchsorted(links.vehicle))
     skipped = (loud_vehicle[at, :-1] == link_vehicle[:, None]).cumsum(1)
     ranks = torch.arange(learner.settings.interferers, device=at.device) + skipped
-    own = placement.send(seen)
 
     radio = learner.radio
     meter = learner.meter
@@ -147,7 +146,7 @@ def _loudest(
     kept = 1 + learner.settings.interferers
     heard = max(min(_MOST_HEARD, len(places)), kept)
     nearest, offsets = geometry.nearest(stations, places, heard, learner.settings.earshot_m)
-    seen = send(geometry.observe(stations[:, None], offsets, learner.placement.dtype))
+    seen = geometry.observe(stations[:, None], offsets)
     gain = learner.gain(seen, rows)
     vehicle = send(np.asarray(nearest))
     order = gain.masked_fill(vehicle < 0, -math.inf).topk(kept).indices
@@ -156,8 +155,9 @@ def _loudest(
 
 def _coupled(radio: Radio, crowd: Crowd, loud_gain: Tensor, interferers: Tensor) -> Tensor:
     size = _LINKS_AT_ONCE if interferers.is_cpu else len(interferers)
+    loud = directions_of(crowd.loud)
     parts = []
-    for own, others in zip(crowd.own.split(size, 1), interferers.split(size), strict=True):
-        overlap = radio.overlap(own[..., None], pick(crowd.loud, others))
+    for own, others in zip(directions_of(crowd.own).split(size, 1), interferers.split(size), strict=True):
+        overlap = radio.overlap(own[..., None], pick(loud, others))
         parts.append(power(pick(loud_gain, others) + overlap))
     return torch.cat(parts)

@@ -129,11 +129,13 @@ class Radio(nn.Module):
             unknown: ``n``: 1 where nothing is known of the other vehicles, as in a log.
         """
         gain = self.gain(seen) + field
-        own = seen[..., :1]
-        others = seen[..., 1:]
-        powers = power(gain[:, 1:] + self.overlap(own, others)) * self.aimed(others[AIM])
+        directions = directions_of(seen)
+        aims = seen[AIM, :, 1:]
+        powers = power(gain[:, 1:] + self.overlap(directions[..., :1], directions[..., 1:])) * self.aimed(
+            aims
+        )
         interference = powers.sum(1).log1p() - self.unknown_load * unknown
-        kept = (1 - self.handover * changed) * self.time_share(served_here(others[AIM]))
+        kept = (1 - self.handover * changed) * self.time_share(served_here(aims))
         return gain[:, 0], interference, kept
 
     def gain(self, seen: Tensor) -> Tensor:
@@ -141,17 +143,19 @@ class Radio(nn.Module):
         return self.path([(seen[RANGE] + 3) / 7, seen[BEARING] / math.tau, seen[DEPTH], seen[GAP]])
 
     def overlap(self, own: Tensor, others: Tensor) -> Tensor:
-        """``n × K``, from ``6 × n × 1`` and ``6 × n × K`` observations."""
-        sector = own[BEARING] / math.tau
-        turns = (others[BEARING] - own[BEARING]) / math.tau
+        """``n × K``, from the ``3 × n × 1`` and ``3 × n × K`` that :func:`directions_of` gives."""
+        own_bearing, own_dip, own_hidden = own
+        bearing, dip, hidden = others
+        sector = own_bearing / math.tau
+        turns = (bearing - own_bearing) / math.tau
         turns = turns - turns.round()
         apart = math.tau * turns.abs()
         azimuth = (1 + apart / 0.1).log2() / math.log2(1 + math.pi / 0.1)
-        elevation = _sqrt((_dip(own) - _dip(others)).abs() / 0.8)
+        elevation = _sqrt((own_dip - dip).abs() / 0.8)
         side = 0.5 + _sqrt(apart / (2 * math.tau)).copysign(turns)
-        hidden = torch.maximum(own[HIDDEN], others[HIDDEN]).round()
-        rows = [hidden, apart > _NEAR, ((sector * _SECTORS).floor() % _SECTORS).expand_as(apart)]
-        return self.beam([azimuth, elevation, side], rows) + self.victim([sector, own[HIDDEN]])
+        either_hidden = torch.maximum(own_hidden, hidden).round()
+        rows = [either_hidden, apart > _NEAR, ((sector * _SECTORS).floor() % _SECTORS).expand_as(apart)]
+        return self.beam([azimuth, elevation, side], rows) + self.victim([sector, own_hidden])
 
     def aimed(self, aims: Tensor) -> Tensor:
         """exp(aim), and 0 for an absent interferer."""
@@ -160,6 +164,15 @@ class Radio(nn.Module):
     def time_share(self, served: Tensor) -> Tensor:
         """N^−γ, from ``n × K`` flags of the interferers that use the same station."""
         return power(-self.time_sharing * served.sum(1, dtype=self.time_sharing.dtype).log1p())
+
+
+def directions_of(seen: Tensor) -> Tensor:
+    """``3 × …``: what a beam tells apart of observations. That is the bearing, the dip and the blockage.
+
+    The dip is the sine of the angle down from a mast of 10 m. That height only spaces the knots.
+    """
+    dip = (1 + 100 * power(2 * seen[RANGE])).rsqrt()
+    return torch.stack([seen[BEARING], dip, seen[HIDDEN]])
 
 
 def served_here(aims: Tensor) -> Tensor:
@@ -174,8 +187,3 @@ def power(nats: Tensor) -> Tensor:
 
 def _sqrt(values: Tensor) -> Tensor:
     return values.rsqrt().reciprocal_()  # faster than sqrt on a CPU
-
-
-def _dip(seen: Tensor) -> Tensor:
-    """The sine of the angle down from a mast of 10 m. That height only spaces the knots."""
-    return (1 + 100 * power(2 * seen[RANGE])).rsqrt()

@@ -76,7 +76,7 @@ class StationSide(Stateful):
         self._send = placement.send
         self.learner = Learner(settings, fields, rewards, placement)
         self.tracking = Tracking(placement)
-        self.geometry = Geometry(settings.open_ground)
+        self.geometry = Geometry(placement, tracks=settings.open_ground)
         self._heard = _Heard()
         self._awaited = Awaited(settings.beacon_life, placement)
         self._open: _OpenPeriod | None = None
@@ -92,11 +92,13 @@ class StationSide(Stateful):
         self.tracking.forget_vehicles(renewed)
         self.learner.powers.forget_vehicles(renewed)
         links = Beacons.announced(beacons, sent)
-        self._place(links, now)
         waiting = self._still_choosing(links.vehicle)
         everyone = waiting.joined(links)
-        seen = self._observe(everyone)
-        self.learner.add_powers(links, seen[:, len(waiting.vehicle) :], now)
+        announced = slice(len(waiting.vehicle), None)
+        offsets = everyone.offset
+        self._place(links, offsets[announced], now)
+        seen = self.geometry.observe(everyone.station, offsets)
+        self.learner.add_powers(links, seen[:, announced], now)
         self._open = self._opened(everyone, seen, now)
         return self._quote(self._open, 0, None)
 
@@ -133,10 +135,10 @@ class StationSide(Stateful):
             values = torch.cat([values, self._send(np.array([scale.mean_reward]))])
         return Broadcast(Kind.PATTERN, 0, np.full(len(knots), station), knots, values[:, None])
 
-    def _place(self, links: Beacons, now: float) -> None:
+    def _place(self, links: Beacons, offsets: Points, now: float) -> None:
         vehicles, vehicle = distinct(links.vehicle)
         slots = self._heard.open(vehicles)
-        self._heard.place[slots] = self.geometry.locate(vehicle, links.station, links.offset)
+        self._heard.place[slots] = self.geometry.locate(vehicle, links.station, offsets)
         self._heard.time[slots] = now
         presumed = least_of_each(vehicle, presumed_links(links.distance, links.changed))
         self._note_uses(vehicles, links.station[presumed], links.bearing[presumed])
@@ -148,10 +150,7 @@ class StationSide(Stateful):
         links = self._open.links
         return links.take((self._heard.find(links.vehicle) >= 0) & ~np.isin(links.vehicle, announced))
 
-    def _observe(self, links: Beacons) -> Floats:
-        return self.geometry.observe(links.station, links.offset, self._placement.dtype)
-
-    def _opened(self, links: Beacons, seen: Floats, now: float) -> _OpenPeriod:
+    def _opened(self, links: Beacons, seen: Tensor, now: float) -> _OpenPeriod:
         heard = self._heard
         slots = heard.slots
         return _OpenPeriod(
@@ -223,8 +222,7 @@ class StationSide(Stateful):
     def alone(self, stations: Ints, offsets: Points) -> UsedLinks:
         """Links of which nothing is known but the vehicles' offsets from their stations."""
         self.geometry.mark(stations, offsets)
-        own = self._send(self.geometry.observe(stations, offsets, self._placement.dtype))
-        return UsedLinks.alone(own, self.settings.interferers)
+        return UsedLinks.alone(self.geometry.observe(stations, offsets), self.settings.interferers)
 
     def _in_their_crowds(self, reports: Beacons) -> UsedLinks:
         """The links of these reports, in their order."""
@@ -288,4 +286,5 @@ class StationSide(Stateful):
         self._open = None
         if state["open"] is not None:  # their choices were lost, or are on their way
             links = Beacons(*map(np.array, state["open"]))
-            self._open = self._opened(links, self._observe(links), self._heard.time[self._heard.slots].max())
+            seen = self.geometry.observe(links.station, links.offset)
+            self._open = self._opened(links, seen, self._heard.time[self._heard.slots].max())

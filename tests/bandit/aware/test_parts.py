@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import shapely
 import torch
+from scipy.spatial import KDTree
 
 from mmkernel import MmWaveKernel
 from mmkernel.bandit.aware import field
@@ -10,9 +11,10 @@ from mmkernel.bandit.aware.quoting import prepare_quoting
 from mmkernel.bandit.aware.radio import Radio
 from mmkernel.bandit.aware.samples import UsedLinks
 from mmkernel.bandit.aware.station_map import StationMap
+from mmkernel.bandit.aware.tracks import Tracks
 from mmkernel.bandit.shell.tracking import Tracking
 from mmkernel.bandit.shell.tuner import KernelTuner
-from mmkernel.geo import Depths, Tracks
+from mmkernel.geo import Depths
 from mmkernel.gp import Placement
 from tests.bandit.aware import square
 
@@ -60,10 +62,23 @@ def test_a_line_has_its_depth_in_a_building_or_its_clearance():
 
 @pytest.mark.parametrize("origin", [0, -4100 - 30j, 3e6 + 5e6j])
 def test_a_line_along_a_street_keeps_near_the_tracks(origin):
-    tracks = Tracks()
+    tracks = Tracks(CPU)
     tracks.mark(origin + np.concatenate([np.arange(-100, 100, 3), 100 + 1j * np.arange(0, 100, 3)]))
-    along, across = tracks.widest(origin + np.array([-90, 0]), origin + np.array([90, 100 + 100j]))
+    along, across = tracks.widest(origin + np.array([-90, 0]), CPU.send(np.array([[180.0, 100], [0, 100]])))
     assert along <= 4 and across == 40
+
+
+def test_the_tracks_are_the_distances_to_the_driven_cells():
+    generator, tracks = np.random.default_rng(0), Tracks(CPU)
+    driven = generator.integers(-30, 30, (2, 3, 15))
+    for columns, rows in zip(*driven, strict=True):
+        tracks.mark(4 * (columns + 1j * rows) + (2 + 2j))
+    starts, offsets = generator.uniform(-60, 60, (2, 2, 3000))
+    spots = (starts + offsets * ((np.arange(48) + 0.5) / 48)[:, None, None]) // 4
+    gaps = 4 * KDTree(driven.reshape(2, -1).T).query(spots.swapaxes(1, 2))[0]
+    for one in (tracks, Tracks(CPU, tracks.exported())):
+        widest = one.widest(starts[0] + 1j * starts[1], CPU.send(offsets)).numpy()
+        assert np.mean(widest == gaps.max(axis=0).round().clip(max=40)) > 0.999  # the rest graze a cell
 
 
 def test_a_curve_is_linear_between_its_knots():
@@ -91,7 +106,7 @@ def quoted():
         time=np.zeros(24),
         power_db=np.full(24, np.nan),
     )
-    seen = side.geometry.observe(links.station, links.offset, CPU.dtype)
+    seen = side.geometry.observe(links.station, links.offset)
     in_use = np.flatnonzero(links.station == links.vehicle % 4)
     places = side.geometry.locate(links.vehicle, links.station, links.offset)
     with torch.no_grad():

@@ -154,19 +154,17 @@ def test_a_cap_is_learned(kind):
 
 
 def test_the_louder_of_two_bands_on_one_mast_is_found_to_be_the_slower():
-    def meter(powers_db):
-        return np.column_stack([powers_db[:, 0], powers_db[:, 0] + 15])
-
-    policy = variant("dk-ucb-aware")
+    policy = variant("dk-ucb-aware", interferers=0)
     for t in range(40):
         vehicles, contexts, powers_db = period(t)
         contexts = contexts[:, [0, 0]]
         contexts[:, 1, 0] = 1
-        decision = policy.select(vehicles, contexts, measured=meter(powers_db))
-        used = (vehicles + t) % 2
-        policy.update(vehicles, contexts[vehicles, used], rate(powers_db[:, 0] - 5 * used))
-    lead = np.mean(decision.mean[:, 0] - decision.mean[:, 1])
-    assert lead == pytest.approx(np.mean(rate(powers_db[:, 0]) - rate(powers_db[:, 0] - 5)), rel=0.25)
+        rewards = rate(powers_db[:, :1] - np.array([0, 5]))
+        decision = policy.select(vehicles, contexts, measured=powers_db[:, :1] + np.array([0, 15]))
+        used = vehicles, (vehicles + t) % 2
+        policy.update(vehicles, contexts[used], rewards[used])
+    assert (decision.choice == 0).all()
+    np.testing.assert_allclose(decision.mean, rewards, atol=0.6)
 
 
 @every
