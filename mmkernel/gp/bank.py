@@ -74,8 +74,11 @@ class FactorBank:
         block_rows: int = 128,
         allow_indefinite: bool = False,
     ) -> None:
-        self.kernel, self.noise, self.block_rows = kernel, noise, block_rows
-        self.like, self._placement = like.new_empty(0), Placement(like.device, like.dtype)
+        self.kernel = kernel
+        self.noise = noise
+        self.block_rows = block_rows
+        self.like = like.new_empty(0)
+        self._placement = Placement(like.device, like.dtype)
         self._signed = allow_indefinite and bool(kernel.indefinite)
         self._channels = [kernel.width, targets, 1]
         self._blocks = Pool((sum(self._channels), block_rows), like)
@@ -95,7 +98,8 @@ class FactorBank:
         cross = self.kernel.cross(features[:, query, None], known.transpose(0, 1))
         rows[query, level] = cross.masked_fill_(pivots[:, 0] == 0, 0.0)  # blank rows may give NaN
         for r, stop in enumerate(accumulate(counts)):
-            asked, slots = query[stop - counts[r] : stop], panel[stop - counts[r] : stop]
+            asked = query[stop - counts[r] : stop]
+            slots = panel[stop - counts[r] : stop]
             inputs = rows[:, : r + 1].index_select(0, asked).flatten(1)
             rows[:, r].index_copy_(0, asked, gathered_product(inputs, self._levels[r].data, slots))
         v = rows[query, level].unsqueeze(1)
@@ -141,7 +145,8 @@ class FactorBank:
             if not group.shape[1]:
                 continue
             query, size, _, panel, offset = group
-            low, panels = r * self.block_rows, self._levels[r].data
+            low = r * self.block_rows
+            panels = self._levels[r].data
             row = rows[:, : low + self.block_rows].index_select(0, query)
             column = torch.bmm(row[:, None, low:], panels.index_select(0, panel).mT).squeeze(1)
             column[:, :low] += row[:, :low]
@@ -155,10 +160,12 @@ class FactorBank:
         self, factor: Factor, features: Tensor, targets: Tensor, noise: Tensor | None = None
     ) -> Tensor:
         """Add ``m`` rows (``F × m`` features, ``m × T`` targets, own ``noise``) in blocks; return pivots."""
-        start, end = factor.size, factor.size + len(targets)
+        start = factor.size
+        end = start + len(targets)
         sheet = self._read(factor, -(-end // self.block_rows))
         known, whitened, pivots = sheet.split_with_sizes(self._channels)
-        known[:, start:end], whitened[:, start:end] = features, targets.T
+        known[:, start:end] = features
+        whitened[:, start:end] = targets.T
         while factor.size < end:
             if self._is_full(factor):
                 self._take_level(factor)
@@ -172,7 +179,8 @@ class FactorBank:
                 matrix = self.kernel.gram(known[:, new], known[:, new])
                 matrix.diagonal().add_(added)
                 root, pivots[0, new] = inverse_root(matrix, self._signed)
-                self._panel(factor, 0)[new, new], whitened[:, new] = root.T, whitened[:, new] @ root.T
+                self._panel(factor, 0)[new, new] = root.T
+                whitened[:, new] = whitened[:, new] @ root.T
             self._blocks.data[factor.blocks[-1]] = sheet[:, high - self.block_rows : high]
             factor.size = new.stop
         return pivots[0, start:end]
@@ -258,7 +266,8 @@ class FactorBank:
         self, factor: Factor, new: slice, known: Tensor, whitened: Tensor, pivots: Tensor, noise: Noise
     ) -> None:
         """Factorise ``new`` rows that follow others and fit in the last panel, and whiten their targets."""
-        count, low = new.stop - new.start, known.shape[1] - self.block_rows
+        count = new.stop - new.start
+        low = known.shape[1] - self.block_rows
         # Earlier rows pad a large block to a height that `product` is fast at; a small one stays with BLAS.
         padding = -count % ROW_STEP if count > ROW_STEP // 2 and low else 0
         v = self.kernel.gram(known[:, new.start - padding : new.stop], known)
@@ -272,15 +281,18 @@ class FactorBank:
         rows = v * pivots[: new.start].sign() if self._signed else v
         multiply = product if count == self.block_rows else torch.mm
         root, pivots[new] = inverse_root(schur.sub_(multiply(rows, v.T)), self._signed)
-        root, targets = root.T, whitened[:, new]
+        root = root.T
+        targets = whitened[:, new]
         targets.copy_(targets.addmm(whitened[:, : new.start], rows.T, alpha=-1.0) @ root)
-        panel, rows = self._panel(factor, -1), rows.T
+        panel = self._panel(factor, -1)
+        rows = rows.T
         if new.start > low:
             folded = panel[: new.start, : new.start - low] @ rows[low:]
             folded[:low] += rows[:low]
             rows = folded
         columns = panel[:, new.start - low : new.stop - low]
-        columns[: new.start], columns[new] = multiply(rows, root.neg()), root
+        columns[: new.start] = multiply(rows, root.neg())
+        columns[new] = root
 
     def truncate(self, factor: Factor, size: int = 0) -> None:
         """Undo all but the first ``size`` rows, and free their storage."""
@@ -337,7 +349,8 @@ class FactorBank:
     def _locate(self, factors: Sequence[Factor]) -> tuple[Tensor, list[int]]:
         """Rows (query, level, block, panel) over all panels, level by level, and each level's count."""
         depths = np.array([len(factor.blocks) for factor in factors], dtype=np.int64)
-        query, level = groups(depths), spans(0, depths)
+        query = groups(depths)
+        level = spans(0, depths)
         blocks = [block for factor in factors for block in factor.blocks]
         panels = [panel for factor in factors for panel in factor.panels]
         table = np.array([query, level, blocks, panels], dtype=np.int64)

@@ -172,9 +172,15 @@ def _rounded(values: Floats) -> Floats:
 def _sum_equal(owners: Ints, keys: Ints, sums: Floats) -> tuple[Ints, Ints, Floats]:
     codes = _codes(owners, keys)
     order = codes.argsort(kind="stable")
-    (starts,) = run_starts(codes.take(order)).nonzero()
-    first = order.take(starts)
-    return owners.take(first), keys.take(first, axis=0), np.add.reduceat(sums.take(order, axis=0), starts)
+    starts = run_starts(codes.take(order))
+    first = order[starts]
+    totals = sums.take(first, axis=0)
+    # Most cells have one row, and then this is several times faster than `reduceat`.
+    (repeats,) = np.nonzero(~starts)
+    cells = repeats - np.arange(1, len(repeats) + 1)
+    places = cells[:, None] * sums.shape[1] + np.arange(sums.shape[1])
+    np.add.at(totals.reshape(-1), places.ravel(), sums.take(order.take(repeats), axis=0).ravel())
+    return owners.take(first), keys.take(first, axis=0), totals
 
 
 def _codes(owners: Ints, keys: Ints) -> Ints:
