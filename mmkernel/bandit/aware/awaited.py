@@ -151,7 +151,14 @@ def _on_device(crowd: State) -> list[str]:
 
 def _same_spot(links: Beacons, reports: Beacons) -> Ints:
     """A context that comes back as it was given finds its period even if the reward's time is not stated."""
-    return find(_spot_keys(links), _spot_keys(reports))
+    (alike,) = np.nonzero(np.isin(_rough_keys(links), _rough_keys(reports), kind="table"))
+    rows = find(_spot_keys(links.take(alike)), _spot_keys(reports))
+    return np.append(alike, -1)[rows]
+
+
+def _rough_keys(links: Beacons) -> Ints:
+    """Short keys, which rule out most links without a search."""
+    return pair_keys(links.vehicle, links.station) & 0xFFFF
 
 
 def _spot_keys(links: Beacons) -> Ints:

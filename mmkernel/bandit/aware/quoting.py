@@ -19,7 +19,7 @@ from mmkernel.basics import Ints, Points, distinct
 from mmkernel.gp import Placement, add_at
 
 _MOST_HEARD = 64  # a station weighs only its nearest vehicles, which keeps its work flat as the fleet grows
-_LINKS_AT_ONCE = 1024  # on a CPU, so that they stay in the cache
+_LINKS_AT_ONCE = 4096  # on a CPU, so that they stay in the cache
 
 
 class LinkRates(NamedTuple):

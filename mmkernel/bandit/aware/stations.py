@@ -228,12 +228,14 @@ class StationSide(Stateful):
         """The links of these reports, in their order."""
         parts = []
         rows = []
+        is_matched = np.zeros(len(reports.time), bool)
         for match in self._awaited.answer(reports):
             changed = match.links.changed * self.settings.weigh_handovers
             parts.append(UsedLinks.in_crowds(match.seen, changed, match.evidence))
             rows.append(match.reports)
+            is_matched[match.reports] = True
             self._note_latest_uses(match.links)
-        unmatched = np.setdiff1d(np.arange(len(reports.time)), np.concatenate([np.empty(0, np.int64), *rows]))
+        (unmatched,) = np.nonzero(~is_matched)
         if len(unmatched):
             parts.append(self.alone(reports.station[unmatched], reports.offset[unmatched]))
             rows.append(unmatched)

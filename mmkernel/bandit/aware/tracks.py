@@ -13,7 +13,7 @@ _CELL_M = 4
 _CELLS = 1024  # along a side
 _WRAP = _CELLS - 1  # as a mask of bits, which is faster than a remainder
 _STEPS = 48  # places at which a line is looked at
-_LINES_AT_ONCE = 2048  # on a CPU, so that they stay in the cache
+_LINES_AT_ONCE = 4096  # on a CPU, so that they stay in the cache
 
 
 class Tracks:
