@@ -159,6 +159,12 @@ class Fields(Stations):
         share = Corners(self._squares[corners.nodes], corners.weights).read(self.variance, rows)
         return corners.read(self.mean, rows), (self.prior_variance * share * (1 + seen[HIDDEN])).sqrt()
 
+    def centre_efficiencies(self) -> None:
+        """Keep their mean at 0 over the stations with samples, so that one without is the usual station."""
+        slots = self.slots
+        used = self._send(slots[self.held.take(slots) > 0])
+        self.efficiency[used] -= self.efficiency[used].mean()
+
     def refit(self, rows: Tensor, readings: Readings, residuals: Tensor) -> None:
         """A Gauss-Newton step towards the most probable fields in these rows.
 

@@ -192,6 +192,7 @@ class Learner(Stateful):
         residuals = root * fit.residuals
         if slopes.efficiency is not None:
             self._refit_efficiencies(send(stations), which, fit, slopes.efficiency)
+            self.fields.centre_efficiencies()
         if len(self.powers.cells):
             direct, direct_residuals = self._cell_readings(stations)
             readings = readings.joined(direct)
