@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 open_door(__name__)
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 
 
 class _OldPaths:
