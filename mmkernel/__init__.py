@@ -1,4 +1,4 @@
-"""Learn which mmWave base station a vehicle should use, with no channel measurements.
+"""Learn which mmWave base station a vehicle should use, with few or no channel measurements.
 
 A context is a row ``(station, angle, distance, doppler, count)``: id, radians, metres, hertz, users.
 Names load on first use, so importing the package costs nothing.

@@ -143,9 +143,15 @@ class SlotMap(Stateful):
 
     def owned_by(self, owners: Ints) -> tuple[Ints, Ints]:
         """For keys from :func:`owned_keys`: the slots of each owner in turn, and how many each has."""
-        starts = self._ordered.searchsorted(lowest := owners << _OWNER_SHIFT)
-        counts = self._ordered.searchsorted(lowest + (1 << _OWNER_SHIFT)) - starts
-        return self._slots.take(spans(starts, counts)), counts
+        counts = self.count_owned(owners)
+        return self._slots.take(spans(self._first_owned(owners), counts)), counts
+
+    def count_owned(self, owners: Ints) -> Ints:
+        """For keys from :func:`owned_keys`: how many each owner has."""
+        return self._first_owned(owners + 1) - self._first_owned(owners)
+
+    def _first_owned(self, owners: Ints) -> Ints:
+        return self._ordered.searchsorted(owners << _OWNER_SHIFT)
 
     def state_dict(self) -> State:
         """Copies of the members' rows, with their slots. Columns of objects are left to the subclass."""

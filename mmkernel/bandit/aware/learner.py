@@ -24,6 +24,7 @@ from mmkernel.basics import Floats, Ints, groups
 from mmkernel.gp import Placement, Readings, add_at, below
 
 _BATCH = 512  # samples in a step of Adam. A smaller one costs as much, being all overhead.
+_CELL_BATCH = 128  # measured cells in that step. Each is a mean, so fewer are needed.
 _CPU_WORK = 8192  # samples that are refitted at a time, which stay in the cache
 # Standard deviations, beyond which a residual's gradient stops growing. The fair utility heeds deep outages.
 _HUBER = 2.0
@@ -135,7 +136,7 @@ class Learner(Stateful):
         self._updates += 1
         if pacing.trains(self._updates):
             self._train(pacing.adam_steps(news, self._updates))
-        stations = pacing.due(self.fields, news)
+        stations = pacing.due(self.fields, self.powers.cells, news)
         self._refit(stations, tunes=pacing.tunes(self._updates, news))
         return stations
 
@@ -162,7 +163,7 @@ class Learner(Stateful):
             outputs = fit.rates
             gradients = fit.precisions * fit.residuals / -len(slots)
             if len(cells):
-                drawn = cells.take(generator.choice(len(cells), min(len(cells), _BATCH), replace=False))
+                drawn = cells.take(generator.choice(len(cells), min(len(cells), _CELL_BATCH), replace=False))
                 _, fit = self._fit_cells(drawn)
                 weight = len(cells) / len(drawn) / count  # so that each cell counts once, as each sample does
                 outputs = torch.cat([outputs, fit.rates])
@@ -175,7 +176,7 @@ class Learner(Stateful):
         if tunes and self.tuner.unread:  # no vehicle in this process has chosen since
             self.tuner.step(self.placement.read(*self.tuner.unread))
         if self.fields.gp is not None:
-            work = pacing.refit_work(self.fields, stations).cumsum()
+            work = pacing.refit_work(self.fields, self.powers.cells, stations).cumsum()
             parts = work // _CPU_WORK if self.placement.on_cpu else np.zeros_like(work)
             for part in np.unique(parts):
                 self._refit_together(stations[parts == part], tunes=tunes and not self.tuner.unread)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mmkernel.bandit.aware.field import Fields
+from mmkernel.bandit.aware.powers import PowerCells
 from mmkernel.basics import Ints
 
 LOG_PASSES = 8
@@ -17,6 +18,7 @@ _REWARDS_A_REFIT = 48  # A well-known field moves little for fewer.
 _POWERS_A_REFIT = 400  # of a station that nobody uses. Ten times as many refits gain nothing.
 _CALLS_A_REFIT = 6  # A lone vehicle must not wait for so many, or it has passed the station.
 _FIELD_COST = 256  # A refit takes as long as so many samples, beside its own.
+_CELLS_A_SAMPLE = 3  # So many measured cells take as long to refit as a sample with its interferers.
 _WORK = 500  # samples refitted in a call, times the root of its rewards, so that large fleets stay quick
 _REWARDS_A_TUNING = 100  # so that tuning takes a tenth of the time
 
@@ -37,7 +39,7 @@ def tunes(update: int, rewards: int) -> bool:
     return update % min(1 + _REWARDS_A_TUNING // rewards, _CALLS_A_REFIT) == 0
 
 
-def due(fields: Fields, rewards: int) -> Ints:
+def due(fields: Fields, cells: PowerCells, rewards: int) -> Ints:
     """The slots of the stations with the most news, as far as so many new rewards pay for refits.
 
     A station with few samples is due as soon as they have grown by a quarter.
@@ -48,10 +50,10 @@ def due(fields: Fields, rewards: int) -> Ints:
     enough = min(_REWARDS_A_REFIT, _CALLS_A_REFIT * rewards + 1)
     news = fresh / np.minimum(enough, 1 + learned / 4) + fields.measured.take(slots) / _POWERS_A_REFIT
     waiting = slots.take(np.argsort(-news, kind="stable")[: np.count_nonzero(news >= 1)])
-    work = refit_work(fields, waiting)
+    work = refit_work(fields, cells, waiting)
     return waiting[work.cumsum() - work < _WORK * rewards**0.5]
 
 
-def refit_work(fields: Fields, stations: Ints) -> Ints:
+def refit_work(fields: Fields, cells: PowerCells, stations: Ints) -> Ints:
     """What a refit of each of these slots costs, in samples."""
-    return fields.held.take(stations) + _FIELD_COST
+    return fields.held.take(stations) + cells.count_owned(stations) // _CELLS_A_SAMPLE + _FIELD_COST

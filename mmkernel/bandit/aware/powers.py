@@ -86,8 +86,7 @@ class PowerCells(SlotMap):
         """Give the stations in ``n`` slots these powers, measured at ``6 × n`` observations."""
         slots, which = distinct(self.open(owned_keys(stations, cells_of(seen))))
         added = np.bincount(which)
-        sums = np.zeros((len(slots), COLUMNS + 1))
-        np.add.at(sums, which, np.column_stack([seen.T, powers_db]))
+        sums = np.column_stack([np.bincount(which, values) for values in (*seen, powers_db)])
         count = self.count.take(slots)
         self.means[slots] = (count[:, None] * self.means[slots] + sums) / (count + added)[:, None]
         self.count[slots] = np.minimum(count + added, _MEMORY)

@@ -21,6 +21,7 @@ from mmkernel.bandit.shell.doubt import AGE_CLASSES, age_classes
 from mmkernel.bandit.stateful import Stateful, saved
 from mmkernel.bandit.staying import MOST_HANDOVER_SHARE
 from mmkernel.basics import Floats, Ints
+from mmkernel.io import State
 
 _KNOTS_DB = np.arange(-60.0, 21.0, 10.0)  # about the usual power of a vehicle's strongest link
 _DB_A_TERM = 10.0
@@ -78,17 +79,25 @@ class _Regression(Stateful):
         self._gram = np.zeros_like(self._ridge)
         self._moment = np.zeros(len(ridge))
         self._squares = 0.0
+        self._solved: dict[int | None, Floats] = {}
 
     def add(self, terms: Floats, targets: Floats) -> None:
         kept = np.exp(-len(targets) / _MEMORY)
         self._gram = kept * self._gram + terms.T @ terms
         self._moment = kept * self._moment + terms.T @ targets
         self._squares = float(kept * self._squares + targets @ targets)
+        self._solved = {}
+
+    def load_state_dict(self, state: State) -> None:
+        super().load_state_dict(state)
+        self._solved = {}
 
     def weights(self, terms: int | None = None) -> Floats:
         """The best weights, if there were only the first so many ``terms``."""
-        precision = (self._gram + self._ridge)[:terms, :terms]
-        return np.linalg.solve(precision, self._moment[:terms]).astype(float)
+        if terms not in self._solved:
+            precision = (self._gram + self._ridge)[:terms, :terms]
+            self._solved[terms] = np.linalg.solve(precision, self._moment[:terms]).astype(float)
+        return self._solved[terms]
 
     def explained_beyond(self, terms: int) -> float:
         """What the other terms explain, beyond chance, of the variance that the first so many leave."""

@@ -11,7 +11,7 @@ from mmkernel.bandit.shell.period import Earned, FleetPeriod
 from mmkernel.bandit.shell.rewards import Rewards
 from mmkernel.bandit.shell.scale import RateScale
 from mmkernel.bandit.stateful import Stateful, saved
-from mmkernel.basics import Floats, Ints, find, hashed_rows, pair_keys
+from mmkernel.basics import Bools, Floats, Ints, find, hashed_rows, pair_keys
 from mmkernel.context import STATION
 from mmkernel.io import State
 
@@ -35,6 +35,11 @@ class StandIns(NamedTuple):
     vehicles: Ints
     contexts: Floats
     rewards: Floats
+    spots: Ints
+    """A key for each vehicle and whole context."""
+
+    def take(self, rows: Ints | Bools | slice) -> "StandIns":
+        return StandIns._make(values[rows] for values in self)
 
 
 class _Scored(NamedTuple):
@@ -85,13 +90,14 @@ class Measuring(Stateful):
         )
         calibrated = self._calibration(evidence)
         self._contacts.innovation[period.contacts] = calibrated.innovation
+        spots = _spots(vehicles, contexts)
         if self._rewards.tally.count:  # until then there is no unit for the forecasts to be in
-            self._scored.append(_Scored(_pairs(vehicles, contexts), _spots(vehicles, contexts), evidence))
+            self._scored.append(_Scored(_pairs(vehicles, contexts), spots, evidence))
 
         (telling,) = np.nonzero(np.isfinite(powers_db) & (calibrated.trust >= USEFUL))
         telling = telling[np.argsort(-scores.std[telling], kind="stable")]
         promised = scale.from_nats(calibrated.nats[telling])
-        self._offered = StandIns(vehicles[telling], contexts[telling], promised)
+        self._offered = StandIns(vehicles[telling], contexts[telling], promised, spots[telling])
         return self._moved(scores, calibrated, scale)
 
     def _moved(self, scores: LinkScores, calibrated: Calibrated, scale: RateScale) -> LinkScores:
@@ -118,6 +124,9 @@ class Measuring(Stateful):
         """
         nats = RateScale.of(self._rewards).nats(earned.rewards)
         spots = _spots(earned.vehicles, earned.contexts)
+        if self._offered is not None:  # a link that has its reward needs no stand-in
+            self._offered = self._offered.take(find(spots, self._offered.spots) < 0)
+
         pairs = _pairs(earned.vehicles, earned.contexts)
         searches = [(scored.evidence, scored.spots, spots) for scored in reversed(self._scored)]
         if self._scored:
@@ -139,9 +148,8 @@ class Measuring(Stateful):
         if offered is None:
             return None
         self._credit = self._credit % 1 + _STAND_INS * len(earned.vehicles)
-        used = find(_spots(earned.vehicles, earned.contexts), _spots(offered.vehicles, offered.contexts)) >= 0
-        rows = np.flatnonzero(~used)[: int(self._credit)]
-        return StandIns._make(values[rows] for values in offered) if len(rows) else None
+        chosen = offered.take(slice(int(self._credit)))
+        return chosen if len(chosen.vehicles) else None
 
     def state_dict(self) -> State:
         scored = [[pairs, spots, list(evidence)] for pairs, spots, evidence in self._scored]

@@ -24,6 +24,7 @@ _FIRST_STEP = 2.0  # nats, as in a city, until steps have been seen
 _MEMORY = 2000.0  # steps of one class
 _OUTCOMES = np.linspace(-4.0, 4.0, 17)  # of a step, in standard deviations
 _CHANCES = np.exp(-(_OUTCOMES**2) / 2)
+_MOST_NATS = 300.0  # so that the product of two ratios does not overflow
 _KNEE = 0.01  # of the mean rate. A vehicle that stays below this is beyond help.
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2  # the fractions of its multiples spread evenly
 
@@ -61,6 +62,8 @@ class Doubt(Stateful):
 
         Of equals, the one measured longest ago comes first, then the nearest, and then lots are drawn.
         """
+        if share == 1:
+            return mask.copy()
         links = contexts[mask]
         contacts = self._contacts.lookup(
             vehicles.repeat(mask.sum(axis=1)), links[:, STATION].astype(np.int64)
@@ -94,13 +97,19 @@ class Doubt(Stateful):
         nats[known] = scale.nats(index[known])
         is_best, rival = _rivals(nats, mask)
 
-        def utility(nats: Floats) -> Floats:
-            return -((np.logaddexp(0.0, nats) + _KNEE * max(scale.level, 1.0)) ** -0.5)
+        def utility(ratios: Floats) -> Floats:
+            return -1 / np.sqrt(np.log1p(ratios) + _KNEE * max(scale.level, 1.0))
 
-        std = np.sqrt(self._squares / self._counts).take(age_classes(ages))
-        leads = utility(nats[:, None] + std[:, None] * _OUTCOMES) - utility(rival)[:, None]
+        std = np.sqrt(self._squares / self._counts)
+        factors = _ratios(std[:, None] * _OUTCOMES)
+        outcomes = _ratios(nats)[:, None] * factors[age_classes(ages)]
+        leads = utility(outcomes) - utility(_ratios(rival))[:, None]
         upsets = np.maximum(np.where(is_best[:, None], -leads, leads), 0.0)
         return upsets @ _CHANCES
+
+
+def _ratios(nats: Floats) -> Floats:
+    return np.exp(np.minimum(nats, _MOST_NATS))
 
 
 def _rivals(values: Floats, mask: Bools) -> tuple[Bools, Floats]:
