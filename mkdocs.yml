@@ -56,6 +56,7 @@ nav:
   - Run the bandit:
       - Your own loop: bandit.md
       - Choose a variant: variants.md
+      - Use measurements: measurements.md
       - Start from a log: warm-start.md
       - Deploy: deployment.md
   - Compare policies:

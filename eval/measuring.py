@@ -15,8 +15,8 @@ from eval.figures import default_maps
 from eval.paper.command import base_settings, exit_plainly, open_store, run, sweep_parser
 from eval.paper.experiments import AWARE, COMPACT, HANDOVER_S, LONG_PERIODS, SEEDS, Setting
 from eval.paper.results import map_title, ratios
-from mmkernel.io import atomic_path
-from mmkernel.report import Column, Line, draw_against, interval, nth_style, save_figure
+from eval.tables import estimate, markdown_table, seeds_text, write_text
+from mmkernel.report import Column, Line, draw_against, nth_style, save_figure
 from mmkernel.sweep import Cell, Store, plan_cells
 
 TUNED_A3 = "tuned A3"
@@ -86,25 +86,26 @@ class Study:
 
 
 def table(study: Study) -> str:
-    """Markdown: the mean over seeds of each ratio, with its 95% interval."""
-    lines = [f"| World | Policy | Measured | {' | '.join(MEASURES.values())} | Seeds |", "|---" * 8 + "|"]
+    """Return Markdown with the mean over seeds of each ratio, under the reference's own figures."""
+    rows = []
     for world in study.worlds:
         name = map_title(world.map) + ", round robin" * world.round_robin
+        rows.append((name, TUNED_A3, "100%", *_figures_of_the_reference(study, world)))
         for entry in study.entries:
             shares = list(study.values(world, entry, "measured_share").values())
-            if shares:
-                texts = [_with_interval(study.ratios(world, entry, measure)) for measure in MEASURES]
-                lines.append(
-                    f"| {name} | {entry[0]} | {np.mean(shares):.0%} | {' | '.join(texts)} | {len(shares)} |"
-                )
-    return "\n".join(lines) + "\n"
+            if shares and entry != REFERENCE:
+                texts = [estimate(study.ratios(world, entry, measure), "{:.3f}") for measure in MEASURES]
+                rows.append(("", entry[0], f"{np.mean(shares):.0%}", *texts))
+    note = f"The runs have {study.worlds[0].periods:,} periods and {seeds_text(study.seeds)}."
+    if missing := sum(study.store.load(cell) is None for cell in study.cells()):
+        note += f" Of these, {missing} are not finished."
+    return markdown_table(("World", "Policy", "Measured", *MEASURES.values()), rows, note)
 
 
-def _with_interval(values: list[float]) -> str:
-    if not values:
-        return ""
-    mean, half_width = interval(values)
-    return f"{mean:.3f}" + (f" ± {half_width:.3f}" if np.isfinite(half_width) else "")
+def _figures_of_the_reference(study: Study, world: Setting) -> list[str]:
+    *rates, starved = (study.values(world, REFERENCE, measure).values() for measure in MEASURES)
+    texts = [estimate((one / 1e6 for one in values), "{:.1f}") for values in rates]
+    return [*texts, estimate(starved, "{:.1%}")]
 
 
 def picture(study: Study) -> Figure:
@@ -167,8 +168,7 @@ def main(arguments: list[str] | None = None) -> int:
             failures += run(studies[name].cells(), options)
         text = table(studies[name])
         print(text)
-        with atomic_path(Path(options.out, f"{name}.md")) as scratch:
-            scratch.write_text(text, encoding="utf-8")
+        write_text(Path(options.out, f"{name}.md"), text)
         if name == "shares":
             save_figure(picture(studies[name]), options.out, "measured-share")
     return int(failures > 0)

@@ -116,6 +116,9 @@ STUDIES = {
     ),
     "models": Study("eval.benchmark", 1, ("speed-models",), unused=_NOT_IN_A_FIT, timed=True),
     "fleet": Study("eval.benchmarks.fleet", 5, ("speed-fleet",), unused=_NOT_IN_A_SIMULATION, timed=True),
+    "measuring-cost": Study(
+        "eval.measuring_cost", 2, ("speed-measuring",), unused=_NOT_IN_A_SIMULATION, timed=True
+    ),
     "reading": Study("eval.read_speed", 6, ("speed-reading",), unused=_NOT_IN_A_FIT, timed=True),
     "fit-scale": Study("eval.fit_scale", 4, ("speed-fitting",), unused=_NOT_IN_A_FIT, timed=True),
     "coverage": Study("eval.coverage_speed", 2, ("speed-coverage",), unused=_NOT_IN_A_FIT, timed=True),

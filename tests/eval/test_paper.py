@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from eval import figures, tune
+from eval import figures, measuring, tune
 from eval.paper.experiments import COMPACT, STAY_BONUSES, experiments
 from eval.paper.results import Results
 from mmkernel.errors import InputError
@@ -32,6 +32,20 @@ def test_figures_share_runs():
     assert len({cell.key for cell in cells}) == 3 * 4 * 3  # powers, thresholds, seeds
     with pytest.raises(InputError, match="no policy gauss"):
         figures.wanted_cells(results, [plan["power"]], ["gauss"])
+
+
+def test_measurements_are_reported_as_ratios_to_an_a3_that_measures_everything(small, tmp_path):
+    assert measuring.main([*small, "--part", "shares", "--seeds", "1"]) == 0
+    runs = [json.loads(path.read_text()) for path in (tmp_path / "cells").iterdir()]
+    rates = {
+        (run["policy"]["kind"], run["policy"]["measure_share"]): run["summary"]["mean_rate_bps"]
+        for run in runs
+    }
+    table = (tmp_path / "shares.md").read_text(encoding="utf-8")
+    assert f"| tuned A3 | 100% | {rates['a3-sinr', 1] / 1e6:.1f} |" in table
+    assert f"| {COMPACT} | 0% | {rates[COMPACT, 0] / rates['a3-sinr', 1]:.3f} |" in table
+    assert "not finished" not in table
+    assert (tmp_path / "measured-share.png").exists()
 
 
 def test_the_table_reports_what_is_finished(small, tmp_path):
