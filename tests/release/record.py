@@ -10,6 +10,7 @@ import json
 import os
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -104,6 +105,60 @@ def warm_starts():
         bandit.save(f"warm-{variant}.npz")
         found[variant] = scenario.play(bandit, range(2, 12))
     return found
+
+
+def measuring():
+    """Since 0.4: bandits that have learned what powers mean, and the aware one's messages."""
+    found = {}
+    for variant, bandit in {"exact": DKUCB(), "compact": DKUCB(compact=True), "aware": AwareUCB()}.items():
+        scenario.play_measuring(bandit, range(40))
+        bandit.save(f"measuring-{variant}.npz")
+        found[variant] = scenario.play_measuring(bandit, range(40, 46))
+
+    messages = []
+    scenario.play_measuring(AwareUCB(transport=scenario.sender(messages)), range(2))
+    Path("measuring-messages.json").write_text(json.dumps([one.hex() for one in messages], indent=0))
+    stations = AwareUCB(transport=scenario.sender([]))
+    stations.deliver(messages)
+    found["power_db"] = stations.state_dict()["station_side"]["learner"]["powers"]["latest"][
+        "power_db"
+    ].tolist()
+    return found
+
+
+def own_columns():
+    """Since 0.4: a fit, bandits and their requests, with a sixth column."""
+    x, y = scenario.rows(range(8))
+    fit(scenario.with_heights(x), y, kernel=scenario.wide_kernel()).save("wide.json")
+    found = {"fit": scenario.wide_forecast(load_params("wide.json", scenario.wide_kernel()))}
+    for variant in ("exact", "compact"):
+        build = partial(DKUCB, scenario.wide_kernel(), compact=variant == "compact")
+        bandit = build()
+        scenario.play_wide(bandit, range(12))
+        bandit.save(f"wide-{variant}.npz")
+        found[variant] = scenario.play_wide(bandit, range(12, 18))
+
+        requests = []
+        scenario.play_wide(build(transport=scenario.sender(requests)), range(3))
+        Path(f"wide-{variant}-requests.json").write_text(
+            json.dumps([one.hex() for one in requests], indent=0)
+        )
+        stations = build()
+        stations.deliver(requests)
+        found[f"{variant}-stations"] = scenario.play_wide(stations, range(40, 43))
+    return found
+
+
+def logged_run():
+    """Since 0.4: a run with a log as its channel, in which policies measure."""
+    drive = pd.read_csv("drive.csv")
+    drive.assign(rsrp=(drive.rate / 20 - 100).round(2)).drop(columns="rate").to_csv("scans.csv", index=False)
+    played = Run(RunSettings.from_dict(scenario.LOGGED_RUN))
+    while not played.finished:
+        played.step()
+        if played.periods_done == 4:
+            played.save("logged-checkpoint.npz")
+    return summarise(played.result())["policies"]
 
 
 def _listed(state):
@@ -224,7 +279,7 @@ if __name__ == "__main__":
     os.chdir(sys.argv[1])
     with tempfile.TemporaryDirectory() as os.environ["MMKERNEL_CACHE"]:
         parts = (parameters, models, bandits, self_tuning, aware, run, default_run, fit_checkpoint)
-        parts += (whole_model, informed_fits, warm_starts, names)
+        parts += (whole_model, informed_fits, warm_starts, measuring, own_columns, logged_run, names)
         lines = [f'"{part.__name__}": {json.dumps(part())}' for part in parts]
     Path("expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     for cell in Path().glob("*/cells/*.json"):  # which name the map by its full path

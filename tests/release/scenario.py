@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from gpytorch.kernels import MaternKernel, ScaleKernel
 
+from mmkernel import MmWaveKernel
 from mmkernel.fitting import predict
 from mmkernel.kernels import StationKernel
 
@@ -29,6 +30,14 @@ RUN = {
 SWEEP = {key: RUN[key] for key in RUN if key != "seed"} | {"seeds": [3], "policies": ["linucb"]}
 DEFAULT_RUN = {key: RUN[key] for key in RUN if key != "policies"}
 LEARNERS_SWEEP = SWEEP | {"policies": ["dk-ucb", "dk-ucb-compact", "dk-ucb-aware"]}
+LOGGED_RUN = {
+    "device": "cpu",
+    "dtype": "float64",
+    "channel_log": {"file": "scans.csv"},
+    "stations": {"file": "stations.csv"},
+    "radio": {"measurement_error_db": 1.0},
+    "policies": {"a3": {"measure_share": 0.5}, "dk-ucb-compact": {"measure_share": 0.5}},
+}
 FOOTPRINTS = [[(20, -30), (50, -30), (50, 0), (20, 0)], [(-40, 20), (-10, 20), (-10, 45)]]
 PLAIN_FIT = {"angle": "projected", "refine": False, "holdout": 0}
 MINIBATCHES = {"exact_rows": 4, "block_rows": 8, "batch_rows": 16}
@@ -56,6 +65,46 @@ def play(bandit, periods):
         decisions.append(decision := bandit.select(vehicles, contexts))
         bandit.update(vehicles, decision.context, rewards[np.arange(4), decision.choice])
     return {name: [getattr(one, name).tolist() for one in decisions] for name in ("choice", "mean", "std")}
+
+
+def play_measuring(bandit, periods):
+    """Since 0.4: the same, with the powers of the half of the links that the bandit asks for."""
+    found = {"asked": [], "choice": [], "mean": []}
+    for t in periods:
+        vehicles, contexts, rewards = period(t)
+        asked = bandit.to_measure(vehicles, contexts, share=0.5)
+        decision = bandit.select(vehicles, contexts, measured=np.where(asked, rewards / 20 - 100, np.nan))
+        bandit.update(vehicles, decision.context, rewards[np.arange(4), decision.choice])
+        found["asked"].append(asked.tolist())
+        found["choice"].append(decision.choice.tolist())
+        found["mean"].append(decision.mean.tolist())
+    return found
+
+
+def play_wide(bandit, periods):
+    """Since 0.4: the same, with a sixth column."""
+    found = {"choice": [], "mean": []}
+    for t in periods:
+        vehicles, contexts, rewards = period(t)
+        decision = bandit.select(vehicles, with_heights(contexts))
+        bandit.update(vehicles, decision.context, rewards[np.arange(4), decision.choice])
+        found["choice"].append(decision.choice.tolist())
+        found["mean"].append(decision.mean.tolist())
+    return found
+
+
+def with_heights(contexts):
+    return np.concatenate([contexts, 2 + np.sin(contexts[..., 2:3])], axis=-1)
+
+
+def wide_kernel():
+    return MmWaveKernel(active_dims=range(5)) * MaternKernel(active_dims=[5])
+
+
+def wide_forecast(params):
+    x, y = rows(range(8))
+    found = predict(params, with_heights(x), y, with_heights(rows([9])[0]))
+    return {"mean": found.mean.tolist(), "std": found.std.tolist()}
 
 
 def rows(periods):

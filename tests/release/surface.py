@@ -9,7 +9,7 @@ import typer
 from mmkernel.cli import app
 
 PACKAGES = (
-    "bandit bandit.aware bandit.rivals coverage fitting gp kernels logs replay report sim sim.channel "
+    "bandit bandit.aware bandit.rivals coverage envs fitting gp kernels logs replay report sim sim.channel "
     "sim.maps sim.rays sim.traffic sweep"
 )
 IN_THE_MANUAL = [
@@ -24,6 +24,7 @@ IN_THE_MANUAL = [
     "mmkernel.errors.InputError",
     "mmkernel.errors.OutlierWarning",
     "mmkernel.logs.outages.Outages",
+    "mmkernel.sim.scans.ChannelLogSettings",
     "mmkernel.sim.scene.Fleet",
     "mmkernel.sim.scene.Scene",
     "mmkernel.sim.stations.StationSettings",

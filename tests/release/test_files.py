@@ -21,8 +21,9 @@ from tests.release import scenario
 
 pytestmark = pytest.mark.usefixtures("stored")
 VARIANTS = ["exact", "compact"]
-since_0_2 = pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
-since_0_3 = pytest.mark.parametrize("release", ["0.3.0"])
+since_0_2 = pytest.mark.parametrize("release", ["0.2.0", "0.3.0", "0.4.0"])
+since_0_3 = pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
+since_0_4 = pytest.mark.parametrize("release", ["0.4.0"])
 NOT_REPEATABLE = ("seconds", "mmkernel", "version", "source", "key")
 
 
@@ -84,6 +85,53 @@ def test_an_informed_fit_opens_whole_and_predicts_alike(name, expected):
 def test_a_warm_bandit_goes_on_alike(variant, expected):
     now = scenario.play(DKUCB.load(f"warm-{variant}.npz"), range(2, 12))
     assert_holds(now, expected["warm_starts"][variant])
+
+
+@since_0_4
+@pytest.mark.parametrize("variant", [*VARIANTS, "aware"])
+def test_a_measuring_bandit_asks_and_chooses_alike(variant, expected):
+    bandit = (AwareUCB if variant == "aware" else DKUCB).load(f"measuring-{variant}.npz")
+    periods = 1 if variant == "aware" else 6  # after that, its steps of Adam may magnify rounding
+    then = {name: values[:periods] for name, values in expected["measuring"][variant].items()}
+    assert_holds(scenario.play_measuring(bandit, range(40, 40 + periods)), then, rel=1e-4)
+
+
+@since_0_4
+def test_stations_read_the_powers_in_stored_beacons(expected):
+    stations = AwareUCB(transport=scenario.sender([]))
+    stations.deliver([bytes.fromhex(one) for one in read_json("measuring-messages.json")])
+    latest = stations.state_dict()["station_side"]["learner"]["powers"]["latest"]
+    assert len(latest["power_db"]) >= 6
+    assert_holds(latest["power_db"].tolist(), expected["measuring"]["power_db"])
+
+
+@since_0_4
+def test_a_fit_with_own_columns_opens_whole_and_predicts_alike(expected):
+    params = load_params("wide.json", scenario.wide_kernel())
+    assert_holds(params.to_dict(), read_json("wide.json"))
+    assert_holds(scenario.wide_forecast(params), expected["own_columns"]["fit"])
+
+
+@since_0_4
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_own_columns_survive_in_a_saved_bandit_and_in_stored_requests(variant, expected):
+    then = expected["own_columns"]
+    bandit = DKUCB.load(f"wide-{variant}.npz", kernel=scenario.wide_kernel())
+    assert_holds(scenario.play_wide(bandit, range(12, 18)), then[variant])
+
+    stations = DKUCB(scenario.wide_kernel(), compact=variant == "compact")
+    stations.deliver([bytes.fromhex(one) for one in read_json(f"wide-{variant}-requests.json")])
+    assert_holds(scenario.play_wide(stations, range(40, 43)), then[f"{variant}-stations"])
+
+
+@since_0_4
+def test_a_run_on_a_log_resumes_its_checkpoint(expected):
+    run = Run(RunSettings.from_dict(scenario.LOGGED_RUN))
+    run.restore("logged-checkpoint.npz")
+    assert run.periods_done == 4
+    while not run.finished:
+        run.step()
+    assert_holds(summarise(run.result())["policies"], expected["logged_run"], rel=1e-5)
 
 
 def test_the_predict_command_writes_the_same_table():
@@ -170,11 +218,12 @@ def test_the_default_command_resumes_its_checkpoint():
     for label in then:
         assert now[label]["cumulative_regret"] == pytest.approx(then[label]["cumulative_regret"], rel=1e-5)
     assert {label: one["measured_share"] for label, one in now.items()} == {
-        label: label == "a3" for label in then
+        label: one.get("measured_share", label == "a3") for label, one in then.items()
     }
 
 
-def test_a_checkpoint_of_other_policies_is_refused_by_their_names():
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
+def test_an_old_checkpoint_of_other_policies_is_refused_by_their_names():
     run = Run(RunSettings.from_dict({**scenario.RUN, "policies": ["max-snr"]}))
     with pytest.raises(InputError, match="the checkpoint's policies were"):
         run.restore("checkpoint.npz")
