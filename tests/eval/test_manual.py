@@ -97,4 +97,4 @@ def test_every_table_has_a_script_and_a_page_and_says_where_it_came_from():
     assert stored <= shown <= made
     for name in stored:
         origin = table_path(DOCS, name).read_text("utf-8").splitlines()[-1]
-        assert origin.startswith(("*Measured with mmkernel", "*Carried over")), name
+        assert origin.startswith("*Measured with mmkernel"), name
