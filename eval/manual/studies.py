@@ -104,8 +104,8 @@ STUDIES = {
     "fit-maps": Study(
         "eval.fit_maps", 4, ("buildings",), data=("logs/duke", "maps/duke.osm.bz2"), unused=_NOT_IN_A_FIT
     ),
-    "sionna-channel": Study("eval.validate_channel", 5, ("sionna-channel",), package="sionna.phy"),
-    "sionna-rays": Study("eval.validate_rays", 30, ("sionna-rays",), data=(_MANHATTAN,), package="sionna.rt"),
+    "sionna-channel": Study("eval.validate_channel", 2, ("sionna-channel",), package="sionna.phy"),
+    "sionna-rays": Study("eval.validate_rays", 15, ("sionna-rays",), data=(_MANHATTAN,), package="sionna.rt"),
     "fit-logs": Study(
         "eval.fit_logs",
         5,
@@ -129,11 +129,11 @@ STUDIES = {
         "eval.channel_log", 2, ("channel-log", "speed-channel-log"), data=("logs/powder",), timed=True
     ),
     "device": Study("eval.device", 5, ("device",), gpu=True, timed=True, prints=True),
-    "shares": _sweep("eval.measuring --part shares", 23, ("shares",), ("measured-share",)),
-    "targets": _sweep("eval.measuring --part targets", 92, ("targets",)),
+    "shares": _sweep("eval.measuring --part shares", 15, ("shares",), ("measured-share",)),
+    "targets": _sweep("eval.measuring --part targets", 70, ("targets",)),
     "figures": _sweep(
         "eval.figures",
-        110,
+        90,
         ("policies", "fairness", "claims", "printed"),
         ("bytes", "arrival", "regret", "power", "sharing"),
     ),
